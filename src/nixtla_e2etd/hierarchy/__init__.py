@@ -1,0 +1,1 @@
+"""Step I: the structure of the hierarchy, and which series to forecast."""

@@ -1,0 +1,1 @@
+"""Step IV: split each draw down a binary tree."""

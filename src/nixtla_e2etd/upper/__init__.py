@@ -1,0 +1,1 @@
+"""Steps II and III: forecast the selected series and reconcile them."""
