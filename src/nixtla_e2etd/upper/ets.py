@@ -169,7 +169,7 @@ class AutoETSX:
                 f"model={self.model!r} has a multiplicative component, but AutoETSX is additive. "
                 "Use A or Z, model the log of y, or use statsforecast's AutoETS."
             )
-        _, trend, season = self.model
+        trend, season = self.model[1], self.model[2]
         if trend == "N" and self.damped:
             raise ValueError(f"model={self.model!r} has no trend to damp. Drop damped=True.")
         if season == "A" and self.season_length == 1:

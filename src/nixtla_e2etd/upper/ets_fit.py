@@ -15,9 +15,11 @@ Trend = Literal["N", "A", "Ad"]
 TRENDS: tuple[Trend, ...] = ("N", "A", "Ad")
 
 # First guesses of alpha, beta, gamma and phi, as fractions of their ranges.
-_GUESSES = ((0.001, 0.05, 0.25, 0.8), (0.001, 0.1, 0.8), (0.002, 0.3), (0.3, 0.95))
+_GUESSES = ((0.002, 0.03, 0.12, 0.35, 0.8), (0.001, 0.04, 0.7), (0.001, 0.06), (0.6,))
 _TYPICAL_GUESS = (0.2, 0.0, 0.02, 0.9)
-_DESCENTS = 3
+_RIVAL_DEVIANCE = 40  # a guess this far behind the best is not worth a descent
+_SETTLED_DEVIANCE = 4  # a smaller gain is not worth another round
+_MAX_ROUNDS = 4
 _MAX_EVALUATIONS = 100
 # Products in one least-squares solve, up to which every guess gets its own coefficients.
 _CHEAP_SOLVE = 100_000
@@ -321,9 +323,9 @@ def _solve(problem: _Problem, smoothing: np.ndarray) -> tuple[np.ndarray, np.nda
     return weights, factor
 
 
-def _smoothing(angles: np.ndarray, free: tuple[bool, ...]) -> np.ndarray:
+def _smoothing(angles: np.ndarray, free: tuple[bool, ...], period: int) -> np.ndarray:
     smoothing = np.empty(4)
-    kernels.to_smoothing(angles, np.array(free), smoothing)
+    kernels.to_smoothing(angles, np.array(free), period, smoothing)
     return smoothing
 
 
@@ -335,19 +337,52 @@ def _guesses(free: tuple[bool, ...]) -> np.ndarray:
 
 def _descend(
     problem: _Problem, free: tuple[bool, ...], points: np.ndarray, max_evaluations: int
-) -> np.ndarray:
-    """Where the descents from `points` end, best first."""
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the descents from `points` end and their losses, best first."""
     points, losses = points.copy(), np.empty(len(points))
     kernels.descend(*problem, np.array(free), points, losses, max_evaluations)
-    return points[np.argsort(losses, kind="stable")]
+    order = np.argsort(losses, kind="stable")
+    return points[order], losses[order]
 
 
-def _search(problem: _Problem, free: tuple[bool, ...]) -> np.ndarray:
-    """The best angles. The likelihood often has a second peak where a rate is near zero."""
-    ranked = _descend(problem, free, _guesses(free), 1)
-    _, best_of_each_alpha = np.unique(ranked[:, 0], return_index=True)
-    chosen = np.sort(best_of_each_alpha)[:_DESCENTS]
-    return _descend(problem, free, ranked[chosen], _MAX_EVALUATIONS)[0]
+def _search(problem: _Problem, free: tuple[bool, ...]) -> tuple[np.ndarray, float]:
+    """The best angles and their loss.
+
+    The likelihood often has a second peak where a rate is near zero, so descend from the best
+    guess and, for each rate, from the best guess that differs in it.
+    """
+    ranked, losses = _descend(problem, free, _guesses(free), 1)
+    rivals = (ranked != ranked[0]).argmax(axis=0)
+    close = len(problem.inputs) * (losses[rivals] - losses[0]) < _RIVAL_DEVIANCE
+    ends, losses = _descend(problem, free, ranked[np.union1d([0], rivals[close])], _MAX_EVALUATIONS)
+    return ends[0], losses[0]
+
+
+def _search_holding_coefficients(
+    data: _Standardised, problem: _Problem, trend: Trend, period: int
+) -> np.ndarray:
+    """Coefficients barely move with the smoothing: hold them to explore, free them to finish."""
+    free = _free_parameters(trend, period)
+    bare = _keeping(data, np.arange(0))
+    angles, loss = np.arcsin(np.sqrt(_TYPICAL_GUESS)), math.inf
+    for _ in range(_MAX_ROUNDS):
+        weights, _ = _solve(problem, _smoothing(angles, free, period))
+        remainder = bare._replace(y=_combine(problem.inputs, weights))
+        explored, held_loss = _search(_problem(remainder, trend, period), free)
+        held_loss = math.log(math.exp(held_loss) + problem.ridge @ weights**2)
+        if len(data.y) * (loss - held_loss) < _SETTLED_DEVIANCE:
+            break
+        (angles,), (loss,) = _descend(problem, free, explored[None], _MAX_EVALUATIONS)
+        if len(data.y) * (held_loss - loss) < _SETTLED_DEVIANCE:
+            break
+
+    # Held coefficients hide the peak at which slow regressors stand in for a moving level.
+    rival = _guesses(free)[:1].copy()
+    rival[0, 2] = angles[2]
+    _, (rival_loss,) = _descend(problem, free, rival, 1)
+    if len(problem.inputs) * (rival_loss - loss) < _RIVAL_DEVIANCE:
+        rival, (rival_loss,) = _descend(problem, free, rival, _MAX_EVALUATIONS)
+    return rival[0] if rival_loss < loss else angles
 
 
 def _fit(data: _Standardised, trend: Trend, period: int) -> ETSFit:
@@ -355,14 +390,10 @@ def _fit(data: _Standardised, trend: Trend, period: int) -> ETSFit:
     problem = _problem(data, trend, period)
     length, columns = problem.inputs.shape
     if len(data.used) == 0 or length * columns**2 <= _CHEAP_SOLVE:
-        angles = _search(problem, free)
+        angles, _ = _search(problem, free)
     else:
-        # Coefficients barely move with the smoothing: hold them to explore, free them to finish.
-        weights, _ = _solve(problem, _smoothing(np.arcsin(np.sqrt(_TYPICAL_GUESS)), free))
-        remainder = _keeping(data, np.arange(0))._replace(y=_combine(problem.inputs, weights))
-        angles = _search(_problem(remainder, trend, period), free)
-        angles = _descend(problem, free, angles[None], _MAX_EVALUATIONS)[0]
-    return _summarise(data, problem, trend, _smoothing(angles, free))
+        angles = _search_holding_coefficients(data, problem, trend, period)
+    return _summarise(data, problem, trend, _smoothing(angles, free, period))
 
 
 def _fit_strongest_regressors(data: _Standardised) -> ETSFit:

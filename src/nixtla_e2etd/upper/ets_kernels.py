@@ -140,46 +140,56 @@ def solve_weights(
 
 
 @kernel
-def is_forecastable(smoothing: np.ndarray, period: int) -> bool:
-    """Whether old observations fade from the forecast, by the Schur-Cohn test on the MA part."""
-    alpha, beta, gamma, phi = smoothing[0], smoothing[1], smoothing[2], smoothing[3]
-    # The bounds suffice without trend or season. The lowest beta passes so that some point does.
-    if period == 1 or beta < 2.0 * LOWEST_RATE:
-        return True
-    # (1 - phi B)(1 - B^period) y = theta(B) e
+def highest_beta(alpha: float, gamma: float, phi: float, period: int) -> float:
+    """The largest beta up to alpha with which old observations fade from the forecast.
+
+    That is when theta has no root inside the unit circle, where (1 - phi B)(1 - B^period) y =
+    theta(B) e. Bisects on the Schur-Cohn test.
+    """
+    if period == 1:
+        return alpha
     theta = np.empty(period + 2)
-    for j in range(period + 1):
-        theta[j] = alpha + phi * (beta - alpha)
-    theta[0] = 1.0
-    theta[1] = alpha + phi * (beta - 1.0)
-    theta[period] += gamma - 1.0
-    theta[period + 1] = phi * (1.0 - alpha - gamma)
-    for degree in range(period + 1, 0, -1):
-        reflection = theta[degree]
-        if abs(reflection) >= 1.0:
-            return False
-        remainder = 1.0 - reflection * reflection
-        for j in range(degree // 2 + 1):
-            low, high = theta[j], theta[degree - j]
-            theta[j] = (low - reflection * high) / remainder
-            theta[degree - j] = (high - reflection * low) / remainder
-    return True
+    stable, unstable, beta = LOWEST_RATE, alpha, alpha
+    while unstable - stable > 1e-13:
+        for j in range(period + 1):
+            theta[j] = alpha + phi * (beta - alpha)
+        theta[0] = 1.0
+        theta[1] = alpha + phi * (beta - 1.0)
+        theta[period] += gamma - 1.0
+        theta[period + 1] = phi * (1.0 - alpha - gamma)
+        for degree in range(period + 1, 0, -1):
+            reflection = theta[degree]
+            if abs(reflection) >= 1.0:
+                unstable = beta
+                break
+            remainder = 1.0 - reflection * reflection
+            for j in range(degree // 2 + 1):
+                low, high = theta[j], theta[degree - j]
+                theta[j] = (low - reflection * high) / remainder
+                theta[degree - j] = (high - reflection * low) / remainder
+        else:
+            stable = beta
+        beta = 0.5 * (stable + unstable)
+    return stable
 
 
 @kernel
-def to_smoothing(angles: np.ndarray, free: np.ndarray, smoothing: np.ndarray) -> None:
+def to_smoothing(angles: np.ndarray, free: np.ndarray, period: int, smoothing: np.ndarray) -> None:
     """Place each `free` parameter at the fraction sin(angle)^2 of its range.
 
     This removes the bounds and gives the likelihood a similar curvature along every rate.
     """
     alpha = LOWEST_RATE + (HIGHEST_RATE - LOWEST_RATE) * math.sin(angles[0]) ** 2.0
-    beta = LOWEST_RATE + (alpha - LOWEST_RATE) * math.sin(angles[1]) ** 2.0
-    gamma = LOWEST_RATE + (HIGHEST_RATE - alpha) * math.sin(angles[2]) ** 2.0
-    phi = LOWEST_PHI + (HIGHEST_PHI - LOWEST_PHI) * math.sin(angles[3]) ** 2.0
-    smoothing[0] = alpha
-    smoothing[1] = beta if free[1] else 0.0
-    smoothing[2] = gamma if free[2] else 0.0
-    smoothing[3] = phi if free[3] else (1.0 if free[1] else 0.0)
+    beta = gamma = phi = 0.0
+    if free[2]:
+        gamma = LOWEST_RATE + (HIGHEST_RATE - alpha) * math.sin(angles[2]) ** 2.0
+    if free[1]:
+        phi = 1.0
+        if free[3]:
+            phi = LOWEST_PHI + (HIGHEST_PHI - LOWEST_PHI) * math.sin(angles[3]) ** 2.0
+        highest = highest_beta(alpha, gamma, phi, period)
+        beta = LOWEST_RATE + (highest - LOWEST_RATE) * math.sin(angles[1]) ** 2.0
+    smoothing[0], smoothing[1], smoothing[2], smoothing[3] = alpha, beta, gamma, phi
 
 
 @helper
@@ -196,9 +206,7 @@ def _loss(
     """The log of the least penalised squares. Fills `slopes` if that is under `ceiling`."""
     length, columns = inputs.shape
     smoothing = np.empty(4)
-    to_smoothing(angles, free, smoothing)
-    if not is_forecastable(smoothing, len(starts) - 2):
-        return math.inf
+    to_smoothing(angles, free, len(starts) - 2, smoothing)
     weights = np.empty(columns)
     solve_weights(inputs, starts, known, ridge, smoothing, weights, np.empty((columns, columns)))
 
@@ -221,7 +229,7 @@ def _loss(
                 continue
             angle = angles[moved]
             angles[moved] = angle + _DIFFERENCE
-            to_smoothing(angles, free, smoothing)
+            to_smoothing(angles, free, len(starts) - 2, smoothing)
             angles[moved] = angle
         for i in range(len(starts)):
             total = 0.0
@@ -302,8 +310,6 @@ def descend(
                     step[i] = 0.0
                     for j in range(4):
                         step[i] -= inverse[i, j] * new_slopes[j]
-            elif evaluation == 0:
-                break
             squared_length = promised = 0.0
             for i in range(4):
                 squared_length += step[i] * step[i]
