@@ -1,0 +1,56 @@
+"""Threads for kernels that release the GIL."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from threading import Event
+from typing import Any, TypeVar
+
+import joblib
+from threadpoolctl import ThreadpoolController
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def thread_count(n_jobs: int) -> int:
+    """Read `n_jobs` as scikit-learn does: -1 is every core, -2 all but one."""
+    return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
+
+
+@cache
+def _native_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def serial_blas() -> Any:
+    """A context in which matrix products add up in one order, whatever the core count."""
+    return _native_pools().limit(limits=1, user_api="blas")
+
+
+def thread_map(
+    function: Callable[[Task], Result],
+    tasks: Iterable[Task],
+    n_jobs: int,
+    stop: Event | None = None,
+) -> list[Result]:
+    """Map in order. An error or Ctrl-C drops waiting tasks and sets `stop` for running ones."""
+    tasks = list(tasks)
+    threads = min(thread_count(n_jobs), len(tasks))
+    with serial_blas():
+        if threads <= 1:
+            return [function(task) for task in tasks]
+        pool = ThreadPoolExecutor(threads)
+        try:
+            return list(pool.map(function, tasks))
+        except BaseException:
+            if stop is not None:
+                stop.set()
+            raise
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+
+def slices(count: int, size: int) -> list[slice]:
+    """Cut `range(count)` into runs of at most `size`."""
+    return [slice(start, min(start + size, count)) for start in range(0, count, size)]

@@ -1,0 +1,178 @@
+"""The law of the left child's amount, given the total of both children.
+
+A law is (left mean, left variance, right mean, right variance, theta). Both functions leave
+bins in the scratch arrays: bin k holds the amounts from starts[k] to starts[k + 1] - 1, and
+has the unnormalised probability weights[k].
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import helper
+from .marginals import log_pmf, support, tabulate
+from .plackett import weigh
+
+Law = tuple[float, float, float, float, float]
+
+TABLE_LIMIT = 4096  # totals up to here get one bin per amount
+_COARSE_BINS = 96
+_SEARCH_POINTS = 24
+_CDF_KNOTS = 256
+MOST_BINS = TABLE_LIMIT + 512  # the margin holds the bins that narrow towards both ends
+_NEGLIGIBLE = 1e-8
+
+
+class Scratch(NamedTuple):
+    """One thread's work space. A first axis of 2 is the left and the right child."""
+
+    pmf: np.ndarray
+    below: np.ndarray
+    knots: np.ndarray
+    below_knots: np.ndarray
+    knot_count: np.ndarray
+    starts: np.ndarray
+    weights: np.ndarray
+    u: np.ndarray
+    v: np.ndarray
+
+
+def new_scratch() -> Scratch:
+    both = (2, MOST_BINS)
+    return Scratch(
+        pmf=np.empty(both),
+        below=np.empty(both, np.float32),
+        knots=np.empty(both, np.int64),
+        below_knots=np.empty(both),
+        knot_count=np.zeros(2, np.int64),
+        starts=np.empty(MOST_BINS, np.int64),
+        weights=np.empty(MOST_BINS),
+        u=np.empty(MOST_BINS, np.float32),
+        v=np.empty(MOST_BINS, np.float32),
+    )
+
+
+@helper
+def set_law(law: Law, largest_total: int, scratch: Scratch) -> None:
+    """Tabulate the marginals, once for all totals."""
+    for side in range(2):
+        mean, variance = law[2 * side], law[2 * side + 1]
+        top = min(largest_total, TABLE_LIMIT)
+        tabulate(mean, variance, top, scratch.pmf[side], scratch.below[side])
+        scratch.knot_count[side] = 0
+
+
+@helper
+def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
+    """The exact law of a small total. Returns the bin count, or 0 if it underflows."""
+    left, right, weights = scratch.pmf[0], scratch.pmf[1], scratch.weights
+    mass = 0.0
+    for x in range(total + 1):
+        weights[x] = left[x] * right[np.uint64(total - x)]
+        mass += weights[x]
+    if mass < 1e-250:
+        return 0
+    floor = mass * _NEGLIGIBLE * min(theta, 1.0 / theta) ** 2
+    first, last = 0, total
+    while weights[first] < floor:
+        first += 1
+    while weights[last] < floor:
+        last -= 1
+    count = last - first + 1
+    if first > 0:
+        for k in range(count):
+            weights[k] = weights[np.uint64(first + k)]
+    for k in range(count + 1):
+        scratch.starts[k] = first + k
+    if theta != 1.0:
+        for k in range(count + 1):
+            scratch.u[k] = scratch.below[0, np.uint64(first + k)]
+            scratch.v[k] = scratch.below[1, np.uint64(total + 1 - first - k)]
+        weigh(weights, scratch.u, scratch.v, count, theta)
+    return count
+
+
+@helper
+def _log_weight(x: float, total: int, law: Law) -> float:
+    return log_pmf(x, law[0], law[1]) + log_pmf(total - x, law[2], law[3])
+
+
+@helper
+def _window(total: int, law: Law, heights: np.ndarray) -> tuple[int, int]:
+    """Zoom in on the amounts that have mass."""
+    first, last = 0, total
+    depth = 16.0 + 2.0 * abs(math.log(law[4])) + math.log(total + 1.0)
+    while last - first > 2 * _SEARCH_POINTS:
+        width = last - first
+        peak = -np.inf
+        for k in range(_SEARCH_POINTS + 1):
+            heights[k] = _log_weight(float(first + width * k // _SEARCH_POINTS), total, law)
+            peak = max(peak, heights[k])
+        low, high = 0, _SEARCH_POINTS
+        while heights[low + 1] < peak - depth and heights[low] < peak - depth:
+            low += 1
+        while heights[high - 1] < peak - depth and heights[high] < peak - depth:
+            high -= 1
+        first, last = first + width * low // _SEARCH_POINTS, first + width * high // _SEARCH_POINTS
+        if 2 * (last - first) > width:
+            break
+    return first, last
+
+
+@helper
+def _cut(first: int, last: int, bins: int, ceiling: int, starts: np.ndarray) -> int:
+    """Equal bins, which narrow towards 0 and `ceiling`, where a pmf can have a spike."""
+    width = (last - first) // bins + 1
+    x, count = first, 0
+    while x <= last:
+        starts[count] = x
+        x += max(1, min(width, x // 4, (ceiling - x) // 4))
+        count += 1
+    starts[count] = last + 1
+    return count
+
+
+@helper
+def _probability_below(x: int, side: int, law: Law, scratch: Scratch) -> float:
+    """P(X < x) at any magnitude, from a pmf integrated on first use."""
+    knots, below = scratch.knots[side], scratch.below_knots[side]
+    if scratch.knot_count[side] == 0:
+        mean, variance = law[2 * side], law[2 * side + 1]
+        first, last = support(mean, variance)
+        scratch.knot_count[side] = _cut(first, last, _CDF_KNOTS, 2 * last + 8, knots)
+        below[0] = 0.0
+        for k in range(scratch.knot_count[side]):
+            height = math.exp(log_pmf((knots[k] + knots[k + 1] - 1) / 2, mean, variance))
+            below[k + 1] = below[k] + height * (knots[k + 1] - knots[k])
+    count = scratch.knot_count[side]
+    x = min(max(x, knots[0]), knots[count])
+    low, high = 0, count
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if knots[middle] <= x else (low, middle)
+    part = (x - knots[low]) / (knots[high] - knots[low])
+    return (below[low] + part * (below[high] - below[low])) / below[count]
+
+
+@helper
+def bins_from_logs(total: int, law: Law, scratch: Scratch) -> int:
+    """The law of a large total, or of one far in the tails. Cost follows the window."""
+    starts, weights = scratch.starts, scratch.weights
+    first, last = _window(total, law, weights)
+    count = _cut(
+        first, last, TABLE_LIMIT + 1 if total <= TABLE_LIMIT else _COARSE_BINS, total, starts
+    )
+    peak = -np.inf
+    for k in range(count):
+        weights[k] = _log_weight((starts[k] + starts[k + 1] - 1) / 2, total, law)
+        peak = max(peak, weights[k])
+    for k in range(count):
+        weights[k] = math.exp(weights[k] - peak) * (starts[k + 1] - starts[k])
+    if law[4] != 1.0:
+        for side, edges in enumerate((scratch.u, scratch.v)):
+            for k in range(count + 1):
+                x = total + 1 - starts[k] if side else starts[k]
+                edges[k] = _probability_below(x, side, law, scratch)
+        weigh(weights, scratch.u, scratch.v, count, law[4])
+    return count

@@ -1,0 +1,188 @@
+"""Drawing one split for many totals, by inverse CDF from one table per distinct total.
+
+Totals above a law's `exact_up_to` share tables: their quantile is interpolated between those
+of the two nearest anchor totals. A draw depends on the law, its total and its uniform alone.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..jit import helper
+from .conditional import (
+    MOST_BINS,
+    TABLE_LIMIT,
+    Law,
+    Scratch,
+    bins_from_logs,
+    bins_from_tables,
+    set_law,
+)
+from .uniforms import BITS
+
+_GUIDE_BITS = 6
+_GUIDE = 1 << _GUIDE_BITS
+_CELL_BITS = BITS - _GUIDE_BITS
+_MOST_ANCHORS = 1024
+_ONE = np.uint64(1)
+
+
+class Tables(NamedTuple):
+    """Inverse CDFs, end to end. Row z is total z; the anchors' rows follow the exact ones."""
+
+    totals: np.ndarray  # of each row
+    needed: np.ndarray  # whether a row is used
+    row_below: np.ndarray  # the row at or below each total up to TABLE_LIMIT
+    guide: np.ndarray  # per row, the first entry for each of _GUIDE ranges of the uniform
+    limits: np.ndarray  # per entry, the first uniform that passes it
+    starts: np.ndarray  # per entry, its smallest amount
+
+
+def new_tables(exact_up_to: int) -> Tables:
+    rows = exact_up_to + 1 + _MOST_ANCHORS
+    # Sized for the worst case; pages that are never written cost no memory.
+    entries = (exact_up_to + 6) ** 2 // 2 + _MOST_ANCHORS * MOST_BINS // 2
+    return Tables(
+        totals=np.arange(rows),
+        needed=np.empty(rows, np.uint8),
+        row_below=np.empty(TABLE_LIMIT + 1, np.uint32),
+        guide=np.empty(rows * _GUIDE + 1, np.uint32),
+        limits=np.empty(entries, np.uint32),
+        starts=np.empty(entries, np.int64),
+    )
+
+
+@helper
+def _place_anchors(law: Law, exact_up_to: int, largest: int, tables: Tables) -> int:
+    """Half a standard deviation apart near the mean, further apart away from it."""
+    mean = law[0] + law[2]
+    half_sd = 0.5 * math.sqrt(max(law[0], law[1]) + max(law[2], law[3]))
+    row = total = exact_up_to
+    while total <= largest:
+        step = max(1, int(min(total / 4, max(half_sd, abs(total - mean) / 4))))
+        for z in range(total, min(total + step, largest + 1, TABLE_LIMIT + 1)):
+            tables.row_below[z] = row
+        row, total = row + 1, total + step
+        tables.totals[row] = total
+    return row
+
+
+@helper
+def _row_below(total: int, last_row: int, tables: Tables) -> int:
+    if total <= TABLE_LIMIT:
+        return np.int64(tables.row_below[np.uint64(total)])
+    row, span = 0, last_row
+    while span > 1:
+        half = span >> 1
+        row += half * (tables.totals[np.uint64(row + half)] <= total)
+        span -= half
+    return row
+
+
+@helper
+def _store_row(row: int, count: int, offset: int, scratch: Scratch, tables: Tables) -> int:
+    """Turn the scratch bins into entries from `offset` on. Returns the next free entry."""
+    weights, guide = scratch.weights, tables.guide[row * _GUIDE :]
+    limits, starts = tables.limits[offset:], tables.starts[offset:]
+    mass = 0.0
+    for k in range(count):
+        mass += weights[k]
+        weights[k] = mass
+    scale = (1 << BITS) / mass
+    limits[0] = 0
+    for k in range(count):
+        limits[k + 1] = np.int32(weights[k] * scale + 0.5)
+    for k in range(count + 1):
+        starts[k + 1] = scratch.starts[k]
+    for cell in range(_GUIDE):
+        guide[cell] = 0
+    for k in range(count):  # may write one past the row, which the next row resets
+        guide[np.uint64((limits[k] + (1 << _CELL_BITS) - 1) >> _CELL_BITS)] = offset + k + 1
+    entry = np.uint32(0)
+    for cell in range(_GUIDE):
+        entry = max(entry, guide[cell])
+        guide[cell] = entry
+    return offset + count + 2
+
+
+@helper
+def build_tables(
+    law: Law, exact_up_to: int, totals: np.ndarray, scratch: Scratch, tables: Tables
+) -> tuple[int, int, int]:
+    """Make the rows that `totals` need. Returns their smallest, their largest and the last row."""
+    least, most = totals[0], totals[0]
+    for i in range(totals.size):
+        least, most = min(least, totals[i]), max(most, totals[i])
+    smallest, largest = np.int64(least), np.int64(most)
+    if largest == 0:
+        return 0, 0, 0
+    last_row = largest
+    if largest > exact_up_to:
+        last_row = _place_anchors(law, exact_up_to, largest, tables)
+    first_row = smallest if smallest <= exact_up_to else _row_below(smallest, last_row, tables)
+    sparse = last_row - first_row > 64  # then finding the unused rows pays
+    for row in range(first_row, last_row + 1):
+        tables.needed[row] = not sparse or row >= exact_up_to
+    if sparse:
+        for i in range(totals.size):
+            tables.needed[np.uint64(min(totals[i], exact_up_to))] = True
+    set_law(law, tables.totals[last_row], scratch)
+    offset = 0
+    for row in range(first_row, last_row + 1):
+        if tables.needed[row]:
+            total = tables.totals[row]
+            count = bins_from_tables(total, law[4], scratch) if total <= TABLE_LIMIT else 0
+            if count == 0:
+                count = bins_from_logs(total, law, scratch)
+            offset = _store_row(row, count, offset, scratch, tables)
+    return smallest, largest, last_row
+
+
+@helper
+def _entry(row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray) -> np.uint64:
+    entry = np.uint64(guide[np.uint64(row * _GUIDE + np.int64(uniform >> np.uint32(_CELL_BITS)))])
+    entry += np.uint64(uniform >= limits[entry])  # one step without a branch settles most draws
+    while uniform >= limits[entry]:
+        entry += _ONE
+    return entry
+
+
+@helper
+def _quantile(
+    row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray, starts: np.ndarray
+) -> float:
+    """The inverse CDF, with each bin's mass spread evenly over its width."""
+    entry = _entry(row, uniform, guide, limits)
+    passed = np.int64(limits[entry - _ONE])
+    part = (np.int64(uniform) - passed + 0.5) / (np.int64(limits[entry]) - passed)
+    return starts[entry] + part * (starts[entry + _ONE] - starts[entry])
+
+
+@helper
+def draw_left(
+    totals: np.ndarray,
+    uniforms: np.ndarray,
+    exact_up_to: int,
+    extent: tuple[int, int, int],
+    tables: Tables,
+    left: np.ndarray,
+) -> None:
+    """Draw the left child's amounts, from the tables whose `extent` `build_tables` gave."""
+    smallest, largest, last_row = extent
+    guide, limits, starts, anchors = tables.guide, tables.limits, tables.starts, tables.totals
+    if smallest <= exact_up_to:
+        for i in range(totals.size):
+            row = min(np.int64(totals[i]), exact_up_to)
+            left[i] = starts[_entry(row, uniforms[i], guide, limits)]
+    if largest > exact_up_to:
+        for i in range(totals.size):
+            total = np.int64(totals[i])
+            if total > exact_up_to:
+                row = _row_below(total, last_row, tables)
+                below, above = anchors[np.uint64(row)], anchors[np.uint64(row + 1)]
+                low = _quantile(row, uniforms[i], guide, limits, starts)
+                high = _quantile(row + 1, uniforms[i], guide, limits, starts)
+                left[i] = min(
+                    np.int64(low + (high - low) * (total - below) / (above - below)), total
+                )
