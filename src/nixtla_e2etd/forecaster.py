@@ -1,0 +1,268 @@
+"""e2eTD from bottom rows to forecasts of every series."""
+
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from hierarchicalforecast.utils import SMatrix
+
+from .covariate import Covariate
+from .fitted import Fitted, UpperOptions
+from .frames.columns import Names
+from .frames.covariates import as_tables, check_exog_vars, from_tables
+from .frames.host import rows_of
+from .frames.inputs import Inputs, read_inputs
+from .frames.output import long_frame, requested_quantiles
+from .hierarchy.spec import check_spec
+from .reconciler import E2ETopDown
+from .settings import Settings, whole_number
+from .upper.models import check_model
+
+_COLUMN = "E2ETopDown"
+
+
+class E2EForecaster:
+    """Coherent probabilistic forecasts of a whole hierarchy, from its bottom rows.
+
+    Args:
+        spec: The levels, each a list of key columns, as `aggregate` takes them. `[]` is the
+            grand total, with the id "total".
+        freq: The frequency, spelt for pandas or polars; None infers it.
+        season_length: Steps in a season. By default the usual one for `freq`.
+        model: The statsforecast model of the upper series. By default, ours.
+        reconciler: An `E2ETopDown` with the options of the other steps.
+        exog_vars: Each covariate and how it goes upward: "sum", "mean" or a list of both.
+        seed: Fixes every draw.
+        n_jobs: Threads; -1 leaves it to `reconciler`, which by default takes all cores.
+        fourier_pairs: Pairs of annual Fourier terms to give the model as regressors.
+        on_sale_count: Give the model the count of bottom series that have sold so far.
+        id_col: The column of ids in the output.
+        time_col: The column of times.
+        target_col: The column of observed values.
+
+    Attributes:
+        S_: The summing matrix, an `SMatrix`.
+        tags_: The ids of each level.
+        upper_levels_: The levels that were forecast.
+        timings_: The seconds that each step of the last `fit` and `predict` took.
+
+    Examples:
+        >>> import pandas as pd
+        >>> df = pd.DataFrame({
+        ...     "item": np.repeat(["tea", "rice"], 70),
+        ...     "ds": np.tile(pd.date_range("2024-01-01", periods=70), 2),
+        ...     "y": np.random.default_rng(0).poisson(5, 140),
+        ... })
+        >>> forecast = E2EForecaster([[], ["item"]]).fit(df).predict(h=7, level=[80])
+        >>> list(forecast.columns)
+        ['unique_id', 'ds', 'E2ETopDown', 'E2ETopDown-lo-80', 'E2ETopDown-hi-80']
+    """
+
+    def __init__(
+        self,
+        spec: Sequence[Sequence[str]],
+        freq: Any = "D",
+        season_length: int | None = None,
+        model: Any = None,
+        reconciler: E2ETopDown | None = None,
+        exog_vars: Mapping[str, str | Sequence[str]] | None = None,
+        seed: int = 0,
+        n_jobs: int = -1,
+        *,
+        fourier_pairs: int = 0,
+        on_sale_count: bool = False,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+    ) -> None:
+        self.spec = spec
+        self.freq = freq
+        self.season_length = season_length
+        self.model = model
+        self.reconciler = reconciler
+        self.exog_vars = exog_vars
+        self.seed = seed
+        self.n_jobs = n_jobs
+        self.fourier_pairs = fourier_pairs
+        self.on_sale_count = on_sale_count
+        self.id_col = id_col
+        self.time_col = time_col
+        self.target_col = target_col
+
+    def _settings(self) -> Settings:
+        if not isinstance(self.reconciler, E2ETopDown | None):
+            raise TypeError(f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}.")
+        settings = (self.reconciler or E2ETopDown())._settings(self.seed)
+        return settings if self.n_jobs == -1 else replace(settings, n_jobs=self.n_jobs)
+
+    def _upper_options(self) -> UpperOptions:
+        exog_vars = check_exog_vars(self.exog_vars)
+        pairs = whole_number("fourier_pairs", self.fourier_pairs, 0)
+        if self.season_length is not None:
+            whole_number("season_length", self.season_length, 1)
+        if self.model is not None:
+            extras = [name for name in ("fourier_pairs", "on_sale_count") if getattr(self, name)]
+            check_model(self.model, [*exog_vars, *extras])
+        return UpperOptions(
+            self.model, self.season_length, exog_vars, pairs, bool(self.on_sale_count)
+        )
+
+    def _names(self, columns: Mapping[str, str]) -> Names:
+        names = {"id_col": self.id_col, "time_col": self.time_col, "target_col": self.target_col}
+        if unknown := [name for name in columns if name not in names]:
+            raise TypeError(f"Unexpected keyword arguments {unknown}.")
+        return Names(*(names | dict(columns)).values())
+
+    def _read(
+        self, df: Any, upper_df: Any, X_df: Any, first_sales: Any, columns: Mapping[str, str]
+    ) -> Inputs:
+        levels, exog_vars = check_spec(self.spec), check_exog_vars(self.exog_vars)
+        return read_inputs(
+            df, upper_df, X_df, first_sales, levels, self.freq, exog_vars, self._names(columns)
+        )
+
+    def fit(
+        self,
+        df: Any,
+        upper_df: Any = None,
+        *,
+        X_df: Any = None,
+        first_sales: Any = None,
+        **columns: str,
+    ) -> "E2EForecaster":
+        """Select the upper series, fit their models, and learn the splits.
+
+        Args:
+            df: Bottom rows, pandas or polars: the key columns, time, target and any covariates.
+            upper_df: A longer history of the lowest upper level, with that level's key columns.
+            X_df: Covariates that are not in `df`: a frame, or a list of frames, each with the
+                time and any of the key columns. Later dates in it serve `predict`.
+            first_sales: The keys and time of each bottom series' first sale, if before `df`.
+            **columns: `id_col`, `time_col` or `target_col`, in place of the constructor's.
+        """
+        return self._fit(df, upper_df, X_df, first_sales, columns, h=0)
+
+    def _fit(
+        self,
+        df: Any,
+        upper_df: Any,
+        X_df: Any,
+        first_sales: Any,
+        columns: Mapping[str, str],
+        h: int,
+    ) -> "E2EForecaster":
+        for learned in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, learned)
+        settings, options, start = self._settings(), self._upper_options(), time.perf_counter()
+        inputs = self._read(df, upper_df, X_df, first_sales, columns)
+        if h:
+            _future_covariates(inputs, h, X_df)  # a short `X_df` fails before the heavy work
+        reading = time.perf_counter() - start
+        self._fit_ = Fitted(inputs, inputs.sales.timeline.length, settings, options)
+        self._X_df_ = X_df
+        hierarchy = inputs.sales.hierarchy
+        ids, id_col = hierarchy.ids, inputs.sales.names.id
+        self.S_ = SMatrix(
+            hierarchy.S.astype(np.float64),
+            ids.copy(),
+            ids[hierarchy.bottom],
+            id_col,
+            inputs.sales.backend,
+        )
+        self.tags_ = {name: ids[rows] for name, rows in hierarchy.levels.items()}
+        self.upper_levels_ = self._fit_.method.selection.levels
+        self.timings_ = self._fit_.method.seconds = {
+            "reading": reading,
+            **self._fit_.method.seconds,
+        }
+        return self
+
+    def _fitted(self) -> Fitted:
+        if not hasattr(self, "_fit_"):
+            raise ValueError("This E2EForecaster is not fitted yet. Call `fit` first.")
+        return self._fit_
+
+    def _future(self, h: int, X_df: Any) -> dict[str, Covariate]:
+        return _future_covariates(
+            self._fitted().inputs, whole_number("h", h, 1), self._X_df_ if X_df is None else X_df
+        )
+
+    def predict(
+        self,
+        h: int,
+        level: Sequence[float] | None = None,
+        quantiles: Sequence[float] | None = None,
+        X_df: Any = None,
+    ) -> Any:
+        """Forecast every series.
+
+        Args:
+            h: The number of steps.
+            level: Interval levels, as in [80, 95].
+            quantiles: Quantiles, as in [0.5, 0.99], instead of `level`.
+            X_df: The covariates on those steps, shaped as in `fit`.
+
+        Returns:
+            A frame like `df` with the id, the time, "E2ETopDown" (the mean),
+            "E2ETopDown-lo-80" and so on, in the order of `S_`.
+        """
+        fitted = self._fitted()
+        suffixes, wanted = requested_quantiles(level, quantiles)
+        sampler, sales = fitted.sampler(h, self._future(h, X_df)), fitted.inputs.sales
+        with fitted.method.timing("splits, sums and quantiles"):
+            summaries = sampler._summaries(wanted)
+        columns = {
+            _COLUMN + suffix: values for suffix, values in zip(suffixes, summaries, strict=True)
+        }
+        times = sales.timeline.column(fitted.length, fitted.length + h)
+        return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)
+
+    def forecast(
+        self,
+        df: Any,
+        h: int,
+        level: Sequence[float] | None = None,
+        quantiles: Sequence[float] | None = None,
+        X_df: Any = None,
+        *,
+        upper_df: Any = None,
+        first_sales: Any = None,
+        **columns: str,
+    ) -> Any:
+        """`fit`, then `predict`. `X_df` serves both."""
+        requested_quantiles(level, quantiles)
+        self._fit(df, upper_df, X_df, first_sales, columns, whole_number("h", h, 1))
+        return self.predict(h, level, quantiles)
+
+    def sample(
+        self,
+        h: int,
+        ids: Sequence[str] | None = None,
+        num_samples: int | None = None,
+        *,
+        X_df: Any = None,
+    ) -> np.ndarray:
+        """The samples that `predict` summarises, (series, h, samples).
+
+        Args:
+            h: The number of steps.
+            ids: The series, in the order wanted. By default all, in the order of `S_`.
+            num_samples: By default the reconciler's. Fewer are the first of those.
+            X_df: As in `predict`.
+        """
+        fitted = self._fitted()
+        if isinstance(ids, str):
+            raise TypeError(f"`ids` must be a list, as in [{ids!r}].")
+        rows = None if ids is None else rows_of(fitted.method.hierarchy.ids, ids, "ids")
+        return fitted.sampler(h, self._future(h, X_df)).get_samples(num_samples, rows)
+
+
+def _future_covariates(inputs: Inputs, h: int, X_df: Any) -> dict[str, Covariate]:
+    sales, first = inputs.sales, inputs.sales.timeline.length
+    tables = as_tables(X_df, sales.names.time, inputs.covariates)
+    return {
+        name: from_tables(tables, name, sales, first, first + h, first)
+        for name in inputs.covariates
+    }

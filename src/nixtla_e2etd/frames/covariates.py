@@ -1,0 +1,135 @@
+"""Covariates from `df`, `upper_df` and `X_df`, each kept at the keys that it varies by."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..covariate import Covariate
+from ..notices import listing
+from .columns import Frame, as_frame, numbers
+from .sales import Rows, Sales
+from .timeline import read_times
+from .upper_history import EarlyHistory
+
+_PROBE_ROWS = 20_000
+
+
+def check_exog_vars(exog_vars: Any) -> dict[str, list[str]]:
+    """Each covariate's ways of going upward."""
+    if exog_vars is None:
+        return {}
+    if not isinstance(exog_vars, Mapping):
+        raise TypeError(
+            f"`exog_vars` must be a dict, as in {{'promo': 'mean'}}; got {exog_vars!r}."
+        )
+    checked = {
+        name: [how] if isinstance(how, str) else list(how) for name, how in exog_vars.items()
+    }
+    for name, ways in checked.items():
+        if not ways or not set(ways) <= {"sum", "mean"}:
+            raise ValueError(f"exog_vars[{name!r}] must be 'sum', 'mean' or both; got {ways}.")
+    return checked
+
+
+def as_tables(X_df: Any, time_col: str, exog_vars: Mapping[str, Any]) -> list[Frame]:
+    """`X_df` is nothing, a frame or a list of frames."""
+    if X_df is None:
+        return []
+    if not exog_vars:
+        raise ValueError(
+            "`X_df` would be ignored: name its covariates in `exog_vars`, or leave it out."
+        )
+    return [
+        as_frame(table, "X_df", [time_col])
+        for table in (X_df if isinstance(X_df, list | tuple) else [X_df])
+    ]
+
+
+def _values(frame: Frame, column: str, name: str) -> np.ndarray:
+    values = numbers(frame, column, name).astype(np.float32)
+    if np.isinf(values).any():
+        raise ValueError(f"Column {column!r} of `{name}` holds infinite values. Set them to null.")
+    return values
+
+
+def _scatter(
+    group: np.ndarray, position: np.ndarray, values: np.ndarray, shape: tuple[int, int]
+) -> np.ndarray | None:
+    """The values as a matrix with NaN for absent rows, or None if two rows disagree."""
+    matrix = np.full(shape, np.nan, np.float32)
+    matrix[group, position] = values
+    return matrix if np.array_equal(matrix[group, position], values, equal_nan=True) else None
+
+
+def from_bottom_rows(
+    frame: Frame, column: str, sales: Sales, series: np.ndarray, position: np.ndarray
+) -> Covariate:
+    """A column of `df`, at the coarsest level whose series' rows all agree on it."""
+    values, hierarchy, dates = _values(frame, column, "df"), sales.hierarchy, sales.timeline.length
+    probe = np.random.default_rng(0).integers(len(values), size=_PROBE_ROWS)
+    for rows in sorted(hierarchy.levels.values(), key=len):
+        group, shape = hierarchy.labels(rows), (len(rows), dates)
+        assert group is not None
+        if _scatter(group[series[probe]], position[probe], values[probe], shape) is not None:
+            matrix = _scatter(group[series], position, values, shape)
+            if matrix is not None:
+                return Covariate(group, matrix)
+    known = ~np.isnan(values)  # several rows for one series and date: average them
+    place, size = (series * dates + position)[known], sales.history.size
+    with np.errstate(invalid="ignore"):
+        mean = np.bincount(place, values[known], size) / np.bincount(place, minlength=size)
+    return Covariate(np.arange(len(sales.history)), mean.reshape(-1, dates).astype(np.float32))
+
+
+def from_tables(
+    tables: list[Frame], column: str, sales: Sales, first: int, stop: int, required_from: int
+) -> Covariate:
+    """A column of `X_df` at positions `first` to `stop` - 1."""
+    holders = [table for table in tables if column in table.columns]
+    timeline, time_col = sales.timeline, sales.names.time
+    if len(holders) != 1:
+        span = timeline.times(required_from, stop)
+        raise ValueError(
+            f"The covariate {column!r} must be in exactly one frame of `X_df`, with {time_col!r} "
+            f"from {span[0]} to {span[-1]} and any of the keys {list(sales.keys)}; it is in "
+            f"{len(holders)}."
+        )
+    table = holders[0]
+    rows = sales.match(table, "X_df")
+    codes, times = read_times(table, time_col, "X_df")
+    position = timeline.positions(times, "X_df")[codes] - first
+    wanted = (rows.group >= 0) & (position >= 0) & (position < stop - first)
+    group, position, shape = rows.group[wanted], position[wanted], (rows.n_groups, stop - first)
+    matrix = _scatter(group, position, _values(table, column, "X_df")[wanted], shape)
+    if matrix is None:
+        raise ValueError(
+            f"`X_df` has different values of {column!r} for the same keys and date. "
+            f"Add the key that it varies by (one of {list(sales.keys)}), or drop the repeated rows."
+        )
+    absent: np.ndarray = np.ones(shape, bool)
+    absent[group, position] = False
+    absent[:, : required_from - first] = False
+    if absent.any():
+        ids = sales.hierarchy.ids[sales.hierarchy.bottom][
+            np.any(absent, axis=1)[rows.group_of_series]
+        ]
+        dates = timeline.times(first, stop)[absent.any(axis=0)].astype(str)
+        raise ValueError(
+            f"`X_df` has no row of {column!r} at {listing(dates)} for {listing(ids)}. "
+            "Add those rows; a null value is allowed and means unknown."
+        )
+    return Covariate(rows.group_of_series, matrix)
+
+
+def from_early_history(early: EarlyHistory, column: str, way: str) -> Covariate | None:
+    """A column of `upper_df`, which holds it already summed or averaged over each group."""
+    found = [name for name in (f"{column}_{way}", column) if name in early.frame.columns]
+    if not found:
+        return None
+    rows: Rows = early.rows
+    matrix = np.full(early.values.shape, np.nan, np.float32)
+    matrix[rows.group, early.position] = _values(early.frame, found[0], "upper_df")
+    if way == "sum":
+        matrix /= np.bincount(rows.group_of_series)[:, None]
+    return Covariate(rows.group_of_series, matrix)

@@ -1,0 +1,51 @@
+"""Arrays to the long frames that users get."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from hierarchicalforecast.utils import quantiles_to_outputs
+
+from ..settings import check_quantiles, interval_quantiles
+from .columns import Column
+
+
+def requested_quantiles(
+    level: Sequence[float] | None, quantiles: Sequence[float] | None
+) -> tuple[list[str], np.ndarray]:
+    """The suffixes of the mean's and the quantiles' columns, and those quantiles."""
+    if level is not None and quantiles is not None:
+        raise ValueError("Pass `level` or `quantiles`, not both.")
+    if quantiles is not None:
+        values = np.unique(check_quantiles(quantiles))
+        suffixes = quantiles_to_outputs(values.tolist())[1]
+        if len(set(suffixes)) < len(suffixes):
+            raise ValueError(
+                f"`quantiles` {list(quantiles)} would share column names: keep to four decimals."
+            )
+        return ["", *suffixes], values
+    level = [] if level is None else level
+    interval_quantiles(level)
+    level = sorted(set(level))
+    ends = [f"-lo-{value}" for value in reversed(level)] + [f"-hi-{value}" for value in level]
+    return ["", *ends], interval_quantiles(level)
+
+
+def long_frame(
+    ids: np.ndarray, id_col: str, times: Column, columns: Mapping[str, np.ndarray]
+) -> Any:
+    """A row for each id and time, in the backend of `times`. Each column is (ids, times)."""
+    steps = len(times)
+    id_values = nw.new_series(id_col, ids.tolist(), backend=times.implementation)
+    data: dict[str, Any] = {
+        id_col: id_values[np.repeat(np.arange(len(ids)), steps)],
+        times.name: times[np.tile(np.arange(steps), len(ids))],
+    }
+    values = {name: matrix.reshape(-1) for name, matrix in columns.items()}
+    if times.implementation.is_pandas():  # without a copy: this frame can be most of the memory
+        return pd.DataFrame(
+            {name: keys.to_native().array for name, keys in data.items()} | values, copy=False
+        )
+    return nw.from_dict(data | values, backend=times.implementation).to_native()

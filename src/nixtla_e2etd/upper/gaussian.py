@@ -1,0 +1,114 @@
+"""Step III: reconcile the selected series as one Gaussian, and draw the cells."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..threads import serial_blas, thread_map
+
+_MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
+_LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
+
+
+@dataclass(frozen=True)
+class BaseForecasts:
+    """Forecasts of the distinct selected series, before reconciliation.
+
+    Attributes:
+        mean: (series, steps).
+        sd: (series, steps).
+        residuals: (series, dates), one step ahead; NaN is unknown.
+    """
+
+    mean: np.ndarray
+    sd: np.ndarray
+    residuals: np.ndarray
+
+
+def shrunk_correlation(residuals: np.ndarray, A: np.ndarray) -> np.ndarray:
+    """The residuals' correlation, shrunk towards zero as in Schäfer and Strimmer (2005)."""
+    known = np.isfinite(residuals)
+    residuals, known = residuals[:, known.any(axis=0)], known[:, known.any(axis=0)]
+    dates = residuals.shape[1]
+    if dates < 3:  # too few to estimate from: half of each error comes from shared cells
+        shared = A @ A.T + np.diag(A.sum(axis=1))
+        return shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
+    count = np.maximum(known.sum(axis=1, keepdims=True), 1)
+    centred = np.where(known, residuals, 0.0)
+    centred = np.where(known, centred - centred.sum(axis=1, keepdims=True) / count, 0.0)
+    length = np.linalg.norm(centred, axis=1, keepdims=True)
+    unit = centred / np.where(length > 0, length, 1.0)
+    correlation = unit @ unit.T
+    noise = (unit**2 @ unit.T**2 - correlation**2 / dates) * dates / (dates - 1)
+    np.fill_diagonal(correlation, 0.0)
+    np.fill_diagonal(noise, 0.0)
+    shrinkage = np.clip(noise.sum() / max((correlation**2).sum(), 1e-300), 1e-8, _MOST_SHRINKAGE)
+    return (1 - shrinkage) * correlation + np.eye(len(correlation))
+
+
+def _gain(A: np.ndarray, correlation: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """How each cell moves with the gaps between the aggregates and the sums of their cells."""
+    n_above = A.shape[0] - A.shape[1]
+    sd = np.maximum(sd, 1e-5 * sd.max()) if sd.max() > 0 else np.ones_like(sd)
+    constraints = np.hstack([np.eye(n_above), -A[:n_above]]) * sd
+    scale = np.linalg.norm(constraints, axis=1, keepdims=True)
+    constraints /= scale
+    cross = constraints @ correlation
+    inverse = np.linalg.pinv(cross @ constraints.T, 1e-14, hermitian=True)
+    return -(inverse @ cross[:, n_above:] / scale * sd[n_above:]).T
+
+
+class ReconciledGaussian:
+    """The cells' joint law at each step: MinT with W = diag(sd) R diag(sd).
+
+    Args:
+        A: (series, cells), ending in the identity.
+        base: The series' forecasts.
+        reconcile: False keeps the cells' own forecasts.
+    """
+
+    def __init__(self, A: np.ndarray, base: BaseForecasts, reconcile: bool = True) -> None:
+        self.base = base
+        self.above = A[: A.shape[0] - A.shape[1]]
+        self.gains = []
+        with serial_blas():
+            self.correlation = shrunk_correlation(base.residuals, A)
+            values, vectors = np.linalg.eigh(self.correlation)
+            self.root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+            if reconcile and len(self.above):
+                self.gains = [_gain(A, self.correlation, sd) for sd in base.sd.T]
+
+    def project(self, values: np.ndarray, step: int) -> np.ndarray:
+        """From (series, k) values that need not add up to (cells, k) that reconcile them."""
+        aggregates, cells = np.split(values, [len(self.above)])
+        return cells + self.gains[step] @ (aggregates - self.above @ cells) if self.gains else cells
+
+    @property
+    def mean(self) -> np.ndarray:
+        """(cells, steps)."""
+        return np.hstack([self.project(m[:, None], t) for t, m in enumerate(self.base.mean.T)])
+
+    def draw(self, num_samples: int, seed: int, n_jobs: int) -> np.ndarray:
+        """(cells, steps, samples), rounded and clipped, as integers that hold every sum."""
+        mean, sd = self.base.mean, self.base.sd
+        largest = np.abs(mean).max() + 8 * sd.max()
+        if largest > _LARGEST_DRAW:
+            raise ValueError(
+                f"The upper forecasts reach {largest:.3g} units, and the limit is "
+                f"{_LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
+            )
+        draws = np.empty((self.above.shape[1], mean.shape[1], num_samples), np.int64)
+
+        def draw_step(step: int) -> None:
+            normals = np.random.default_rng([seed, step]).standard_normal((num_samples, len(mean)))
+            values = mean[:, step, None] + sd[:, step, None] * (self.root @ normals.T)
+            draws[:, step] = np.rint(np.maximum(self.project(values, step), 0))
+
+        thread_map(draw_step, range(mean.shape[1]), n_jobs)
+        return narrowest(draws)
+
+
+def narrowest(draws: np.ndarray) -> np.ndarray:
+    """32-bit integers if they hold each sample's sum over all cells and steps."""
+    fits = draws.sum(axis=(0, 1), dtype=np.float64).max() < 2**31 - 1
+    return np.ascontiguousarray(draws, np.int32 if fits else np.int64)

@@ -1,0 +1,53 @@
+"""Step II when the forecasts come from outside: estimate whatever did not come with them."""
+
+import numpy as np
+
+from ..threads import thread_map
+from .ets_fit import ETSFit, auto_ets
+from .gaps import detect_season
+from .gaussian import BaseForecasts
+
+_DATES_USED = 1100
+_FEWEST_RESIDUALS = 3
+
+
+def complete_forecasts(
+    history: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray | None,
+    fitted: np.ndarray | None,
+    n_jobs: int,
+) -> BaseForecasts:
+    """Stand in for missing residuals and spreads with those of an ETS fit to the history.
+
+    Args:
+        history: (series, dates); NaN is unknown.
+        mean: (series, steps).
+        sd: (series, steps); None or not finite where it is missing.
+        fitted: (series, dates); None or not finite where it is missing.
+        n_jobs: Threads.
+    """
+    sd = np.full(mean.shape, np.nan) if sd is None else sd.copy()
+    residuals = np.full(history.shape, np.nan) if fitted is None else history - fitted
+    residuals[~np.isfinite(residuals)] = np.nan
+    # Fitted values that only repeat the history say nothing of the errors.
+    informative = np.abs(residuals) > 1e-6 * np.abs(history)
+    has_residuals = informative.sum(axis=1) >= _FEWEST_RESIDUALS
+    lacking = np.flatnonzero(~has_residuals | ~np.isfinite(sd).all(axis=1)).tolist()
+    season = detect_season(history)
+    recent = history[:, -_DATES_USED:]
+
+    def stand_in(series: int) -> ETSFit:
+        y = recent[series]
+        return auto_ets(np.nan_to_num(y) if np.isnan(y).all() else y, None, season)
+
+    for series, fit in zip(lacking, thread_map(stand_in, lacking, n_jobs), strict=True):
+        if has_residuals[series]:
+            growth = np.sqrt(np.cumsum(fit.impulse_response(mean.shape[1]) ** 2))
+            spread = np.sqrt(np.nanmean(residuals[series] ** 2)) * growth
+        else:
+            residuals[series] = np.nan
+            residuals[series, -_DATES_USED:] = recent[series] - fit.fitted
+            spread = fit.sd(mean.shape[1])
+        sd[series] = np.where(np.isfinite(sd[series]), sd[series], spread)
+    return BaseForecasts(mean, sd, residuals)

@@ -1,0 +1,44 @@
+"""The selected series' regressors, over the history and over the horizon."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..hierarchy.selection import Selection
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Columns of each selected series' design.
+
+    Attributes:
+        own: Those that differ between series, (series, dates, columns).
+        shared: Those that do not, (dates, columns).
+    """
+
+    own: np.ndarray
+    shared: np.ndarray
+
+    def __call__(self, series: int) -> np.ndarray | None:
+        design = np.hstack([self.own[series], self.shared])
+        return design if design.shape[1] else None
+
+
+def known_means(columns: np.ndarray) -> np.ndarray:
+    """What stands in for unknown values: each series' mean of each column, (series, 1, columns)."""
+    known = ~np.isnan(columns)
+    total = np.where(known, columns, 0.0).sum(axis=1, keepdims=True)
+    return total / np.maximum(known.sum(axis=1, keepdims=True), 1)
+
+
+def count_on_sale(
+    selection: Selection, history: np.ndarray, first_sales: np.ndarray | None, n_early: int
+) -> np.ndarray:
+    """How many of each series' bottom series have sold by each date, (series, all dates)."""
+    sold, dates = history > 0, history.shape[1]
+    first = np.where(sold.any(axis=1), sold.argmax(axis=1), dates)
+    if first_sales is not None:
+        first = np.minimum(first, first_sales)
+    launches = np.zeros((selection.A.shape[1], n_early + dates + 1))
+    np.add.at(launches, (selection.cell, np.maximum(first + n_early, 0).astype(np.int64)), 1)
+    return selection.A @ launches[:, :-1].cumsum(axis=1)
