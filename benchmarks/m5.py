@@ -1,0 +1,61 @@
+"""Forecast all 42,840 M5 series from one cutoff, and print each step's time."""
+
+import argparse
+import resource
+import sys
+import time
+from pathlib import Path
+
+from m5_data import HORIZON, QUANTILES, SPEC, load
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+
+
+def forecaster(config: str) -> E2EForecaster:
+    exog_vars = {"event": "mean", "snap": "mean"}
+    if config == "default":
+        return E2EForecaster(SPEC, exog_vars=exog_vars)
+    return E2EForecaster(
+        SPEC,
+        reconciler=E2ETopDown.paper(),
+        exog_vars=exog_vars,
+        fourier_pairs=2,
+        on_sale_count=True,
+    )
+
+
+def peak_memory_gib() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (2**30 if sys.platform == "darwin" else 2**20)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of M5 files")
+    parser.add_argument("--config", choices=["default", "paper"], default="default")
+    parser.add_argument("--cutoff", type=int, default=1913, help="the last day of the history")
+    parser.add_argument("--out", type=Path, help="the Parquet file to write")
+    args = parser.parse_args()
+
+    start = time.perf_counter()
+    data = load(args.data, args.cutoff)
+    loading = time.perf_counter() - start
+    model = forecaster(args.config)
+    model.fit(data.df, data.upper_df, X_df=[data.calendar, data.snap], first_sales=data.first_sales)
+    forecast = model.predict(HORIZON, quantiles=QUANTILES)
+    if args.out:
+        forecast.to_parquet(args.out)
+
+    upper = sum(len(model.tags_[level]) for level in model.upper_levels_)
+    print(f"{len(model.S_):,} series; {upper} forecast, in {len(model.upper_levels_)} levels")
+    for step, seconds in {
+        "loading": loading,
+        **model.timings_,
+        "all": time.perf_counter() - start,
+    }.items():
+        print(f"{step:<28}{seconds:7.2f} s")
+    print(f"{'peak memory':<28}{peak_memory_gib():7.2f} GiB")
+
+
+if __name__ == "__main__":
+    main()

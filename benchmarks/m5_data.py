@@ -1,0 +1,69 @@
+"""The M5 data as the frames that `E2EForecaster` takes, with no sales after a cutoff."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+HORIZON = 28
+QUANTILES = [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]
+KEYS = ["state_id", "store_id", "cat_id", "dept_id", "item_id"]
+STATE, STORE = KEYS[:1], KEYS[:2]
+CATEGORY, DEPARTMENT, ITEM = KEYS[2:3], KEYS[2:4], KEYS[2:]
+SPEC = [
+    [],
+    STATE,
+    STORE,
+    CATEGORY,
+    DEPARTMENT,
+    STATE + CATEGORY,
+    STATE + DEPARTMENT,
+    STORE + CATEGORY,
+    STORE + DEPARTMENT,
+    ITEM,
+    STATE + ITEM,
+    STORE + ITEM,
+]
+
+
+@dataclass(frozen=True)
+class M5:
+    df: pd.DataFrame
+    upper_df: pd.DataFrame
+    first_sales: pd.DataFrame
+    calendar: pd.DataFrame
+    snap: pd.DataFrame
+
+
+def _read_until(path: Path, cutoff: int) -> pd.DataFrame:
+    names = pq.read_schema(path).names
+    wanted = [name for name in names if not name.startswith("d_") or int(name[2:]) <= cutoff]
+    return pd.read_parquet(path, columns=wanted)
+
+
+def _long(wide: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
+    days = [name for name in wide if name.startswith("d_")]
+    columns = {key: pd.Categorical(wide[key]).repeat(len(days)) for key in KEYS if key in wide}
+    columns["ds"] = np.tile(dates[days].to_numpy(), len(wide))
+    return pd.DataFrame(columns | {"y": wide[days].to_numpy().ravel()}, copy=False)
+
+
+def load(folder: Path, cutoff: int) -> M5:
+    calendar = pd.read_csv(folder / "calendar.csv", parse_dates=["date"], index_col="d")
+    calendar = calendar.rename(columns={"date": "ds"}).iloc[: cutoff + HORIZON]
+    calendar["event"] = calendar["event_name_1"].notna()
+    snap = calendar.melt("ds", ["snap_CA", "snap_TX", "snap_WI"], "state_id", "snap")
+    snap["state_id"] = snap["state_id"].str.removeprefix("snap_")
+    sales = _read_until(folder / "sales.parquet", cutoff)
+    launched = sales[sales["first_sale_d"] <= cutoff]
+    return M5(
+        df=_long(sales, calendar["ds"]),
+        upper_df=_long(_read_until(folder / "store_dept_sales.parquet", cutoff), calendar["ds"]),
+        first_sales=launched[KEYS].assign(
+            ds=calendar["ds"].to_numpy()[launched["first_sale_d"] - 1]
+        ),
+        calendar=calendar,
+        snap=snap,
+    )

@@ -1,0 +1,1 @@
+"""Public data sets as the frames that `E2EForecaster` takes."""

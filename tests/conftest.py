@@ -1,0 +1,38 @@
+from types import SimpleNamespace
+
+import pytest
+import shop
+from hierarchicalforecast.utils import aggregate
+from statsforecast import StatsForecast
+from statsforecast.models import SeasonalNaive
+
+from nixtla_e2etd import AutoETSX
+
+
+@pytest.fixture(params=["pandas", "polars"])
+def backend(request):
+    return request.param
+
+
+@pytest.fixture
+def df():
+    return shop.sales()
+
+
+@pytest.fixture(scope="session")
+def host():
+    """What a user of hierarchicalforecast has before reconciling."""
+    rows = shop.sales(days=127).assign(all="all")
+    Y_df, S_df, tags = aggregate(rows, shop.HOST_SPEC)
+    is_past = Y_df["ds"] < Y_df["ds"].unique()[-7]
+    models = StatsForecast([AutoETSX(7, alias="ETS"), SeasonalNaive(7)], freq="D")
+    Y_hat_df = models.forecast(df=Y_df[is_past], h=7, level=[80], fitted=True)
+    return SimpleNamespace(
+        Y_hat_df=Y_hat_df,
+        Y_df=models.forecast_fitted_values()[["unique_id", "ds", "y", "ETS", "SeasonalNaive"]],
+        actuals=Y_df[~is_past],
+        S_df=S_df,
+        S=S_df.iloc[:, 1:].to_numpy(),
+        sparse_S=aggregate(rows, shop.HOST_SPEC, sparse_s=True)[1],
+        tags=tags,
+    )

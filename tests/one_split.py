@@ -1,0 +1,33 @@
+"""Runs the compiled path on a single split with a given law."""
+
+import numpy as np
+from scipy import sparse
+
+from nixtla_e2etd.topdown.conditional import TABLE_LIMIT
+from nixtla_e2etd.topdown.laws import SplitLaws
+from nixtla_e2etd.topdown.splitter import kernel_splits
+from nixtla_e2etd.topdown.stream import Stream
+from nixtla_e2etd.topdown.tree import balanced_forest
+from nixtla_e2etd.upper.gaussian import narrowest
+
+
+def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0):
+    forest = balanced_forest(np.zeros(2, int))
+    laws = SplitLaws(
+        mean=np.float32([[law[0]], [law[2]], [0]]),
+        variance=np.float32([[law[1]], [law[3]], [0]]),
+        theta=np.float32([law[4]]),
+        exact_up_to=exact_up_to,
+    )
+    totals = np.asarray(totals)
+    stream = Stream(
+        forest, kernel_splits(forest, laws, seed), forest.order, narrowest(totals[None, None]), 1
+    )
+    left, right = stream.samples(sparse.csr_array(np.eye(2)))[:, 0]
+    assert (left + right == totals).all()
+    assert min(left.min(), right.min()) >= 0
+    return left.astype(np.int64)
+
+
+def kolmogorov(draws, pmf):
+    return np.abs(np.cumsum(np.bincount(draws, minlength=len(pmf)) / len(draws) - pmf)).max()
