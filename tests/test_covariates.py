@@ -20,7 +20,7 @@ class Recorder(AutoETSX):
 
 
 def regressors_of_the_total(model):
-    return model._fit_.models.models[0].X
+    return model._fit_.upper.models.models[0].X
 
 
 @pytest.fixture

@@ -9,16 +9,18 @@ import numpy as np
 from hierarchicalforecast.utils import SMatrix
 
 from .covariate import Covariate
-from .fitted import Fitted, UpperOptions
+from .fitted import Fitted
 from .frames.columns import Names
 from .frames.covariates import as_tables, check_exog_vars, from_tables
 from .frames.host import rows_of
 from .frames.inputs import Inputs, read_inputs
 from .frames.output import long_frame, requested_quantiles
+from .frames.windows import join_windows, window_frame, window_starts
 from .hierarchy.spec import check_spec
 from .reconciler import E2ETopDown
 from .settings import Settings, whole_number
 from .upper.models import check_model
+from .upper_fit import UpperOptions
 
 _COLUMN = "E2ETopDown"
 
@@ -95,19 +97,17 @@ class E2EForecaster:
         if not isinstance(self.reconciler, E2ETopDown | None):
             raise TypeError(f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}.")
         settings = (self.reconciler or E2ETopDown())._settings(self.seed)
+        if self.season_length is not None:
+            settings = replace(settings, season_length=self.season_length)
         return settings if self.n_jobs == -1 else replace(settings, n_jobs=self.n_jobs)
 
     def _upper_options(self) -> UpperOptions:
         exog_vars = check_exog_vars(self.exog_vars)
         pairs = whole_number("fourier_pairs", self.fourier_pairs, 0)
-        if self.season_length is not None:
-            whole_number("season_length", self.season_length, 1)
         if self.model is not None:
             extras = [name for name in ("fourier_pairs", "on_sale_count") if getattr(self, name)]
             check_model(self.model, [*exog_vars, *extras])
-        return UpperOptions(
-            self.model, self.season_length, exog_vars, pairs, bool(self.on_sale_count)
-        )
+        return UpperOptions(self.model, exog_vars, pairs, bool(self.on_sale_count))
 
     def _names(self, columns: Mapping[str, str]) -> Names:
         names = {"id_col": self.id_col, "time_col": self.time_col, "target_col": self.target_col}
@@ -235,6 +235,48 @@ class E2EForecaster:
         requested_quantiles(level, quantiles)
         self._fit(df, upper_df, X_df, first_sales, columns, whole_number("h", h, 1))
         return self.predict(h, level, quantiles)
+
+    def cross_validation(
+        self,
+        df: Any,
+        h: int,
+        n_windows: int = 1,
+        step_size: int = 1,
+        level: Sequence[float] | None = None,
+        *,
+        quantiles: Sequence[float] | None = None,
+        upper_df: Any = None,
+        X_df: Any = None,
+        first_sales: Any = None,
+        **columns: str,
+    ) -> Any:
+        """Backtest: fit up to each of several cutoffs, and forecast the `h` steps after it.
+
+        The last window ends with `df`. Covariates count as known ahead. A fit that the
+        forecaster already holds is left as it is.
+
+        Args:
+            df: As in `fit`, like `upper_df`, `X_df`, `first_sales` and `columns`.
+            h: The number of steps in a window.
+            n_windows: The number of cutoffs.
+            step_size: The steps from one cutoff to the next.
+            level: As in `predict`, like `quantiles`.
+
+        Returns:
+            The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
+        """
+        suffixes, wanted = requested_quantiles(level, quantiles)
+        settings, options = self._settings(), self._upper_options()
+        inputs = self._read(df, upper_df, X_df, first_sales, columns)
+        sales, windows = inputs.sales, []
+        for length in window_starts(sales.timeline.length, h, n_windows, step_size):
+            future = {name: c.between(length, length + h) for name, c in inputs.covariates.items()}
+            summaries = (
+                Fitted(inputs, length, settings, options).sampler(h, future)._summaries(wanted)
+            )
+            names = [_COLUMN + suffix for suffix in suffixes]
+            windows.append(window_frame(sales, length, h, dict(zip(names, summaries, strict=True))))
+        return join_windows(windows)
 
     def sample(
         self,

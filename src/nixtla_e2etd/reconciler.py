@@ -38,9 +38,12 @@ class E2ETopDown(HReconciler):
         num_samples: The samples behind the mean and the quantiles.
         n_jobs: Threads; -1 is all cores. The results do not depend on it.
         max_upper_series: The most series that the automatic selection may choose.
-        half_life: The number of dates over which an observation's weight halves.
+        half_life: Estimate the splits as the paper does, with an observation's weight halving
+            over this many dates. By default their laws are learned from backtests.
         copula: "plackett", or "independent" for splits without dependence.
         reconcile_upper: False uses the lowest upper level's forecasts as they come.
+        season_length: Steps in a season. By default, detected from the history.
+        preset: "default", or "paper" for the published method; see `paper`.
         alias: Tells two of these apart in one list: the column becomes
             "<model>/E2ETopDown_alias-<alias>".
 
@@ -55,6 +58,7 @@ class E2ETopDown(HReconciler):
 
     is_sparse_method = True
     insample = True  # the host then demands `Y_df`, and refuses temporal reconciliation
+    _without: frozenset[str] = frozenset()
 
     def __init__(
         self,
@@ -66,6 +70,8 @@ class E2ETopDown(HReconciler):
         half_life: float | None = None,
         copula: str = "plackett",
         reconcile_upper: bool = True,
+        season_length: int | None = None,
+        preset: str = "default",
         alias: str | None = None,
     ) -> None:
         self.upper_levels = upper_levels
@@ -75,12 +81,14 @@ class E2ETopDown(HReconciler):
         self.half_life = half_life
         self.copula = copula
         self.reconcile_upper = reconcile_upper
+        self.season_length = season_length
+        self.preset = preset
         self.alias = alias
 
     @classmethod
-    def paper(cls, *args: Any, half_life: float = PAPER_HALF_LIFE, **options: Any) -> "E2ETopDown":
+    def paper(cls, *args: Any, **options: Any) -> "E2ETopDown":
         """The published settings, which later releases keep. Takes the same arguments."""
-        return cls(*args, half_life=half_life, **options)
+        return cls(*args, **{"half_life": PAPER_HALF_LIFE, "preset": "paper"} | options)
 
     @property
     def _init_params(self) -> dict[str, str]:
@@ -99,7 +107,10 @@ class E2ETopDown(HReconciler):
             half_life=self.half_life,
             copula=self.copula,
             reconcile_upper=self.reconcile_upper,
+            season_length=self.season_length,
+            preset=self.preset,
             seed=0 if seed is None else seed,
+            without=self._without,
         )
 
     def fit(
@@ -182,7 +193,9 @@ class E2ETopDown(HReconciler):
         if sd is not None:  # `predict` may be asked for another horizon than `fit`
             sd = np.hstack([sd, np.full((len(sd), mean.shape[1]), np.nan)])[:, : mean.shape[1]]
         upper_mean = selection.merge_equal_rows(mean[selection.rows])
-        return complete_forecasts(self._history, upper_mean, sd, self._fitted_values, self.n_jobs)
+        return complete_forecasts(
+            self._history, upper_mean, sd, self._fitted_values, self.n_jobs, self.season_length
+        )
 
     def _result(self, level: Sequence[float] | None) -> dict[str, np.ndarray]:
         mean, *ends = self.sampler._summaries(interval_quantiles([] if level is None else level))

@@ -40,7 +40,10 @@ class Settings:
     half_life: float | None = None
     copula: str = "plackett"
     reconcile_upper: bool = True
+    season_length: int | None = None
+    preset: str = "default"
     seed: int = 0
+    without: frozenset[str] = frozenset()  # parts of the defaults that an ablation turns off
 
     def __post_init__(self) -> None:
         if isinstance(self.upper_levels, str):
@@ -52,7 +55,14 @@ class Settings:
             raise ValueError("`n_jobs` cannot be 0: pass a number of threads, or -1 for all cores.")
         if self.half_life is not None:
             positive_number("half_life", self.half_life)
+        if self.season_length is not None:
+            whole_number("season_length", self.season_length, 1)
+        one_of("preset", self.preset, ("default", "paper"))
         one_of("copula", self.copula, ("plackett", "independent"))
+
+    def uses(self, addition: str) -> bool:
+        """Whether one of our additions to the paper's method is on."""
+        return self.preset != "paper" and addition not in self.without
 
 
 def interval_quantiles(level: Sequence[float]) -> np.ndarray:

@@ -7,7 +7,7 @@ _SEASONS = (4, 5, 6, 7, 12, 24, 52)
 
 def detect_season(history: np.ndarray) -> int:
     """The usual season length that best explains the series' sum, by BIC; 1 if none does."""
-    changes = np.diff(np.nansum(history[:, -1000:], axis=0))
+    changes = np.diff(np.nansum(history[:, -1000:], axis=0, dtype=np.float64))
     count = len(changes)
 
     def bic(season: int) -> float:

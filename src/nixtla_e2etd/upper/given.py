@@ -17,6 +17,7 @@ def complete_forecasts(
     sd: np.ndarray | None,
     fitted: np.ndarray | None,
     n_jobs: int,
+    season_length: int | None = None,
 ) -> BaseForecasts:
     """Stand in for missing residuals and spreads with those of an ETS fit to the history.
 
@@ -26,6 +27,7 @@ def complete_forecasts(
         sd: (series, steps); None or not finite where it is missing.
         fitted: (series, dates); None or not finite where it is missing.
         n_jobs: Threads.
+        season_length: By default, detected.
     """
     sd = np.full(mean.shape, np.nan) if sd is None else sd.copy()
     residuals = np.full(history.shape, np.nan) if fitted is None else history - fitted
@@ -34,7 +36,7 @@ def complete_forecasts(
     informative = np.abs(residuals) > 1e-6 * np.abs(history)
     has_residuals = informative.sum(axis=1) >= _FEWEST_RESIDUALS
     lacking = np.flatnonzero(~has_residuals | ~np.isfinite(sd).all(axis=1)).tolist()
-    season = detect_season(history)
+    season = season_length or detect_season(history)
     recent = history[:, -_DATES_USED:]
 
     def stand_in(series: int) -> ETSFit:

@@ -61,7 +61,7 @@ class UpperModels:
     def __init__(
         self, model: Any, history: np.ndarray, design: Design, season_length: int, n_jobs: int
     ) -> None:
-        self.history, self.n_jobs = history, n_jobs
+        self.history, self.season_length, self.n_jobs = history, season_length, n_jobs
         self.informative: list[np.ndarray | None] = [None] * len(history)
         ours = isinstance(model, AutoETSX)
 
@@ -97,7 +97,9 @@ class UpperModels:
                 f"{self.models[0]!r} gave forecasts that are not finite. "
                 "Its history may be too short for it: use the default `model`."
             )
-        return complete_forecasts(self.history, mean, sd, self.fitted, self.n_jobs)
+        return complete_forecasts(
+            self.history, mean, sd, self.fitted, self.n_jobs, self.season_length
+        )
 
 
 def _independent_columns(X: np.ndarray) -> np.ndarray:

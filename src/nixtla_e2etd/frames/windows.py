@@ -1,0 +1,48 @@
+"""The windows of a backtest, as frames in the shape of statsforecast's."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from ..settings import whole_number
+from .output import long_frame
+from .sales import Sales
+
+
+def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[int]:
+    """The length of the history before each window. The last window ends with the data."""
+    last = dates - whole_number("h", h, 1)
+    first = last - whole_number("step_size", step_size, 1) * (
+        whole_number("n_windows", n_windows, 1) - 1
+    )
+    if first < 2:
+        raise ValueError(
+            f"These windows need at least {dates - first + 2} dates, and `df` has {dates}. "
+            "Lower `h`, `n_windows` or `step_size`."
+        )
+    return list(range(first, last + 1, step_size))
+
+
+def window_frame(sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray]) -> Any:
+    """Forecasts made from the first `length` dates, beside the cutoff and what was observed."""
+    names, hierarchy = sales.names, sales.hierarchy
+    observed = hierarchy.S @ sales.history[:, length : length + h].astype(np.float64)
+    times = sales.timeline.column(length, length + h)
+    frame = nw.from_native(
+        long_frame(hierarchy.ids, names.id, times, {names.target: observed, **columns})
+    )
+    cutoff = sales.timeline.column(length - 1, length)[np.zeros(len(frame), np.int64)]
+    frame = frame.with_columns(
+        nw.maybe_reset_index(cutoff).alias("cutoff"), nw.col(names.target).fill_nan(None)
+    )
+    return frame.select(names.id, names.time, "cutoff", names.target, *columns).to_native()
+
+
+def join_windows(windows: list[Any]) -> Any:
+    """One frame, ordered by series, cutoff and time."""
+    frames = [nw.from_native(window) for window in windows]
+    h = frames[0][:, 1].n_unique()
+    order = np.arange(len(frames) * len(frames[0])).reshape(len(frames), -1, h).transpose(1, 0, 2)
+    return nw.maybe_reset_index(nw.concat(frames)[order.ravel()]).to_native()

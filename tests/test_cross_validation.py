@@ -1,0 +1,34 @@
+import numpy as np
+import pandas as pd
+import pytest
+import shop
+from hierarchicalforecast.evaluation import evaluate
+from utilsforecast.losses import scaled_crps
+
+from nixtla_e2etd import E2EForecaster
+
+
+def test_each_window_is_a_forecast_from_its_cutoff(df, backend):
+    df = df.assign(promo=np.random.default_rng(0).integers(2, size=len(df)))
+    model = E2EForecaster(shop.SPEC, exog_vars={"promo": "mean"})
+    result = shop.as_pandas(model.cross_validation(shop.as_backend(df, backend), 5, 2, 7, [80]))
+    assert list(result.columns[:5]) == ["unique_id", "ds", "cutoff", "y", "E2ETopDown"]
+    assert result["cutoff"].unique().tolist() == list(df["ds"].unique()[[-13, -6]])
+    for cutoff, window in result.groupby("cutoff"):
+        expected = model.forecast(df[df["ds"] <= cutoff], 5, [80], X_df=df.drop(columns="y"))
+        pd.testing.assert_frame_equal(window[expected.columns].reset_index(drop=True), expected)
+    total = result[result["unique_id"] == "total"]
+    assert total["y"].tolist() == df.groupby("ds")["y"].sum()[total["ds"]].tolist()
+
+
+def test_the_hosts_evaluate_takes_it(df):
+    model = E2EForecaster(shop.SPEC).fit(df)
+    scores = evaluate(
+        model.cross_validation(df, 7, 2, 7, [80]), [scaled_crps], model.tags_, level=[80]
+    )
+    assert scores["E2ETopDown"].between(0.01, 0.5).all()
+
+
+def test_too_many_windows(df):
+    with pytest.raises(ValueError, match="n_windows"):
+        E2EForecaster(shop.SPEC).cross_validation(df, 28, 5, 28)
