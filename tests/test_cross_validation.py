@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import shop
 from hierarchicalforecast.evaluation import evaluate
-from utilsforecast.losses import scaled_crps
+from utilsforecast.losses import coverage
 
 from nixtla_e2etd import E2EForecaster
 
@@ -24,9 +24,9 @@ def test_each_window_is_a_forecast_from_its_cutoff(df, backend):
 def test_the_hosts_evaluate_takes_it(df):
     model = E2EForecaster(shop.SPEC).fit(df)
     scores = evaluate(
-        model.cross_validation(df, 7, 2, 7, [80]), [scaled_crps], model.tags_, level=[80]
+        model.cross_validation(df, 7, 2, 7, [80]), [coverage], model.tags_, level=[80]
     )
-    assert scores["E2ETopDown"].between(0.01, 0.5).all()
+    assert scores["E2ETopDown"].between(0.55, 1).all()
 
 
 def test_too_many_windows(df):

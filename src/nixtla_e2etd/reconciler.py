@@ -88,7 +88,8 @@ class E2ETopDown(HReconciler):
     @classmethod
     def paper(cls, *args: Any, **options: Any) -> "E2ETopDown":
         """The published settings, which later releases keep. Takes the same arguments."""
-        return cls(*args, **{"half_life": PAPER_HALF_LIFE, "preset": "paper"} | options)
+        options.setdefault("half_life", PAPER_HALF_LIFE)
+        return cls(*args, preset="paper", **options)
 
     @property
     def _init_params(self) -> dict[str, str]:
