@@ -1,0 +1,97 @@
+"""A forecaster beside the baselines, by rolling origin."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from ..forecaster import E2EForecaster
+from ..frames.columns import Frame
+from ..frames.inputs import Inputs
+from ..frames.output import requested_quantiles
+from ..frames.windows import join_windows, window_frame, window_starts
+from .baselines import Window, check_request
+from .scorer import Scorer, check_by
+
+M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
+
+
+def baseline_windows(
+    forecaster: E2EForecaster,
+    baseline: str,
+    inputs: Inputs,
+    h: int,
+    n_windows: int,
+    step_size: int,
+    quantiles: Sequence[float],
+) -> Any:
+    """A baseline's forecasts, shaped as those of `E2EForecaster.cross_validation`."""
+    suffixes, wanted = requested_quantiles(None, quantiles)
+    frames = []
+    for length in window_starts(inputs.sales.timeline.length, h, n_windows, step_size):
+        future = {name: c.between(length, length + h) for name, c in inputs.covariates.items()}
+        columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
+        frames.append(window_frame(inputs.sales, length, h, columns))
+    return join_windows(frames)
+
+
+def backtest(
+    forecaster: E2EForecaster,
+    df: Any,
+    h: int,
+    n_windows: int = 1,
+    step_size: int | None = None,
+    baselines: Sequence[str] = ("S-empD",),
+    *,
+    quantiles: Sequence[float] = M5_QUANTILES,
+    by: str | Sequence[str] = "level",
+    price_col: str | None = None,
+    upper_df: Any = None,
+    X_df: Any = None,
+    first_sales: Any = None,
+) -> Any:
+    """Score a forecaster and some baselines on the last windows of the data.
+
+    Args:
+        forecaster: The configuration to test. It need not be fitted, and is not changed.
+        df: As in `E2EForecaster.cross_validation`, like `upper_df`, `X_df` and `first_sales`.
+        h: The number of steps in a window.
+        n_windows: The number of cutoffs.
+        step_size: The steps from one cutoff to the next; by default `h`.
+        baselines: Any of those of `forecast_baseline`.
+        quantiles: The quantiles to score; by default the nine of M5.
+        by: As in `Scorer.wspl`.
+        price_col: As in `Scorer`.
+
+    Returns:
+        The WSPL in a frame like `df`: the columns `by`, "E2ETopDown", and one for each baseline.
+    """
+    check_request(forecaster, baselines)
+    by = check_by(by, "quantile")
+    windows = h, n_windows, h if step_size is None else step_size
+    scorer = Scorer(
+        df,
+        forecaster.spec,
+        forecaster.freq,
+        upper_df=upper_df,
+        price_col=price_col,
+        id_col=forecaster.id_col,
+        time_col=forecaster.time_col,
+        target_col=forecaster.target_col,
+    )
+
+    def score(forecast: Any) -> Frame:
+        return nw.from_native(scorer.wspl(forecast, by), eager_only=True)
+
+    # Each method's forecasts are scored and dropped at once: they can be most of the memory.
+    table = score(
+        forecaster.cross_validation(
+            df, *windows, quantiles=quantiles, upper_df=upper_df, X_df=X_df, first_sales=first_sales
+        )
+    )
+    if baselines:
+        inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
+        for baseline in baselines:
+            losses = score(baseline_windows(forecaster, baseline, inputs, *windows, quantiles))
+            table = table.with_columns(losses[baseline])
+    return table.to_native()
