@@ -123,3 +123,39 @@ def test_covariates_are_never_dropped_or_guessed(paid, options, X_df, message):
         E2EForecaster(shop.SPEC, **{"exog_vars": {"payday": "mean"}} | options).forecast(
             paid, 7, X_df=X_df
         )
+
+
+def events(days, future=()):
+    """A fair in the north every ten days, and the given names on the last dates."""
+    names = np.where((PAYDAYS["payday"] == 1) & (PAYDAYS["store"] == "N"), "fair", None)
+    names[days:127] = None
+    names[127 - len(future) : 127] = list(future)
+    return PAYDAYS.drop(columns="payday").assign(event=names)
+
+
+@pytest.mark.parametrize("dtype", [object, "category", "string"])
+def test_text_is_coded_in_one_book_and_goes_upward_as_a_share(df, backend, dtype):
+    table = events(120, ["fair", "eclipse"]).astype({"event": dtype})
+    past, future = df.merge(table), table[table["ds"] >= DATES[120]]
+    model = E2EForecaster(shop.SPEC, model=Recorder(7), exog_vars={"event": "mean"})
+    model.fit(shop.as_backend(past, backend))
+    assert regressors_of_the_total(model)[:, 0].tolist() == list(0.5 * (DATES[:120].day % 10 == 3))
+    with pytest.warns(UserWarning, match="eclipse"):
+        covariate = model._future(7, shop.as_backend(future, backend))["event"]
+    assert covariate.categories[int(np.nanmax(covariate.values[:, 5]))] == "fair"
+    assert np.isnan(np.delete(covariate.values, 5, axis=1)).all()
+
+
+def test_a_future_without_events_may_be_nulls_of_any_type(df):
+    model = E2EForecaster(shop.SPEC, exog_vars={"event": "mean"}).fit(df, X_df=events(120))
+    nulls = pd.DataFrame({"ds": DATES[120:], "event": np.nan})
+    pd.testing.assert_frame_equal(model.predict(7, X_df=nulls), model.predict(7))
+
+
+def test_a_name_in_two_calendar_columns_is_one_event(df):
+    first, second = np.full((2, 127), None)
+    first[[10, 30, 50]], second[[60, 70, 80]] = list("abc"), list("ade")
+    calendar = pd.DataFrame({"ds": DATES, "first": first, "second": second})
+    model = E2EForecaster(shop.SPEC, model=Recorder(7), exog_vars={"first": "sum", "second": "sum"})
+    X = regressors_of_the_total(model.fit(df, X_df=calendar))
+    assert np.flatnonzero(X[:, 0]).tolist() == [10, 60]

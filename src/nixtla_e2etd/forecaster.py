@@ -305,6 +305,6 @@ def _future_covariates(inputs: Inputs, h: int, X_df: Any) -> dict[str, Covariate
     sales, first = inputs.sales, inputs.sales.timeline.length
     tables = as_tables(X_df, sales.names.time, inputs.covariates)
     return {
-        name: from_tables(tables, name, sales, first, first + h, first)
-        for name in inputs.covariates
+        name: from_tables(tables, name, sales, first, first + h, first, past.categories)
+        for name, past in inputs.covariates.items()
     }

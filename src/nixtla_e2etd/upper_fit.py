@@ -1,6 +1,7 @@
 """Step II for `E2EForecaster`: the selected series' history, regressors and models."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ from .hierarchy.selection import Selection
 from .history import cell_history, upper_history
 from .notices import notify
 from .settings import Settings
-from .upper.calendar import fourier_terms
+from .upper.calendar import Calendar, fourier_terms
+from .upper.default_models import DefaultModels
 from .upper.ets import AutoETSX
+from .upper.events import Events
 from .upper.gaussian import BaseForecasts
 from .upper.models import UpperModels
 from .upper.regressors import Regressors, count_on_sale, known_means
+
+_DAYS = {"second": 1 / 86_400, "business day": 1.4, "month": 30.44}
 
 
 @dataclass(frozen=True)
@@ -43,18 +48,63 @@ class UpperFit:
         self.inputs, self.history, self.length = inputs, history, history.shape[1]
         self.selection, self.options = selection, options
         cells = np.hstack([self._early_cells(selection), cell_history(selection.cell, history)])
-        model = AutoETSX(season_length) if options.model is None else options.model
-        self.models = UpperModels(
-            model,
-            upper_history(selection.A, cells),
-            self._past_regressors(selection),
-            season_length,
-            settings.n_jobs,
+        series = upper_history(selection.A, cells)
+        calendar = Calendar(self._step_days(), season_length, settings.uses("calendar"))
+        self.numeric = [
+            (name, way)
+            for name, ways in options.exog_vars.items()
+            for way in ways
+            if inputs.covariates[name].categories is None
+        ]
+        self.events = Events(
+            self._past_events(), selection, series, calendar.period, settings.uses("event windows")
         )
+        regressors = self._past_regressors(selection)
+        self.models: DefaultModels | UpperModels
+        if options.model is None and settings.preset != "paper":
+            times = inputs.sales.timeline.times(-inputs.n_early, self.length)
+            total = cells.sum(axis=0)
+            self.models = DefaultModels(series, total, regressors, times, calendar, settings)
+        else:
+            model = AutoETSX(season_length) if options.model is None else options.model
+            self.models = UpperModels(
+                model, series, self._filled(regressors), season_length, settings.n_jobs
+            )
 
     def forecast(self, h: int, future: dict[str, Covariate]) -> BaseForecasts:
         """The next `h` steps, given the covariates' values on them."""
-        return self.models.predict(h, self._future_regressors(h, future))
+        regressors = self._future_regressors(h, future)
+        if isinstance(self.models, DefaultModels):
+            times = self.inputs.sales.timeline.times(self.length, self.length + h)
+            return self.models.predict(regressors, times)
+        return self.models.predict(h, self._filled(regressors))
+
+    def _step_days(self) -> float | None:
+        step = self.inputs.sales.timeline.step
+        return step.count * _DAYS[step.unit] if step.unit in _DAYS else None
+
+    def _filled(self, regressors: Regressors) -> Regressors:
+        """For models that take no unknown values."""
+        own = regressors.own
+        return replace(regressors, own=np.where(np.isnan(own), self._stand_ins, own))
+
+    def _past_events(self) -> dict[str, list[Covariate]]:
+        inputs, past = self.inputs, {}
+        for name, ways in self.options.exog_vars.items():
+            recent = inputs.covariates[name].between(0, self.length)
+            if recent.categories is None:
+                continue
+            early = inputs.early_covariates.get((name, ways[0]))
+            if early is None:
+                blank = np.full((1, inputs.n_early), np.nan)
+                early = Covariate(np.zeros_like(recent.group), blank, recent.categories)
+                if inputs.n_early:
+                    notify(
+                        f"`upper_df` lacks the covariate {name!r}, so before `df` begins it counts "
+                        "as no event."
+                    )
+            past[name] = [early, recent]
+        return past
 
     def _early_cells(self, selection: Selection) -> np.ndarray:
         early = self.inputs.early
@@ -76,7 +126,7 @@ class UpperFit:
 
     def _past_regressors(self, selection: Selection) -> Regressors:
         inputs, n_early = self.inputs, self.inputs.n_early
-        names = [(name, way) for name, ways in self.options.exog_vars.items() for way in ways]
+        names = self.numeric
         own = np.full(
             (len(selection.A), n_early + self.length, len(names) + self.options.on_sale_count),
             np.nan,
@@ -102,14 +152,14 @@ class UpperFit:
         self._stand_ins = known_means(own)
         if self.options.on_sale_count:  # future launches are not known
             self._stand_ins[:, 0, -1] = own[:, -1, -1]
-        return Regressors(
-            np.where(np.isnan(own), self._stand_ins, own), self._fourier(-n_early, self.length)
-        )
+        dummies = self.events.past_dummies if self.events.count else None
+        return Regressors(own, self._fourier(-n_early, self.length), dummies)
 
     def _future_regressors(self, h: int, future: dict[str, Covariate]) -> Regressors:
         own = np.repeat(self._stand_ins, h, axis=1)
-        names = [(name, way) for name, ways in self.options.exog_vars.items() for way in ways]
-        for column, (name, way) in enumerate(names):
-            values = future[name].upward(self.selection, way)
-            np.copyto(own[:, :, column], values, where=~np.isnan(values))
-        return Regressors(own, self._fourier(self.length, self.length + h))
+        for column, (name, way) in enumerate(self.numeric):
+            own[:, :, column] = future[name].upward(self.selection, way)
+        named = {name: c for name, c in future.items() if c.categories is not None}
+        dummies = partial(self.events.dummies, future=self.events.future(named, h))
+        fourier = self._fourier(self.length, self.length + h)
+        return Regressors(own, fourier, dummies if self.events.count else None)

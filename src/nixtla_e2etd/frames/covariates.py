@@ -3,16 +3,20 @@
 from collections.abc import Mapping
 from typing import Any
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..covariate import Covariate
 from ..notices import listing
-from .columns import Frame, as_frame, numbers
+from ..upper.events import notify_unseen
+from .columns import Frame, as_frame, as_text, factorize, numbers
 from .sales import Rows, Sales
 from .timeline import read_times
 from .upper_history import EarlyHistory
 
 _PROBE_ROWS = 20_000
+
+Categories = tuple[str, ...] | None
 
 
 def check_exog_vars(exog_vars: Any) -> dict[str, list[str]]:
@@ -46,7 +50,41 @@ def as_tables(X_df: Any, time_col: str, exog_vars: Mapping[str, Any]) -> list[Fr
     ]
 
 
-def _values(frame: Frame, column: str, name: str) -> np.ndarray:
+def categories_of(frames: list[Frame], column: str) -> Categories:
+    """The sorted labels of a text or categorical column in these frames; None if it is numeric."""
+    holders = [frame for frame in frames if column in frame.columns]
+    texts = [frame for frame in holders if _is_text(frame, column)]
+    if not texts or (texts[0] is not holders[0] and not holders[0][column].is_null().all()):
+        return None
+    return tuple(sorted({label for frame in texts for label in _labels(frame, column)[1]} - {""}))
+
+
+def _is_text(frame: Frame, column: str) -> bool:
+    values = frame[column]
+    if values.dtype == nw.Object:  # pandas keeps text that starts with many nulls as objects
+        return all(isinstance(label, str) for label in values[factorize(values)[1]].to_list())
+    return values.dtype in (nw.String, nw.Categorical, nw.Enum)
+
+
+def _labels(frame: Frame, column: str) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the labels, -1 for a null, and the labels."""
+    if frame[column].is_null().all():
+        return np.full(len(frame), -1), []
+    codes, examples = factorize(frame[column])
+    return codes, [label.strip() for label in as_text(frame[column][examples])]
+
+
+def _codes(frame: Frame, column: str, categories: tuple[str, ...]) -> np.ndarray:
+    rows, labels = _labels(frame, column)
+    book = {label: float(code) for code, label in enumerate(categories)}
+    return np.array([*(book.get(label, np.nan) for label in labels), np.nan], np.float32)[rows]
+
+
+def _values(frame: Frame, column: str, name: str, categories: Categories = None) -> np.ndarray:
+    if categories is not None:
+        return _codes(frame, column, categories)
+    if frame[column].is_null().all():  # such a column has no type to speak of
+        return np.full(len(frame), np.nan, np.float32)
     values = numbers(frame, column, name).astype(np.float32)
     if np.isinf(values).any():
         raise ValueError(f"Column {column!r} of `{name}` holds infinite values. Set them to null.")
@@ -63,10 +101,16 @@ def _scatter(
 
 
 def from_bottom_rows(
-    frame: Frame, column: str, sales: Sales, series: np.ndarray, position: np.ndarray
+    frame: Frame,
+    column: str,
+    sales: Sales,
+    series: np.ndarray,
+    position: np.ndarray,
+    categories: Categories,
 ) -> Covariate:
     """A column of `df`, at the coarsest level whose series' rows all agree on it."""
-    values, hierarchy, dates = _values(frame, column, "df"), sales.hierarchy, sales.timeline.length
+    values = _values(frame, column, "df", categories)
+    hierarchy, dates = sales.hierarchy, sales.timeline.length
     probe = np.random.default_rng(0).integers(len(values), size=_PROBE_ROWS)
     for rows in sorted(hierarchy.levels.values(), key=len):
         group, shape = hierarchy.labels(rows), (len(rows), dates)
@@ -74,7 +118,11 @@ def from_bottom_rows(
         if _scatter(group[series[probe]], position[probe], values[probe], shape) is not None:
             matrix = _scatter(group[series], position, values, shape)
             if matrix is not None:
-                return Covariate(group, matrix)
+                return Covariate(group, matrix, categories)
+    if categories is not None:  # several rows for one series and date: keep the last label
+        matrix = np.full(sales.history.shape, np.nan, np.float32)
+        np.fmax.at(matrix, (series, position), values)
+        return Covariate(np.arange(len(matrix)), matrix, categories)
     known = ~np.isnan(values)  # several rows for one series and date: average them
     place, size = (series * dates + position)[known], sales.history.size
     with np.errstate(invalid="ignore"):
@@ -83,7 +131,13 @@ def from_bottom_rows(
 
 
 def from_tables(
-    tables: list[Frame], column: str, sales: Sales, first: int, stop: int, required_from: int
+    tables: list[Frame],
+    column: str,
+    sales: Sales,
+    first: int,
+    stop: int,
+    required_from: int,
+    categories: Categories = None,
 ) -> Covariate:
     """A column of `X_df` at positions `first` to `stop` - 1."""
     holders = [table for table in tables if column in table.columns]
@@ -101,7 +155,12 @@ def from_tables(
     position = timeline.positions(times, "X_df")[codes] - first
     wanted = (rows.group >= 0) & (position >= 0) & (position < stop - first)
     group, position, shape = rows.group[wanted], position[wanted], (rows.n_groups, stop - first)
-    matrix = _scatter(group, position, _values(table, column, "X_df")[wanted], shape)
+    matrix = _scatter(group, position, _values(table, column, "X_df", categories)[wanted], shape)
+    if categories is not None:
+        codes, labels = _labels(table, column)
+        present = {labels[code] for code in np.unique(codes[wanted]) if code >= 0}
+        if unseen := sorted(present - {"", *categories}):
+            notify_unseen(column, unseen)
     if matrix is None:
         raise ValueError(
             f"`X_df` has different values of {column!r} for the same keys and date. "
@@ -119,17 +178,19 @@ def from_tables(
             f"`X_df` has no row of {column!r} at {listing(dates)} for {listing(ids)}. "
             "Add those rows; a null value is allowed and means unknown."
         )
-    return Covariate(rows.group_of_series, matrix)
+    return Covariate(rows.group_of_series, matrix, categories)
 
 
-def from_early_history(early: EarlyHistory, column: str, way: str) -> Covariate | None:
+def from_early_history(
+    early: EarlyHistory, column: str, way: str, categories: Categories
+) -> Covariate | None:
     """A column of `upper_df`, which holds it already summed or averaged over each group."""
     found = [name for name in (f"{column}_{way}", column) if name in early.frame.columns]
     if not found:
         return None
     rows: Rows = early.rows
     matrix = np.full(early.values.shape, np.nan, np.float32)
-    matrix[rows.group, early.position] = _values(early.frame, found[0], "upper_df")
-    if way == "sum":
+    matrix[rows.group, early.position] = _values(early.frame, found[0], "upper_df", categories)
+    if way == "sum" and categories is None:
         matrix /= np.bincount(rows.group_of_series)[:, None]
-    return Covariate(rows.group_of_series, matrix)
+    return Covariate(rows.group_of_series, matrix, categories)

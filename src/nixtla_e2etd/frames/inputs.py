@@ -7,7 +7,7 @@ import numpy as np
 
 from ..covariate import Covariate
 from .columns import Names, as_frame
-from .covariates import as_tables, from_bottom_rows, from_early_history, from_tables
+from .covariates import as_tables, categories_of, from_bottom_rows, from_early_history, from_tables
 from .sales import Sales, read_sales
 from .upper_history import EarlyHistory, read_early_history, read_first_sales
 
@@ -62,14 +62,15 @@ def read_inputs(
     covariates = {}
     early_covariates: dict[tuple[str, str], Covariate] = {}
     for name, ways in exog_vars.items():
+        categories = categories_of([frame, *tables, *([early.frame] if early else [])], name)
         if name in frame.columns:
-            covariates[name] = from_bottom_rows(frame, name, sales, series, position)
+            covariates[name] = from_bottom_rows(frame, name, sales, series, position, categories)
         else:
-            whole = from_tables(tables, name, sales, -n_early, length, required_from=0)
+            whole = from_tables(tables, name, sales, -n_early, length, 0, categories)
             covariates[name] = whole.between(n_early, n_early + length)
             early_covariates |= {(name, way): whole.between(0, n_early) for way in ways}
         for way in ways:
-            if early and n_early and (own := from_early_history(early, name, way)):
+            if early and n_early and (own := from_early_history(early, name, way, categories)):
                 early_covariates[name, way] = own
     first = None if first_sales is None else read_first_sales(first_sales, sales)
     return Inputs(sales, covariates, early, early_covariates, first)

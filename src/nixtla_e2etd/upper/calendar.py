@@ -3,11 +3,80 @@
 import numpy as np
 import pandas as pd
 
+from .terms import Terms
+
 _YEAR = pd.Timedelta(days=365.25)
+_DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
+_LONGEST_FILTERED_SEASON = 31
+# Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
+_BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
+_YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
+_ANNUAL_PAIRS = 14
 
 
 def fourier_terms(dates: pd.DatetimeIndex, pairs: int) -> np.ndarray:
     """(dates, 2 x pairs): the sines and cosines of the year's first harmonics."""
-    years = np.asarray((dates.tz_localize(None) - pd.Timestamp("2000-01-01")) / _YEAR)
-    angles = 2 * np.pi * np.outer(years, np.arange(1, pairs + 1))
+    return _harmonics(_years(dates), 1, pairs)
+
+
+def _years(dates: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray((dates.tz_localize(None) - pd.Timestamp("2000-01-01")) / _YEAR)
+
+
+def _harmonics(cycles: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    angles = 2 * np.pi * np.outer(cycles, np.arange(lowest, highest + 1))
     return np.hstack([np.sin(angles), np.cos(angles)])
+
+
+def _bands(cycles: np.ndarray, highest: int) -> list[Terms]:
+    return [
+        Terms.together(_harmonics(cycles, low, min(high, highest)), 0.01)
+        for low, high in _BANDS
+        if low <= highest
+    ]
+
+
+def _dummies(codes: np.ndarray, count: int, prior: float) -> Terms:
+    return Terms.together(np.equal.outer(codes, np.arange(count)) * 1.0, prior)
+
+
+class Calendar:
+    """The cycles of a timeline.
+
+    Args:
+        step_days: The length of a step in days; None for integer times.
+        season_length: Steps in a season.
+        dated: Whether to add the cycles of the week, month and year to the season.
+
+    Attributes:
+        period: The season that the filter follows. A long one is left to Fourier terms.
+    """
+
+    def __init__(self, step_days: float | None, season_length: int, dated: bool) -> None:
+        self.step_days, self.season_length, self.dated = step_days, season_length, dated
+        self.period = season_length if season_length <= _LONGEST_FILTERED_SEASON else 1
+
+    def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
+        """Terms at `times`, which begin at position `first`, each with the history it needs."""
+        positions, season, days = first + np.arange(len(times)), self.season_length, self.step_days
+        season_is_year = days is not None and abs(season * days - _DAYS_IN_YEAR) < 10
+        cycles: list[tuple[float, Terms]] = []
+        if self.period > 1:
+            cycles.append((season + 1, _dummies(positions % season, season, 1.0)))
+        elif season > 1:
+            phase = _years(times) if season_is_year else positions / season
+            cycles += [(season + 1, band) for band in _bands(phase, season // 2)]
+        if days is None or not self.dated:
+            return cycles
+        if days < 1 and season * days < 6:
+            cycles.append((14 / days, _dummies(np.asarray(times.dayofweek), 7, 1.0)))
+        if days < 10:
+            month = np.asarray((times.day - 1) / times.days_in_month)
+            needed = 3 * _DAYS_IN_MONTH / days
+            cycles += [(needed, band) for band in _bands(month, 6 if days < 2 else 2)]
+            if days < 2:
+                cycles.append((4 * needed, _dummies(np.asarray(times.day) - 1, 31, 0.01)))
+            if not season_is_year:
+                needed = _YEARS_NEEDED * _DAYS_IN_YEAR / days
+                cycles += [(needed, band) for band in _bands(_years(times), _ANNUAL_PAIRS)]
+        return cycles

@@ -5,8 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..threads import serial_blas, thread_map
+from .correlation import SHRINKAGES, error_correlation, shrink
 
 _MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
+_FEWEST_ERRORS = 6
+_VALIDATION_DATES = 365
 _LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
 
 
@@ -18,11 +21,16 @@ class BaseForecasts:
         mean: (series, steps).
         sd: (series, steps).
         residuals: (series, dates), one step ahead; NaN is unknown.
+        impulse: (series, steps), the psi weights with which a one-step error carries forward,
+            from psi_0 = 1; None if the model does not give them.
+        lead_errors: (series, dates), rolling-origin errors several steps ahead, if there are any.
     """
 
     mean: np.ndarray
     sd: np.ndarray
     residuals: np.ndarray
+    impulse: np.ndarray | None = None
+    lead_errors: np.ndarray | None = None
 
 
 def shrunk_correlation(residuals: np.ndarray, A: np.ndarray) -> np.ndarray:
@@ -58,6 +66,39 @@ def _gain(A: np.ndarray, correlation: np.ndarray, sd: np.ndarray) -> np.ndarray:
     return -(inverse @ cross[:, n_above:] / scale * sd[n_above:]).T
 
 
+def _best_shrinkage(
+    A: np.ndarray, one_step: np.ndarray, at_lead: np.ndarray, sd: np.ndarray
+) -> float:
+    """The shrinkage whose gain, learned on earlier errors, best reconciles the latest ones."""
+    n_above, dates = A.shape[0] - A.shape[1], one_step.shape[1]
+    split = dates - min(dates // 3, _VALIDATION_DATES)
+    earlier = error_correlation(one_step[:, :split], at_lead[:, :split])
+    later = np.nan_to_num(at_lead[:, split:])
+    size = np.linalg.norm(later, axis=1)
+    later *= (sd / np.where(size > 0, size, np.inf))[:, None]
+    gaps = later[:n_above] - A[:n_above] @ later[n_above:]
+
+    def loss(intensity: float) -> float:
+        cells = later[n_above:] + _gain(A, shrink(earlier, intensity), sd) @ gaps
+        return float((np.linalg.norm(A @ cells, axis=1)[sd > 0] / sd[sd > 0]).sum())
+
+    return min(SHRINKAGES, key=loss)
+
+
+def _correlations(A: np.ndarray, base: BaseForecasts) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation of the errors, and the one by which MinT weighs the series."""
+    at_lead = base.lead_errors
+    if at_lead is None or np.isfinite(at_lead).any(axis=0).sum() < _FEWEST_ERRORS:
+        correlation = shrunk_correlation(base.residuals, A)
+        return correlation, correlation
+    # Shrinkage steadies the weights, but in the draws it would make the sums too narrow.
+    correlation = error_correlation(base.residuals, at_lead)
+    if A.shape[0] == A.shape[1]:
+        return correlation, correlation
+    intensity = _best_shrinkage(A, base.residuals, at_lead, base.sd.mean(axis=1))
+    return correlation, shrink(correlation, intensity)
+
+
 class ReconciledGaussian:
     """The cells' joint law at each step: MinT with W = diag(sd) R diag(sd).
 
@@ -72,11 +113,11 @@ class ReconciledGaussian:
         self.above = A[: A.shape[0] - A.shape[1]]
         self.gains = []
         with serial_blas():
-            self.correlation = shrunk_correlation(base.residuals, A)
+            self.correlation, weighting = _correlations(A, base)
             values, vectors = np.linalg.eigh(self.correlation)
             self.root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             if reconcile and len(self.above):
-                self.gains = [_gain(A, self.correlation, sd) for sd in base.sd.T]
+                self.gains = [_gain(A, weighting, sd) for sd in base.sd.T]
 
     def project(self, values: np.ndarray, step: int) -> np.ndarray:
         """From (series, k) values that need not add up to (cells, k) that reconcile them."""
@@ -87,6 +128,15 @@ class ReconciledGaussian:
     def mean(self) -> np.ndarray:
         """(cells, steps)."""
         return np.hstack([self.project(m[:, None], t) for t, m in enumerate(self.base.mean.T)])
+
+    @property
+    def sd(self) -> np.ndarray:
+        """(cells, steps)."""
+        with serial_blas():
+            roots = (
+                self.project(sd[:, None] * self.root, t) for t, sd in enumerate(self.base.sd.T)
+            )
+            return np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
 
     def draw(self, num_samples: int, seed: int, n_jobs: int) -> np.ndarray:
         """(cells, steps, samples), rounded and clipped, as integers that hold every sum."""

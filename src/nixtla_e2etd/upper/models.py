@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -97,9 +98,12 @@ class UpperModels:
                 f"{self.models[0]!r} gave forecasts that are not finite. "
                 "Its history may be too short for it: use the default `model`."
             )
-        return complete_forecasts(
+        base = complete_forecasts(
             self.history, mean, sd, self.fitted, self.n_jobs, self.season_length
         )
+        if not isinstance(self.models[0], AutoETSX):
+            return base
+        return replace(base, impulse=np.array([m.model_.impulse_response(h) for m in self.models]))
 
 
 def _independent_columns(X: np.ndarray) -> np.ndarray:

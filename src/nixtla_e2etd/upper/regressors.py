@@ -1,5 +1,6 @@
 """The selected series' regressors, over the history and over the horizon."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,13 +15,18 @@ class Regressors:
     Attributes:
         own: Those that differ between series, (series, dates, columns).
         shared: Those that do not, (dates, columns).
+        dummies: A series' event dummies, (dates, columns), if there are any.
     """
 
     own: np.ndarray
     shared: np.ndarray
+    dummies: Callable[[int], np.ndarray] | None = None
+
+    def events(self, series: int) -> np.ndarray:
+        return self.shared[:, :0] if self.dummies is None else self.dummies(series)
 
     def __call__(self, series: int) -> np.ndarray | None:
-        design = np.hstack([self.own[series], self.shared])
+        design = np.hstack([self.own[series], self.shared, self.events(series)])
         return design if design.shape[1] else None
 
 

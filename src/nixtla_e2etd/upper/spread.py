@@ -1,0 +1,77 @@
+"""The size of a series' errors, learned from its rolling-origin forecasts."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+_POWER = 0.9
+_FLOOR = 0.2  # of the recent mean: a forecast of zero still has errors
+_HALF_LIVES = (2, 26)  # in seasons
+_LARGEST_ERROR = 6.0  # in usual errors
+_PRIOR_WINDOWS = 4.0  # what the model's own psi weights count for
+_CARRY_OVER = (0.8, 4.0)  # the bounds of the variance carried over, against the model's
+_FITTED_PARAMETERS = 8  # roughly, those that the rolling origins do not refit
+
+
+class Spread:
+    """An error's sd is `sigma` times a power of the forecast, and grows with the horizon.
+
+    Args:
+        y: (dates,), with a mean near one; NaN is unknown or closed.
+        fitted: (dates,) one-step forecasts.
+        first_origin: From this date on, `fitted` is out of sample.
+        impulse: The model's psi weights, over the horizon on which they are checked.
+        cycle: The steps that make a season, or stand in for one.
+        calibrate: False gives the model's own spread, the same at any level.
+
+    Attributes:
+        sigma: The recent sd of scaled one-step errors.
+        persistence: The factor on psi_1, psi_2, ... that matches the errors at longer horizons.
+        errors: (dates,) scaled one-step errors.
+        lead_errors: (dates,) scaled errors at a mix of horizons.
+    """
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        fitted: np.ndarray,
+        first_origin: int,
+        impulse: np.ndarray,
+        cycle: int,
+        calibrate: bool,
+    ) -> None:
+        self.power = _POWER if calibrate else 0.0
+        known = ~np.isnan(y)
+        self.floor = _FLOOR * np.mean(y[known][-8 * cycle :]) + 0.01
+        errors = np.where(known, y - fitted, 0.0) / self.scale(fitted)
+        age = np.cumsum(known[::-1])[::-1]
+        weights = known * 1.0
+        self.persistence = 1.0
+        if calibrate:
+            usual = np.quantile(np.abs(errors[known]), 0.95, method="lower") / 2
+            cap = _LARGEST_ERROR * usual if usual > 0 else np.inf
+            errors = np.clip(errors, -cap, cap)
+            short, long = (known * 0.5 ** (age / (n * cycle)) for n in _HALF_LIVES)
+            weights = short / short.sum() + long / long.sum()
+        self.sigma = np.sqrt(np.average(errors**2, weights=weights)) * np.sqrt(
+            1 + _FITTED_PARAMETERS / known.sum()
+        )
+
+        # The error at lead k is the one-step error plus what the k - 1 before it carried over.
+        later = known & (np.arange(len(y)) >= first_origin)
+        half = impulse[: max(2, len(impulse) // 2)]
+        self.errors = np.where(known, errors, np.nan)
+        self.lead_errors = np.where(known, lfilter(half, 1, errors), np.nan)
+        if calibrate and errors[later].any():
+            one_step = np.mean(errors[later] ** 2)
+            seen = due = 0.0
+            for psi in (half, impulse):
+                seen += np.mean(lfilter(psi, 1, errors)[later] ** 2) / one_step - 1
+                due += psi[1:] @ psi[1:]
+            windows = later.sum() / len(impulse)
+            ratio = np.clip((seen + 0.02) / (due + 0.02), *_CARRY_OVER)
+            self.persistence = np.sqrt(
+                (windows * ratio + _PRIOR_WINDOWS) / (windows + _PRIOR_WINDOWS)
+            )
+
+    def scale(self, mean: np.ndarray) -> np.ndarray:
+        return (mean + self.floor) ** self.power
