@@ -82,3 +82,14 @@ def test_the_season_is_detected(season):
 
 def test_gaps_are_filled_from_the_same_phase():
     assert fill_gaps(np.array([1, 10, np.nan, 10, 3, np.nan]), 2).tolist() == [1, 10, 2, 10, 3, 10]
+
+
+def test_backtest_errors_keep_the_spread_of_the_total():
+    """Many cells, few dates and a weak common error: shrinking it would narrow their sum."""
+    rng = np.random.default_rng(0)
+    wide = np.vstack([np.ones(60), np.eye(60)])
+    errors = wide @ (10 * rng.normal(size=(60, 40)) + 3 * rng.normal(size=40))
+    sd = np.sqrt((errors**2).mean(axis=1, keepdims=True))
+    base = BaseForecasts(wide @ np.full((60, 1), 900.0), sd, errors, lead_errors=errors)
+    draws = ReconciledGaussian(wide, base).draw(20_000, seed=0, n_jobs=1)
+    assert draws.sum(axis=0).std() == pytest.approx(sd[0, 0], rel=0.03)

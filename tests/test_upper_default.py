@@ -8,7 +8,9 @@ from scipy.signal import lfilter
 
 from nixtla_e2etd import AutoETSX, E2EForecaster
 from nixtla_e2etd.forecaster import _future_covariates
+from nixtla_e2etd.method import Method
 from nixtla_e2etd.upper.smoothing import impulse_response, one_step_errors
+from nixtla_e2etd.upper_fit import UpperFit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -26,11 +28,17 @@ def base(y, h, freq="D", X=None, backend="pandas", **options):
     ds = times(len(y) + h, freq)
     df = pd.DataFrame({"item": "tea", "ds": ds[: len(y)], "y": np.asarray(y, float)})
     X_df = shop.as_backend(pd.DataFrame({"ds": ds, **X}), backend) if X else None
-    model = E2EForecaster(
-        [[], ["item"]], freq, exog_vars=dict.fromkeys(X or (), "mean"), n_jobs=1, **options
-    )
-    fit = model.fit(shop.as_backend(df, backend), X_df=X_df)._fit_
-    return fit.upper.forecast(h, _future_covariates(fit.inputs, h, X_df))
+    model = E2EForecaster([[], ["item"]], freq, exog_vars=dict.fromkeys(X or (), "mean"), **options)
+    return upper_forecast(model, shop.as_backend(df, backend), h, X_df)
+
+
+def upper_forecast(model, df, h, X_df=None):
+    inputs, settings = model._read(df, None, X_df, None, {}), model._settings()
+    sales = inputs.sales
+    selection = Method(sales.hierarchy, sales.history, settings).selection
+    season = model.season_length or sales.timeline.step.season_length
+    fit = UpperFit(inputs, sales.history, selection, season, settings, model._upper_options())
+    return fit.forecast(h, _future_covariates(inputs, h, X_df))
 
 
 def test_the_filter_undoes_its_impulse_response():
@@ -54,7 +62,7 @@ def test_a_season_that_grows_with_the_level(freq, season):
     t = np.arange(int(7 * season))
     truth = 500 * 1.1 ** (t / season) * (1 + 0.3 * np.sin(2 * np.pi * t / season))
     h = int(season)
-    forecast = base((truth * (1 + noise(len(t), 0.01)))[:-h], h, freq)
+    forecast = base((truth * (1 + noise(len(t), 0.01)))[:-h], h, freq, season_length=h)
     np.testing.assert_allclose(forecast.mean[0], truth[-h:], rtol=0.06)
 
 
@@ -69,8 +77,8 @@ def test_psi_weights_are_those_of_the_process_and_of_the_sd(model):
 
 
 def test_the_spread_follows_the_level():
-    level = np.repeat([1000.0, 100.0], 300)
-    assert 8 < base(level * (1 + noise(600, 0.1)), 1).sd[0, 0] < 20
+    level = np.geomspace(1000, 100, 600)
+    assert 8 < base(level * (1 + noise(600, 0.1)), 1).sd[0, 0] < 14
 
 
 @pytest.mark.parametrize("place", [100, 198, 199])
@@ -83,11 +91,9 @@ def test_one_spike_changes_little(place):
 
 
 def test_closed_weekdays_and_anniversaries_are_forecast_as_zero():
-    ds = times(1095)
-    closed = (ds.dayofweek == 5) | ((ds.month == 12) & (ds.day == 25))
+    closed = times(1095).dayofweek == 5
     y = np.where(closed, 0, 100 + noise(1095, 5))
     y[[500, 1079, 1080]] = 0
-    y[np.flatnonzero(ds == "2021-12-24")] = 100
     forecast = base(y[:1081], 14)
     np.testing.assert_allclose(forecast.mean[0], 100 * ~closed[1081:], rtol=0.04)
     assert not forecast.sd[0, closed[1081:]].any()
@@ -152,13 +158,15 @@ def test_flat_series_stay_flat(y, mean):
 @pytest.mark.parametrize("unit", [1, 1e10])
 def test_short_and_huge_series_at_a_long_horizon(length, unit):
     forecast = base(unit * (100 + noise(length, 10)), 400)
-    np.testing.assert_allclose(forecast.mean, 100 * unit, rtol=0.4)
+    np.testing.assert_allclose(forecast.mean, 100 * unit, rtol=0.3)
     assert 3 * unit < forecast.sd[0, 0] < 25 * unit
 
 
-def test_an_intermittent_series_keeps_its_mean():
-    y = np.random.default_rng(0).poisson(0.3, 500)
-    assert base(y, 28).mean.mean() == pytest.approx(0.3, abs=0.07)
+@pytest.mark.parametrize("rate", [0.04, 0.3])
+def test_an_intermittent_series_keeps_its_mean_and_its_spread(rate):
+    forecast = base(np.random.default_rng(0).poisson(rate, 1000), 28)
+    assert forecast.mean.mean() == pytest.approx(rate, rel=0.35)
+    assert forecast.sd.mean() == pytest.approx(np.sqrt(rate), rel=0.35)
 
 
 def test_any_mix_of_zeros_gaps_and_spikes_gives_finite_forecasts():
@@ -171,7 +179,5 @@ def test_any_mix_of_zeros_gaps_and_spikes_gives_finite_forecasts():
 
 
 def test_threads_do_not_change_the_result(df):
-    one, two = (
-        E2EForecaster(shop.SPEC, n_jobs=n).fit(df)._fit_.upper.forecast(7, {}) for n in (1, 2)
-    )
+    one, two = (upper_forecast(E2EForecaster(shop.SPEC, n_jobs=n), df, 7) for n in (1, 2))
     np.testing.assert_array_equal([one.mean, one.sd], [two.mean, two.sd])

@@ -15,7 +15,7 @@ from .settings import Settings
 from .upper.calendar import Calendar, fourier_terms
 from .upper.default_models import DefaultModels
 from .upper.ets import AutoETSX
-from .upper.events import Events
+from .upper.events import CLEAR, DOUBTFUL, NEVER, Events
 from .upper.gaussian import BaseForecasts
 from .upper.models import UpperModels
 from .upper.regressors import Regressors, count_on_sale, known_means
@@ -56,9 +56,10 @@ class UpperFit:
             for way in ways
             if inputs.covariates[name].categories is None
         ]
-        self.events = Events(
-            self._past_events(), selection, series, calendar.period, settings.uses("event windows")
-        )
+        least_score = DOUBTFUL if options.model is None else CLEAR
+        if not settings.uses("event windows"):
+            least_score = NEVER
+        self.events = Events(self._past_events(), selection, series, calendar.period, least_score)
         regressors = self._past_regressors(selection)
         self.models: DefaultModels | UpperModels
         if options.model is None and settings.preset != "paper":

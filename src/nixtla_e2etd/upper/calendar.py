@@ -12,6 +12,7 @@ _LONGEST_FILTERED_SEASON = 31
 _BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
 _YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
 _ANNUAL_PAIRS = 14
+_PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
 
 
 def fourier_terms(dates: pd.DatetimeIndex, pairs: int) -> np.ndarray:
@@ -34,6 +35,12 @@ def _bands(cycles: np.ndarray, highest: int) -> list[Terms]:
         for low, high in _BANDS
         if low <= highest
     ]
+
+
+def _tents(cycles: np.ndarray, count: int) -> np.ndarray:
+    """Each date's nearness to `count` points spread evenly over the cycle."""
+    apart = (cycles[:, None] - np.arange(count) / count + 0.5) % 1 - 0.5
+    return np.maximum(1 - count * np.abs(apart), 0)
 
 
 def _dummies(codes: np.ndarray, count: int, prior: float) -> Terms:
@@ -66,6 +73,8 @@ class Calendar:
         elif season > 1:
             phase = _years(times) if season_is_year else positions / season
             cycles += [(season + 1, band) for band in _bands(phase, season // 2)]
+            if season_is_year and season <= 53:  # for a peak of one week, as at Christmas
+                cycles.append((1.9 * season, Terms.apart(_tents(phase, season), 0.01)))
         if days is None or not self.dated:
             return cycles
         if days < 1 and season * days < 6:
@@ -75,7 +84,10 @@ class Calendar:
             needed = 3 * _DAYS_IN_MONTH / days
             cycles += [(needed, band) for band in _bands(month, 6 if days < 2 else 2)]
             if days < 2:
-                cycles.append((4 * needed, _dummies(np.asarray(times.day) - 1, 31, 0.01)))
+                paydays = np.column_stack(
+                    [*(times.day == day for day in _PAYDAYS), times.is_month_end]
+                )
+                cycles.append((2 * needed, Terms.apart(paydays * 1.0, 0.01)))
             if not season_is_year:
                 needed = _YEARS_NEEDED * _DAYS_IN_YEAR / days
                 cycles += [(needed, band) for band in _bands(_years(times), _ANNUAL_PAIRS)]

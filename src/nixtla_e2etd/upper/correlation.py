@@ -6,7 +6,7 @@ _RECENT_DATES = 730
 # Errors share far more at a lead than one step ahead, and most steps are at a lead.
 _WEIGHT_OF_LEAD = 0.8
 _JITTER = 1e-6
-SHRINKAGES = (0.9, 0.6, 0.3)
+SHRINKAGES = (0.9, 0.7, 0.5)
 
 
 def _correlation(errors: np.ndarray) -> np.ndarray:

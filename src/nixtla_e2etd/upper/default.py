@@ -14,6 +14,7 @@ from .variant import Variant, VariantFit, rolling_origins
 _VARIANTS = (Variant(log=False, trend=False, share=0.6), Variant(log=True, trend=True))
 _WEIGHT_POWER = 4
 _SEASONS_OF_LEAD = 4
+_INTERMITTENT = 0.3  # the share of zeros
 _FEWEST_TO_FIT = 6
 _SHORTEST_WINDOW = 100
 
@@ -94,15 +95,21 @@ class SeriesModel:
         trust = known * 1.0
         if uses("robustness"):
             trust[known] = _spike_weights(y[known])
+        # Every sale of an intermittent series is a large error, and none may be discounted.
+        intermittent = np.mean(y[known] == 0) > _INTERMITTENT
+        if intermittent:
+            y, trust = y * trust, known * 1.0
+        robust = uses("robustness") and not intermittent
         self.unit = np.average(y[known], weights=trust[known])
         y = y / self.unit
         terms, filled = design.terms.since(start), np.nan_to_num(y)
-        variants = _VARIANTS if uses("averaging") else (Variant(log=False, trend=False),)
+        usable = design.needs <= ((y > 0).sum() if intermittent else len(y))
+        shortest = max(_SHORTEST_WINDOW, 2 * design.needs[usable].max(initial=0))
+        dates = np.flatnonzero(known)
+        averaged = uses("averaging") and not intermittent
+        variants = _VARIANTS if averaged else (Variant(log=False, trend=False),)
         forecasts = np.full((len(variants), len(y)), np.nan)
         for row, variant in enumerate(variants):
-            usable = design.needs <= len(y)
-            shortest = max(_SHORTEST_WINDOW, 2 * design.needs[usable].max(initial=0))
-            dates = np.flatnonzero(known)
             first = dates[-min(len(dates), int(max(shortest, variant.share * len(dates))))]
             recent = terms.since(first)
             columns = usable & (np.ptp(recent.values[known[first:]], axis=0) > 0)
@@ -112,7 +119,7 @@ class SeriesModel:
                 trust[first:],
                 recent.keeping(columns),
                 period if len(y) > period else 1,
-                uses("robustness"),
+                robust,
                 uses("ridge"),
             )
             self.fits.append((fit, columns))
@@ -130,6 +137,7 @@ class SeriesModel:
             self._impulse(lead),
             cycle,
             uses("calibration"),
+            robust,
         )
         self.unknown_run = int(known[::-1].argmax())
         self.residuals[start:] = self.spread.errors

@@ -14,7 +14,8 @@ MOST_EVENTS = 100
 _OFFSETS = (-3, -2, -1, 1, 2)  # steps after the event
 _SCREENED_SERIES = 30
 _FEWEST_IN_A_CALENDAR = 3
-_LEAST_SCORE = 4.0  # a mean square of z-scores
+# Mean squares of z-scores. A model that shrinks its coefficients can take doubtful dummies.
+DOUBTFUL, CLEAR, NEVER = 2.0, 4.0, np.inf
 
 
 class Events:
@@ -25,7 +26,7 @@ class Events:
         selection: The series.
         history: Their values, (series, dates).
         period: Steps in the season.
-        neighbours: Whether to look for effects before and after an event.
+        least_score: The evidence that a step before or after an event needs to get a dummy.
     """
 
     def __init__(
@@ -34,15 +35,15 @@ class Events:
         selection: Selection,
         history: np.ndarray,
         period: int,
-        neighbours: bool,
+        least_score: float,
     ) -> None:
         self.selection, self.length = selection, history.shape[1]
         self.event_of = _number_events(past)
         self.count = max(self.event_of.values(), default=-1) + 1
         self.past = self._shares(past, self.length)
         self.columns = [(event, 0) for event in range(self.count)]
-        if neighbours and self.count:
-            self.columns += self._neighbours_that_matter(history, period)
+        if least_score < NEVER and self.count:
+            self.columns += self._neighbours_that_matter(history, period, least_score)
 
     def _shares(self, runs: Mapping[str, list[Covariate]], length: int) -> sparse.csr_array:
         """(series, dates x events)."""
@@ -66,7 +67,9 @@ class Events:
     def _dense(self, shares: sparse.csr_array, series: int) -> np.ndarray:
         return shares[[series]].toarray().reshape(-1, self.count)
 
-    def _neighbours_that_matter(self, history: np.ndarray, period: int) -> list[tuple[int, int]]:
+    def _neighbours_that_matter(
+        self, history: np.ndarray, period: int, least_score: float
+    ) -> list[tuple[int, int]]:
         """Those on which the largest series stray from their usual values, time after time."""
         candidates = [(event, offset) for event in range(self.count) for offset in _OFFSETS]
         largest = np.argsort(-np.nansum(history, axis=1), kind="stable")[:_SCREENED_SERIES]
@@ -77,7 +80,7 @@ class Events:
             score = (_surprises(history[series], period) @ dummies) ** 2 / np.maximum(size, 1e-12)
             scores += score * ((dummies > 0).sum(axis=0) > 1) / len(largest)
         best = np.argsort(-scores, kind="stable")[:MOST_EVENTS]
-        return [candidates[i] for i in np.sort(best[scores[best] > _LEAST_SCORE])]
+        return [candidates[i] for i in np.sort(best[scores[best] > least_score])]
 
     def future(self, future: Mapping[str, Covariate], h: int) -> sparse.csr_array:
         """The shares on the next `h` steps, for `dummies`."""
@@ -164,4 +167,5 @@ def _surprises(y: np.ndarray, period: int) -> np.ndarray:
         if len(dates) > 2:
             logs = np.log(y[dates])
             gaps[dates] = logs - median_filter(logs, min(9, len(dates)), mode="mirror")
+    gaps -= (y > 0) * median_filter(gaps, 11, mode="mirror")  # slower swings are not the event's
     return np.clip(gaps / (1.25 * np.abs(gaps).sum() / max((y > 0).sum(), 1) + 1e-9), -4, 4)

@@ -9,7 +9,7 @@ _HALF_LIVES = (2, 26)  # in seasons
 _LARGEST_ERROR = 6.0  # in usual errors
 _PRIOR_WINDOWS = 4.0  # what the model's own psi weights count for
 _CARRY_OVER = (0.8, 4.0)  # the bounds of the variance carried over, against the model's
-_FITTED_PARAMETERS = 8  # roughly, those that the rolling origins do not refit
+_FITTED_PARAMETERS = 14  # roughly, those that the rolling origins do not refit
 
 
 class Spread:
@@ -22,6 +22,7 @@ class Spread:
         impulse: The model's psi weights, over the horizon on which they are checked.
         cycle: The steps that make a season, or stand in for one.
         calibrate: False gives the model's own spread, the same at any level.
+        robust: Whether the largest errors are capped.
 
     Attributes:
         sigma: The recent sd of scaled one-step errors.
@@ -38,6 +39,7 @@ class Spread:
         impulse: np.ndarray,
         cycle: int,
         calibrate: bool,
+        robust: bool,
     ) -> None:
         self.power = _POWER if calibrate else 0.0
         known = ~np.isnan(y)
@@ -46,10 +48,11 @@ class Spread:
         age = np.cumsum(known[::-1])[::-1]
         weights = known * 1.0
         self.persistence = 1.0
-        if calibrate:
+        if robust:
             usual = np.quantile(np.abs(errors[known]), 0.95, method="lower") / 2
             cap = _LARGEST_ERROR * usual if usual > 0 else np.inf
             errors = np.clip(errors, -cap, cap)
+        if calibrate:
             short, long = (known * 0.5 ** (age / (n * cycle)) for n in _HALF_LIVES)
             weights = short / short.sum() + long / long.sum()
         self.sigma = np.sqrt(np.average(errors**2, weights=weights)) * np.sqrt(

@@ -41,4 +41,6 @@ class Terms:
         return replace(self, values=self.values[first:])
 
     def keeping(self, columns: np.ndarray) -> "Terms":
-        return Terms(self.values[:, columns], self.group[columns], self.prior[columns])
+        return Terms(
+            self.values.compress(columns, axis=1), self.group[columns], self.prior[columns]
+        )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
-from scipy.linalg.lapack import dposv, dpotrf, dtrtri
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.ndimage import uniform_filter1d
 
 from .smoothing import (
@@ -16,11 +16,11 @@ from .smoothing import (
 from .terms import Terms
 
 _LOG_OFFSET = 0.1  # of the series' mean
-_HUBER = 3.0  # standard deviations
+_HUBER = 2.2  # standard deviations
 _PRIOR_WEIGHT = 0.5  # in coefficients
-_RIDGE_ROUNDS = 3
-_DRIFT_PRIOR = 1.0
-_DRIFT_DAMPING = 0.98
+_RIDGE_ROUNDS = (3, 1)  # before the rates are chosen, and after
+_DRIFT_PRIOR = 30.0
+_DRIFT_DAMPING = 0.99
 _ORIGINS = 4
 
 
@@ -75,7 +75,7 @@ class VariantFit:
             weighted = errors * np.sqrt(trust)[:, None]
             origins = rolling_origins(len(y)) if last else []
             grams = list(accumulate(part.T @ part for part in np.split(weighted, origins)))
-            for _ in range(_RIDGE_ROUNDS - last if shrink else 0):
+            for _ in range(_RIDGE_ROUNDS[last] if shrink else 0):
                 ridge = _likelier_ridge(grams[-1], ridge, group, prior, errors, trust)
             self.coefficients = _solve(grams[-1], ridge)
             combination = np.r_[-self.coefficients, 1.0]
@@ -109,7 +109,8 @@ class VariantFit:
         blank = np.zeros(len(future))
         extended = np.r_[self.remainder, blank][:, None]
         errors = one_step_errors(extended, np.r_[self.trust, blank], self.rates, self.period)
-        time = self.length - 1 + np.cumsum(_DRIFT_DAMPING ** np.arange(len(future)))
+        damping = min(_DRIFT_DAMPING, 1 - 1 / self.length)  # never further than it was seen
+        time = self.length - 1 + np.cumsum(damping ** np.arange(len(future)))
         regression = np.column_stack([self._trend(time), future]) @ self.coefficients
         return self._to_sales(self.centre + regression - errors[self.length :, 0])
 
@@ -122,8 +123,15 @@ def rolling_origins(length: int) -> list[int]:
     return sorted({length - length * k // (2 * _ORIGINS) for k in range(1, _ORIGINS + 1)})
 
 
+def _cholesky(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """The lower factor of the penalised products of the regressors; y is last in `gram`."""
+    penalised = gram[:-1, :-1].copy()
+    penalised.flat[:: len(ridge) + 1] += ridge
+    return dpotrf(penalised.T, lower=True, overwrite_a=True)[0]
+
+
 def _solve(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    return dposv(gram[:-1, :-1] + np.diag(ridge), gram[:-1, -1])[1]
+    return dpotrs(_cholesky(gram, ridge), gram[:-1, -1], lower=True)[0]
 
 
 def _likelier_ridge(
@@ -135,7 +143,7 @@ def _likelier_ridge(
     trust: np.ndarray,
 ) -> np.ndarray:
     """A fixed-point step of each group's penalty towards the highest marginal likelihood."""
-    inverse_root = dtrtri(dpotrf(gram[:-1, :-1] + np.diag(ridge))[0])[0]
+    inverse_root = dtrtri(_cholesky(gram, ridge), lower=True, overwrite_c=True)[0].T
     coefficients = inverse_root @ (gram[:-1, -1] @ inverse_root)
     freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
     residuals = trust * (errors @ np.r_[-coefficients, 1.0])
