@@ -164,9 +164,9 @@ def test_short_and_huge_series_at_a_long_horizon(length, unit):
 
 @pytest.mark.parametrize("rate", [0.04, 0.3])
 def test_an_intermittent_series_keeps_its_mean_and_its_spread(rate):
-    forecast = base(np.random.default_rng(0).poisson(rate, 1000), 28)
-    assert forecast.mean.mean() == pytest.approx(rate, rel=0.35)
-    assert forecast.sd.mean() == pytest.approx(np.sqrt(rate), rel=0.35)
+    forecasts = [base(y, 28) for y in np.random.default_rng(0).poisson(rate, (10, 1000))]
+    assert np.mean([each.mean for each in forecasts]) == pytest.approx(rate, rel=0.2)
+    assert np.mean([each.sd for each in forecasts]) == pytest.approx(np.sqrt(rate), rel=0.2)
 
 
 def test_any_mix_of_zeros_gaps_and_spikes_gives_finite_forecasts():

@@ -139,7 +139,7 @@ class ReconciledGaussian:
             return np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
 
     def draw(self, num_samples: int, seed: int, n_jobs: int, unit: float = 1.0) -> np.ndarray:
-        """(cells, steps, samples) in units, rounded and clipped, as integers that hold every sum."""
+        """(cells, steps, samples) in units, rounded and clipped; the type holds every sum."""
         mean, sd = self.base.mean / unit, self.base.sd / unit
         largest = np.abs(mean).max() + 8 * sd.max()
         if largest > _LARGEST_DRAW:

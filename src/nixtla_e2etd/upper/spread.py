@@ -44,6 +44,7 @@ class Spread:
         self.power = _POWER if calibrate else 0.0
         known = ~np.isnan(y)
         self.floor = _FLOOR * np.mean(y[known][-8 * cycle :]) + 0.01
+        self.floor += np.mean(y[known] == 0)  # an intermittent series' forecasts say less
         errors = np.where(known, y - fitted, 0.0) / self.scale(fitted)
         age = np.cumsum(known[::-1])[::-1]
         weights = known * 1.0
