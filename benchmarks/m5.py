@@ -6,22 +6,27 @@ import sys
 import time
 from pathlib import Path
 
-from m5_data import HORIZON, QUANTILES, SPEC, load
+from m5_data import HORIZON, M5, QUANTILES, SPEC, load
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
 
 def forecaster(config: str) -> E2EForecaster:
-    exog_vars = {"event": "mean", "snap": "mean"}
     if config == "default":
-        return E2EForecaster(SPEC, exog_vars=exog_vars)
+        covariates = ["event_name_1", "event_name_2", "snap", "price"]
+        return E2EForecaster(SPEC, exog_vars=dict.fromkeys(covariates, "mean"))
     return E2EForecaster(
         SPEC,
         reconciler=E2ETopDown.paper(),
-        exog_vars=exog_vars,
+        exog_vars={"event": "mean", "snap": "mean"},
         fourier_pairs=2,
         on_sale_count=True,
     )
+
+
+def fit(model: E2EForecaster, data: M5) -> E2EForecaster:
+    covariates = [data.calendar, data.snap, data.prices] if model.exog_vars else None
+    return model.fit(data.df, data.upper_df, X_df=covariates, first_sales=data.first_sales)
 
 
 def peak_memory_gib() -> float:
@@ -40,8 +45,7 @@ def main() -> None:
     start = time.perf_counter()
     data = load(args.data, args.cutoff)
     loading = time.perf_counter() - start
-    model = forecaster(args.config)
-    model.fit(data.df, data.upper_df, X_df=[data.calendar, data.snap], first_sales=data.first_sales)
+    model = fit(forecaster(args.config), data)
     forecast = model.predict(HORIZON, quantiles=QUANTILES)
     if args.out:
         forecast.to_parquet(args.out)

@@ -35,6 +35,7 @@ class M5:
     first_sales: pd.DataFrame
     calendar: pd.DataFrame
     snap: pd.DataFrame
+    prices: pd.DataFrame  # of the days after the cutoff; those before it are in `df`
 
 
 def _read_until(path: Path, cutoff: int) -> pd.DataFrame:
@@ -50,6 +51,18 @@ def _long(wide: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
     return pd.DataFrame(columns | {"y": wide[days].to_numpy().ravel()}, copy=False)
 
 
+def _weekly_prices(path: Path, series: pd.DataFrame, weeks: pd.Series) -> np.ndarray:
+    """(series, days), with NaN where an item was not on sale."""
+    keys = ["store_id", "item_id"]
+    wanted = [("wm_yr_wk", ">=", weeks.min()), ("wm_yr_wk", "<=", weeks.max())]
+    prices = pq.read_table(path, filters=wanted, read_dictionary=keys).to_pandas()
+    row = pd.MultiIndex.from_frame(series[keys]).get_indexer(pd.MultiIndex.from_frame(prices[keys]))
+    distinct, week = np.unique(weeks, return_inverse=True)
+    table = np.full((len(series), len(distinct)), np.nan, np.float32)
+    table[row, np.searchsorted(distinct, prices["wm_yr_wk"])] = prices["sell_price"]
+    return table[:, week]
+
+
 def load(folder: Path, cutoff: int) -> M5:
     calendar = pd.read_csv(folder / "calendar.csv", parse_dates=["date"], index_col="d")
     calendar = calendar.rename(columns={"date": "ds"}).iloc[: cutoff + HORIZON]
@@ -58,8 +71,14 @@ def load(folder: Path, cutoff: int) -> M5:
     snap["state_id"] = snap["state_id"].str.removeprefix("snap_")
     sales = _read_until(folder / "sales.parquet", cutoff)
     launched = sales[sales["first_sale_d"] <= cutoff]
+    weeks = calendar.loc[next(name for name in sales if name.startswith("d_")) :, "wm_yr_wk"]
+    prices = _weekly_prices(folder / "sell_prices.parquet", sales, weeks)
+    df = _long(sales, calendar["ds"])
+    df["price"] = prices[:, :-HORIZON].ravel()
+    ahead = pd.DataFrame(prices[:, -HORIZON:], columns=weeks.index[-HORIZON:]).join(sales[KEYS])
     return M5(
-        df=_long(sales, calendar["ds"]),
+        df=df,
+        prices=_long(ahead, calendar["ds"]).rename(columns={"y": "price"}),
         upper_df=_long(_read_until(folder / "store_dept_sales.parquet", cutoff), calendar["ds"]),
         first_sales=launched[KEYS].assign(
             ds=calendar["ds"].to_numpy()[launched["first_sale_d"] - 1]

@@ -11,12 +11,13 @@ from nixtla_e2etd.topdown.tree import balanced_forest
 from nixtla_e2etd.upper.gaussian import narrowest
 
 
-def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0):
+def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0, out_of_stock=(0, 0)):
     forest = balanced_forest(np.zeros(2, int))
     laws = SplitLaws(
-        mean=np.float32([[law[0]], [law[2]], [0]]),
-        variance=np.float32([[law[1]], [law[3]], [0]]),
-        theta=np.float32([law[4]]),
+        marginals=np.float32([[law[0], law[2], 0], [law[1], law[3], 0], [*out_of_stock, 0]])[
+            :, :, None
+        ],
+        theta=np.float32([[law[4]]]),
         exact_up_to=exact_up_to,
     )
     totals = np.asarray(totals)

@@ -56,7 +56,7 @@ def test_laws_match_the_weighted_history_of_each_node():
     rho = np.array(
         [twins.weighted_spearman(nodes[a], nodes[b], weights) for a, b in forest.children]
     )
-    np.testing.assert_allclose(laws.mean[:, 0], mean, rtol=1e-6)
-    np.testing.assert_allclose(laws.variance[:, 0], variance, rtol=1e-6)
-    np.testing.assert_allclose(laws.theta, theta_from_rho(rho), rtol=1e-6)
+    np.testing.assert_allclose(laws.marginals[0, :, 0], mean, rtol=1e-6)
+    np.testing.assert_allclose(laws.marginals[1, :, 0], variance, rtol=1e-6)
+    np.testing.assert_allclose(laws.theta[:, 0], theta_from_rho(rho), rtol=1e-6)
     assert (recency_weighted_laws(forest, history, 28, False, 1).theta == 1).all()

@@ -25,7 +25,11 @@ class Fitted:
         )
         settings = replace(settings, season_length=season)
         self.method = Method(
-            sales.hierarchy, history, settings, candidates=self._candidates(settings)
+            sales.hierarchy,
+            history,
+            settings,
+            candidates=self._candidates(settings),
+            covariates={name: c.between(0, length) for name, c in inputs.covariates.items()},
         )
         selection = self.method.selection
         with self.method.timing("upper models"):
@@ -57,4 +61,4 @@ class Fitted:
 
     def sampler(self, h: int, future: dict[str, Covariate]) -> PlackettTopDownSampler:
         """The next `h` steps, given the covariates' values on them."""
-        return self.method.sampler(lambda _: self.upper.forecast(h, future))
+        return self.method.sampler(lambda _: self.upper.forecast(h, future), future)

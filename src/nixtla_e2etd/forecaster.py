@@ -97,6 +97,8 @@ class E2EForecaster:
         if not isinstance(self.reconciler, E2ETopDown | None):
             raise TypeError(f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}.")
         settings = (self.reconciler or E2ETopDown())._settings(self.seed)
+        if settings.bottom_weight:
+            raise ValueError("E2EForecaster makes no bottom forecasts: leave `bottom_weight` at 0.")
         if self.season_length is not None:
             settings = replace(settings, season_length=self.season_length)
         return settings if self.n_jobs == -1 else replace(settings, n_jobs=self.n_jobs)

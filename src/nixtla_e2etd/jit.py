@@ -16,6 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_LEAF_OPTIONS: dict[str, Any] = _HELPER_OPTIONS | {"_nrt": False}
 
 
 def kernel(function: Function) -> Function:
@@ -29,3 +30,8 @@ def kernel(function: Function) -> Function:
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of its callers."""
     return cast(Function, numba.njit(**_HELPER_OPTIONS)(function))
+
+
+def leaf(function: Function) -> Function:
+    """A `helper` that allocates nothing. It skips the atomic reference count of each array."""
+    return cast(Function, numba.njit(**_LEAF_OPTIONS)(function))

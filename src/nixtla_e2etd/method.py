@@ -1,12 +1,13 @@
 """e2eTD on arrays: the core of all three ways in."""
 
 import time
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property, partial
 
 import numpy as np
 
+from .covariate import Covariate
 from .hierarchy.grouping import group_leaves
 from .hierarchy.selection import (
     Selection,
@@ -19,7 +20,8 @@ from .hierarchy.selection import (
 from .hierarchy.structure import Hierarchy
 from .settings import Settings
 from .topdown.sampler import PlackettTopDownSampler
-from .topdown.splitter import Splitter
+from .topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, fit_splitter
+from .units import choose_unit, in_units
 from .upper.gaussian import BaseForecasts, ReconciledGaussian
 
 
@@ -32,6 +34,7 @@ class Method:
         settings: The options.
         given: The rows of S that have forecasts, if those come from outside.
         candidates: The levels that can be forecast, if not all.
+        covariates: On the dates of `history`.
     """
 
     def __init__(
@@ -41,25 +44,39 @@ class Method:
         settings: Settings,
         given: np.ndarray | None = None,
         candidates: Collection[str] | None = None,
+        covariates: Mapping[str, Covariate] | None = None,
     ) -> None:
+        self.covariates = covariates or {}
         self.hierarchy, self.history, self.settings = hierarchy, history, settings
         self.given, self.candidates = given, candidates or list(hierarchy.levels)
+        self.unit = settings.unit or choose_unit(history)
         self.seconds: dict[str, float] = {}
 
     def sampler(
-        self, forecast_upper: Callable[[Selection], BaseForecasts]
+        self,
+        forecast_upper: Callable[[Selection], BaseForecasts],
+        future: Mapping[str, Covariate] | None = None,
+        bottom_mean: np.ndarray | None = None,
     ) -> PlackettTopDownSampler:
         """The five steps. The sampler runs the last two as one stream, when it is asked."""
-        settings = self.settings
+        settings, unit = self.settings, self.unit
         selection = self.selection  # I
         with self.timing("upper forecasts"):
             base = forecast_upper(selection)  # II
         with self.timing("reconciliation"):
             self.gaussian = ReconciledGaussian(selection.A, base, settings.reconcile_upper)  # III
-        draw_cells = partial(self.gaussian.draw, seed=settings.seed, n_jobs=settings.n_jobs)
-        splitter = self.splitter  # IV
+        draw_cells = partial(
+            self.gaussian.draw, unit=unit, seed=settings.seed, n_jobs=settings.n_jobs
+        )
+        splitter = self.splitter
+        with self.timing("split laws"):
+            bottom = None if bottom_mean is None else bottom_mean / unit
+            outlook = Outlook(
+                self.gaussian.mean / unit, self.gaussian.sd / unit, future or {}, bottom
+            )
+            splitting = splitter.splitting(outlook)  # IV
         return PlackettTopDownSampler._from_steps(
-            self.hierarchy.S, draw_cells, splitter, settings
+            self.hierarchy.S, draw_cells, splitting, settings, unit
         )  # V
 
     @cached_property
@@ -77,10 +94,13 @@ class Method:
             return select_smooth(hierarchy, sums, settings.max_upper_series, self.candidates)
 
     @cached_property
-    def splitter(self) -> Splitter:
+    def splitter(self) -> PaperSplitter | LearnedSplitter:
         cell = self.selection.cell
-        with self.timing("split laws"):
-            return Splitter(group_leaves(self.hierarchy, cell), self.history, self.settings)
+        with self.timing("split models"):
+            grouping = group_leaves(self.hierarchy, cell)
+            return fit_splitter(
+                grouping, in_units(self.history, self.unit), self.covariates, self.settings
+            )
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:

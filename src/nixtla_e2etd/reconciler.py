@@ -17,6 +17,7 @@ from .history import bottom_history, cell_history, check_history, check_rows, up
 from .method import Method
 from .notices import notify
 from .settings import PAPER_HALF_LIFE, Settings, interval_quantiles
+from .topdown.sampler import PlackettTopDownSampler
 from .upper.gaussian import BaseForecasts
 from .upper.given import complete_forecasts
 
@@ -43,6 +44,10 @@ class E2ETopDown(HReconciler):
         copula: "plackett", or "independent" for splits without dependence.
         reconcile_upper: False uses the lowest upper level's forecasts as they come.
         season_length: Steps in a season. By default, detected from the history.
+        bottom_weight: The weight, from 0 to 1, of the bottom series' own forecasts in their shares.
+            At 0 they are never read.
+        unit: The step between possible values. By default 1 for counts, and otherwise a power
+            of two that is small beside the series' noise.
         preset: "default", or "paper" for the published method; see `paper`.
         alias: Tells two of these apart in one list: the column becomes
             "<model>/E2ETopDown_alias-<alias>".
@@ -71,6 +76,8 @@ class E2ETopDown(HReconciler):
         copula: str = "plackett",
         reconcile_upper: bool = True,
         season_length: int | None = None,
+        bottom_weight: float = 0.0,
+        unit: float | None = None,
         preset: str = "default",
         alias: str | None = None,
     ) -> None:
@@ -82,6 +89,8 @@ class E2ETopDown(HReconciler):
         self.copula = copula
         self.reconcile_upper = reconcile_upper
         self.season_length = season_length
+        self.bottom_weight = bottom_weight
+        self.unit = unit
         self.preset = preset
         self.alias = alias
 
@@ -109,6 +118,8 @@ class E2ETopDown(HReconciler):
             copula=self.copula,
             reconcile_upper=self.reconcile_upper,
             season_length=self.season_length,
+            bottom_weight=self.bottom_weight,
+            unit=self.unit,
             preset=self.preset,
             seed=0 if seed is None else seed,
             without=self._without,
@@ -179,9 +190,17 @@ class E2ETopDown(HReconciler):
             raise ValueError("`sigmah` holds negative values: pass standard deviations.")
         self._method = method
         self.upper_levels_ = selection.levels
-        self.sampler = method.sampler(partial(self._base_forecasts, mean))
+        self.sampler = self._sampler(mean)
         self.fitted = True
         return self
+
+    def _sampler(self, mean: np.ndarray) -> PlackettTopDownSampler:
+        bottom_mean = mean[self._method.hierarchy.bottom] if self.bottom_weight else None
+        if bottom_mean is not None and not np.isfinite(bottom_mean).any():
+            raise ValueError(
+                "`bottom_weight` needs forecasts of bottom series. Pass some, or leave it at 0."
+            )
+        return self._method.sampler(partial(self._base_forecasts, mean), bottom_mean=bottom_mean)
 
     def _base_forecasts(self, mean: np.ndarray, selection: Selection) -> BaseForecasts:
         require_forecasts(
@@ -264,9 +283,7 @@ class E2ETopDown(HReconciler):
             or (make_hierarchy(S, hierarchy.levels).S != hierarchy.S).nnz
         ):
             raise ValueError("`S` differs from the one that was fitted. Call `fit` again.")
-        self.sampler = self._method.sampler(
-            partial(self._base_forecasts, check_rows(hierarchy, "y_hat", y_hat))
-        )
+        self.sampler = self._sampler(check_rows(hierarchy, "y_hat", y_hat))
         return self._result(level)
 
     def sample(self, num_samples: int) -> np.ndarray:

@@ -41,6 +41,8 @@ class Settings:
     copula: str = "plackett"
     reconcile_upper: bool = True
     season_length: int | None = None
+    bottom_weight: float = 0.0
+    unit: float | None = None
     preset: str = "default"
     seed: int = 0
     without: frozenset[str] = frozenset()  # parts of the defaults that an ablation turns off
@@ -57,6 +59,14 @@ class Settings:
             positive_number("half_life", self.half_life)
         if self.season_length is not None:
             whole_number("season_length", self.season_length, 1)
+        if self.unit is not None:
+            positive_number("unit", self.unit)
+        if not (isinstance(self.bottom_weight, Real) and 0 <= self.bottom_weight <= 1):
+            raise ValueError(
+                f"`bottom_weight` must lie between 0 and 1; got {self.bottom_weight!r}."
+            )
+        if self.bottom_weight and (self.half_life or self.preset == "paper"):
+            raise ValueError("`bottom_weight` needs the default split laws: leave out `half_life`.")
         one_of("preset", self.preset, ("default", "paper"))
         one_of("copula", self.copula, ("plackett", "independent"))
 

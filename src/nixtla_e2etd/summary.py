@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .jit import helper, kernel
+from .jit import kernel, leaf
 
 _BINS = 4096
 _FEW_VALUES = 40
@@ -14,7 +14,7 @@ def order_ranks(quantiles: np.ndarray, num_samples: int) -> np.ndarray:
     return np.clip(ranks, 1, num_samples).astype(np.int64)
 
 
-@helper
+@leaf
 def _count_up_to(values: np.ndarray, limit: int) -> int:
     count = np.int32(0)  # 32 bits keep twice as many vector lanes busy
     for i in range(values.size):
@@ -22,7 +22,7 @@ def _count_up_to(values: np.ndarray, limit: int) -> int:
     return count
 
 
-@helper
+@leaf
 def _select_by_passes(values: np.ndarray, low: int, ranks: np.ndarray, out: np.ndarray) -> None:
     """One vector pass per value: the fastest way for slow sellers."""
     value = low
@@ -34,7 +34,7 @@ def _select_by_passes(values: np.ndarray, low: int, ranks: np.ndarray, out: np.n
         out[q] = value
 
 
-@helper
+@leaf
 def _select_by_histogram(
     values: np.ndarray, low: int, high: int, ranks: np.ndarray, out: np.ndarray, counts: np.ndarray
 ) -> None:

@@ -140,8 +140,8 @@ class UpperFit:
                 own[:, :n_early, column] = inputs.early_covariates[name, way].upward(selection, way)
             elif n_early:
                 notify(
-                    f"`upper_df` lacks the covariate {name!r}, so before `df` begins it stands at "
-                    "its mean."
+                    f"`upper_df` lacks the covariate {name!r}, so it counts as unknown before "
+                    "`df` begins."
                 )
         if self.options.on_sale_count:
             if n_early and inputs.first_sales is None:

@@ -137,7 +137,7 @@ def _noise(history: np.ndarray) -> float:
 def select_smooth(
     hierarchy: Hierarchy, sums: Sums, budget: int, candidates: Collection[str]
 ) -> Selection:
-    """The smooth level with the most series, and all levels above it, within the budget."""
+    """The smooth level with the most levels above it, and those, within the budget."""
     size = {name: len(hierarchy.levels[name]) for name in candidates}
     upper = [name for name in candidates if not hierarchy.is_bottom(name)]
     # A level of single series is a last resort: it leaves nothing to split.
@@ -151,7 +151,7 @@ def select_smooth(
             f"None of the levels {listing(candidates)} holds every bottom series once in at most "
             f"{MOST_SERIES:,} series. Add a total to the hierarchy (`[]` in `spec`)."
         )
-    for name in reversed(options):
+    for name in sorted(options, key=lambda name: (len(options[name]), size[name]), reverse=True):
         if size[name] > budget or (noise := _noise(sums(hierarchy.levels[name]))) > _NOISIEST:
             continue
         if sum(size[level] for level in options[name]) <= MOST_SERIES:

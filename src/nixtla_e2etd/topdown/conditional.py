@@ -1,6 +1,6 @@
 """The law of the left child's amount, given the total of both children.
 
-A law is (left mean, left variance, right mean, right variance, theta). Both functions leave
+A law is (left marginal, right marginal, theta). Both functions leave
 bins in the scratch arrays: bin k holds the amounts from starts[k] to starts[k + 1] - 1, and
 has the unnormalised probability weights[k].
 """
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper
-from .marginals import log_pmf, support, tabulate
+from ..jit import leaf
+from .marginals import Marginal, log_pmf, log_terms, support, tabulate
 from .plackett import weigh
 
-Law = tuple[float, float, float, float, float]
+Law = tuple[Marginal, Marginal, float]
 
 TABLE_LIMIT = 4096  # totals up to here get one bin per amount
 _COARSE_BINS = 96
@@ -53,17 +53,16 @@ def new_scratch() -> Scratch:
     )
 
 
-@helper
+@leaf
 def set_law(law: Law, largest_total: int, scratch: Scratch) -> None:
     """Tabulate the marginals, once for all totals."""
-    for side in range(2):
-        mean, variance = law[2 * side], law[2 * side + 1]
-        top = min(largest_total, TABLE_LIMIT)
-        tabulate(mean, variance, top, scratch.pmf[side], scratch.below[side])
+    top = min(largest_total, TABLE_LIMIT)
+    for side, marginal in enumerate((law[0], law[1])):
+        tabulate(marginal, top, scratch.pmf[side], scratch.below[side])
         scratch.knot_count[side] = 0
 
 
-@helper
+@leaf
 def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     """The exact law of a small total. Returns the bin count, or 0 if it underflows."""
     left, right, weights = scratch.pmf[0], scratch.pmf[1], scratch.weights
@@ -93,21 +92,18 @@ def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     return count
 
 
-@helper
-def _log_weight(x: float, total: int, law: Law) -> float:
-    return log_pmf(x, law[0], law[1]) + log_pmf(total - x, law[2], law[3])
-
-
-@helper
+@leaf
 def _window(total: int, law: Law, heights: np.ndarray) -> tuple[int, int]:
     """Zoom in on the amounts that have mass."""
     first, last = 0, total
-    depth = 16.0 + 2.0 * abs(math.log(law[4])) + math.log(total + 1.0)
+    left, right = log_terms(law[0]), log_terms(law[1])
+    depth = 16.0 + 2.0 * abs(math.log(law[2])) + math.log(total + 1.0)
     while last - first > 2 * _SEARCH_POINTS:
         width = last - first
         peak = -np.inf
         for k in range(_SEARCH_POINTS + 1):
-            heights[k] = _log_weight(float(first + width * k // _SEARCH_POINTS), total, law)
+            x = float(first + width * k // _SEARCH_POINTS)
+            heights[k] = log_pmf(x, left) + log_pmf(total - x, right)
             peak = max(peak, heights[k])
         low, high = 0, _SEARCH_POINTS
         while heights[low + 1] < peak - depth and heights[low] < peak - depth:
@@ -120,7 +116,7 @@ def _window(total: int, law: Law, heights: np.ndarray) -> tuple[int, int]:
     return first, last
 
 
-@helper
+@leaf
 def _cut(first: int, last: int, bins: int, ceiling: int, starts: np.ndarray) -> int:
     """Equal bins, which narrow towards 0 and `ceiling`, where a pmf can have a spike."""
     width = (last - first) // bins + 1
@@ -133,18 +129,20 @@ def _cut(first: int, last: int, bins: int, ceiling: int, starts: np.ndarray) -> 
     return count
 
 
-@helper
-def _probability_below(x: int, side: int, law: Law, scratch: Scratch) -> float:
+@leaf
+def _probability_below(x: int, side: int, marginal: Marginal, scratch: Scratch) -> float:
     """P(X < x) at any magnitude, from a pmf integrated on first use."""
     knots, below = scratch.knots[side], scratch.below_knots[side]
     if scratch.knot_count[side] == 0:
-        mean, variance = law[2 * side], law[2 * side + 1]
-        first, last = support(mean, variance)
+        first, last = support(marginal)
+        terms = log_terms(marginal)
         scratch.knot_count[side] = _cut(first, last, _CDF_KNOTS, 2 * last + 8, knots)
-        below[0] = 0.0
+        below[0] = marginal[2] if first > 0 else 0.0
         for k in range(scratch.knot_count[side]):
-            height = math.exp(log_pmf((knots[k] + knots[k + 1] - 1) / 2, mean, variance))
+            height = math.exp(log_pmf((knots[k] + knots[k + 1] - 1) / 2, terms))
             below[k + 1] = below[k] + height * (knots[k + 1] - knots[k])
+    if x == 0:
+        return 0.0
     count = scratch.knot_count[side]
     x = min(max(x, knots[0]), knots[count])
     low, high = 0, count
@@ -155,7 +153,7 @@ def _probability_below(x: int, side: int, law: Law, scratch: Scratch) -> float:
     return (below[low] + part * (below[high] - below[low])) / below[count]
 
 
-@helper
+@leaf
 def bins_from_logs(total: int, law: Law, scratch: Scratch) -> int:
     """The law of a large total, or of one far in the tails. Cost follows the window."""
     starts, weights = scratch.starts, scratch.weights
@@ -163,16 +161,17 @@ def bins_from_logs(total: int, law: Law, scratch: Scratch) -> int:
     count = _cut(
         first, last, TABLE_LIMIT + 1 if total <= TABLE_LIMIT else _COARSE_BINS, total, starts
     )
-    peak = -np.inf
+    left, right, peak = log_terms(law[0]), log_terms(law[1]), -np.inf
     for k in range(count):
-        weights[k] = _log_weight((starts[k] + starts[k + 1] - 1) / 2, total, law)
+        middle = (starts[k] + starts[k + 1] - 1) / 2
+        weights[k] = log_pmf(middle, left) + log_pmf(total - middle, right)
         peak = max(peak, weights[k])
     for k in range(count):
         weights[k] = math.exp(weights[k] - peak) * (starts[k + 1] - starts[k])
-    if law[4] != 1.0:
+    if law[2] != 1.0:
         for side, edges in enumerate((scratch.u, scratch.v)):
             for k in range(count + 1):
                 x = total + 1 - starts[k] if side else starts[k]
-                edges[k] = _probability_below(x, side, law, scratch)
-        weigh(weights, scratch.u, scratch.v, count, law[4])
+                edges[k] = _probability_below(x, side, law[1] if side else law[0], scratch)
+        weigh(weights, scratch.u, scratch.v, count, law[2])
     return count

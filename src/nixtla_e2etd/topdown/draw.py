@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper
+from ..jit import leaf
 from .conditional import (
     MOST_BINS,
     TABLE_LIMIT,
@@ -53,11 +53,12 @@ def new_tables(exact_up_to: int) -> Tables:
     )
 
 
-@helper
+@leaf
 def _place_anchors(law: Law, exact_up_to: int, largest: int, tables: Tables) -> int:
     """Half a standard deviation apart near the mean, further apart away from it."""
-    mean = law[0] + law[2]
-    half_sd = 0.5 * math.sqrt(max(law[0], law[1]) + max(law[2], law[3]))
+    left, right, _ = law
+    mean = left[0] + right[0]
+    half_sd = 0.5 * math.sqrt(max(left[0], left[1]) + max(right[0], right[1]))
     row = total = exact_up_to
     while total <= largest:
         step = max(1, int(min(total / 4, max(half_sd, abs(total - mean) / 4))))
@@ -68,7 +69,7 @@ def _place_anchors(law: Law, exact_up_to: int, largest: int, tables: Tables) -> 
     return row
 
 
-@helper
+@leaf
 def _row_below(total: int, last_row: int, tables: Tables) -> int:
     if total <= TABLE_LIMIT:
         return np.int64(tables.row_below[np.uint64(total)])
@@ -80,7 +81,7 @@ def _row_below(total: int, last_row: int, tables: Tables) -> int:
     return row
 
 
-@helper
+@leaf
 def _store_row(row: int, count: int, offset: int, scratch: Scratch, tables: Tables) -> int:
     """Turn the scratch bins into entries from `offset` on. Returns the next free entry."""
     weights, guide = scratch.weights, tables.guide[row * _GUIDE :]
@@ -106,7 +107,7 @@ def _store_row(row: int, count: int, offset: int, scratch: Scratch, tables: Tabl
     return offset + count + 2
 
 
-@helper
+@leaf
 def build_tables(
     law: Law, exact_up_to: int, totals: np.ndarray, scratch: Scratch, tables: Tables
 ) -> tuple[int, int, int]:
@@ -132,14 +133,14 @@ def build_tables(
     for row in range(first_row, last_row + 1):
         if tables.needed[row]:
             total = tables.totals[row]
-            count = bins_from_tables(total, law[4], scratch) if total <= TABLE_LIMIT else 0
+            count = bins_from_tables(total, law[2], scratch) if total <= TABLE_LIMIT else 0
             if count == 0:
                 count = bins_from_logs(total, law, scratch)
             offset = _store_row(row, count, offset, scratch, tables)
     return smallest, largest, last_row
 
 
-@helper
+@leaf
 def _entry(row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray) -> np.uint64:
     entry = np.uint64(guide[np.uint64(row * _GUIDE + np.int64(uniform >> np.uint32(_CELL_BITS)))])
     entry += np.uint64(uniform >= limits[entry])  # one step without a branch settles most draws
@@ -148,7 +149,7 @@ def _entry(row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray) 
     return entry
 
 
-@helper
+@leaf
 def _quantile(
     row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray, starts: np.ndarray
 ) -> float:
@@ -159,7 +160,7 @@ def _quantile(
     return starts[entry] + part * (starts[entry + _ONE] - starts[entry])
 
 
-@helper
+@leaf
 def draw_left(
     totals: np.ndarray,
     uniforms: np.ndarray,

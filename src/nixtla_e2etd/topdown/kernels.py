@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..jit import helper, kernel
+from ..jit import helper, kernel, leaf
 from ..summary import summarise
 from .conditional import Scratch
 from .draw import Tables, build_tables, draw_left
-from .uniforms import fill_uniforms
+from .marginals import Marginal
+from .uniforms import next_uniforms
 
 # An instruction is (operation, buffer, source, subject).
 LOAD = 0  # buffer = the draws of cell `subject`
@@ -22,11 +23,17 @@ class Splits(NamedTuple):
     """All that the kernels know of the laws."""
 
     children: np.ndarray  # (splits, 2) node numbers
-    keys: np.ndarray  # (splits,) random streams
-    mean: np.ndarray  # (nodes, 1) or (nodes, steps)
-    variance: np.ndarray
-    theta: np.ndarray  # (splits,)
+    keys: np.ndarray  # (splits, 2): its own random stream, and the one its twins share
+    ties: np.ndarray  # (splits, 4): see `next_uniforms`
+    marginals: np.ndarray  # (3, nodes, 1) or (3, nodes, steps)
+    theta: np.ndarray  # (splits, 1) or (splits, steps)
     exact_up_to: int
+
+
+@leaf
+def _marginal(splits: Splits, node: int, step: int) -> Marginal:
+    values = splits.marginals[:, node, step]
+    return np.float64(values[0]), np.float64(values[1]), np.float64(values[2])
 
 
 @helper
@@ -40,26 +47,24 @@ def _split(
 ) -> None:
     steps, samples = paths.shape
     first, second = splits.children[split, 0], splits.children[split, 1]
-    steps_per_law = steps if splits.mean.shape[1] == 1 else 1
+    steps_per_law = steps if splits.theta.shape[1] == 1 else 1
     uniforms = np.empty(samples, np.uint32)
+    memory = np.empty((3, samples), np.float32)
+    keys, ties = splits.keys[split], splits.ties[split]
+    unsure = 1.0
     extent = (0, 0, 0)
     for step in range(steps):
         if step % steps_per_law == 0:
-            law = (
-                np.float64(splits.mean[first, step]),
-                np.float64(splits.variance[first, step]),
-                np.float64(splits.mean[second, step]),
-                np.float64(splits.variance[second, step]),
-                np.float64(splits.theta[split]),
-            )
+            theta = np.float64(splits.theta[split, step])
+            law = (_marginal(splits, first, step), _marginal(splits, second, step), theta)
             batch = paths[step : step + steps_per_law].reshape(-1)
             extent = build_tables(law, splits.exact_up_to, batch, scratch, tables)
         totals, amounts = paths[step], left[step]
+        unsure = next_uniforms(keys, ties, step, unsure, memory, uniforms)
         if extent[1] == 0:
             for i in range(samples):
                 amounts[i] = 0
             continue
-        fill_uniforms(splits.keys[split], step, uniforms)
         draw_left(totals, uniforms, splits.exact_up_to, extent, tables, amounts)
         for i in range(samples):
             totals[i] -= amounts[i]

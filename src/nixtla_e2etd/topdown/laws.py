@@ -19,14 +19,13 @@ class SplitLaws:
     """The joint law of each split's children.
 
     Attributes:
-        mean: (nodes, steps) of the marginals, or (nodes, 1) if all steps share one law.
-        variance: The same shape. At or below the mean, the marginal is Poisson.
-        theta: (splits,) of the Plackett copula; 1 is independence.
+        marginals: (3, nodes, steps), or (3, nodes, 1) if all steps share one law: the mean, the
+            variance and the chance of being out of stock.
+        theta: (splits, steps or 1) of the Plackett copula; 1 is independence.
         exact_up_to: The largest total that gets a table of its own.
     """
 
-    mean: np.ndarray
-    variance: np.ndarray
+    marginals: np.ndarray
     theta: np.ndarray
     exact_up_to: int
 
@@ -82,8 +81,7 @@ def recency_weighted_laws(
         )
     mean = np.maximum(mean, NEVER_SOLD * forest.sum_up(np.ones(forest.n_leaves)))
     return SplitLaws(
-        mean[:, None].astype(np.float32),
-        variance[:, None].astype(np.float32),
-        theta_from_rho(rho).astype(np.float32),
+        np.array([mean, variance, np.zeros_like(mean)], np.float32)[:, :, None],
+        theta_from_rho(rho[:, None]).astype(np.float32),
         exact_up_to=TABLE_LIMIT,
     )

@@ -1,53 +1,85 @@
-"""Poisson and negative binomial marginals, given by their mean and variance.
+"""Poisson and negative binomial marginals, with a chance of being out of stock.
 
-Both obey pmf(k + 1) = pmf(k) (a + b k) / (k + 1), with b = 1 - mean / variance and
-a = mean (1 - b). A variance at or below the mean gives b = 0, the Poisson.
+A marginal is (mean, variance, the chance of a sure zero). Its two moments fix the count part,
+which obeys pmf(k + 1) = pmf(k) (a + b k) / (k + 1), with b = 1 - mean / variance and
+a = mean (1 - b) in that part's own moments. A variance at or below the mean is the Poisson.
 """
 
 import math
 
 import numpy as np
 
-from ..jit import helper
+from ..jit import leaf
+
+Marginal = tuple[float, float, float]
 
 _LOG_UNDERFLOW = -600.0
 
 
-@helper
-def _recurrence(mean: float, variance: float) -> tuple[float, float]:
-    b = 1.0 - mean / variance if variance > mean else 0.0
+@leaf
+def _count_moments(marginal: Marginal) -> tuple[float, float]:
+    mean, variance, out = marginal
+    mean /= 1.0 - out
+    return mean, max(variance / (1.0 - out) - out * mean * mean, mean)
+
+
+@leaf
+def _recurrence(marginal: Marginal) -> tuple[float, float]:
+    mean, variance = _count_moments(marginal)
+    b = 1.0 - mean / variance
     # So close to the Poisson, the gamma functions of the size a / b would only add rounding.
     if b < 1e-9 * max(min(mean, 1e6), 1.0):
         b = 0.0
     return mean * (1.0 - b), b
 
 
-@helper
-def log_pmf(k: float, mean: float, variance: float) -> float:
-    """The log probability of k, which may lie between integers."""
-    a, b = _recurrence(mean, variance)
-    if b == 0.0:
-        return k * math.log(a) - a - math.lgamma(k + 1.0)
-    size = a / b
-    choices = math.lgamma(k + size) - math.lgamma(size) - math.lgamma(k + 1.0)
-    return choices + k * math.log(b) + size * math.log1p(-b)
+@leaf
+def _log_gamma(x: float) -> float:
+    """Stirling's series costs one logarithm, and is good to 1e-9 from 16 on."""
+    if x < 16.0:
+        return math.lgamma(x)
+    return (x - 0.5) * math.log(x) - x + 0.9189385332046727 + (30.0 - 1.0 / (x * x)) / (360.0 * x)
 
 
-@helper
-def tabulate(mean: float, variance: float, top: int, pmf: np.ndarray, below: np.ndarray) -> None:
+@leaf
+def log_terms(marginal: Marginal) -> tuple[float, float, float, float]:
+    """What `log_pmf` needs: the size (0 if Poisson), a slope, a constant, and its value at 0."""
+    (a, b), out = _recurrence(marginal), marginal[2]
+    size = a / b if b > 0.0 else 0.0
+    at_zero = (size * math.log1p(-b) if b > 0.0 else -a) + math.log1p(-out)
+    constant = at_zero - _log_gamma(size) if b > 0.0 else at_zero
+    if out > 0.0:
+        at_zero = math.log(out + math.exp(at_zero))
+    return size, math.log(b if b > 0.0 else a), constant, at_zero
+
+
+@leaf
+def log_pmf(k: float, terms: tuple[float, float, float, float]) -> float:
+    """The log probability of k, which may lie between positive integers."""
+    size, slope, constant, at_zero = terms
+    if k == 0.0:
+        return at_zero
+    return (
+        constant + k * slope - _log_gamma(k + 1.0) + (_log_gamma(k + size) if size > 0.0 else 0.0)
+    )
+
+
+@leaf
+def tabulate(marginal: Marginal, top: int, pmf: np.ndarray, below: np.ndarray) -> None:
     """Fill pmf[k] = P(X = k) and below[k] = P(X < k) for k up to `top` and `top` + 1."""
-    a, b = _recurrence(mean, variance)
+    (a, b), out = _recurrence(marginal), marginal[2]
     start, log_start = 0, -a if b == 0.0 else a / b * math.log1p(-b)
-    if log_start < _LOG_UNDERFLOW:
-        start = min(int(mean), top)
-        log_start = log_pmf(float(start), mean, variance)
-    pmf[start] = math.exp(log_start)
+    pmf[0] = math.exp(log_start) * (1.0 - out)
+    if log_start < _LOG_UNDERFLOW and top > 0:
+        start = min(int(a / (1.0 - b)), top)
+        pmf[start] = math.exp(log_pmf(float(start), log_terms(marginal)))
     for k in range(start, 0, -1):
         pmf[k - 1] = pmf[k] * (k / (a + b * (k - 1))) if pmf[k] > 1e-290 else 0.0
     mass = pmf[start]
     for k in range(start, top):
         mass = mass * ((a + b * k) / (k + 1)) if mass > 1e-290 else 0.0  # subnormals are slow
         pmf[k + 1] = mass
+    pmf[0] += out
     total = 0.0
     for k in range(top + 1):
         below[k] = total
@@ -55,9 +87,9 @@ def tabulate(mean: float, variance: float, top: int, pmf: np.ndarray, below: np.
     below[top + 1] = total
 
 
-@helper
-def support(mean: float, variance: float) -> tuple[int, int]:
-    """A range that holds all but a negligible share of the mass."""
-    variance = max(variance, mean)
+@leaf
+def support(marginal: Marginal) -> tuple[int, int]:
+    """A range that holds all but a negligible share of the count part's mass."""
+    mean, variance = _count_moments(marginal)
     spread = 7.0 * math.sqrt(variance)
     return int(max(mean - spread, 0.0)), int(min(mean + spread + 12.0 * variance / mean, 4e18)) + 1

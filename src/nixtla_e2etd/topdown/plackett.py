@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..jit import helper, kernel
+from ..jit import kernel, leaf
 
 _LOG_THETA = np.linspace(-7.0, 7.0, 2800)  # |rho| up to 0.989; an even count skips 0 / 0
 _THETA = np.exp(_LOG_THETA)
@@ -40,13 +40,13 @@ def _centred_ranks(rows: np.ndarray, order: np.ndarray, weights: np.ndarray) -> 
     return ranks
 
 
-@helper
+@leaf
 def _root(u: np.float32, v: np.float32, eta: np.float32) -> np.float32:
     gap = eta * (u - v)
     return np.sqrt(np.float32(1) + (eta + eta) * (u + v - (u + u) * v) + gap * gap)
 
 
-@helper
+@leaf
 def weigh(weights: np.ndarray, u: np.ndarray, v: np.ndarray, count: int, theta: float) -> None:
     """Multiply weights[k] by the copula's mean density on [u[k], u[k+1]] x [v[k], v[k+1]].
 

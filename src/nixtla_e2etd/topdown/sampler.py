@@ -18,7 +18,7 @@ from ..settings import (
     whole_number,
 )
 from ..upper.gaussian import narrowest
-from .splitter import Splitter
+from .splitter import PaperSplitter, Splitting
 from .stream import Stream
 
 
@@ -84,18 +84,20 @@ class PlackettTopDownSampler:
             seed=seed,
         )
         history = check_history(hierarchy, y_insample)[hierarchy.bottom].astype(np.float32)
-        splitter = Splitter(group_leaves(hierarchy, cell), history, settings)
-        self._connect(hierarchy.S, partial(_first_samples, narrowest(totals)), splitter, settings)
+        splitting = PaperSplitter(group_leaves(hierarchy, cell), history, settings).splitting()
+        self._connect(hierarchy.S, partial(_first_samples, narrowest(totals)), splitting, settings)
 
     def _connect(
         self,
         S: sparse.csr_array,
         draw_cells: Callable[[int], np.ndarray],
-        splitter: Splitter,
+        splitting: Splitting,
         settings: Settings,
+        unit: float = 1.0,
     ) -> "PlackettTopDownSampler":
         self.S, self.num_samples, self.seed = S, settings.num_samples, settings.seed
-        self._draw_cells, self._splitter, self._settings = draw_cells, splitter, settings
+        self._draw_cells, self._splitting, self._settings = draw_cells, splitting, settings
+        self._unit = unit
         return self
 
     @classmethod
@@ -104,14 +106,7 @@ class PlackettTopDownSampler:
         return cls.__new__(cls)._connect(*steps)
 
     def _stream(self, num_samples: int) -> Stream:
-        splitter = self._splitter
-        return Stream(
-            splitter.forest,
-            splitter.splits(self.seed),
-            splitter.visit_order,
-            self._draw_cells(num_samples),
-            self._settings.n_jobs,
-        )
+        return Stream(*self._splitting, self._draw_cells(num_samples), self._settings.n_jobs)
 
     def get_samples(
         self, num_samples: int | None = None, rows: Sequence[int] | np.ndarray | None = None
@@ -125,12 +120,15 @@ class PlackettTopDownSampler:
         count = (
             self.num_samples if num_samples is None else whole_number("num_samples", num_samples, 1)
         )
-        return self._stream(count).samples(self.S if rows is None else self.S[np.asarray(rows)])
+        samples = self._stream(count).samples(self.S if rows is None else self.S[np.asarray(rows)])
+        samples *= self._unit
+        return samples
 
     def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
         """The mean, then each quantile, as (series, steps)."""
         distinct, place = np.unique(quantiles, return_inverse=True)
         out = self._stream(self.num_samples).summaries(self.S, distinct, cumulative)
+        out *= self._unit
         return [out[0], *(out[1 + q] for q in place)]
 
     def get_prediction_levels(self, res: dict[str, Any], level: Sequence[float]) -> dict[str, Any]:

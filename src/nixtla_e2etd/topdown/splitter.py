@@ -1,33 +1,147 @@
 """Step IV, fitted: the trees, and the laws of their splits at any horizon."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
 import numpy as np
 
+from ..covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..settings import PAPER_HALF_LIFE, Settings
+from ..upper.gaps import detect_season
 from .kernels import Splits
 from .laws import SplitLaws, recency_weighted_laws
+from .learned import Moments, normalise
+from .ordering import arrange
+from .shares.drivers import find_roles
+from .shares.model import MOST_DATES, ShareModel, learn
 from .tree import Forest, balanced_forest
 from .uniforms import stream_keys
 
 
-class Splitter:
-    """Learns from the bottom `history`, (series, dates), how each cell splits."""
+@dataclass(frozen=True)
+class Outlook:
+    """What is known of the steps ahead.
+
+    Attributes:
+        cell_mean: (cells, steps), reconciled.
+        cell_sd: (cells, steps).
+        covariates: Their values on those steps.
+        bottom_mean: The user's own forecasts of the bottom series, (series, steps), if wanted.
+    """
+
+    cell_mean: np.ndarray
+    cell_sd: np.ndarray
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    bottom_mean: np.ndarray | None = None
+
+
+class Splitting(NamedTuple):
+    """All that a stream needs of step IV."""
+
+    forest: Forest
+    splits: Splits
+    visit_order: np.ndarray
+
+
+def kernel_splits(
+    forest: Forest,
+    laws: SplitLaws,
+    seed: int,
+    twins: np.ndarray | None = None,
+    ties: np.ndarray | None = None,
+) -> Splits:
+    """Give each split its random streams. Without `ties`, steps and cells are independent."""
+    own = stream_keys(seed, *forest.place_in_cell())
+    shared = stream_keys(seed, 0, *forest.place_in_cell())
+    if twins is not None:
+        shared = np.where(twins[:, 0] >= 0, stream_keys(seed, 1, *twins.T), shared)
+    if not all(
+        np.isfinite(values).all()
+        for values in (laws.marginals, laws.theta, 0 if ties is None else ties)
+    ):
+        raise FloatingPointError("A split law is not finite. Please report this as a bug.")
+    ties = np.zeros((len(own), 4)) if ties is None else ties
+    return Splits(
+        forest.children, np.c_[own, shared], ties, laws.marginals, laws.theta, laws.exact_up_to
+    )
+
+
+class PaperSplitter:
+    """The paper's laws: one for all steps, from recency-weighted moments."""
 
     def __init__(self, grouping: Grouping, history: np.ndarray, settings: Settings) -> None:
+        self.seed = settings.seed
         self.forest = balanced_forest(grouping.cell)
         self.visit_order = np.lexsort((*grouping.chain[-1:], grouping.block))
-        self.laws = recency_weighted_laws(
-            self.forest,
-            history,
-            settings.half_life or PAPER_HALF_LIFE,
-            settings.copula == "plackett",
-            settings.n_jobs,
+        half_life, copula = settings.half_life or PAPER_HALF_LIFE, settings.copula == "plackett"
+        self.laws = recency_weighted_laws(self.forest, history, half_life, copula, settings.n_jobs)
+
+    def splitting(self, outlook: Outlook | None = None) -> Splitting:
+        return Splitting(
+            self.forest, kernel_splits(self.forest, self.laws, self.seed), self.visit_order
         )
 
-    def splits(self, seed: int) -> Splits:
-        return kernel_splits(self.forest, self.laws, seed)
+
+class LearnedSplitter:
+    """The default laws: one for each step, from shares that were learned by backtest."""
+
+    def __init__(
+        self,
+        grouping: Grouping,
+        history: np.ndarray,
+        covariates: Mapping[str, Covariate],
+        settings: Settings,
+    ) -> None:
+        first = max(0, history.shape[1] - MOST_DATES)
+        history = history[:, first:]
+        covariates = {
+            name: c.between(first, first + history.shape[1]) for name, c in covariates.items()
+        }
+        roles = (
+            find_roles(covariates, history, grouping.cell)
+            if settings.uses("item covariates")
+            else {}
+        )
+        self.settings = replace(
+            settings, season_length=settings.season_length or detect_season(history)
+        )
+        self.layout = arrange(grouping, history, settings.uses("order by volume"))
+        self.shares = ShareModel(
+            grouping, self.layout.visit_order, history, covariates, roles, self.settings
+        )
+        self.learned = learn(self.shares.lessons(len(history)), history.size, settings)
+
+    def splitting(self, outlook: Outlook) -> Splitting:
+        (forest, visit_order, twins), settings = self.layout, self.settings
+        shares, persistence = self.shares.predict(
+            self.learned, outlook.cell_mean.shape[1], outlook.covariates
+        )
+        share = normalise(shares.mean, forest.cell, forest.order)
+        if outlook.bottom_mean is not None:
+            given = np.where(
+                np.isfinite(outlook.bottom_mean),
+                outlook.bottom_mean,
+                share * outlook.cell_mean[forest.cell],
+            )
+            forecast_share = normalise(given.clip(0).astype(np.float32), forest.cell, forest.order)
+            share += settings.bottom_weight * (forecast_share - share)
+        moments = Moments(forest, share, shares, outlook.cell_mean, outlook.cell_sd)
+        dependence = self.learned.dependence
+        laws = moments.laws(dependence.within if settings.copula == "plackett" else None)
+        ties = moments.ties(
+            dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")
+        )
+        return Splitting(
+            forest, kernel_splits(forest, laws, settings.seed, twins, ties), visit_order
+        )
 
 
-def kernel_splits(forest: Forest, laws: SplitLaws, seed: int) -> Splits:
-    keys = stream_keys(seed, *forest.place_in_cell())
-    return Splits(forest.children, keys, laws.mean, laws.variance, laws.theta, laws.exact_up_to)
+def fit_splitter(
+    grouping: Grouping, history: np.ndarray, covariates: Mapping[str, Covariate], settings: Settings
+) -> PaperSplitter | LearnedSplitter:
+    """Learn from the bottom `history`, (series, dates), how each cell splits."""
+    if settings.half_life is None and settings.uses("learned shares"):
+        return LearnedSplitter(grouping, history, covariates, settings)
+    return PaperSplitter(grouping, history, settings)

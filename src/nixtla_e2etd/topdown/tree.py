@@ -26,6 +26,8 @@ class Forest:
         order: The leaves from left to right, cell after cell.
         span: (splits, 3): the places in `order` where a split begins, divides and ends.
         cell: (leaves,) the cell of each.
+        tier: (splits,) the tier that each halves.
+        divide: (splits,) the position in that tier at which it does.
     """
 
     children: np.ndarray
@@ -35,6 +37,8 @@ class Forest:
     order: np.ndarray
     span: np.ndarray
     cell: np.ndarray
+    tier: np.ndarray
+    divide: np.ndarray
 
     @property
     def n_leaves(self) -> int:
@@ -73,15 +77,17 @@ def tier_within(groups: np.ndarray, *keys: np.ndarray) -> Tier:
     return Tier(position, np.bincount(groups)[groups])
 
 
-def _halvings_until_apart(first: np.ndarray, second: np.ndarray, size: np.ndarray) -> np.ndarray:
-    """How often the range of `size` places is halved before first < second come apart."""
+def _halvings_until_apart(
+    first: np.ndarray, second: np.ndarray, size: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """How often `size` places are halved before first < second come apart, and where they do."""
     low, high = np.zeros_like(size), size
     halvings = np.zeros_like(size)
     while True:
         middle = (low + high + 1) // 2
         lower, upper = second < middle, first >= middle
         if not (lower | upper).any():
-            return halvings
+            return halvings, middle
         low, high = np.where(upper, middle, low), np.where(lower, middle, high)
         halvings += lower | upper
 
@@ -92,12 +98,12 @@ def grow_forest(cell: np.ndarray, tiers: list[Tier]) -> Forest:
     order = np.lexsort([tier.position for tier in reversed(tiers)] + [cell])
     before, after = order[:-1], order[1:]
     # Each pair of neighbours is parted by one split; the lowest priority is made first.
-    priority = np.zeros(n_leaves + 1, np.int64)
+    priority, divide = np.zeros((2, n_leaves + 1), np.int64)
     together = cell[before] == cell[after]
     for number, tier in enumerate(tiers):
         gaps = np.flatnonzero(together & (tier.position[before] != tier.position[after]))
         first, second = tier.position[before[gaps]], tier.position[after[gaps]]
-        halvings = _halvings_until_apart(first, second, tier.size[after[gaps]])
+        halvings, divide[gaps + 1] = _halvings_until_apart(first, second, tier.size[after[gaps]])
         priority[gaps + 1] = (64 * number + halvings) * n_leaves + gaps + 1
         together[gaps] = False
 
@@ -118,7 +124,19 @@ def grow_forest(cell: np.ndarray, tiers: list[Tier]) -> Forest:
             start, stop = np.c_[start, middle].ravel(), np.c_[middle, stop].ravel()
             above = np.repeat(nodes[inner], 2)
     children = np.concatenate(levels)[len(levels[0]) :].reshape(-1, 2)
-    return Forest(children, parent, levels[0], depth_bounds, order, np.concatenate(spans), cell)
+    span = np.concatenate(spans)
+    tier_of_split = priority[span[:, 1]] // (64 * n_leaves)
+    return Forest(
+        children,
+        parent,
+        levels[0],
+        depth_bounds,
+        order,
+        span,
+        cell,
+        tier_of_split,
+        divide[span[:, 1]],
+    )
 
 
 def balanced_forest(cell: np.ndarray) -> Forest:

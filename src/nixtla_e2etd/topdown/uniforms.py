@@ -1,8 +1,10 @@
 """Random numbers as a hash of (seed, node, step, sample), so no schedule can change them."""
 
+import math
+
 import numpy as np
 
-from ..jit import helper
+from ..jit import leaf
 
 BITS = 24  # a uniform is an integer below 2**BITS
 
@@ -16,7 +18,7 @@ def _scramble(key: np.ndarray) -> np.ndarray:
     return key ^ (key >> np.uint64(31))
 
 
-_scramble_one = helper(_scramble)
+_scramble_one = leaf(_scramble)
 
 
 def stream_keys(*parts: np.ndarray | int) -> np.ndarray:
@@ -27,7 +29,7 @@ def stream_keys(*parts: np.ndarray | int) -> np.ndarray:
     return key
 
 
-@helper
+@leaf
 def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
     """Independent uniforms. The hash keeps to 32 bits, so that the loop vectorises."""
     stream = _scramble_one(key + _GOLDEN * np.uint64(step + 1))
@@ -38,3 +40,90 @@ def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
         x = np.uint32(np.uint32(x ^ (x >> np.uint32(15)) ^ high) * np.uint32(0x735A2D97))
         x = np.uint32(np.uint32(x ^ (x >> np.uint32(15))) * np.uint32(0x846CA68B))
         out[i] = x >> np.uint32(32 - BITS)
+
+
+# Least-squares fits, in arithmetic that vectorises. Together they move a probability by under
+# 0.001, and a tail probability above 0.0005 by under 2% of itself.
+_LOG2 = tuple(map(np.float32, [2.6109783, -1.7459831, 0.68333114, -0.10663279]))
+_QUANTILE = tuple(
+    map(np.float32, [1.2485728, 0.03560763, 0.14112493, 0.08701664, -0.02716026, 0.00217136])
+)
+_TAIL = tuple(map(np.float32, [0.04946655, 0.02255159, 0.00180366, 0.00058804]))
+_ONE, _HALF_RANGE = np.float32(1), np.float32(2 ** (BITS - 1))
+
+
+@leaf
+def _to_normal(uniform: np.uint32) -> np.float32:
+    x = (np.float32(np.int32(uniform)) - np.float32(2 ** (BITS - 1) - 0.5)) / _HALF_RANGE
+    bits = np.float32(_ONE - x * x).view(np.int32)
+    m = np.int32((bits & np.int32(0x7FFFFF)) | np.int32(0x3F800000)).view(np.float32)
+    a, q = _LOG2, _QUANTILE
+    log2 = np.float32(np.int32((bits >> np.int32(23)) - np.int32(127)))
+    log2 += (m - _ONE) * (a[0] + m * (a[1] + m * (a[2] + m * a[3])))
+    s = np.sqrt(min(abs(log2), np.float32(24)))
+    return x * (q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * (q[4] + s * q[5])))))
+
+
+@leaf
+def _to_uniform(normal: np.float32) -> np.int32:
+    z, c = abs(normal), _TAIL
+    power = _ONE + z * (c[0] + z * (c[1] + z * (c[2] + z * c[3])))
+    for _ in range(4):
+        power *= power
+    tail = np.int32(_HALF_RANGE / power)
+    return tail if normal < 0 else np.int32(np.int32(2**BITS - 1) - tail)
+
+
+@leaf
+def _fill_normals(
+    key: np.ndarray, step: int, sd: float, spare: np.ndarray, out: np.ndarray
+) -> None:
+    fill_uniforms(key, step, spare)
+    for i in range(out.size):
+        out[i] = np.float32(sd) * _to_normal(spare[i])
+
+
+@leaf
+def next_uniforms(
+    keys: np.ndarray,
+    ties: np.ndarray,
+    step: int,
+    unsure: float,
+    memory: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """A split's uniforms for the next step, tied to its past and to its twins in other cells.
+
+    Behind each uniform is a standard normal in three parts: one that lasts the whole path and
+    that twins share, an AR(1) of its own, and noise. The last two are drawn as one surprise,
+    from their law given the path so far, and twins may share some of that surprise too. Each
+    step's uniforms are uniform whatever the ties.
+
+    Args:
+        keys: The split's own stream, and its twins'.
+        ties: The variances of the shared part and of the AR(1), the AR(1)'s coefficient, and the
+            shared fraction of the surprise.
+        step: Steps must come in order, from 0.
+        unsure: What the last call returned: the AR(1)'s variance given the path, over its own.
+        memory: (3, samples), kept between steps.
+        out: (samples,).
+    """
+    shared, lasting, carry, shared_surprise = ties[0], ties[1], ties[2], ties[3]
+    if shared + lasting + shared_surprise == 0:
+        fill_uniforms(keys[0], step, out)
+        return unsure
+    common, expected, theirs = memory[0], memory[1], memory[2]
+    if step == 0:
+        _fill_normals(keys[1], 0, math.sqrt(shared), out, common)
+        expected.fill(0)
+    if step == 0 or shared_surprise > 0:
+        _fill_normals(keys[1], step + 1, math.sqrt(shared_surprise), out, theirs)
+    variance = 1.0 - shared - lasting * (1.0 - unsure)
+    sd, own = np.float32(math.sqrt(variance)), np.float32(math.sqrt(1.0 - shared_surprise))
+    gain, keep = np.float32(lasting * unsure / sd), np.float32(carry)
+    fill_uniforms(keys[0], step, out)
+    for i in range(out.size):
+        surprise = own * _to_normal(out[i]) + theirs[i]
+        out[i] = _to_uniform(common[i] + expected[i] + sd * surprise)
+        expected[i] = keep * (expected[i] + gain * surprise)
+    return 1.0 - carry * carry * (1.0 - unsure * (1.0 - lasting * unsure / variance))
