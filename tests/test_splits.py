@@ -84,3 +84,16 @@ def test_coarse_bins_of_large_totals_err_by_under_a_percent(law, total):
 def test_a_large_chance_of_zero_is_the_worst_case_of_interpolation(law, total):
     left = draw(np.full(N, total), law, exact_up_to=32)
     assert kolmogorov(left, twins.large_split_pmf(total, law)) < 0.03
+
+
+@pytest.mark.parametrize("theta", [1.0, 5.0])
+@pytest.mark.parametrize("total", [2, 25])
+def test_a_chance_of_being_out_of_stock(theta, total):
+    law, out = (8.0, 60.0, 12.0, 90.0, theta), (0.25, 0.125)
+    assert (
+        kolmogorov(
+            draw(np.full(N, total), law, out_of_stock=out),
+            twins.split_pmf(total, law, out_of_stock=out),
+        )
+        < NOISE
+    )

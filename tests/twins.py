@@ -18,21 +18,28 @@ def plackett_cdf(u, v, theta):
     return (s - (s * s - 4 * u * v * theta * (theta - 1)) ** 0.5) / (2 * (theta - 1))
 
 
-def _precise_cdf(mean, variance, top):
+def _precise_cdf(mean, variance, top, out):
     """P(X < k) for k up to top + 1."""
-    mean, variance = mp.mpf(mean), mp.mpf(variance)
+    second_moment, mean = (
+        (mp.mpf(variance) + mp.mpf(mean) ** 2) / (1 - out),
+        mp.mpf(mean) / (1 - out),
+    )
+    variance = second_moment - mean**2 if out else mp.mpf(variance)
     if variance <= mean:
         pmf = [mp.exp(-mean) * mean**k / mp.factorial(k) for k in range(top + 1)]
     else:
         size, p = mean**2 / (variance - mean), mean / variance
         pmf = [mp.rf(size, k) / mp.factorial(k) * p**size * (1 - p) ** k for k in range(top + 1)]
-    return np.cumsum([mp.mpf(0), *pmf])
+    return np.array([mp.mpf(0), *(out + (1 - out) * np.cumsum(pmf))])
 
 
-def split_pmf(total, law, digits=60):
+def split_pmf(total, law, digits=60, out_of_stock=(0, 0)):
     """P(left = j | left + right = total): the copula's volume over each rectangle."""
     with mp.workdps(digits):
-        u, v = _precise_cdf(*law[:2], total), _precise_cdf(*law[2:4], total)
+        u, v = (
+            _precise_cdf(*law[:2], total, out_of_stock[0]),
+            _precise_cdf(*law[2:4], total, out_of_stock[1]),
+        )
         theta = mp.mpf(law[4])
         volumes = [
             plackett_cdf(u[j + 1], v[total - j + 1], theta)

@@ -34,7 +34,6 @@ class Fitted:
         selection = self.method.selection
         with self.method.timing("upper models"):
             self.upper = UpperFit(inputs, history, selection, season, settings, options)
-        _ = self.method.splitter
 
     def _candidates(self, settings: Settings) -> list[str] | None:
         """The levels whose series are sums of those in `upper_df`."""

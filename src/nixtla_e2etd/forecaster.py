@@ -163,6 +163,7 @@ class E2EForecaster:
             _future_covariates(inputs, h, X_df)  # a short `X_df` fails before the heavy work
         reading = time.perf_counter() - start
         self._fit_ = Fitted(inputs, inputs.sales.timeline.length, settings, options)
+        _ = self._fit_.method.splitter  # learn the splits now, not in the first `predict`
         self._X_df_ = X_df
         hierarchy = inputs.sales.hierarchy
         ids, id_col = hierarchy.ids, inputs.sales.names.id

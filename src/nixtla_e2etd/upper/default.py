@@ -13,6 +13,7 @@ from .variant import Variant, VariantFit, rolling_origins
 
 _VARIANTS = (Variant(log=False, trend=False, share=0.6), Variant(log=True, trend=True))
 _WEIGHT_POWER = 4
+_UNKNOWN_RATES = 4  # their errors add up over the steps, where the shocks' variances do
 _SEASONS_OF_LEAD = 4
 _INTERMITTENT = 0.3  # the share of zeros
 _FEWEST_TO_FIT = 6
@@ -154,8 +155,13 @@ class SeriesModel:
             mean = self.weights @ means
             psi = self._impulse(self.unknown_run + h)
             psi[1:] *= self.spread.persistence
-            growth = np.sqrt(np.cumsum(psi**2))[self.unknown_run :]
+            carried = np.cumsum(psi**2) + _UNKNOWN_RATES * np.cumsum(np.r_[0, psi[1:]]) ** 2 / len(
+                self.residuals
+            )
+            growth = np.sqrt(carried)[self.unknown_run :]
             sd = self.unit * self.spread.sigma * self.spread.scale(mean) * growth
+            disagreement = self.unit * np.sqrt(self.weights @ (means - mean) ** 2)
+            sd = np.hypot(sd, disagreement)
             mean = self.unit * mean
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]

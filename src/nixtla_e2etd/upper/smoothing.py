@@ -17,6 +17,9 @@ TYPICAL_RATES = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
 
 _ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0)
 _BETAS_OVER_ALPHA = (0.0, 0.15)
+# From one week, month or quarter to the next, a change of level tends to go on.
+_LONG_STEP_BETAS_OVER_ALPHA = (0.1, 0.3)
+_LONG_STEP_PERIODS = (1, 2, 3, 4, 12)
 _GAMMAS = (0.0, 0.02, 0.06, 0.15, 0.35)
 _TRANSIENTS = ((0.0, 0.6), *product((0.12, 0.3, 0.55), (0.4, 0.85)))
 _DRIFT = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
@@ -70,11 +73,12 @@ def one_step_errors(
 
 
 @cache
-def _grid(seasonal: bool, trend: bool) -> np.ndarray:
+def _grid(period: int, trend: bool) -> np.ndarray:
+    shares = _LONG_STEP_BETAS_OVER_ALPHA if period in _LONG_STEP_PERIODS else _BETAS_OVER_ALPHA
     points = {
         (alpha, alpha * share, gamma, delta, rho)
         for alpha, share, gamma, (delta, rho) in product(
-            _ALPHAS, _BETAS_OVER_ALPHA[: 1 + trend], _GAMMAS if seasonal else (0.0,), _TRANSIENTS
+            _ALPHAS, shares[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
         )
         if alpha + gamma + delta <= 1
     }
@@ -83,7 +87,7 @@ def _grid(seasonal: bool, trend: bool) -> np.ndarray:
 
 def likely_rates(y: np.ndarray, trust: np.ndarray, period: int, trend: bool) -> np.ndarray:
     """The mean of a grid of rates, weighted by likelihood: steadier than its best point."""
-    grid = _grid(period > 1, trend)
+    grid = _grid(period, trend)
     work = np.zeros((2, grid.shape[1]))
     _squared_errors(y, trust, grid, np.zeros((3 + period, grid.shape[1])), work)
     deviance = trust.sum() * np.log(work[0] + 1e-30)

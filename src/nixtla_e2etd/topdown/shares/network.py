@@ -31,6 +31,7 @@ class Design(NamedTuple):
     leads: np.ndarray  # (rows, leads)
     log_share: np.ndarray
     log_spread: np.ndarray
+    ceiling: np.ndarray  # on the sum of gate x lead
 
     def take(self, rows: np.ndarray) -> "Design":
         return Design(*(part[rows] for part in self))
@@ -76,7 +77,7 @@ class Network:
         outputs = outputs + self.first_outputs
         shift = np.einsum("ij,ij->i", outputs[:, :-2], design.leads)
         return Shares(
-            np.exp(np.minimum(design.log_share + shift.clip(-8, 8), 0.5)),
+            np.exp(np.minimum(design.log_share + shift.clip(-8, design.ceiling), 0.5)),
             np.exp((design.log_spread + outputs[:, -1]).clip(-20, 5)),
             expit((2 * outputs[:, -2]).clip(-30, 4)),
         )

@@ -114,7 +114,15 @@ class Panel:
             all_leads,
             own[:, columns.SHARE],
             own[:, columns.SPREAD],
+            _ceiling(own),
         )
+
+
+def _ceiling(own: np.ndarray) -> np.ndarray:
+    """Gates that add up to over 1 extrapolate. Keep them near the most hopeful estimate."""
+    memories = own[:, columns.FIRST_LEAD : columns.SEASON].max(axis=1).clip(0)
+    factors = own[:, columns.SEASON : columns.N_COLUMNS].clip(0).sum(axis=1)
+    return memories + factors + 3 * np.abs(own[:, columns.N_COLUMNS :]).sum(axis=1) + 0.3
 
 
 def usual_sales(design: Design) -> np.ndarray:

@@ -1,0 +1,70 @@
+"""What each part is worth on M5: the paper's ablations, and one for each of our additions."""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+
+import m5
+import pandas as pd
+from loss_tables import loss_table
+from m5_data import HORIZON, QUANTILES, SPEC, load
+from m5_score import official_wspl
+from statsforecast.models import ARIMA
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+
+ADDITIONS = [
+    *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
+    *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
+    *("peers", "shared errors", "order by volume"),
+]
+SMALL_SUBHIERARCHY = ["/".join(SPEC[level - 1]) or "total" for level in (1, 2, 3, 4, 6, 8)]
+
+
+def variants(samples: int) -> Iterator[tuple[str, E2EForecaster]]:
+    def paper(**changes: object) -> E2EForecaster:
+        model = m5.forecaster("paper")
+        model.reconciler = E2ETopDown.paper(num_samples=samples)
+        for name, value in changes.items():
+            setattr(model if hasattr(model, name) else model.reconciler, name, value)
+        return model
+
+    yield "paper", paper()
+    yield "paper, independent copula", paper(copula="independent")
+    yield "paper, no reconciliation", paper(reconcile_upper=False)
+    yield "paper, small sub-hierarchy", paper(upper_levels=SMALL_SUBHIERARCHY)
+    yield "paper, no regressors", paper(exog_vars=None, fourier_pairs=0, on_sale_count=False)
+    yield "paper, ARIMA", paper(model=ARIMA((1, 0, 1), 7, (0, 1, 1), method="CSS"))
+    for addition in [None, *ADDITIONS]:
+        model = m5.forecaster("default")
+        model.reconciler = E2ETopDown(num_samples=samples)
+        model.reconciler._without = frozenset([addition] if addition else [])
+        yield f"default, no {addition}" if addition else "default", model
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of M5 files")
+    parser.add_argument("--scorer", type=Path, required=True, help="the path of score_m5.py")
+    parser.add_argument("--cutoffs", type=int, nargs="+", default=[1829, 1857, 1885, 1913])
+    parser.add_argument("--samples", type=int, default=2000)
+    parser.add_argument("--only", default="", help="run the rows whose name holds this text")
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+
+    rows = []
+    for cutoff in args.cutoffs:
+        data = load(args.data, cutoff)
+        for name, model in variants(args.samples):
+            if args.only in name:
+                forecast = m5.fit(model, data).predict(HORIZON, quantiles=QUANTILES)
+                levels = official_wspl(args.scorer, forecast)
+                rows.append((name, levels[:9].mean(), *levels[9:], levels.mean()))
+                print(f"d_{cutoff} {name}:", *(f"{x:.4f}" for x in rows[-1][1:]), flush=True)
+    table = pd.DataFrame(rows, columns=["variant", "L1 to L9", "L10", "L11", "L12", "all"])
+    print(loss_table(table.groupby("variant", sort=False).mean(), mean=False, bold=False))
+
+
+if __name__ == "__main__":
+    main()
