@@ -17,7 +17,7 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 ADDITIONS = [
     *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
     *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
-    *("peers", "shared errors", "order by volume"),
+    *("peers", "shared errors", "order by volume", "paths"),
 ]
 SMALL_SUBHIERARCHY = ["/".join(SPEC[level - 1]) or "total" for level in (1, 2, 3, 4, 6, 8)]
 

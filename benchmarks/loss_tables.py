@@ -3,7 +3,7 @@
 import pandas as pd
 
 
-def loss_table(losses: pd.DataFrame, mean: bool = True) -> str:
+def loss_table(losses: pd.DataFrame, mean: bool = True, bold: bool = True) -> str:
     """A column for each method, the lowest loss of each row in bold, and a last row of means."""
     if mean:
         losses = pd.concat([losses, losses.mean().to_frame("mean").T]).rename_axis(
@@ -11,7 +11,7 @@ def loss_table(losses: pd.DataFrame, mean: bool = True) -> str:
         )
     lines = [[str(losses.index.name), *losses.columns], ["---", *["---:"] * losses.shape[1]]]
     for label, row in losses.iterrows():
-        lines.append([str(label), *(_cell(loss, loss == row.min()) for loss in row)])
+        lines.append([str(label), *(_cell(loss, bold and loss == row.min()) for loss in row)])
     return "\n".join(f"| {' | '.join(cells)} |" for cells in lines)
 
 

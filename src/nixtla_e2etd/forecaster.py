@@ -198,6 +198,7 @@ class E2EForecaster:
         level: Sequence[float] | None = None,
         quantiles: Sequence[float] | None = None,
         X_df: Any = None,
+        cumulative: bool = False,
     ) -> Any:
         """Forecast every series.
 
@@ -206,6 +207,7 @@ class E2EForecaster:
             level: Interval levels, as in [80, 95].
             quantiles: Quantiles, as in [0.5, 0.99], instead of `level`.
             X_df: The covariates on those steps, shaped as in `fit`.
+            cumulative: Forecast, at each date, the total from the first step to that date.
 
         Returns:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
@@ -215,7 +217,7 @@ class E2EForecaster:
         suffixes, wanted = requested_quantiles(level, quantiles)
         sampler, sales = fitted.sampler(h, self._future(h, X_df)), fitted.inputs.sales
         with fitted.method.timing("splits, sums and quantiles"):
-            summaries = sampler._summaries(wanted)
+            summaries = sampler._summaries(wanted, cumulative)
         columns = {
             _COLUMN + suffix: values for suffix, values in zip(suffixes, summaries, strict=True)
         }
@@ -230,6 +232,7 @@ class E2EForecaster:
         quantiles: Sequence[float] | None = None,
         X_df: Any = None,
         *,
+        cumulative: bool = False,
         upper_df: Any = None,
         first_sales: Any = None,
         **columns: str,
@@ -237,7 +240,7 @@ class E2EForecaster:
         """`fit`, then `predict`. `X_df` serves both."""
         requested_quantiles(level, quantiles)
         self._fit(df, upper_df, X_df, first_sales, columns, whole_number("h", h, 1))
-        return self.predict(h, level, quantiles)
+        return self.predict(h, level, quantiles, cumulative=cumulative)
 
     def cross_validation(
         self,
@@ -248,6 +251,7 @@ class E2EForecaster:
         level: Sequence[float] | None = None,
         *,
         quantiles: Sequence[float] | None = None,
+        cumulative: bool = False,
         upper_df: Any = None,
         X_df: Any = None,
         first_sales: Any = None,
@@ -264,6 +268,7 @@ class E2EForecaster:
             n_windows: The number of cutoffs.
             step_size: The steps from one cutoff to the next.
             level: As in `predict`, like `quantiles`.
+            cumulative: As in `predict`. The observed values are then running totals too.
 
         Returns:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
@@ -275,10 +280,14 @@ class E2EForecaster:
         for length in window_starts(sales.timeline.length, h, n_windows, step_size):
             future = {name: c.between(length, length + h) for name, c in inputs.covariates.items()}
             summaries = (
-                Fitted(inputs, length, settings, options).sampler(h, future)._summaries(wanted)
+                Fitted(inputs, length, settings, options)
+                .sampler(h, future)
+                ._summaries(wanted, cumulative)
             )
             names = [_COLUMN + suffix for suffix in suffixes]
-            windows.append(window_frame(sales, length, h, dict(zip(names, summaries, strict=True))))
+            windows.append(
+                window_frame(sales, length, h, dict(zip(names, summaries, strict=True)), cumulative)
+            )
         return join_windows(windows)
 
     def sample(
@@ -289,7 +298,7 @@ class E2EForecaster:
         *,
         X_df: Any = None,
     ) -> np.ndarray:
-        """The samples that `predict` summarises, (series, h, samples).
+        """The sample paths that `predict` summarises, (series, h, samples).
 
         Args:
             h: The number of steps.

@@ -64,7 +64,10 @@ class Method:
         with self.timing("upper forecasts"):
             base = forecast_upper(selection)  # II
         with self.timing("reconciliation"):
-            self.gaussian = ReconciledGaussian(selection.A, base, settings.reconcile_upper)  # III
+            paths = settings.uses("paths")
+            self.gaussian = ReconciledGaussian(
+                selection.A, base, settings.reconcile_upper, paths
+            )  # III
         draw_cells = partial(
             self.gaussian.draw, unit=unit, seed=settings.seed, n_jobs=settings.n_jobs
         )

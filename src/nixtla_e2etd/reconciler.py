@@ -304,6 +304,7 @@ class E2ETopDown(HReconciler):
         level: Sequence[float] | None = None,
         *,
         quantiles: Sequence[float] | None = None,
+        cumulative: bool = False,
         seed: int = 0,
         id_col: str = "unique_id",
         time_col: str = "ds",
@@ -321,6 +322,7 @@ class E2ETopDown(HReconciler):
             Y_df: The history of at least the bottom series, with or without fitted values.
             level: Interval levels, as in [80, 95].
             quantiles: Quantiles, as in [0.5, 0.99], instead of `level`.
+            cumulative: Forecast, at each date, the total from the first step to that date.
             seed: Fixes every draw.
             id_col: The column of ids.
             time_col: The column of times.
@@ -345,6 +347,8 @@ class E2ETopDown(HReconciler):
             fitted = past.column(model) if model in past.frame.columns else None
             sd = read_sd(forecasts, model) if len(wanted) else None  # as the host does
             self._fit(hierarchy, forecasts.column(model), values, fitted, sd, seed)
-            for suffix, summary in zip(suffixes, self.sampler._summaries(wanted), strict=True):
+            for suffix, summary in zip(
+                suffixes, self.sampler._summaries(wanted, cumulative), strict=True
+            ):
                 columns[f"{model}/{self._name}{suffix}"] = summary
         return long_frame(hierarchy.ids, id_col, forecasts.time_column, columns)

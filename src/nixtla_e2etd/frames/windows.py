@@ -25,10 +25,14 @@ def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[in
     return list(range(first, last + 1, step_size))
 
 
-def window_frame(sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray]) -> Any:
+def window_frame(
+    sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray], cumulative: bool = False
+) -> Any:
     """Forecasts made from the first `length` dates, beside the cutoff and what was observed."""
     names, hierarchy = sales.names, sales.hierarchy
     observed = hierarchy.S @ sales.history[:, length : length + h].astype(np.float64)
+    if cumulative:
+        observed = observed.cumsum(axis=1)
     times = sales.timeline.column(length, length + h)
     frame = nw.from_native(
         long_frame(hierarchy.ids, names.id, times, {names.target: observed, **columns})

@@ -129,6 +129,8 @@ class LearnedSplitter:
             share += settings.bottom_weight * (forecast_share - share)
         moments = Moments(forest, share, shares, outlook.cell_mean, outlook.cell_sd)
         dependence = self.learned.dependence
+        if not settings.uses("paths"):
+            dependence, persistence = dependence.within_one_step(), 0 * persistence
         laws = moments.laws(dependence.within if settings.copula == "plackett" else None)
         ties = moments.ties(
             dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")

@@ -1,15 +1,18 @@
 """Step III: reconcile the selected series as one Gaussian, and draw the cells."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..threads import serial_blas, thread_map
+from ..threads import serial_blas, slices, thread_map
 from .correlation import SHRINKAGES, error_correlation, shrink
+from .paths import error_memory
 
 _MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
 _FEWEST_ERRORS = 6
 _VALIDATION_DATES = 365
+_BATCH = 50  # samples that share a random stream
 _LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
 
 
@@ -106,9 +109,15 @@ class ReconciledGaussian:
         A: (series, cells), ending in the identity.
         base: The series' forecasts.
         reconcile: False keeps the cells' own forecasts.
+        paths: False draws each step on its own, as the paper does.
     """
 
-    def __init__(self, A: np.ndarray, base: BaseForecasts, reconcile: bool = True) -> None:
+    def __init__(
+        self, A: np.ndarray, base: BaseForecasts, reconcile: bool = True, paths: bool = False
+    ) -> None:
+        self.memory = (
+            error_memory(base.mean, base.sd, base.residuals, base.impulse) if paths else None
+        )
         self.base = base
         self.above = A[: A.shape[0] - A.shape[1]]
         self.gains = []
@@ -124,12 +133,12 @@ class ReconciledGaussian:
         aggregates, cells = np.split(values, [len(self.above)])
         return cells + self.gains[step] @ (aggregates - self.above @ cells) if self.gains else cells
 
-    @property
+    @cached_property
     def mean(self) -> np.ndarray:
         """(cells, steps)."""
         return np.hstack([self.project(m[:, None], t) for t, m in enumerate(self.base.mean.T)])
 
-    @property
+    @cached_property
     def sd(self) -> np.ndarray:
         """(cells, steps)."""
         with serial_blas():
@@ -147,18 +156,32 @@ class ReconciledGaussian:
                 f"The upper forecasts reach {largest:.3g} units, and the limit is "
                 f"{_LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
             )
-        draws = np.empty((self.above.shape[1], mean.shape[1], num_samples), np.int64)
+        series, steps = mean.shape
+        bound = (np.abs(self.mean / unit) + 8 * self.sd / unit + 1).sum()
+        draws = np.empty((self.above.shape[1], steps, num_samples), integer_type(bound))
 
-        def draw_step(step: int) -> None:
-            normals = np.random.default_rng([seed, step]).standard_normal((num_samples, len(mean)))
-            values = mean[:, step, None] + sd[:, step, None] * (self.root @ normals.T)
-            draws[:, step] = np.rint(np.maximum(self.project(values, step), 0))
+        def draw_batch(part: slice) -> None:
+            normals = np.random.default_rng([seed, part.start]).standard_normal(
+                (steps * _BATCH, series)
+            )
+            errors = (self.root @ normals.T).reshape(series, steps, _BATCH)
+            if self.memory is not None:
+                errors = self.memory.errors(errors)
+            for step in range(steps):
+                cells = self.project(
+                    mean[:, step, None] + sd[:, step, None] * errors[:, step], step
+                )
+                draws[:, step, part] = np.rint(cells[:, : part.stop - part.start].clip(0))
 
-        thread_map(draw_step, range(mean.shape[1]), n_jobs)
-        return narrowest(draws)
+        thread_map(draw_batch, slices(num_samples, _BATCH), n_jobs)
+        return draws
+
+
+def integer_type(largest_sum: float) -> type[np.signedinteger]:
+    """32 bits if they hold a sample's sum over all cells and steps with room to spare."""
+    return np.int32 if largest_sum < 2**29 else np.int64
 
 
 def narrowest(draws: np.ndarray) -> np.ndarray:
-    """32-bit integers if they hold each sample's sum over all cells and steps."""
-    fits = draws.sum(axis=(0, 1), dtype=np.float64).max() < 2**31 - 1
-    return np.ascontiguousarray(draws, np.int32 if fits else np.int64)
+    """Given draws, (cells, steps, samples), in that type."""
+    return np.ascontiguousarray(draws, integer_type(draws.sum(axis=(0, 1), dtype=np.float64).max()))

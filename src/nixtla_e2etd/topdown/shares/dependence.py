@@ -4,7 +4,7 @@ Chance alone ties nothing together, so every covariance is a multiple of the var
 Poisson's. The multiples are moment estimates from the errors of replayed forecasts.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +45,12 @@ class Dependence:
     within: np.ndarray
     peers_lasting: float
     peers_passing: float
+
+    def within_one_step(self) -> "Dependence":
+        """The same at each step, with no peers' error that lasts."""
+        return replace(
+            self, peers_lasting=0.0, peers_passing=self.peers_lasting + self.peers_passing
+        )
 
     def persistence(self, traits: np.ndarray) -> np.ndarray:
         return (self.lasting[0] + traits @ self.lasting[1:]).clip(0, 1)

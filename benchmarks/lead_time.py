@@ -1,0 +1,159 @@
+"""Totals over a lead time: calibration and loss by level, and what they are worth in stock."""
+
+import argparse
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import m5
+import m5_data
+import numpy as np
+import pandas as pd
+import public_data
+from scipy.special import ndtri
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+
+HORIZON, LEAD_TIMES, SERVICE_LEVEL = 28, (7, 28), 0.95
+QUANTILES = np.array(sorted([*m5_data.QUANTILES, SERVICE_LEVEL]))
+SCORED = QUANTILES != SERVICE_LEVEL
+NORMAL_WINDOW = 112
+
+
+@dataclass(frozen=True)
+class Window:
+    """A forecaster, a way to fit it up to the cutoff, and bottom rows to the horizon's end."""
+
+    model: E2EForecaster
+    fit: Callable[[E2EForecaster], E2EForecaster]
+    rows: pd.DataFrame
+
+
+def windows(folder: Path, name: str, cutoffs: list[int]) -> Iterator[Window]:
+    if name == "m5":
+        for cutoff in cutoffs:
+            data = m5_data.load(folder / "m5", cutoff)
+            rows = m5_data.load(folder / "m5", cutoff + HORIZON).df
+            yield Window(m5.forecaster("default"), lambda m, data=data: m5.fit(m, data), rows)
+        return
+    public = public_data.load(folder, name)
+    for window in range(public.n_windows):
+        end = public.df["ds"].max() - pd.Timedelta(days=window * public.step_size)
+        rows = public.df[public.df["ds"] <= end]
+        past = rows[rows["ds"] <= end - pd.Timedelta(days=HORIZON)]
+        future = _future(rows, public.spec[-1], list(public.exog_vars), end)
+        model = E2EForecaster(public.spec, exog_vars=public.exog_vars)
+        yield Window(model, lambda m, past=past, future=future: m.fit(past, X_df=future), rows)
+
+
+def _future(
+    rows: pd.DataFrame, keys: list[str], names: list[str], end: pd.Timestamp
+) -> pd.DataFrame:
+    """The covariates on every day of the horizon, closed ones included."""
+    dates = pd.DataFrame({"ds": pd.date_range(end=end, periods=HORIZON)})
+    grid = rows[keys].drop_duplicates().merge(dates, how="cross")
+    return grid.merge(rows[[*keys, "ds", *names]], how="left")
+
+
+def observed(model: E2EForecaster, rows: pd.DataFrame) -> np.ndarray:
+    """(all series, dates)."""
+    history = E2EForecaster(model.spec)._read(rows, None, None, None, {}).sales.history
+    return model.S_.to_csr() @ history.astype(np.float64)
+
+
+def score(window: Window) -> tuple[list[dict], list[dict]]:
+    model, scores, stock = window.model, [], []
+    sales = None
+    for method in ("paths", "independent days"):
+        model.reconciler = E2ETopDown()
+        model.reconciler._without = frozenset([] if method == "paths" else ["paths"])
+        forecast = window.fit(model).predict(HORIZON, quantiles=QUANTILES, cumulative=True)
+        values = forecast.iloc[:, 2:].to_numpy().reshape(len(model.S_), HORIZON, -1)
+        if sales is None:
+            sales = observed(model, window.rows)
+        past, totals = sales[:, :-HORIZON], sales[:, -HORIZON:].cumsum(axis=1)
+        on_sale = np.logical_or.accumulate(past[:, :-1] > 0, axis=1)
+        scale = (np.abs(np.diff(past)) * on_sale).sum(axis=1) / np.maximum(on_sale.sum(axis=1), 1)
+        ends = np.cumsum([len(ids) for ids in model.tags_.values()])
+        for days in LEAD_TIMES:
+            actual, mean, quantiles = (
+                totals[:, days - 1],
+                values[:, days - 1, 0],
+                values[:, days - 1, 1:],
+            )
+            error = actual[:, None] - quantiles
+            loss = np.maximum(QUANTILES * error, (QUANTILES - 1) * error)[:, SCORED].mean(axis=1)
+            for level, rows in zip(
+                model.tags_, np.split(np.arange(ends[-1]), ends[:-1]), strict=True
+            ):
+                scaled = rows[scale[rows] > 0]
+                scores.append(
+                    {
+                        "level": level,
+                        "days": days,
+                        "method": method,
+                        "below %": 100 * np.mean(error[rows, 1] < 0),
+                        "above %": 100 * np.mean(error[rows, -2] > 0),
+                        "loss": np.mean(loss[scaled] / scale[scaled]),
+                    }
+                )
+            orders = {method: quantiles[rows][:, ~SCORED][:, 0]}
+            if method == "independent days":
+                safety = (
+                    ndtri(SERVICE_LEVEL) * past[rows, -NORMAL_WINDOW:].std(axis=1) * np.sqrt(days)
+                )
+                orders["normal approximation"] = np.ceil(mean[rows] + safety)
+            stock += [
+                {"days": days, "method": name, **outcome(order, actual[rows])}
+                for name, order in orders.items()
+            ]
+    return scores, stock
+
+
+def outcome(order: np.ndarray, demand: np.ndarray) -> dict[str, float]:
+    """The 0.95 quantile is the best order if a unit short costs 19 times a unit left over."""
+    left, short = (order - demand).clip(0).sum(), (demand - order).clip(0).sum()
+    return {
+        "service level %": 100 * np.mean(demand <= order),
+        "fill rate %": 100 * (1 - short / demand.sum()),
+        "stock left per unit sold": left / demand.sum(),
+        "cost per unit sold": (left + 19 * short) / demand.sum(),
+    }
+
+
+def markdown(table: pd.DataFrame) -> str:
+    table = table.reset_index()
+    lines = [list(table.columns), ["---"] * table.shape[1]]
+    lines += [
+        [f"{v:.3g}" if isinstance(v, float) else str(v) for v in row] for row in table.to_numpy()
+    ]
+    return "\n".join("| " + " | ".join(line) + " |" for line in lines) + "\n"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--data", type=Path, required=True, help="the folder of all data sets")
+    sets = ["m5", "pasta", "online_retail"]
+    parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
+    parser.add_argument("--cutoffs", type=int, nargs="+", default=[1829, 1857, 1885, 1913])
+    args = parser.parse_args()
+    warnings.simplefilter("ignore", UserWarning)
+
+    for name in args.sets:
+        results = [score(window) for window in windows(args.data, name, args.cutoffs)]
+        scores, stock = (
+            pd.DataFrame([row for result in results for row in result[k]]) for k in (0, 1)
+        )
+        means = scores.groupby(["method", "days", "level"], sort=False).mean()
+        print(f"### {name}\n\nPaths, with independent days in brackets.\n")
+        cells = means.map("{:.3g}".format)
+        both = cells.loc["paths"] + " (" + cells.loc["independent days"] + ")"
+        print(
+            markdown(pd.concat([both.loc[d].add_prefix(f"{d} days: ") for d in LEAD_TIMES], axis=1))
+        )
+        print(markdown(stock.groupby(["days", "method"]).mean()), flush=True)
+
+
+if __name__ == "__main__":
+    main()
