@@ -57,14 +57,14 @@ def _future(
 
 
 def observed(model: E2EForecaster, rows: pd.DataFrame) -> np.ndarray:
-    """(all series, dates)."""
+    """`y` as (all series, dates)."""
     history = E2EForecaster(model.spec)._read(rows, None, None, None, {}).sales.history
     return model.S_.to_csr() @ history.astype(np.float64)
 
 
 def score(window: Window) -> tuple[list[dict], list[dict]]:
     model, scores, stock = window.model, [], []
-    sales = None
+    sales = revenue = None
     for method in ("paths", "independent days"):
         model.reconciler = E2ETopDown()
         model.reconciler._without = frozenset([] if method == "paths" else ["paths"])
@@ -72,6 +72,10 @@ def score(window: Window) -> tuple[list[dict], list[dict]]:
         values = forecast.iloc[:, 2:].to_numpy().reshape(len(model.S_), HORIZON, -1)
         if sales is None:
             sales = observed(model, window.rows)
+            money = window.rows["y"] * window.rows.get("price", 1.0)
+            revenue = observed(model, window.rows.assign(y=money.fillna(0)))[
+                :, -2 * HORIZON : -HORIZON
+            ].sum(axis=1)
         past, totals = sales[:, :-HORIZON], sales[:, -HORIZON:].cumsum(axis=1)
         on_sale = np.logical_or.accumulate(past[:, :-1] > 0, axis=1)
         scale = (np.abs(np.diff(past)) * on_sale).sum(axis=1) / np.maximum(on_sale.sum(axis=1), 1)
@@ -96,6 +100,9 @@ def score(window: Window) -> tuple[list[dict], list[dict]]:
                         "below %": 100 * np.mean(error[rows, 1] < 0),
                         "above %": 100 * np.mean(error[rows, -2] > 0),
                         "loss": np.mean(loss[scaled] / scale[scaled]),
+                        "weighted loss": np.average(
+                            loss[scaled] / scale[scaled], weights=revenue[scaled]
+                        ),
                     }
                 )
             orders = {method: quantiles[rows][:, ~SCORED][:, 0]}
@@ -149,9 +156,10 @@ def main() -> None:
         print(f"### {name}\n\nPaths, with independent days in brackets.\n")
         cells = means.map("{:.3g}".format)
         both = cells.loc["paths"] + " (" + cells.loc["independent days"] + ")"
-        print(
-            markdown(pd.concat([both.loc[d].add_prefix(f"{d} days: ") for d in LEAD_TIMES], axis=1))
-        )
+        print(markdown(both))
+        overall = means[["loss", "weighted loss"]].groupby(["method", "days"]).mean()
+        print("Mean over levels, paths over independent days:\n")
+        print(markdown(overall.loc["paths"] / overall.loc["independent days"]))
         print(markdown(stock.groupby(["days", "method"]).mean()), flush=True)
 
 

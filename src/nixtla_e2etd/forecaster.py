@@ -40,6 +40,7 @@ class E2EForecaster:
         n_jobs: Threads; -1 leaves it to `reconciler`, which by default takes all cores.
         fourier_pairs: Pairs of annual Fourier terms to give the model as regressors.
         on_sale_count: Give the model the count of bottom series that have sold so far.
+        progress: Show a progress bar on standard error during long runs.
         id_col: The column of ids in the output.
         time_col: The column of times.
         target_col: The column of observed values.
@@ -75,6 +76,7 @@ class E2EForecaster:
         *,
         fourier_pairs: int = 0,
         on_sale_count: bool = False,
+        progress: bool = True,
         id_col: str = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
@@ -89,6 +91,7 @@ class E2EForecaster:
         self.n_jobs = n_jobs
         self.fourier_pairs = fourier_pairs
         self.on_sale_count = on_sale_count
+        self.progress = progress
         self.id_col = id_col
         self.time_col = time_col
         self.target_col = target_col
@@ -97,6 +100,7 @@ class E2EForecaster:
         if not isinstance(self.reconciler, E2ETopDown | None):
             raise TypeError(f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}.")
         settings = (self.reconciler or E2ETopDown())._settings(self.seed)
+        settings = replace(settings, progress=settings.progress and self.progress)
         if settings.bottom_weight:
             raise ValueError("E2EForecaster makes no bottom forecasts: leave `bottom_weight` at 0.")
         if self.season_length is not None:

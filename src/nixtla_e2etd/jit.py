@@ -16,7 +16,7 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_LEAF_OPTIONS: dict[str, Any] = _HELPER_OPTIONS | {"_nrt": False}
+_LEAF_OPTIONS: dict[str, Any] = _HELPER_OPTIONS | {"_nrt": False, "forceinline": True}
 
 
 def kernel(function: Function) -> Function:

@@ -51,6 +51,7 @@ class E2ETopDown(HReconciler):
         preset: "default", or "paper" for the published method; see `paper`.
         alias: Tells two of these apart in one list: the column becomes
             "<model>/E2ETopDown_alias-<alias>".
+        progress: Show a progress bar on standard error during long runs.
 
     Examples:
         >>> S = np.array([[1, 1], [1, 0], [0, 1]])
@@ -80,6 +81,7 @@ class E2ETopDown(HReconciler):
         unit: float | None = None,
         preset: str = "default",
         alias: str | None = None,
+        progress: bool = True,
     ) -> None:
         self.upper_levels = upper_levels
         self.num_samples = num_samples
@@ -93,6 +95,7 @@ class E2ETopDown(HReconciler):
         self.unit = unit
         self.preset = preset
         self.alias = alias
+        self.progress = progress
 
     @classmethod
     def paper(cls, *args: Any, **options: Any) -> "E2ETopDown":
@@ -122,6 +125,7 @@ class E2ETopDown(HReconciler):
             unit=self.unit,
             preset=self.preset,
             seed=0 if seed is None else seed,
+            progress=self.progress,
             without=self._without,
         )
 

@@ -45,6 +45,7 @@ class Settings:
     unit: float | None = None
     preset: str = "default"
     seed: int = 0
+    progress: bool = True
     without: frozenset[str] = frozenset()  # parts of the defaults that an ablation turns off
 
     def __post_init__(self) -> None:

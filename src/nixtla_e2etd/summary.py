@@ -5,7 +5,7 @@ import numpy as np
 from .jit import kernel, leaf
 
 _BINS = 4096
-_FEW_VALUES = 40
+_FEW_VALUES = 24
 
 
 def order_ranks(quantiles: np.ndarray, num_samples: int) -> np.ndarray:
@@ -20,6 +20,16 @@ def _count_up_to(values: np.ndarray, limit: int) -> int:
     for i in range(values.size):
         count = np.int32(count + np.int32(values[i] <= limit))
     return count
+
+
+@leaf
+def _extent(values: np.ndarray) -> tuple[int, int, int]:
+    """The smallest, the largest and the sum."""
+    low, high, total = values[0], values[0], 0
+    for i in range(values.size):
+        low, high = min(low, values[i]), max(high, values[i])
+        total += values[i]
+    return low, high, total
 
 
 @leaf
@@ -85,10 +95,7 @@ def summarise(
             for i in range(samples):
                 running[i] += values[i]
             values = running
-        low, high, total = values[0], values[0], 0
-        for i in range(samples):
-            low, high = min(low, values[i]), max(high, values[i])
-            total += values[i]
+        low, high, total = _extent(values)
         out[0, row, step] = total / samples
         if ranks.size == 0:
             continue

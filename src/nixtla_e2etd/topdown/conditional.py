@@ -2,7 +2,7 @@
 
 A law is (left marginal, right marginal, theta). Both functions leave
 bins in the scratch arrays: bin k holds the amounts from starts[k] to starts[k + 1] - 1, and
-has the unnormalised probability weights[k].
+weights[k] is the unnormalised probability of the bins up to it.
 """
 
 import math
@@ -12,7 +12,7 @@ import numpy as np
 
 from ..jit import leaf
 from .marginals import Marginal, log_pmf, log_terms, support, tabulate
-from .plackett import weigh
+from .plackett import mean_density
 
 Law = tuple[Marginal, Marginal, float]
 
@@ -22,6 +22,7 @@ _SEARCH_POINTS = 24
 _CDF_KNOTS = 256
 MOST_BINS = TABLE_LIMIT + 512  # the margin holds the bins that narrow towards both ends
 _NEGLIGIBLE = 1e-8
+_WORTH_TRIMMING = 48
 
 
 class Scratch(NamedTuple):
@@ -36,6 +37,7 @@ class Scratch(NamedTuple):
     weights: np.ndarray
     u: np.ndarray
     v: np.ndarray
+    density: np.ndarray
 
 
 def new_scratch() -> Scratch:
@@ -48,8 +50,9 @@ def new_scratch() -> Scratch:
         knot_count=np.zeros(2, np.int64),
         starts=np.empty(MOST_BINS, np.int64),
         weights=np.empty(MOST_BINS),
-        u=np.empty(MOST_BINS, np.float32),
-        v=np.empty(MOST_BINS, np.float32),
+        u=np.zeros(MOST_BINS, np.float32),
+        v=np.zeros(MOST_BINS, np.float32),
+        density=np.empty(MOST_BINS, np.float32),
     )
 
 
@@ -65,31 +68,35 @@ def set_law(law: Law, largest_total: int, scratch: Scratch) -> None:
 @leaf
 def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     """The exact law of a small total. Returns the bin count, or 0 if it underflows."""
-    left, right, weights = scratch.pmf[0], scratch.pmf[1], scratch.weights
-    mass = 0.0
-    for x in range(total + 1):
-        weights[x] = left[x] * right[np.uint64(total - x)]
-        mass += weights[x]
-    if mass < 1e-250:
-        return 0
-    floor = mass * _NEGLIGIBLE * min(theta, 1.0 / theta) ** 2
-    first, last = 0, total
-    while weights[first] < floor:
-        first += 1
-    while weights[last] < floor:
-        last -= 1
-    count = last - first + 1
-    if first > 0:
-        for k in range(count):
-            weights[k] = weights[np.uint64(first + k)]
-    for k in range(count + 1):
-        scratch.starts[k] = first + k
+    left, right, weights, starts = scratch.pmf[0], scratch.pmf[1], scratch.weights, scratch.starts
+    first, last = (0, total) if total < _WORTH_TRIMMING else _trim(total, theta, left, right)
+    count, mass = last - first + 1, 0.0
     if theta != 1.0:
         for k in range(count + 1):
             scratch.u[k] = scratch.below[0, np.uint64(first + k)]
             scratch.v[k] = scratch.below[1, np.uint64(total + 1 - first - k)]
-        weigh(weights, scratch.u, scratch.v, count, theta)
-    return count
+        mean_density(scratch.u, scratch.v, count, theta, scratch.density)
+    for k in range(count):
+        weight = left[np.uint64(first + k)] * right[np.uint64(total - first - k)]
+        mass += weight * scratch.density[k] if theta != 1.0 else weight
+        weights[k], starts[k] = mass, first + k
+    starts[count] = last + 1
+    return count if mass > 1e-250 else 0
+
+
+@leaf
+def _trim(total: int, theta: float, left: np.ndarray, right: np.ndarray) -> tuple[int, int]:
+    """The amounts that have mass."""
+    mass = 0.0
+    for x in range(total + 1):
+        mass += left[x] * right[np.uint64(total - x)]
+    floor = mass * _NEGLIGIBLE * min(theta, 1.0 / theta)
+    first, last = 0, total
+    while left[np.uint64(first)] * right[np.uint64(total - first)] < floor:
+        first += 1
+    while left[np.uint64(last)] * right[np.uint64(total - last)] < floor:
+        last -= 1
+    return first, last
 
 
 @leaf
@@ -166,12 +173,15 @@ def bins_from_logs(total: int, law: Law, scratch: Scratch) -> int:
         middle = (starts[k] + starts[k + 1] - 1) / 2
         weights[k] = log_pmf(middle, left) + log_pmf(total - middle, right)
         peak = max(peak, weights[k])
-    for k in range(count):
-        weights[k] = math.exp(weights[k] - peak) * (starts[k + 1] - starts[k])
     if law[2] != 1.0:
         for side, edges in enumerate((scratch.u, scratch.v)):
             for k in range(count + 1):
                 x = total + 1 - starts[k] if side else starts[k]
                 edges[k] = _probability_below(x, side, law[1] if side else law[0], scratch)
-        weigh(weights, scratch.u, scratch.v, count, law[2])
+        mean_density(scratch.u, scratch.v, count, law[2], scratch.density)
+    mass = 0.0
+    for k in range(count):
+        weight = math.exp(weights[k] - peak) * (starts[k + 1] - starts[k])
+        mass += weight * scratch.density[k] if law[2] != 1.0 else weight
+        weights[k] = mass
     return count

@@ -20,8 +20,9 @@ from .conditional import (
     set_law,
 )
 from .uniforms import BITS
+from .vector import STRIDE, fill_stride
 
-_GUIDE_BITS = 6
+_GUIDE_BITS = 7
 _GUIDE = 1 << _GUIDE_BITS
 _CELL_BITS = BITS - _GUIDE_BITS
 _MOST_ANCHORS = 1024
@@ -37,6 +38,8 @@ class Tables(NamedTuple):
     guide: np.ndarray  # per row, the first entry for each of _GUIDE ranges of the uniform
     limits: np.ndarray  # per entry, the first uniform that passes it
     starts: np.ndarray  # per entry, its smallest amount
+    lines: np.ndarray  # per entry of an anchor, its quantile at its limit, and the slope
+    nearness: np.ndarray  # per anchor, one over the distance to the next
 
 
 def new_tables(exact_up_to: int) -> Tables:
@@ -47,9 +50,11 @@ def new_tables(exact_up_to: int) -> Tables:
         totals=np.arange(rows),
         needed=np.empty(rows, np.uint8),
         row_below=np.empty(TABLE_LIMIT + 1, np.uint32),
-        guide=np.empty(rows * _GUIDE + 1, np.uint32),
+        guide=np.empty(rows * _GUIDE + STRIDE, np.uint32),
         limits=np.empty(entries, np.uint32),
         starts=np.empty(entries, np.int64),
+        lines=np.empty((entries, 2)),
+        nearness=np.empty(rows),
     )
 
 
@@ -64,47 +69,50 @@ def _place_anchors(law: Law, exact_up_to: int, largest: int, tables: Tables) -> 
         step = max(1, int(min(total / 4, max(half_sd, abs(total - mean) / 4))))
         for z in range(total, min(total + step, largest + 1, TABLE_LIMIT + 1)):
             tables.row_below[z] = row
+        tables.nearness[row] = 1.0 / step
         row, total = row + 1, total + step
         tables.totals[row] = total
     return row
 
 
 @leaf
-def _row_below(total: int, last_row: int, tables: Tables) -> int:
+def _row_below(total: int, last_row: int, row_below: np.ndarray, totals: np.ndarray) -> int:
     if total <= TABLE_LIMIT:
-        return np.int64(tables.row_below[np.uint64(total)])
+        return np.int64(row_below[np.uint64(total)])
     row, span = 0, last_row
     while span > 1:
         half = span >> 1
-        row += half * (tables.totals[np.uint64(row + half)] <= total)
+        row += half * (totals[np.uint64(row + half)] <= total)
         span -= half
     return row
 
 
 @leaf
-def _store_row(row: int, count: int, offset: int, scratch: Scratch, tables: Tables) -> int:
-    """Turn the scratch bins into entries from `offset` on. Returns the next free entry."""
+def _store_row(row: int, count: int, offset: int, scratch: Scratch, tables: Tables) -> None:
+    """Turn the scratch bins into entries from `offset` on, with one more at each end."""
     weights, guide = scratch.weights, tables.guide[row * _GUIDE :]
     limits, starts = tables.limits[offset:], tables.starts[offset:]
-    mass = 0.0
-    for k in range(count):
-        mass += weights[k]
-        weights[k] = mass
-    scale = (1 << BITS) / mass
+    scale, cell = (1 << BITS) / weights[count - 1], 0
     limits[0] = 0
     for k in range(count):
-        limits[k + 1] = np.int32(weights[k] * scale + 0.5)
-    for k in range(count + 1):
-        starts[k + 1] = scratch.starts[k]
-    for cell in range(_GUIDE):
-        guide[cell] = 0
-    for k in range(count):  # may write one past the row, which the next row resets
-        guide[np.uint64((limits[k] + (1 << _CELL_BITS) - 1) >> _CELL_BITS)] = offset + k + 1
-    entry = np.uint32(0)
-    for cell in range(_GUIDE):
-        entry = max(entry, guide[cell])
-        guide[cell] = entry
-    return offset + count + 2
+        limit = np.int64(weights[k] * scale + 0.5)
+        limits[k + 1], starts[k + 1] = limit, scratch.starts[k]
+        stop = (limit + (1 << _CELL_BITS) - 1) >> _CELL_BITS
+        while True:  # fixed strides beat exact loops; later entries and rows overwrite the excess
+            fill_stride(guide, cell, np.uint32(offset + k + 1))
+            cell += STRIDE
+            if cell >= stop:
+                break
+        cell = stop
+    starts[count + 1] = scratch.starts[count]
+
+
+@leaf
+def _store_lines(count: int, offset: int, tables: Tables) -> None:
+    limits, starts, lines = tables.limits[offset:], tables.starts[offset:], tables.lines[offset:]
+    for k in range(1, count + 1):
+        slope = (starts[k + 1] - starts[k]) / max(np.float64(limits[k]) - limits[k - 1], 1.0)
+        lines[k, 0], lines[k, 1] = starts[k + 1] + 0.5 * slope, slope
 
 
 @leaf
@@ -121,7 +129,11 @@ def build_tables(
     last_row = largest
     if largest > exact_up_to:
         last_row = _place_anchors(law, exact_up_to, largest, tables)
-    first_row = smallest if smallest <= exact_up_to else _row_below(smallest, last_row, tables)
+    first_row = (
+        smallest
+        if smallest <= exact_up_to
+        else _row_below(smallest, last_row, tables.row_below, tables.totals)
+    )
     sparse = last_row - first_row > 64  # then finding the unused rows pays
     for row in range(first_row, last_row + 1):
         tables.needed[row] = not sparse or row >= exact_up_to
@@ -136,13 +148,21 @@ def build_tables(
             count = bins_from_tables(total, law[2], scratch) if total <= TABLE_LIMIT else 0
             if count == 0:
                 count = bins_from_logs(total, law, scratch)
-            offset = _store_row(row, count, offset, scratch, tables)
+            _store_row(row, count, offset, scratch, tables)
+            if row >= exact_up_to and largest > exact_up_to:
+                _store_lines(count, offset, tables)
+            offset += count + 2
     return smallest, largest, last_row
 
 
 @leaf
-def _entry(row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray) -> np.uint64:
-    entry = np.uint64(guide[np.uint64(row * _GUIDE + np.int64(uniform >> np.uint32(_CELL_BITS)))])
+def _cell(row: int, uniform: np.uint32) -> np.uint32:
+    return np.uint32(np.uint32(row) * np.uint32(_GUIDE) + (uniform >> np.uint32(_CELL_BITS)))
+
+
+@leaf
+def _entry(cell: np.uint32, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray) -> np.uint64:
+    entry = np.uint64(guide[cell])
     entry += np.uint64(uniform >= limits[entry])  # one step without a branch settles most draws
     while uniform >= limits[entry]:
         entry += _ONE
@@ -151,13 +171,11 @@ def _entry(row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray) 
 
 @leaf
 def _quantile(
-    row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray, starts: np.ndarray
+    row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray, lines: np.ndarray
 ) -> float:
     """The inverse CDF, with each bin's mass spread evenly over its width."""
-    entry = _entry(row, uniform, guide, limits)
-    passed = np.int64(limits[entry - _ONE])
-    part = (np.int64(uniform) - passed + 0.5) / (np.int64(limits[entry]) - passed)
-    return starts[entry] + part * (starts[entry + _ONE] - starts[entry])
+    entry = _entry(_cell(row, uniform), uniform, guide, limits)
+    return lines[entry, 0] + lines[entry, 1] * (np.int64(uniform) - np.int64(limits[entry]))
 
 
 @leaf
@@ -172,18 +190,19 @@ def draw_left(
     """Draw the left child's amounts, from the tables whose `extent` `build_tables` gave."""
     smallest, largest, last_row = extent
     guide, limits, starts, anchors = tables.guide, tables.limits, tables.starts, tables.totals
+    lines, nearness, row_below = tables.lines, tables.nearness, tables.row_below
     if smallest <= exact_up_to:
+        top = totals.dtype.type(exact_up_to)
+        for i in range(totals.size):  # on its own, this loop vectorises
+            left[i] = _cell(min(totals[i], top), uniforms[i])
         for i in range(totals.size):
-            row = min(np.int64(totals[i]), exact_up_to)
-            left[i] = starts[_entry(row, uniforms[i], guide, limits)]
+            left[i] = starts[_entry(np.uint32(left[i]), uniforms[i], guide, limits)]
     if largest > exact_up_to:
         for i in range(totals.size):
             total = np.int64(totals[i])
             if total > exact_up_to:
-                row = _row_below(total, last_row, tables)
-                below, above = anchors[np.uint64(row)], anchors[np.uint64(row + 1)]
-                low = _quantile(row, uniforms[i], guide, limits, starts)
-                high = _quantile(row + 1, uniforms[i], guide, limits, starts)
-                left[i] = min(
-                    np.int64(low + (high - low) * (total - below) / (above - below)), total
-                )
+                row = _row_below(total, last_row, row_below, anchors)
+                part = (total - anchors[np.uint64(row)]) * nearness[np.uint64(row)]
+                low = _quantile(row, uniforms[i], guide, limits, lines)
+                high = _quantile(row + 1, uniforms[i], guide, limits, lines)
+                left[i] = min(np.int64(low + (high - low) * part), total)

@@ -18,6 +18,8 @@ COPY = 2  # buffer = source
 ADD = 3  # buffer += source
 SUMMARISE = 4  # write the buffer's mean and quantiles to row `subject`
 
+_PAIRED = 64  # whole vectors only, so that rounding cannot depend on the number of samples
+
 
 class Splits(NamedTuple):
     """All that the kernels know of the laws."""
@@ -48,8 +50,8 @@ def _split(
     steps, samples = paths.shape
     first, second = splits.children[split, 0], splits.children[split, 1]
     steps_per_law = steps if splits.theta.shape[1] == 1 else 1
-    uniforms = np.empty(samples, np.uint32)
-    memory = np.empty((3, samples), np.float32)
+    pairs = -(-samples // _PAIRED) * _PAIRED // 2
+    uniforms, memory = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
     keys, ties = splits.keys[split], splits.ties[split]
     unsure = 1.0
     extent = (0, 0, 0)
@@ -62,8 +64,7 @@ def _split(
         totals, amounts = paths[step], left[step]
         unsure = next_uniforms(keys, ties, step, unsure, memory, uniforms)
         if extent[1] == 0:
-            for i in range(samples):
-                amounts[i] = 0
+            amounts.fill(0)
             continue
         draw_left(totals, uniforms, splits.exact_up_to, extent, tables, amounts)
         for i in range(samples):

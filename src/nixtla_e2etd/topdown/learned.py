@@ -10,9 +10,9 @@ from .shares.network import Shares
 from .tree import Forest
 
 _EXACT_UP_TO = 32  # a law serves one step only, so larger totals share tables
-_WEAKEST_CORRELATION = 0.02  # below this, the copula costs more time than it moves a draw
+_WEAKEST_CORRELATION = 0.03  # below this, the copula costs more time than it moves a draw
 _STRONGEST_TIE = 0.95
-_COARSENESS = 1.2  # a split of n units keeps about n / (n + this) of its normals' correlation
+_COARSENESS = 0.5  # a split of n units keeps about n / (n + this) of its normals' correlation
 
 
 def normalise(share: np.ndarray, cell: np.ndarray, order: np.ndarray) -> np.ndarray:

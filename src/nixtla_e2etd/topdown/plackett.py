@@ -47,8 +47,8 @@ def _root(u: np.float32, v: np.float32, eta: np.float32) -> np.float32:
 
 
 @leaf
-def weigh(weights: np.ndarray, u: np.ndarray, v: np.ndarray, count: int, theta: float) -> None:
-    """Multiply weights[k] by the copula's mean density on [u[k], u[k+1]] x [v[k], v[k+1]].
+def mean_density(u: np.ndarray, v: np.ndarray, count: int, theta: float, out: np.ndarray) -> None:
+    """Set out[k] to the copula's mean density on [u[k], u[k+1]] x [v[k], v[k+1]].
 
     The copula is linear in u and v but for a square root. Dividing the root's second
     difference by the rectangle's sides, algebraically, leaves nothing to cancel: the result
@@ -58,7 +58,7 @@ def weigh(weights: np.ndarray, u: np.ndarray, v: np.ndarray, count: int, theta: 
     # Theta below 1 is the mirror image of 1 / theta, which has no negative terms.
     eta = np.float32(max(theta, 1.0 / theta) - 1.0)
     origin, sign = (one, -one) if theta < 1.0 else (one - one, one)
-    for k in range(count):
+    for k in range((count + 7) & ~7):  # whole vectors: a scalar remainder would cost more
         u0, u1 = u[k], u[k + 1]
         v0, v1 = origin + sign * v[k], origin + sign * v[k + 1]
         r00, r10 = _root(u0, v0, eta), _root(u1, v0, eta)
@@ -68,4 +68,4 @@ def weigh(weights: np.ndarray, u: np.ndarray, v: np.ndarray, count: int, theta: 
         b0 = two - two * (u0 + u0) + eta * (v0 + v1 - u0 - u0)
         b1 = two - two * (u1 + u1) + eta * (v0 + v1 - u1 - u1)
         scale = two * p0 * q0 * q1
-        weights[k] *= ((two + eta) * scale + eta * a * (b1 * q0 + b0 * q1)) / (scale * p1)
+        out[k] = ((two + eta) * scale + eta * a * (b1 * q0 + b0 * q1)) / (scale * p1)

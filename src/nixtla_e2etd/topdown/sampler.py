@@ -106,7 +106,10 @@ class PlackettTopDownSampler:
         return cls.__new__(cls)._connect(*steps)
 
     def _stream(self, num_samples: int) -> Stream:
-        return Stream(*self._splitting, self._draw_cells(num_samples), self._settings.n_jobs)
+        settings = self._settings
+        return Stream(
+            *self._splitting, self._draw_cells(num_samples), settings.n_jobs, settings.progress
+        )
 
     def get_samples(
         self, num_samples: int | None = None, rows: Sequence[int] | np.ndarray | None = None

@@ -6,6 +6,7 @@ from threading import Event, Lock, local
 
 import numpy as np
 from scipy import sparse
+from tqdm import tqdm
 
 from ..hierarchy.grouping import split_by_cell
 from ..summary import order_ranks, summarise
@@ -16,6 +17,7 @@ from .kernels import Splits, run_program
 from .program import write_program
 from .tree import Forest
 
+QUIET_SECONDS = 3
 _VALUES_BETWEEN_CHECKS = 2**25
 _SHORTEST_RUN, _LONGEST_RUN = 256, 8192
 
@@ -30,6 +32,7 @@ class Stream:
         visit_order: The leaves, such that the members of a series are close together.
         draws: (cells, steps, samples), in an integer type that holds every sum.
         n_jobs: Threads.
+        progress: Show a bar on standard error once a run has taken some seconds.
     """
 
     forest: Forest
@@ -37,6 +40,7 @@ class Stream:
     visit_order: np.ndarray
     draws: np.ndarray
     n_jobs: int
+    progress: bool = False
 
     def samples(self, S: sparse.csr_array) -> np.ndarray:
         """The paths of the rows of S, (rows, steps, samples)."""
@@ -99,6 +103,8 @@ class Stream:
                     cumulative,
                     written,
                 )
+                with lock:
+                    bar.update(len(nodes) * (lines.stop - lines.start) / len(program.instructions))
             with lock:
                 for row, buffer, count in program.held:
                     missing[row] -= count
@@ -109,7 +115,16 @@ class Stream:
         leaves = self.visit_order[used[self.visit_order]]
         longest = _SHORTEST_RUN if out is None else _LONGEST_RUN  # samples hold every buffer
         runs = [roots, *_shrinking_runs(leaves, thread_count(self.n_jobs), longest)]
-        thread_map(run, [nodes for nodes in runs if len(nodes)], self.n_jobs, stop)
+        bar = tqdm(
+            desc="Splitting",
+            total=len(roots) + len(leaves) + 1e-6,  # fractions may add up to a hair over
+            bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+            delay=QUIET_SECONDS,
+            leave=False,
+            disable=not self.progress,
+        )
+        with bar:
+            thread_map(run, [nodes for nodes in runs if len(nodes)], self.n_jobs, stop)
 
 
 def _terms(S: sparse.csr_array, forest: Forest) -> sparse.csr_array:

@@ -30,16 +30,27 @@ def stream_keys(*parts: np.ndarray | int) -> np.ndarray:
 
 
 @leaf
-def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
-    """Independent uniforms. The hash keeps to 32 bits, so that the loop vectorises."""
+def _stream(key: np.ndarray, step: int) -> tuple[np.uint32, np.uint32]:
     stream = _scramble_one(key + _GOLDEN * np.uint64(step + 1))
-    low, high = np.uint32(stream), np.uint32(stream >> np.uint64(32))
+    return np.uint32(stream), np.uint32(stream >> np.uint64(32))
+
+
+@leaf
+def _hash(sample: np.uint32, low: np.uint32, high: np.uint32) -> np.uint32:
+    """It keeps to 32 bits, so that loops over samples vectorise."""
+    x = np.uint32(sample * np.uint32(0x9E3779B1) + low)
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(16))) * np.uint32(0x21F0AAAD))
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(15)) ^ high) * np.uint32(0x735A2D97))
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(15))) * np.uint32(0x846CA68B))
+    return np.uint32(x >> np.uint32(32 - BITS))
+
+
+@leaf
+def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
+    """Independent uniforms."""
+    low, high = _stream(key, step)
     for i in range(out.size):
-        x = np.uint32(np.uint32(i) * np.uint32(0x9E3779B1) + low)
-        x = np.uint32(np.uint32(x ^ (x >> np.uint32(16))) * np.uint32(0x21F0AAAD))
-        x = np.uint32(np.uint32(x ^ (x >> np.uint32(15)) ^ high) * np.uint32(0x735A2D97))
-        x = np.uint32(np.uint32(x ^ (x >> np.uint32(15))) * np.uint32(0x846CA68B))
-        out[i] = x >> np.uint32(32 - BITS)
+        out[i] = _hash(np.uint32(i), low, high)
 
 
 # Least-squares fits, in arithmetic that vectorises. Together they move a probability by under
@@ -75,12 +86,10 @@ def _to_uniform(normal: np.float32) -> np.int32:
 
 
 @leaf
-def _fill_normals(
-    key: np.ndarray, step: int, sd: float, spare: np.ndarray, out: np.ndarray
-) -> None:
-    fill_uniforms(key, step, spare)
+def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> None:
+    low, high = _stream(key, step)
     for i in range(out.size):
-        out[i] = np.float32(sd) * _to_normal(spare[i])
+        out[i] = np.float32(sd) * _to_normal(_hash(np.uint32(i), low, high))
 
 
 @leaf
@@ -97,7 +106,8 @@ def next_uniforms(
     Behind each uniform is a standard normal in three parts: one that lasts the whole path and
     that twins share, an AR(1) of its own, and noise. The last two are drawn as one surprise,
     from their law given the path so far, and twins may share some of that surprise too. Each
-    step's uniforms are uniform whatever the ties.
+    step's uniforms are uniform whatever the ties. Tied samples come in mirrored pairs, u and
+    1 - u, which halves the work.
 
     Args:
         keys: The split's own stream, and its twins'.
@@ -105,25 +115,31 @@ def next_uniforms(
             shared fraction of the surprise.
         step: Steps must come in order, from 0.
         unsure: What the last call returned: the AR(1)'s variance given the path, over its own.
-        memory: (3, samples), kept between steps.
-        out: (samples,).
+        memory: (4, pairs of samples), kept between steps.
+        out: (2 x pairs,).
     """
     shared, lasting, carry, shared_surprise = ties[0], ties[1], ties[2], ties[3]
     if shared + lasting + shared_surprise == 0:
         fill_uniforms(keys[0], step, out)
         return unsure
-    common, expected, theirs = memory[0], memory[1], memory[2]
+    common, expected, theirs, normals = memory[0], memory[1], memory[2], memory[3]
     if step == 0:
-        _fill_normals(keys[1], 0, math.sqrt(shared), out, common)
+        _fill_normals(keys[1], 0, math.sqrt(shared), common)
         expected.fill(0)
     if step == 0 or shared_surprise > 0:
-        _fill_normals(keys[1], step + 1, math.sqrt(shared_surprise), out, theirs)
+        _fill_normals(keys[1], step + 1, math.sqrt(shared_surprise), theirs)
     variance = 1.0 - shared - lasting * (1.0 - unsure)
-    sd, own = np.float32(math.sqrt(variance)), np.float32(math.sqrt(1.0 - shared_surprise))
-    gain, keep = np.float32(lasting * unsure / sd), np.float32(carry)
-    fill_uniforms(keys[0], step, out)
-    for i in range(out.size):
-        surprise = own * _to_normal(out[i]) + theirs[i]
-        out[i] = _to_uniform(common[i] + expected[i] + sd * surprise)
+    sd, gain, keep = (
+        np.float32(math.sqrt(variance)),
+        np.float32(lasting * unsure / math.sqrt(variance)),
+        np.float32(carry),
+    )
+    _fill_normals(keys[0], step, math.sqrt(1.0 - shared_surprise), normals)
+    for i in range(normals.size):
+        surprise = normals[i] + theirs[i]
+        normals[i] = common[i] + expected[i] + sd * surprise
         expected[i] = keep * (expected[i] + gain * surprise)
+    for i in range(normals.size):
+        uniform = _to_uniform(normals[i])
+        out[2 * i], out[2 * i + 1] = uniform, np.int32(2**BITS - 1) - uniform
     return 1.0 - carry * carry * (1.0 - unsure * (1.0 - lasting * unsure / variance))

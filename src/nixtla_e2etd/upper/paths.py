@@ -5,12 +5,14 @@ caught all that the past could tell; if its residuals are autocorrelated, so are
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import fft
 
 _CARRIES = 1 - np.geomspace(0.9, 0.01, 25)
 _LONGEST_LAG = 14
+_LONGEST_BY_MATRIX = 64  # longer paths are convolved by FFT
 _SIGNIFICANT = 2.5  # standard errors
 
 
@@ -32,9 +34,17 @@ class Memory:
         """Paths of unit variance, from (series, steps, samples) normals independent over steps."""
         steps = normals.shape[1]
         shocks = self._shocks(normals) if self.lasting.any() else normals
+        if steps <= _LONGEST_BY_MATRIX:
+            return self._matrix @ shocks
         size = fft.next_fast_len(2 * steps, real=True)
         spectrum = fft.rfft(shocks, size, axis=1) * fft.rfft(self.impulse, size)[:, :, None]
         return fft.irfft(spectrum, size, axis=1)[:, :steps] / np.sqrt(self._variance())[:, :, None]
+
+    @cached_property
+    def _matrix(self) -> np.ndarray:
+        steps = np.arange(self.impulse.shape[1])
+        carried = np.tril(self.impulse[:, steps[:, None] - steps])
+        return carried / np.sqrt(self._variance())[:, :, None]
 
     def _shocks(self, normals: np.ndarray) -> np.ndarray:
         """An AR(1) plus noise, each step drawn from its law given the steps before."""
