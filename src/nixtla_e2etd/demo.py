@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from .datasets import GROCERY_SPEC, load_grocery
 from .evaluation import backtest
+from .files.writer import replacing
 from .forecaster import E2EForecaster
 from .hierarchy.spec import TOTAL
 
@@ -28,7 +29,9 @@ def run_demo(out: Path) -> None:
     losses.loc["mean"] = losses.mean()
     print("Scaled pinball loss (lower is better); S-empD is the past sales on the same weekday:")
     print(losses.rename_axis(None).round(3))
-    _plot(sales, forecaster.cross_validation(sales, _HORIZON, level=[80, 95])).savefig(out)
+    figure = _plot(sales, forecaster.cross_validation(sales, _HORIZON, level=[80, 95]))
+    with replacing(out) as draft:
+        figure.savefig(draft, format=out.suffix[1:] or "png")
     print(f"Wrote {out}.")
 
 
@@ -51,7 +54,8 @@ def _plot(sales: pd.DataFrame, forecast: pd.DataFrame) -> Figure:
         for width, alpha in ((80, 0.35), (95, 0.15)):
             ends = own[f"E2ETopDown-lo-{width}"], own[f"E2ETopDown-hi-{width}"]
             axes.fill_between(own["ds"], *ends, color="C0", alpha=alpha, lw=0, label=f"{width}%")
-        axes.set(title=name, ylabel="units")
+        axes.set_title(name, parse_math=False)  # "$" in a key is a dollar
+        axes.set_ylabel("units")
         axes.xaxis.set_major_formatter(DateFormatter("%d %b"))
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)
     return figure

@@ -1,0 +1,30 @@
+"""The `nixtla-e2etd` command."""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from .arguments import build_parser
+from .messages import describe, plain_warnings, say
+
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = build_parser().parse_args(argv)
+    try:
+        from .commands import COMMANDS  # slow, and not needed for --help
+
+        with plain_warnings():
+            COMMANDS[args.command](args)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return _INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes once more at exit, and would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError) as error:
+        say("error", describe(error))
+        return _BAD_INPUT
+    return 0

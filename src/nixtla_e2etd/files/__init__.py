@@ -1,0 +1,1 @@
+"""Sales files as people save them, and forecasts as files."""

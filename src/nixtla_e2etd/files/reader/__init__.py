@@ -1,0 +1,7 @@
+"""From a CSV, Parquet or spreadsheet file to the long frame that the forecaster takes."""
+
+from .covariates import read_covariates_file
+from .options import ReadOptions
+from .sales import SalesFile, read_sales_file
+
+__all__ = ["ReadOptions", "SalesFile", "read_covariates_file", "read_sales_file"]
