@@ -22,7 +22,11 @@ def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0, out_of_stock=(0, 0)):
     )
     totals = np.asarray(totals)
     stream = Stream(
-        forest, kernel_splits(forest, laws, seed), forest.order, narrowest(totals[None, None]), 1
+        forest,
+        kernel_splits(forest, laws, seed, np.arange(1)),
+        forest.order,
+        narrowest(totals[None, None]),
+        1,
     )
     left, right = stream.samples(sparse.csr_array(np.eye(2)))[:, 0]
     assert (left + right == totals).all()

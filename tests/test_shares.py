@@ -191,6 +191,7 @@ def test_the_gradient_is_that_of_the_zero_inflated_likelihood():
         rng.normal(0, 0.2, (200, 2)),
         np.full(200, -2.0),
         np.full(200, -1.0),
+        np.zeros(200),
         np.full(200, 9.0),
     )
     sold, exposure, weight = (

@@ -1,5 +1,7 @@
 """The default upper model, on simulated series whose law is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import shop
 from scipy.signal import lfilter
 
 from nixtla_e2etd import AutoETSX, E2EForecaster
-from nixtla_e2etd.forecaster import _future_covariates
+from nixtla_e2etd.history import cell_history, first_sales
 from nixtla_e2etd.method import Method
 from nixtla_e2etd.upper.smoothing import impulse_response, one_step_errors
 from nixtla_e2etd.upper_fit import UpperFit
@@ -37,8 +39,15 @@ def upper_forecast(model, df, h, X_df=None):
     sales = inputs.sales
     selection = Method(sales.hierarchy, sales.history, settings).selection
     season = model.season_length or sales.timeline.step.season_length
-    fit = UpperFit(inputs, sales.history, selection, season, settings, model._upper_options())
-    return fit.forecast(h, _future_covariates(inputs, h, X_df))
+    fit = UpperFit(
+        inputs,
+        cell_history(selection.cell, sales.history),
+        first_sales(sales.history),
+        selection,
+        replace(settings, season_length=season),
+        model._upper_options(),
+    )
+    return fit.forecast(h, inputs.future(h, X_df))
 
 
 def test_the_filter_undoes_its_impulse_response():

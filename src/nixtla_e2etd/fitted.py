@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .covariate import Covariate
 from .frames.inputs import Inputs
+from .history import cell_history, first_sales
 from .method import Method
 from .settings import Settings
 from .topdown.sampler import PlackettTopDownSampler
@@ -28,35 +29,13 @@ class Fitted:
             sales.hierarchy,
             history,
             settings,
-            candidates=self._candidates(settings),
+            candidates=inputs.upper_candidates(settings.upper_levels),
             covariates={name: c.between(0, length) for name, c in inputs.covariates.items()},
         )
         selection = self.method.selection
         with self.method.timing("upper models"):
-            self.upper = UpperFit(inputs, history, selection, season, settings, options)
-
-    def _candidates(self, settings: Settings) -> list[str] | None:
-        """The levels whose series are sums of those in `upper_df`."""
-        hierarchy, early = self.inputs.sales.hierarchy, self.inputs.early
-        if early is None:
-            return None
-        groups = early.rows.group_of_series
-        levels = [
-            name
-            for name, rows in hierarchy.levels.items()
-            if hierarchy.over_cells(rows, groups) is not None
-        ]
-        finer = [
-            name
-            for name in settings.upper_levels or []
-            if name in hierarchy.levels and name not in levels
-        ]
-        if finer or not levels:
-            raise ValueError(
-                f"`upper_df` is too coarse for the levels {finer or list(hierarchy.levels)}. "
-                "Give it the key columns of the lowest upper level."
-            )
-        return levels
+            cells = cell_history(selection.cell, history)
+            self.upper = UpperFit(inputs, cells, first_sales(history), selection, settings, options)
 
     def sampler(self, h: int, future: dict[str, Covariate]) -> PlackettTopDownSampler:
         """The next `h` steps, given the covariates' values on them."""

@@ -3,26 +3,32 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from hierarchicalforecast.utils import SMatrix
 
 from .covariate import Covariate
 from .fitted import Fitted
 from .frames.columns import Names
-from .frames.covariates import as_tables, check_exog_vars, from_tables
+from .frames.covariates import check_exog_vars
 from .frames.host import rows_of
 from .frames.inputs import Inputs, read_inputs
 from .frames.output import long_frame, requested_quantiles
 from .frames.windows import join_windows, window_frame, window_starts
 from .hierarchy.spec import check_spec
-from .reconciler import E2ETopDown
+from .limits import check_draws, check_output
 from .settings import Settings, whole_number
 from .upper.models import check_model
 from .upper_fit import UpperOptions
 
+if TYPE_CHECKING:  # the host takes seconds to import, and a forecast does not need it
+    from hierarchicalforecast.utils import SMatrix
+
+    from .reconciler import E2ETopDown
+
 _COLUMN = "E2ETopDown"
+_ENGINES = ("dask", "dask_expr", "pyspark", "ray")
 
 
 class E2EForecaster:
@@ -69,7 +75,7 @@ class E2EForecaster:
         freq: Any = "D",
         season_length: int | None = None,
         model: Any = None,
-        reconciler: E2ETopDown | None = None,
+        reconciler: "E2ETopDown | None" = None,
         exog_vars: Mapping[str, str | Sequence[str]] | None = None,
         seed: int = 0,
         n_jobs: int = -1,
@@ -97,9 +103,13 @@ class E2EForecaster:
         self.target_col = target_col
 
     def _settings(self) -> Settings:
-        if not isinstance(self.reconciler, E2ETopDown | None):
+        if self.reconciler is not None and (
+            isinstance(self.reconciler, type) or not hasattr(self.reconciler, "_without")
+        ):
             raise TypeError(f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}.")
-        settings = (self.reconciler or E2ETopDown())._settings(self.seed)
+        settings = (
+            self.reconciler._settings(self.seed) if self.reconciler else Settings(seed=self.seed)
+        )
         settings = replace(settings, progress=settings.progress and self.progress)
         if settings.bottom_weight:
             raise ValueError("E2EForecaster makes no bottom forecasts: leave `bottom_weight` at 0.")
@@ -162,23 +172,17 @@ class E2EForecaster:
         for learned in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, learned)
         settings, options, start = self._settings(), self._upper_options(), time.perf_counter()
+        check_draws(1, h, settings.num_samples)
         inputs = self._read(df, upper_df, X_df, first_sales, columns)
         if h:
-            _future_covariates(inputs, h, X_df)  # a short `X_df` fails before the heavy work
+            check_output(len(inputs.sales.hierarchy.ids), h, 1)
+            inputs.future(h, X_df)  # a short `X_df` fails before the heavy work
         reading = time.perf_counter() - start
         self._fit_ = Fitted(inputs, inputs.sales.timeline.length, settings, options)
         _ = self._fit_.method.splitter  # learn the splits now, not in the first `predict`
         self._X_df_ = X_df
         hierarchy = inputs.sales.hierarchy
-        ids, id_col = hierarchy.ids, inputs.sales.names.id
-        self.S_ = SMatrix(
-            hierarchy.S.astype(np.float64),
-            ids.copy(),
-            ids[hierarchy.bottom],
-            id_col,
-            inputs.sales.backend,
-        )
-        self.tags_ = {name: ids[rows] for name, rows in hierarchy.levels.items()}
+        self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
         self.upper_levels_ = self._fit_.method.selection.levels
         self.timings_ = self._fit_.method.seconds = {
             "reading": reading,
@@ -186,15 +190,26 @@ class E2EForecaster:
         }
         return self
 
+    @cached_property
+    def S_(self) -> "SMatrix":
+        """The summing matrix."""
+        from hierarchicalforecast.utils import SMatrix
+
+        if not hasattr(self, "_fit_"):
+            raise AttributeError("`S_` is set by `fit`.")
+        sales = self._fit_.inputs.sales
+        S, ids = sales.hierarchy.S.astype(np.float64), sales.hierarchy.ids.copy()
+        return SMatrix(S, ids, ids[sales.hierarchy.bottom], sales.names.id, sales.backend)
+
     def _fitted(self) -> Fitted:
         if not hasattr(self, "_fit_"):
             raise ValueError("This E2EForecaster is not fitted yet. Call `fit` first.")
         return self._fit_
 
     def _future(self, h: int, X_df: Any) -> dict[str, Covariate]:
-        return _future_covariates(
-            self._fitted().inputs, whole_number("h", h, 1), self._X_df_ if X_df is None else X_df
-        )
+        inputs = self._fitted().inputs
+        check_output(len(inputs.sales.hierarchy.ids), whole_number("h", h, 1), 1)
+        return inputs.future(h, self._X_df_ if X_df is None else X_df)
 
     def predict(
         self,
@@ -241,8 +256,27 @@ class E2EForecaster:
         first_sales: Any = None,
         **columns: str,
     ) -> Any:
-        """`fit`, then `predict`. `X_df` serves both."""
-        requested_quantiles(level, quantiles)
+        """`fit`, then `predict`. `X_df` serves both.
+
+        `df` may also be a Dask, Spark or Ray frame. The result is then one too, with the same
+        numbers in any row order, and the forecaster is left as it was.
+        """
+        suffixes, wanted = requested_quantiles(level, quantiles)
+        if type(df).__module__.partition(".")[0] in _ENGINES:
+            from .distributed import driver  # Fugue is slow to import
+
+            request = driver.Request(
+                check_spec(self.spec),
+                self.freq,
+                self._names(columns),
+                self._settings(),
+                self._upper_options(),
+                whole_number("h", h, 1),
+                [_COLUMN + suffix for suffix in suffixes],
+                wanted,
+                cumulative,
+            )
+            return driver.forecast(request, df, upper_df, X_df, first_sales)
         self._fit(df, upper_df, X_df, first_sales, columns, whole_number("h", h, 1))
         return self.predict(h, level, quantiles, cumulative=cumulative)
 
@@ -292,7 +326,7 @@ class E2EForecaster:
             windows.append(
                 window_frame(sales, length, h, dict(zip(names, summaries, strict=True)), cumulative)
             )
-        return join_windows(windows)
+        return join_windows(windows, len(sales.hierarchy.ids))
 
     def sample(
         self,
@@ -315,12 +349,3 @@ class E2EForecaster:
             raise TypeError(f"`ids` must be a list, as in [{ids!r}].")
         rows = None if ids is None else rows_of(fitted.method.hierarchy.ids, ids, "ids")
         return fitted.sampler(h, self._future(h, X_df)).get_samples(num_samples, rows)
-
-
-def _future_covariates(inputs: Inputs, h: int, X_df: Any) -> dict[str, Covariate]:
-    sales, first = inputs.sales, inputs.sales.timeline.length
-    tables = as_tables(X_df, sales.names.time, inputs.covariates)
-    return {
-        name: from_tables(tables, name, sales, first, first + h, first, past.categories)
-        for name, past in inputs.covariates.items()
-    }

@@ -1,12 +1,16 @@
 """The rules for observed values, the same for all three ways in."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from .hierarchy.structure import Hierarchy, membership
-from .notices import listing
+from .notices import notify
 from .threads import slices
+
+_MOST_RETURNS = 0.2  # of the nonzero values
+_LARGEST_VALUE = 1e30
 
 
 def check_rows(
@@ -24,42 +28,74 @@ def check_rows(
 
 
 def check_history(hierarchy: Hierarchy, y_insample: Any) -> np.ndarray:
-    """The history of all rows of S."""
+    """The history of all rows of S, without returns."""
     if y_insample is None:
         raise ValueError("e2eTD learns its splits from the history: pass `Y_df` or `y_insample`.")
-    return check_values(check_rows(hierarchy, "y_insample", y_insample), hierarchy.ids)
+    values = check_rows(hierarchy, "y_insample", y_insample)
+    refuse_infinite(values, hierarchy.describe)
+    report_returns(tally_returns(values[hierarchy.bottom]))
+    return np.maximum(values, 0)
 
 
-def check_values(values: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Refuse values that cannot be sales."""
-    wrong = (np.isinf(values) | (values < 0)).any(axis=1)
-    if wrong.any():
+def refuse_infinite(values: np.ndarray, describe: Callable[[np.ndarray], str]) -> None:
+    wrong = np.flatnonzero((np.abs(values) > _LARGEST_VALUE).any(axis=1))
+    if len(wrong):
         raise ValueError(
-            f"The history of {listing(ids[wrong])} holds negative or infinite values. "
-            "Correct them, or set them to null."
+            f"The history of the series {describe(wrong)} holds infinite values, or ones above "
+            f"{_LARGEST_VALUE:.0e}. Correct them, or set them to null."
         )
-    return values
 
 
-def bottom_history(hierarchy: Hierarchy, values: np.ndarray) -> np.ndarray:
-    """The bottom rows of a checked history, in float32.
+def tally_returns(values: np.ndarray) -> np.ndarray:
+    """The counts of negative and of positive values. Tallies of parts add up."""
+    return np.array([np.count_nonzero(values < 0), np.count_nonzero(values > 0)])
 
-    An unbalanced frame arrives with NaN for its absent rows. They are zeros where an aggregate
-    above them is known and leaves nothing for them; other NaN stay unknown.
+
+def report_returns(tally: np.ndarray) -> None:
+    """A few negative values are returns, which count as zero. Many are not sales at all."""
+    negative, positive = tally
+    if negative > _MOST_RETURNS * (negative + positive):
+        raise ValueError(
+            f"{negative:,} of the {negative + positive:,} nonzero values of the history are "
+            "negative, too many to be returns. e2eTD splits amounts that cannot be negative: "
+            "forecast the positive and the negative flows apart."
+        )
+    if negative:
+        notify(f"{negative:,} negative values (returns) were clipped to zero.")
+
+
+def compact(values: np.ndarray) -> np.ndarray:
+    """In float32, if that loses nothing."""
+    with np.errstate(over="ignore"):
+        narrow = values.astype(np.float32, copy=False)
+    return values if ((narrow < values) | (narrow > values)).any() else narrow
+
+
+def bottom_history(
+    hierarchy: Hierarchy, values: np.ndarray, absent: np.ndarray | None = None
+) -> np.ndarray:
+    """The bottom rows of a checked history.
+
+    The host gives NaN for absent rows and for nulls alike. They are zeros where an aggregate
+    above them is known and leaves nothing for them. Where no aggregate is known, those that
+    `absent` marks are zeros. The others stay unknown.
     """
     bottom = values[hierarchy.bottom]
     unknown = np.isnan(bottom)
     if unknown.any():
         known_sums = hierarchy.S @ np.where(unknown, 0.0, bottom)
-        used_up = np.abs(values - known_sums) <= 1e-9 * known_sums
-        bottom[unknown & (hierarchy.S.T @ used_up > 0)] = 0.0
+        zero = hierarchy.S.T @ (values - known_sums <= 1e-9 * known_sums) > 0
+        if absent is not None:
+            no_aggregate = hierarchy.S.T @ ~np.isnan(values) == 0
+            zero |= absent[hierarchy.bottom] & no_aggregate & ~unknown.all(axis=1, keepdims=True)
+        bottom[unknown & zero] = 0.0
     never_seen = unknown.all(axis=1) & np.isnan(bottom).all(axis=1)
     if never_seen.any():
         raise ValueError(
             f"The bottom series {hierarchy.describe(hierarchy.bottom[never_seen])} have no "
             "history. e2eTD learns its splits from the bottom rows: add them, if only as zeros."
         )
-    return bottom.astype(np.float32)
+    return compact(bottom)
 
 
 def cell_history(cell: np.ndarray, bottom: np.ndarray) -> np.ndarray:
@@ -82,3 +118,9 @@ def cell_history(cell: np.ndarray, bottom: np.ndarray) -> np.ndarray:
 def upper_history(A: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The selected series' sums of the cells; unknown where a cell is."""
     return np.where(A @ np.isnan(cells) > 0, np.nan, A @ np.nan_to_num(cells))
+
+
+def first_sales(bottom: np.ndarray) -> np.ndarray:
+    """The position of each series' first sale; the number of dates if it has none."""
+    sold = bottom > 0
+    return np.where(sold.any(axis=1), sold.argmax(axis=1), bottom.shape[1])

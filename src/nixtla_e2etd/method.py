@@ -3,25 +3,20 @@
 import time
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from .covariate import Covariate
 from .hierarchy.grouping import group_leaves
-from .hierarchy.selection import (
-    Selection,
-    recent_sums,
-    require_forecasts,
-    select_forecast,
-    select_named,
-    select_smooth,
-)
+from .hierarchy.selection import Selection, recent_sums, select
 from .hierarchy.structure import Hierarchy
+from .limits import check_draws, check_output
 from .settings import Settings
 from .topdown.sampler import PlackettTopDownSampler
 from .topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, fit_splitter
-from .units import choose_unit, in_units
+from .units import choose_unit, in_units, measure
 from .upper.gaussian import BaseForecasts, ReconciledGaussian
 
 
@@ -30,7 +25,7 @@ class Method:
 
     Args:
         hierarchy: The structure.
-        history: The bottom series, (columns of S, dates), in float32; NaN is unknown.
+        history: The bottom series, (columns of S, dates); NaN is unknown.
         settings: The options.
         given: The rows of S that have forecasts, if those come from outside.
         candidates: The levels that can be forecast, if not all.
@@ -46,10 +41,9 @@ class Method:
         candidates: Collection[str] | None = None,
         covariates: Mapping[str, Covariate] | None = None,
     ) -> None:
-        self.covariates = covariates or {}
         self.hierarchy, self.history, self.settings = hierarchy, history, settings
-        self.given, self.candidates = given, candidates or list(hierarchy.levels)
-        self.unit = settings.unit or choose_unit(history)
+        self.given, self.candidates, self.covariates = given, candidates, covariates or {}
+        self.unit = settings.unit or choose_unit([measure(history)])
         self.seconds: dict[str, float] = {}
 
     def sampler(
@@ -58,55 +52,52 @@ class Method:
         future: Mapping[str, Covariate] | None = None,
         bottom_mean: np.ndarray | None = None,
     ) -> PlackettTopDownSampler:
-        """The five steps. The sampler runs the last two as one stream, when it is asked."""
-        settings, unit = self.settings, self.unit
-        selection = self.selection  # I
+        """The five steps. The sampler streams the draws through the last two when it is asked."""
+        # I. Select the upper series.
+        selection = self.selection
+        # II. Forecast them.
         with self.timing("upper forecasts"):
-            base = forecast_upper(selection)  # II
+            base = forecast_upper(selection)
+        # III. Reconcile them as a Gaussian.
         with self.timing("reconciliation"):
-            paths = settings.uses("paths")
-            self.gaussian = ReconciledGaussian(
-                selection.A, base, settings.reconcile_upper, paths
-            )  # III
-        draw_cells = partial(
-            self.gaussian.draw, unit=unit, seed=settings.seed, n_jobs=settings.n_jobs
-        )
+            self.gaussian = reconcile(self.hierarchy, selection, base, self.settings, self.unit)
+        # IV. Give each split of each cell its law.
         splitter = self.splitter
         with self.timing("split laws"):
-            bottom = None if bottom_mean is None else bottom_mean / unit
-            outlook = Outlook(
-                self.gaussian.mean / unit, self.gaussian.sd / unit, future or {}, bottom
+            bottom = None if bottom_mean is None else bottom_mean / self.unit
+            splitting = splitter.splitting(
+                Outlook(self.gaussian.mean, self.gaussian.sd, future or {}, bottom)
             )
-            splitting = splitter.splitting(outlook)  # IV
+        # V. Sum the split draws and summarise them.
         return PlackettTopDownSampler._from_steps(
-            self.hierarchy.S, draw_cells, splitting, settings, unit
-        )  # V
+            self.hierarchy.S, self.gaussian, splitting, self.settings, self.unit
+        )
 
     @cached_property
     def selection(self) -> Selection:
-        hierarchy, settings = self.hierarchy, self.settings
         with self.timing("selection"):
-            sums = recent_sums(hierarchy, self.history)
-            if settings.upper_levels is not None:
-                selection = select_named(hierarchy, settings.upper_levels, sums)
-                if self.given is not None:
-                    require_forecasts(hierarchy, selection.rows, self.given, "`upper_levels`")
-                return selection
-            if self.given is not None:
-                return select_forecast(hierarchy, sums, settings.max_upper_series, self.given)
-            return select_smooth(hierarchy, sums, settings.max_upper_series, self.candidates)
+            sums = recent_sums(self.hierarchy, self.history)
+            return select(self.hierarchy, sums, self.settings, self.given, self.candidates)
 
     @cached_property
     def splitter(self) -> PaperSplitter | LearnedSplitter:
         cell = self.selection.cell
         with self.timing("split models"):
-            grouping = group_leaves(self.hierarchy, cell)
-            return fit_splitter(
-                grouping, in_units(self.history, self.unit), self.covariates, self.settings
-            )
+            grouping, counts = group_leaves(self.hierarchy, cell), in_units(self.history, self.unit)
+            return fit_splitter(grouping, counts, self.covariates, self.settings)
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:
         start = time.perf_counter()
         yield
         self.seconds[step] = time.perf_counter() - start
+
+
+def reconcile(
+    hierarchy: Hierarchy, selection: Selection, base: BaseForecasts, settings: Settings, unit: float
+) -> ReconciledGaussian:
+    """Step III, from forecasts on the user's scale to the cells' law in units."""
+    check_output(len(hierarchy.ids), base.mean.shape[1], 1)
+    check_draws(selection.A.shape[1], base.mean.shape[1], settings.num_samples)
+    scaled = replace(base, mean=base.mean / unit, sd=base.sd / unit)
+    return ReconciledGaussian(selection.A, scaled, settings.reconcile_upper, settings.uses("paths"))

@@ -9,8 +9,9 @@ import numpy as np
 from hierarchicalforecast.methods import HReconciler
 
 from .frames.columns import Names, as_frame
-from .frames.host import model_columns, read_hierarchy, read_long, read_sd
+from .frames.host import by_cutoff, model_columns, read_hierarchy, read_long, read_sd
 from .frames.output import long_frame, requested_quantiles
+from .frames.windows import join_windows
 from .hierarchy.selection import Selection, require_forecasts
 from .hierarchy.structure import Hierarchy, make_hierarchy
 from .history import bottom_history, cell_history, check_history, check_rows, upper_history
@@ -169,12 +170,16 @@ class E2ETopDown(HReconciler):
         y_hat_insample: Any,
         sigmah: Any,
         seed: int | None,
+        absent: np.ndarray | None = None,
     ) -> "E2ETopDown":
         self.fitted = False
         settings = self._settings(seed)
         values, mean = check_history(hierarchy, y_insample), check_rows(hierarchy, "y_hat", y_hat)
         method = Method(
-            hierarchy, bottom_history(hierarchy, values), settings, np.isfinite(mean).all(axis=1)
+            hierarchy,
+            bottom_history(hierarchy, values, absent),
+            settings,
+            np.isfinite(mean).all(axis=1),
         )
         selection = method.selection
 
@@ -320,7 +325,8 @@ class E2ETopDown(HReconciler):
 
         Args:
             Y_hat_df: Forecasts of at least the ids of `select_upper`, a column per model, with
-                or without intervals.
+                or without intervals. With a column "cutoff", each window is reconciled from the
+                history up to its cutoff.
             S_df: The summing matrix, as a frame or an `SMatrix`.
             tags: The ids of each level.
             Y_df: The history of at least the bottom series, with or without fitted values.
@@ -339,20 +345,25 @@ class E2ETopDown(HReconciler):
         suffixes, wanted = requested_quantiles(level, quantiles)
         names = Names(id_col, time_col, target_col)
         hierarchy = read_hierarchy(S_df, tags, id_col)
-        forecasts = read_long(
-            as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col]), "Y_hat_df", hierarchy.ids, names
-        )
-        past = read_long(
-            as_frame(Y_df, "Y_df", [id_col, time_col, target_col]), "Y_df", hierarchy.ids, names
-        )
-        past.require_before(forecasts)
-        values, columns = past.column(target_col), {}
-        for model in model_columns(forecasts.frame, names):
-            fitted = past.column(model) if model in past.frame.columns else None
-            sd = read_sd(forecasts, model) if len(wanted) else None  # as the host does
-            self._fit(hierarchy, forecasts.column(model), values, fitted, sd, seed)
-            for suffix, summary in zip(
-                suffixes, self.sampler._summaries(wanted, cumulative), strict=True
-            ):
-                columns[f"{model}/{self._name}{suffix}"] = summary
-        return long_frame(hierarchy.ids, id_col, forecasts.time_column, columns)
+        all_forecasts = as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col])
+        all_past = as_frame(Y_df, "Y_df", [id_col, time_col, target_col])
+        windows = []
+        for ahead, behind in by_cutoff(all_forecasts, all_past, time_col):
+            forecasts = read_long(ahead, "Y_hat_df", hierarchy.ids, names)
+            past = read_long(behind, "Y_df", hierarchy.ids, names)
+            past.require_before(forecasts)
+            values, columns = past.column(target_col), {}
+            for model in model_columns(ahead, names):
+                fitted = past.column(model) if model in behind.columns else None
+                sd = read_sd(forecasts, model) if len(wanted) else None  # as the host does
+                self._fit(
+                    hierarchy, forecasts.column(model), values, fitted, sd, seed, past.absent()
+                )
+                summaries = self.sampler._summaries(wanted, cumulative)
+                for suffix, summary in zip(suffixes, summaries, strict=True):
+                    columns[f"{model}/{self._name}{suffix}"] = summary
+            cutoff = ahead["cutoff"][:1] if "cutoff" in ahead.columns else None
+            windows.append(
+                long_frame(hierarchy.ids, id_col, forecasts.time_column, columns, cutoff)
+            )
+        return join_windows(windows, len(hierarchy.ids))

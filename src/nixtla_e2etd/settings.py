@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .limits import check_draws
+
 PAPER_HALF_LIFE = 28.0
 
 
@@ -51,7 +53,7 @@ class Settings:
     def __post_init__(self) -> None:
         if isinstance(self.upper_levels, str):
             raise TypeError(f"The upper levels must be a list, as in [{self.upper_levels!r}].")
-        whole_number("num_samples", self.num_samples, 1)
+        check_draws(1, 1, whole_number("num_samples", self.num_samples, 1))
         whole_number("max_upper_series", self.max_upper_series, 1)
         whole_number("seed", self.seed, 0)
         if whole_number("n_jobs", self.n_jobs, -(2**16)) == 0:

@@ -9,6 +9,7 @@ import numpy as np
 from .covariate import Covariate
 from .frames.inputs import Inputs
 from .hierarchy.selection import Selection
+from .hierarchy.structure import membership
 from .history import cell_history, upper_history
 from .notices import notify
 from .settings import Settings
@@ -34,20 +35,33 @@ class UpperOptions:
 
 
 class UpperFit:
-    """Fits to the dates of the bottom `history`, and the earlier ones. Nothing later is read."""
+    """The selected series' models.
+
+    Args:
+        inputs: Their early history and covariates. Nothing after the dates of `cells` is read.
+        cells: The cells' history, (cells, dates of `df` up to the cutoff).
+        first_sales: The position of each bottom series' first sale on those dates.
+        selection: The series.
+        settings: The options, with a season length.
+        options: The model and its regressors.
+    """
 
     def __init__(
         self,
         inputs: Inputs,
-        history: np.ndarray,
+        cells: np.ndarray,
+        first_sales: np.ndarray,
         selection: Selection,
-        season_length: int,
         settings: Settings,
         options: UpperOptions,
     ) -> None:
-        self.inputs, self.history, self.length = inputs, history, history.shape[1]
-        self.selection, self.options = selection, options
-        cells = np.hstack([self._early_cells(selection), cell_history(selection.cell, history)])
+        self.inputs, self.first_sales, self.length = inputs, first_sales, cells.shape[1]
+        self.selection, self.options, season_length = (
+            selection,
+            options,
+            settings.season_length or 1,
+        )
+        cells = np.hstack([self._early_cells(cells), cells])
         series = upper_history(selection.A, cells)
         calendar = Calendar(self._step_days(), season_length, settings.uses("calendar"))
         self.numeric = [
@@ -107,13 +121,22 @@ class UpperFit:
             past[name] = [early, recent]
         return past
 
-    def _early_cells(self, selection: Selection) -> np.ndarray:
+    def _early_cells(self, cells: np.ndarray) -> np.ndarray:
         early = self.inputs.early
-        if early is None or not self.inputs.n_early:
-            return np.empty((selection.A.shape[1], 0))
+        if early is None:
+            return cells[:, :0]
         cell_of_group = np.empty(early.rows.n_groups, np.int64)
-        cell_of_group[early.rows.group_of_series] = selection.cell
-        return cell_history(cell_of_group, early.values)
+        cell_of_group[early.rows.group_of_series] = self.selection.cell
+        members = membership(cell_of_group)
+        theirs = members @ early.overlap[:, : self.length].astype(np.float64)
+        ours = cells[:, : theirs.shape[1]]
+        differs = np.nansum(np.abs(theirs - ours), axis=1) > 0.01 * np.nansum(ours, axis=1)
+        if differs.any():
+            notify(
+                f"`upper_df` differs from the sums of `df` by over 1% in {differs.sum():,} of the "
+                f"{len(cells):,} lowest upper series. On the dates that both have, `df` is used."
+            )
+        return cell_history(cell_of_group, early.values) if self.inputs.n_early else cells[:, :0]
 
     def _fourier(self, first: int, stop: int) -> np.ndarray:
         timeline, pairs = self.inputs.sales.timeline, self.options.fourier_pairs
@@ -149,7 +172,12 @@ class UpperFit:
                     "`on_sale_count` needs `first_sales` with `upper_df`: "
                     "`df` cannot show when a series first sold before it begins."
                 )
-            own[:, :, -1] = count_on_sale(selection, self.history, inputs.first_sales, n_early)
+            first = (
+                self.first_sales
+                if inputs.first_sales is None
+                else np.minimum(self.first_sales, inputs.first_sales)
+            )
+            own[:, :, -1] = count_on_sale(selection, first + n_early, n_early + self.length)
         self._stand_ins = known_means(own)
         if self.options.on_sale_count:  # future launches are not known
             self._stand_ins[:, 0, -1] = own[:, -1, -1]

@@ -48,8 +48,9 @@ def select_upper(
     else:
         names = Names(id_col, time_col, target_col)
         frame = as_frame(Y_df, "Y_df", [id_col, time_col, target_col])
-        values = read_long(frame, "Y_df", hierarchy.ids, names).column(target_col)
-        history = bottom_history(hierarchy, check_history(hierarchy, values))
+        past = read_long(frame, "Y_df", hierarchy.ids, names)
+        values = check_history(hierarchy, past.column(target_col))
+        history = bottom_history(hierarchy, values, past.absent())
     return hierarchy.ids[Method(hierarchy, history, settings).selection.rows].tolist()
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..covariate import Covariate
 from ..fitted import Fitted
-from ..forecaster import E2EForecaster, _future_covariates
+from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs
 from ..frames.output import long_frame, requested_quantiles
 from ..settings import one_of, whole_number
@@ -135,7 +135,7 @@ def forecast_baseline(
     suffixes, wanted = requested_quantiles(level, quantiles)
     inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
     sales, length = inputs.sales, inputs.sales.timeline.length
-    future = _future_covariates(inputs, h, X_df) if baseline == "Long" else {}
+    future = inputs.future(h, X_df) if baseline == "Long" else {}
     columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
     times = sales.timeline.column(length, length + h)
     return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)

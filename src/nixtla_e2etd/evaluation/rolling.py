@@ -32,7 +32,7 @@ def baseline_windows(
         future = {name: c.between(length, length + h) for name, c in inputs.covariates.items()}
         columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
         frames.append(window_frame(inputs.sales, length, h, columns))
-    return join_windows(frames)
+    return join_windows(frames, len(inputs.sales.hierarchy.ids))
 
 
 def backtest(

@@ -6,8 +6,8 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
-import pandas as pd
 
+from ..hierarchy.spec import number_values
 from ..notices import listing
 
 Frame = nw.DataFrame[Any]
@@ -28,7 +28,7 @@ def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
     if not (nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_polars_dataframe(data)):
         raise TypeError(
             f"`{name}` must be a pandas or polars DataFrame; got {type(data).__name__}. "
-            "Convert or collect it first."
+            "Convert or collect it first; only `E2EForecaster.forecast` takes a distributed `df`."
         )
     frame: Frame = nw.from_native(data, eager_only=True)
     missing = [column for column in columns if column not in frame.columns]
@@ -60,18 +60,25 @@ def is_number(values: Column) -> bool:
 def factorize(values: Column) -> tuple[np.ndarray, np.ndarray]:
     """Each row's code, -1 for a null, and one row that holds each code."""
     if values.implementation.is_pandas():
-        codes = pd.factorize(values.to_native())[0]
-    else:
-        if values.dtype in (nw.Categorical, nw.Enum):
-            values = values.cast(nw.String)
-        elif values.dtype.is_float():
-            values = values.fill_nan(None)
-        native = values.to_native()
-        seen = native.drop_nulls().unique(maintain_order=True)
-        codes = native.replace_strict(seen, np.arange(len(seen)), default=-1).to_numpy()
-    example = np.empty(codes.max() + 2, np.int64)
-    example[codes] = np.arange(len(codes))
-    return codes, example[:-1]
+        return number_values(values.to_native())
+    if values.dtype in (nw.Categorical, nw.Enum):
+        values = values.cast(nw.String)
+    elif values.dtype.is_float():
+        values = values.fill_nan(None)
+    native = values.to_native()
+    examples = native.arg_unique()
+    examples = examples.filter(native.gather(examples).is_not_null())
+    codes = native.replace_strict(native.gather(examples), np.arange(len(examples)), default=-1)
+    return codes.to_numpy(), examples.to_numpy().astype(np.int64)
+
+
+def run_starts(frame: Frame, columns: list[str]) -> np.ndarray:
+    """The rows that differ from the one before. Comparing is far cheaper than hashing every row."""
+    same = np.ones(len(frame) - 1, bool)
+    for column in columns:
+        values = frame[column]
+        same &= (values[1:] == values[:-1]).fill_null(False).to_numpy().astype(bool)
+    return np.flatnonzero(np.r_[True, ~same])
 
 
 def distinct(frame: Frame, column: str, name: str) -> tuple[np.ndarray, Column]:

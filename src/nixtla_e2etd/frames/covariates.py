@@ -5,8 +5,10 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pandas as pd
 
 from ..covariate import Covariate
+from ..hierarchy.structure import Hierarchy
 from ..notices import listing
 from ..upper.events import notify_unseen
 from .columns import Frame, as_frame, as_text, factorize, numbers
@@ -15,6 +17,7 @@ from .timeline import read_times
 from .upper_history import EarlyHistory
 
 _PROBE_ROWS = 20_000
+_MOST_GROUPS = 1000
 
 Categories = tuple[str, ...] | None
 
@@ -80,7 +83,9 @@ def _codes(frame: Frame, column: str, categories: tuple[str, ...]) -> np.ndarray
     return np.array([*(book.get(label, np.nan) for label in labels), np.nan], np.float32)[rows]
 
 
-def _values(frame: Frame, column: str, name: str, categories: Categories = None) -> np.ndarray:
+def covariate_values(
+    frame: Frame, column: str, name: str, categories: Categories = None
+) -> np.ndarray:
     if categories is not None:
         return _codes(frame, column, categories)
     if frame[column].is_null().all():  # such a column has no type to speak of
@@ -100,34 +105,69 @@ def _scatter(
     return matrix if np.array_equal(matrix[group, position], values, equal_nan=True) else None
 
 
-def from_bottom_rows(
-    frame: Frame,
-    column: str,
+def shared_levels(hierarchy: Hierarchy) -> list[np.ndarray]:
+    """The labels of the few-series levels at which a covariate may be stored, coarsest first."""
+    small = (
+        rows
+        for name, rows in hierarchy.levels.items()
+        if len(rows) <= _MOST_GROUPS and not hierarchy.is_bottom(name)
+    )
+    labels = (hierarchy.labels(rows) for rows in sorted(small, key=len))
+    return [
+        np.zeros(len(hierarchy.bottom), np.int64),
+        *(group for group in labels if group is not None),
+    ]
+
+
+def shared_covariate(
+    values: np.ndarray,
     sales: Sales,
     series: np.ndarray,
     position: np.ndarray,
     categories: Categories,
-) -> Covariate:
-    """A column of `df`, at the coarsest level whose series' rows all agree on it."""
-    values = _values(frame, column, "df", categories)
-    hierarchy, dates = sales.hierarchy, sales.timeline.length
+) -> Covariate | None:
+    """Bottom rows' values at the coarsest level whose series' rows all agree, if there is one."""
     probe = np.random.default_rng(0).integers(len(values), size=_PROBE_ROWS)
-    for rows in sorted(hierarchy.levels.values(), key=len):
-        group, shape = hierarchy.labels(rows), (len(rows), dates)
-        assert group is not None
+    for group in shared_levels(sales.hierarchy):
+        shape = (group.max() + 1, sales.timeline.length)
         if _scatter(group[series[probe]], position[probe], values[probe], shape) is not None:
             matrix = _scatter(group[series], position, values, shape)
             if matrix is not None:
                 return Covariate(group, matrix, categories)
-    if categories is not None:  # several rows for one series and date: keep the last label
-        matrix = np.full(sales.history.shape, np.nan, np.float32)
-        np.fmax.at(matrix, (series, position), values)
-        return Covariate(np.arange(len(matrix)), matrix, categories)
-    known = ~np.isnan(values)  # several rows for one series and date: average them
-    place, size = (series * dates + position)[known], sales.history.size
-    with np.errstate(invalid="ignore"):
-        mean = np.bincount(place, values[known], size) / np.bincount(place, minlength=size)
-    return Covariate(np.arange(len(sales.history)), mean.reshape(-1, dates).astype(np.float32))
+    return None
+
+
+def own_covariate(
+    values: np.ndarray,
+    series: np.ndarray,
+    position: np.ndarray,
+    shape: tuple[int, int],
+    categories: Categories,
+) -> Covariate:
+    """Bottom rows' values, series by series."""
+    matrix = _scatter(series, position, values, shape)
+    if matrix is None:  # several rows for one series and date: their mean, or the last label
+        matrix = np.full(shape, np.nan, np.float32)
+        rows = pd.Series(values, dtype=np.float64).groupby(
+            series.astype(np.int64) * shape[1] + position
+        )
+        merged = rows.mean() if categories is None else rows.max()
+        matrix.reshape(-1)[merged.index] = merged
+    return Covariate(np.arange(shape[0]), matrix, categories)
+
+
+def from_bottom_rows(
+    frame: Frame,
+    sales: Sales,
+    series: np.ndarray,
+    position: np.ndarray,
+    column: str,
+    categories: Categories,
+) -> Covariate:
+    """A column of `df`."""
+    values = covariate_values(frame, column, "df", categories)
+    shared = shared_covariate(values, sales, series, position, categories)
+    return shared or own_covariate(values, series, position, sales.history.shape, categories)
 
 
 def from_tables(
@@ -155,7 +195,9 @@ def from_tables(
     position = timeline.positions(times, "X_df")[codes] - first
     wanted = (rows.group >= 0) & (position >= 0) & (position < stop - first)
     group, position, shape = rows.group[wanted], position[wanted], (rows.n_groups, stop - first)
-    matrix = _scatter(group, position, _values(table, column, "X_df", categories)[wanted], shape)
+    matrix = _scatter(
+        group, position, covariate_values(table, column, "X_df", categories)[wanted], shape
+    )
     if categories is not None:
         codes, labels = _labels(table, column)
         present = {labels[code] for code in np.unique(codes[wanted]) if code >= 0}
@@ -190,7 +232,9 @@ def from_early_history(
         return None
     rows: Rows = early.rows
     matrix = np.full(early.values.shape, np.nan, np.float32)
-    matrix[rows.group, early.position] = _values(early.frame, found[0], "upper_df", categories)
+    matrix[rows.group, early.position] = covariate_values(
+        early.frame, found[0], "upper_df", categories
+    )
     if way == "sum" and categories is None:
         matrix /= np.bincount(rows.group_of_series)[:, None]
     return Covariate(rows.group_of_series, matrix, categories)

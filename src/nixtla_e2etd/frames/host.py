@@ -1,26 +1,30 @@
 """The host's frames (`S_df`, `tags`, `Y_df`, `Y_hat_df`) as arrays."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from hierarchicalforecast.utils import SMatrix
 from scipy import sparse
 from scipy.special import ndtri
 
 from ..hierarchy.structure import Hierarchy, make_hierarchy
+from ..limits import check_history_size
 from ..notices import listing
 from .columns import Column, Frame, Names, as_frame, as_text, distinct, is_number, numbers
-from .timeline import as_index
+from .timeline import as_index, read_times
 
 SUMMARY_COLUMN = re.compile(r"(.*)-(?:(lo|hi)-([\d.]+)|median)")
 
 
+def _is_SMatrix(S_df: Any) -> bool:
+    return hasattr(type(S_df), "to_csr")  # without the slow import of the host
+
+
 def read_ids(S_df: Any, id_col: str) -> np.ndarray:
-    if isinstance(S_df, SMatrix):
+    if _is_SMatrix(S_df):
         return np.asarray(S_df.row_labels, object)
     return np.array(as_frame(S_df, "S_df", [id_col])[id_col].to_list(), object)
 
@@ -49,7 +53,7 @@ def read_hierarchy(S_df: Any, tags: Mapping[str, Any], id_col: str) -> Hierarchy
             f"{type(tags).__name__}."
         )
     ids = read_ids(S_df, id_col)
-    if isinstance(S_df, SMatrix):
+    if _is_SMatrix(S_df):
         S, columns = S_df.to_csr(), list(S_df.col_labels)
     else:
         frame = as_frame(S_df, "S_df").drop(id_col)
@@ -89,6 +93,9 @@ class LongFrame:
     def column(self, column: str) -> np.ndarray:
         return self.matrix(numbers(self.frame, column, self.name))
 
+    def absent(self) -> np.ndarray:
+        return np.isnan(self.matrix(np.zeros(len(self.row))))
+
     def require_before(self, later: "LongFrame") -> None:
         try:
             overlaps = self.times[-1] >= later.times[0]
@@ -109,6 +116,7 @@ def read_long(frame: Frame, name: str, ids: np.ndarray, names: Names) -> LongFra
     row = rows_of(ids, as_text(id_values), name)[id_codes]
     time_codes, time_values = distinct(frame, names.time, name)
     times = as_index(time_values, name)
+    check_history_size(len(ids), len(times), name)
     order = times.argsort()
     position = np.argsort(order)[time_codes]
     repeated = pd.Index(row * len(times) + position).duplicated()
@@ -118,6 +126,23 @@ def read_long(frame: Frame, name: str, ids: np.ndarray, names: Names) -> LongFra
             f"{listing(pd.unique(ids[row[repeated]]))}. Keep one row for each id and time."
         )
     return LongFrame(frame, name, row, position, len(ids), times[order], time_values[order])
+
+
+def by_cutoff(forecasts: Frame, past: Frame, time_col: str) -> Iterator[tuple[Frame, Frame]]:
+    """Each window of a backtest's forecasts, with the history that it may see."""
+    if "cutoff" not in forecasts.columns:
+        yield forecasts, past
+        return
+    window, cutoffs = read_times(forecasts, "cutoff", "Y_hat_df")
+    codes, times = read_times(past, time_col, "Y_df")
+    for number in cutoffs.argsort():
+        seen = (times <= cutoffs[number])[codes]
+        if "cutoff" in past.columns:  # fitted values differ from window to window
+            own, own_cutoffs = read_times(past, "cutoff", "Y_df")
+            seen &= (own_cutoffs == cutoffs[number])[own]
+        if not seen.any():
+            raise ValueError(f"`Y_df` has no history up to the cutoff {cutoffs[number]}. Add it.")
+        yield forecasts[np.flatnonzero(window == number)], past[np.flatnonzero(seen)]
 
 
 def model_columns(frame: Frame, names: Names) -> list[str]:

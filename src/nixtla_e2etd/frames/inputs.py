@@ -1,13 +1,22 @@
 """Everything that `E2EForecaster.fit` is given, as arrays."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..covariate import Covariate
-from .columns import Names, as_frame
-from .covariates import as_tables, categories_of, from_bottom_rows, from_early_history, from_tables
+from .columns import Frame, Names, as_frame
+from .covariates import (
+    Categories,
+    as_tables,
+    categories_of,
+    from_bottom_rows,
+    from_early_history,
+    from_tables,
+)
 from .sales import Sales, read_sales
 from .upper_history import EarlyHistory, read_early_history, read_first_sales
 
@@ -30,6 +39,33 @@ class Inputs:
     early_covariates: dict[tuple[str, str], Covariate]
     first_sales: np.ndarray | None
 
+    def upper_candidates(self, named: Sequence[str] | None) -> list[str] | None:
+        """The levels whose series are sums of those in `upper_df`; None if all may be forecast."""
+        if self.early is None:
+            return None
+        hierarchy, groups = self.sales.hierarchy, self.early.rows.group_of_series
+        levels = [
+            name
+            for name, rows in hierarchy.levels.items()
+            if hierarchy.over_cells(rows, groups) is not None
+        ]
+        finer = [name for name in named or [] if name in hierarchy.levels and name not in levels]
+        if finer or not levels:
+            raise ValueError(
+                f"`upper_df` is too coarse for the levels {finer or list(hierarchy.levels)}. "
+                "Give it the key columns of the lowest upper level."
+            )
+        return levels
+
+    def future(self, h: int, X_df: Any) -> dict[str, Covariate]:
+        """The covariates on the `h` steps after `df`."""
+        sales, first = self.sales, self.sales.timeline.length
+        tables = as_tables(X_df, sales.names.time, self.covariates)
+        return {
+            name: from_tables(tables, name, sales, first, first + h, first, past.categories)
+            for name, past in self.covariates.items()
+        }
+
     @property
     def n_early(self) -> int:
         return 0 if self.early is None else self.early.values.shape[1]
@@ -47,16 +83,47 @@ def read_inputs(
 ) -> Inputs:
     frame = as_frame(df, "df", [*levels[-1], names.time, names.target])
     tables = as_tables(X_df, names.time, exog_vars)
+    check_columns(frame.columns, tables, levels, exog_vars, names)
+    sales, series, position = read_sales(frame, levels, freq, names)
+    read_column = partial(from_bottom_rows, frame, sales, series, position)
+    return complete_inputs(sales, frame, read_column, upper_df, tables, first_sales, exog_vars)
+
+
+def check_columns(
+    columns: list[str],
+    tables: list[Frame],
+    levels: list[list[str]],
+    exog_vars: dict[str, list[str]],
+    names: Names,
+) -> None:
+    """Each column of `df` has one part to play, and each covariate is somewhere."""
+    if clash := [column for column in (names.time, names.target) if column in levels[-1]]:
+        raise ValueError(f"`spec` takes key columns only: remove {clash} from it.")
     if names.target in exog_vars:
         raise ValueError(
             f"The target {names.target!r} cannot be a covariate: remove it from `exog_vars`."
         )
-    nowhere = [name for name in exog_vars if not any(name in t.columns for t in [frame, *tables])]
+    nowhere = [
+        name
+        for name in exog_vars
+        if name not in columns and not any(name in t.columns for t in tables)
+    ]
     if nowhere:
         raise ValueError(
             f"The covariates {nowhere} are columns of neither `df` nor `X_df`. Add them to one."
         )
-    sales, series, position = read_sales(frame, levels, freq, names)
+
+
+def complete_inputs(
+    sales: Sales,
+    frame: Frame,
+    read_column: Callable[[str, Categories], Covariate],
+    upper_df: Any,
+    tables: list[Frame],
+    first_sales: Any,
+    exog_vars: dict[str, list[str]],
+) -> Inputs:
+    """Add all else to the sales. `frame` shows the covariates of `df`; `read_column` reads one."""
     early = None if upper_df is None else read_early_history(upper_df, sales)
     n_early, length = 0 if early is None else early.values.shape[1], sales.timeline.length
     covariates = {}
@@ -64,7 +131,7 @@ def read_inputs(
     for name, ways in exog_vars.items():
         categories = categories_of([frame, *tables, *([early.frame] if early else [])], name)
         if name in frame.columns:
-            covariates[name] = from_bottom_rows(frame, name, sales, series, position, categories)
+            covariates[name] = read_column(name, categories)
         else:
             whole = from_tables(tables, name, sales, -n_early, length, 0, categories)
             covariates[name] = whole.between(n_early, n_early + length)

@@ -6,7 +6,6 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from hierarchicalforecast.utils import quantiles_to_outputs
 
 from ..settings import check_quantiles, interval_quantiles
 from .columns import Column
@@ -19,6 +18,8 @@ def requested_quantiles(
     if level is not None and quantiles is not None:
         raise ValueError("Pass `level` or `quantiles`, not both.")
     if quantiles is not None:
+        from hierarchicalforecast.utils import quantiles_to_outputs  # slow to import
+
         values = np.unique(check_quantiles(quantiles))
         suffixes = quantiles_to_outputs(values.tolist())[1]
         if len(set(suffixes)) < len(suffixes):
@@ -34,7 +35,11 @@ def requested_quantiles(
 
 
 def long_frame(
-    ids: np.ndarray, id_col: str, times: Column, columns: Mapping[str, np.ndarray]
+    ids: np.ndarray,
+    id_col: str,
+    times: Column,
+    columns: Mapping[str, np.ndarray],
+    cutoff: Column | None = None,
 ) -> Any:
     """A row for each id and time, in the backend of `times`. Each column is (ids, times)."""
     steps = len(times)
@@ -43,6 +48,8 @@ def long_frame(
         id_col: id_values[np.repeat(np.arange(len(ids)), steps)],
         times.name: times[np.tile(np.arange(steps), len(ids))],
     }
+    if cutoff is not None:
+        data["cutoff"] = cutoff[np.zeros(len(ids) * steps, np.int64)]
     values = {name: matrix.reshape(-1) for name, matrix in columns.items()}
     if times.implementation.is_pandas():  # without a copy: this frame can be most of the memory
         return pd.DataFrame(

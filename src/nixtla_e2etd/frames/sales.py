@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys
+from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_values
 from ..hierarchy.structure import Hierarchy
-from ..history import check_values
-from ..notices import notify
-from .columns import Frame, Names, as_text, distinct, numbers
+from ..history import compact, refuse_infinite, report_returns, tally_returns
+from ..limits import check_history_size
+from ..notices import listing, notify
+from .columns import Frame, Names, as_text, distinct, numbers, run_starts
 from .timeline import Timeline, read_timeline
 
 
@@ -63,32 +64,71 @@ def add_up(
     group: np.ndarray, position: np.ndarray, values: np.ndarray, shape: tuple[int, int], name: str
 ) -> np.ndarray:
     """Sum rows into a matrix. Absent rows are zeros, and a null makes its sum unknown."""
-    place = group * shape[1] + position
-    matrix, seen = np.zeros(shape), np.zeros(shape, bool)
-    np.add.at(matrix.reshape(-1), place, values)
-    seen.reshape(-1)[place] = True
+    check_history_size(*shape, name)
+    place, seen = group.astype(np.int64) * shape[1] + position, np.zeros(shape[0] * shape[1], bool)
+    seen[place] = True
     if repeated := len(place) - np.count_nonzero(seen):
         notify(
             f"{repeated:,} rows of `{name}` repeat the keys and date of another; they were summed."
         )
+        codes, examples = number_values(place)
+        place, values = place[examples], np.bincount(codes, values)
+    values = compact(values)
+    matrix = np.zeros(shape, values.dtype)
+    matrix.reshape(-1)[place] = values
     return matrix
+
+
+def without_returns(history: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Check a matrix of our own, and clip it in place."""
+    refuse_infinite(history, lambda rows: listing(ids[rows]))
+    report_returns(tally_returns(history))
+    return np.maximum(history, 0, out=history)
+
+
+def read_structure(
+    frame: Frame, levels: list[list[str]]
+) -> tuple[Hierarchy, dict[str, Key], np.ndarray]:
+    """The hierarchy, its columns' keys, and each row's column."""
+    starts = run_starts(frame, levels[-1])
+    heads = frame.select(levels[-1])[starts]
+    for column in levels[-1]:
+        if heads[column].is_null().any():
+            distinct(frame, column, "df")  # raises, with the rows' places in `df`
+    row_keys = {column: _read_key(heads, column) for column in levels[-1]}
+    series, examples = combine_codes([key.codes for key in row_keys.values()], len(heads))
+    keys = {column: Key(key.codes[examples], key.names) for column, key in row_keys.items()}
+    hierarchy, columns = hierarchy_from_keys(levels, keys)
+    keys = {column: Key(key.codes[columns], key.names) for column, key in keys.items()}
+    return (
+        hierarchy,
+        keys,
+        np.repeat(np.argsort(columns).astype(np.int32)[series], np.diff(starts, append=len(frame))),
+    )
+
+
+def report_closed_dates(timeline: Timeline, position: np.ndarray) -> None:
+    closed = np.ones(timeline.length, bool)
+    closed[position] = False
+    if closed.any():
+        dates = timeline.times(0, timeline.length)[closed].astype(str)
+        notify(f"{len(dates):,} dates have no rows, and count as closed: {listing(dates)}.")
 
 
 def read_sales(
     frame: Frame, levels: list[list[str]], freq: Any, names: Names
 ) -> tuple[Sales, np.ndarray, np.ndarray]:
     """The sales, and for each row its column of S and its position in time."""
-    values = numbers(frame, names.target, "df")
     timeline, position = read_timeline(frame, names.time, freq)
-    row_keys = {column: _read_key(frame, column) for column in levels[-1]}
-    series, examples = combine_codes([key.codes for key in row_keys.values()], len(frame))
-    keys = {column: Key(key.codes[examples], key.names) for column, key in row_keys.items()}
-    del row_keys
-    hierarchy, columns = hierarchy_from_keys(levels, keys)
-    keys = {column: Key(key.codes[columns], key.names) for column, key in keys.items()}
-    series = np.argsort(columns)[series]
-    history = add_up(series, position, values, (len(columns), timeline.length), "df")
-    history = check_values(history, hierarchy.ids[hierarchy.bottom]).astype(np.float32)
+    hierarchy, keys, series = read_structure(frame, levels)
+    values = numbers(frame, names.target, "df")
+    if np.isnan(values).all():
+        raise ValueError(
+            f"Column {names.target!r} of `df` is null in every row. Pass some history."
+        )
+    history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
+    history = without_returns(history, hierarchy.ids[hierarchy.bottom])
+    report_closed_dates(timeline, position)
     return Sales(hierarchy, keys, timeline, history, names, frame.implementation), series, position
 
 

@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 from pandas.tseries.frequencies import to_offset
 
+from ..limits import check_history_size
 from ..notices import listing
 from .columns import Column, Frame, distinct
 
+_LONGEST_INNOCENT_GAP = 100  # steps
 _DAY = 86_400
 _SECONDS = {"s": 1, "m": 60, "min": 60, "T": 60, "S": 1, "h": 3600, "H": 3600}
 _SECONDS |= {"d": _DAY, "D": _DAY, "w": 7 * _DAY, "W": 7 * _DAY}
@@ -26,13 +28,16 @@ class Step:
 
     unit: str  # "second", "month", "business day" or "integer"
     count: int
+    month_end: bool = False
 
     def __str__(self) -> str:
         if self.unit == "second":
             for size, letter in ((7 * _DAY, "W"), (_DAY, "D"), (3600, "h"), (60, "min"), (1, "s")):
                 if self.count % size == 0:
                     return f"{self.count // size}{letter}".removeprefix("1" * (self.count == size))
-        letter = {"month": "MS", "business day": "B", "integer": ""}[self.unit]
+        letter = {"month": "ME" if self.month_end else "MS", "business day": "B", "integer": ""}[
+            self.unit
+        ]
         return letter if self.count == 1 and letter else f"{self.count}{letter}"
 
     @property
@@ -105,8 +110,12 @@ def _ticks(times: pd.Index, step: Step) -> tuple[np.ndarray, np.ndarray]:
     if step.unit == "business day":
         dates = days.astype("datetime64[D]")
         return np.busday_count("1970-01-01", dates), np.where(np.is_busday(dates), rest, -1)
-    day = np.where(times.is_month_end, 31, times.day)
+    day = np.where(times.is_month_end & step.month_end, 31, times.day.to_numpy(np.int64))
     return (times.year * 12 + times.month).to_numpy(np.int64), day * _DAY * 10**6 + rest
+
+
+def _anchored(step: Step, times: pd.Index) -> Step:
+    return replace(step, month_end=step.unit == "month" and bool(times.is_month_end.all()))
 
 
 def _infer_step(times: pd.Index) -> Step | None:
@@ -119,10 +128,11 @@ def _infer_step(times: pd.Index) -> Step | None:
         if dates
         else [Step("integer", 1)]
     ):
+        step = _anchored(step, times)
         ticks, rest = _ticks(times, step)
         apart = int(np.gcd.reduce(ticks - ticks[0]))
         if (rest == rest[0]).all() and apart and apart % step.count == 0:
-            return Step(step.unit, apart)
+            return replace(step, count=apart)
     return None
 
 
@@ -179,7 +189,7 @@ class Timeline:
             days = np.busday_offset(np.datetime64(wall.date()), steps)
             times = pd.DatetimeIndex(days) + (wall - wall.normalize())
         else:
-            day = 31 if wall.is_month_end else wall.day
+            day = 31 if self.step.month_end else wall.day
             times = pd.DatetimeIndex([wall + pd.DateOffset(months=int(n), day=day) for n in steps])
         return times.tz_localize(
             start.tz, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward"
@@ -210,6 +220,20 @@ class Timeline:
         return column.cast(like.dtype) if like.dtype.is_temporal() else column
 
 
+def refuse_stray_times(times: pd.Index, positions: np.ndarray, name: str) -> None:
+    """A mistyped year would stretch the history with years of zeros."""
+    order = np.argsort(positions)
+    gaps = np.diff(positions[order])
+    if len(gaps) and gaps.max() > max(_LONGEST_INNOCENT_GAP, 2 * (gaps.sum() - gaps.max())):
+        before, after = times[order[gaps.argmax()]], times[order[gaps.argmax() + 1]]
+        raise ValueError(
+            f"`{name}` has no rows between {before} and {after}. That would make "
+            f"{gaps.sum() + 1:,} dates for each series, of which {len(np.unique(positions)):,} "
+            "have rows, and the limit on one gap is twice the rest. Correct or drop the rows on "
+            "the mistyped side."
+        )
+
+
 def read_timeline(frame: Frame, column: str, freq: Any) -> tuple[Timeline, np.ndarray]:
     """The grid from the first time to the last, and each row's position on it."""
     codes, times = read_times(frame, column, "df")
@@ -224,6 +248,7 @@ def read_timeline(frame: Frame, column: str, freq: Any) -> tuple[Timeline, np.nd
                 "such."
             )
         step = Step("integer", 1)
+    step = _anchored(step, times)
     timeline = Timeline(times[[times.argmin()]], step, 0, frame[column][:1].to_native())
     positions = timeline.positions(times, "df")
     if len(times) > 4 and np.diff(np.unique(positions)).min() > 1 and found not in (None, step):
@@ -232,4 +257,6 @@ def read_timeline(frame: Frame, column: str, freq: Any) -> tuple[Timeline, np.nd
             f"Pass freq={found.count if found and found.unit == 'integer' else str(found)!r}, or "
             "None to infer it."
         )
-    return timeline.until(int(positions.max()) + 1), positions[codes]
+    refuse_stray_times(times, positions, "df")
+    check_history_size(1, int(positions.max()) + 1, "df")
+    return timeline.until(int(positions.max()) + 1), positions.astype(np.int32)[codes]

@@ -5,12 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from ..hierarchy.structure import membership
-from ..history import check_values
-from ..notices import listing, notify
+from ..notices import listing
 from .columns import Frame, as_frame, numbers
-from .sales import Rows, Sales, add_up
-from .timeline import read_times
+from .sales import Rows, Sales, add_up, without_returns
+from .timeline import read_times, refuse_stray_times
 
 
 @dataclass(frozen=True)
@@ -22,12 +20,14 @@ class EarlyHistory:
         rows: Their groups.
         position: Their positions in `values`.
         values: (groups, dates).
+        overlap: What it says of the first dates of `df`, for comparison only.
     """
 
     frame: Frame
     rows: Rows
     position: np.ndarray
     values: np.ndarray
+    overlap: np.ndarray
 
 
 def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory:
@@ -52,7 +52,9 @@ def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory:
             f"`upper_df` has no rows for {listing(ids[absent])}. Add them, if only as zeros."
         )
     codes, times = read_times(frame, names.time, "upper_df")
-    position = sales.timeline.positions(times, "upper_df")[codes]
+    positions = sales.timeline.positions(times, "upper_df")
+    refuse_stray_times(times, positions, "upper_df")
+    position = positions[codes]
     first, last = min(int(position.min()), 0), int(position.max())
     if last < -1:
         raise ValueError(
@@ -63,23 +65,15 @@ def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory:
     values = add_up(
         rows.group, position - first, numbers(frame, names.target, "upper_df"), shape, "upper_df"
     )
-    early, overlap = (
-        check_values(values[:, : -first or 0], ids),
-        values[:, -first:][:, : sales.timeline.length],
-    )
-    own = membership(rows.group_of_series) @ np.nan_to_num(sales.history[:, : overlap.shape[1]])
-    differs = np.nansum(np.abs(overlap - own), axis=1) > 0.01 * own.sum(axis=1)
-    if differs.any():
-        notify(
-            f"`upper_df` differs from the sums of `df` by over 1% for {listing(ids[differs])}. "
-            "On the dates that both have, `df` is used."
-        )
+    values = without_returns(values, ids)
+    early, overlap = values[:, :-first], values[:, -first:][:, : sales.timeline.length]
     before = np.flatnonzero(position < 0)
     return EarlyHistory(
         frame[before],
         Rows(rows.group[before], rows.group_of_series),
         position[before] - first,
         early,
+        overlap,
     )
 
 

@@ -34,19 +34,16 @@ def window_frame(
     if cumulative:
         observed = observed.cumsum(axis=1)
     times = sales.timeline.column(length, length + h)
-    frame = nw.from_native(
-        long_frame(hierarchy.ids, names.id, times, {names.target: observed, **columns})
-    )
-    cutoff = sales.timeline.column(length - 1, length)[np.zeros(len(frame), np.int64)]
-    frame = frame.with_columns(
-        nw.maybe_reset_index(cutoff).alias("cutoff"), nw.col(names.target).fill_nan(None)
-    )
-    return frame.select(names.id, names.time, "cutoff", names.target, *columns).to_native()
+    cutoff = sales.timeline.column(length - 1, length)
+    frame = long_frame(hierarchy.ids, names.id, times, {names.target: observed, **columns}, cutoff)
+    return nw.from_native(frame).with_columns(nw.col(names.target).fill_nan(None)).to_native()
 
 
-def join_windows(windows: list[Any]) -> Any:
+def join_windows(windows: list[Any], n_series: int) -> Any:
     """One frame, ordered by series, cutoff and time."""
+    if len(windows) == 1:
+        return windows[0]
     frames = [nw.from_native(window) for window in windows]
-    h = frames[0][:, 1].n_unique()
-    order = np.arange(len(frames) * len(frames[0])).reshape(len(frames), -1, h).transpose(1, 0, 2)
-    return nw.maybe_reset_index(nw.concat(frames)[order.ravel()]).to_native()
+    series = [np.repeat(np.arange(n_series), len(frame) // n_series) for frame in frames]
+    order = np.argsort(np.concatenate(series), kind="stable")
+    return nw.maybe_reset_index(nw.concat(frames)[order]).to_native()

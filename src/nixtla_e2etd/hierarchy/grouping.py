@@ -16,14 +16,26 @@ class Grouping:
 
     Attributes:
         cell: Its cell.
-        block: The first cell of its block. No series holds parts of cells from two blocks.
+        block: The first cell of its block. A series that divides a cell lies in one block.
         chain: Its series in some lower levels, coarsest first, each of which divides the cells
             further. On M5 that is the item, which all stores share.
+        cell_numbers: For each cell, its number in the whole hierarchy.
     """
 
     cell: np.ndarray
     block: np.ndarray
     chain: list[np.ndarray]
+    cell_numbers: np.ndarray
+
+    def of_series(self, series: np.ndarray) -> "Grouping":
+        """The grouping of some whole blocks."""
+        cells, cell = np.unique(self.cell[series], return_inverse=True)
+        return Grouping(
+            cell,
+            self.block[series],
+            [labels[series] for labels in self.chain],
+            self.cell_numbers[cells],
+        )
 
 
 def split_by_cell(
@@ -39,7 +51,8 @@ def split_by_cell(
 def _blocks(S: sparse.csr_array, cell: np.ndarray) -> np.ndarray:
     row, column, whole = split_by_cell(S, cell)
     n_cells = cell.max() + 1
-    ends = (n_cells + row[~whole], cell[column[~whole]])
+    linking = np.isin(row, row[~whole])
+    ends = (n_cells + row[linking], cell[column[linking]])
     links = sparse.csr_matrix(
         (np.ones(len(ends[0]), bool), ends), shape=(n_cells + S.shape[0],) * 2
     )
@@ -61,4 +74,4 @@ def group_leaves(hierarchy: Hierarchy, cell: np.ndarray) -> Grouping:
         if len(examples) > groups.max() + 1:
             chain.append(labels)
             groups = finer
-    return Grouping(cell, _blocks(hierarchy.S, cell), chain)
+    return Grouping(cell, _blocks(hierarchy.S, cell), chain, np.arange(cell.max() + 1))

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..notices import listing
+from ..settings import Settings
 from .structure import Hierarchy, membership
 
 MOST_SERIES = 10_000  # the Gaussian step holds a dense covariance of the selected series
@@ -185,6 +186,24 @@ def select_forecast(hierarchy: Hierarchy, sums: Sums, budget: int, given: np.nda
     if lowest_level(hierarchy, upper, upper) is None and len(upper) < len(complete):
         return select_smooth(hierarchy, sums, budget, complete)
     return select_named(hierarchy, upper, sums, "these levels came with forecasts")
+
+
+def select(
+    hierarchy: Hierarchy,
+    sums: Sums,
+    settings: Settings,
+    given: np.ndarray | None = None,
+    candidates: Collection[str] | None = None,
+) -> Selection:
+    """Step I. `given` marks the rows with outside forecasts; `candidates` can be forecast."""
+    if settings.upper_levels is not None:
+        selection = select_named(hierarchy, settings.upper_levels, sums)
+        if given is not None:
+            require_forecasts(hierarchy, selection.rows, given, "`upper_levels`")
+        return selection
+    if given is not None:
+        return select_forecast(hierarchy, sums, settings.max_upper_series, given)
+    return select_smooth(hierarchy, sums, settings.max_upper_series, candidates or hierarchy.levels)
 
 
 def require_forecasts(hierarchy: Hierarchy, rows: np.ndarray, given: np.ndarray, of: str) -> None:

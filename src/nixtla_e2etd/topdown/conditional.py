@@ -1,6 +1,6 @@
 """The law of the left child's amount, given the total of both children.
 
-A law is (left marginal, right marginal, theta). Both functions leave
+A law is (left marginal, right marginal, theta). The `bins` functions leave
 bins in the scratch arrays: bin k holds the amounts from starts[k] to starts[k + 1] - 1, and
 weights[k] is the unnormalised probability of the bins up to it.
 """
@@ -17,10 +17,11 @@ from .plackett import mean_density
 Law = tuple[Marginal, Marginal, float]
 
 TABLE_LIMIT = 4096  # totals up to here get one bin per amount
-_COARSE_BINS = 96
+_COARSE_BINS = 48
 _SEARCH_POINTS = 24
-_CDF_KNOTS = 256
-MOST_BINS = TABLE_LIMIT + 512  # the margin holds the bins that narrow towards both ends
+_CDF_KNOTS = 128
+MOST_COARSE_BINS = 512  # most of them are the bins that narrow towards both ends
+MOST_BINS = TABLE_LIMIT + MOST_COARSE_BINS
 _NEGLIGIBLE = 1e-8
 _WORTH_TRIMMING = 48
 
@@ -57,6 +58,12 @@ def new_scratch() -> Scratch:
 
 
 @leaf
+def fineness(theta: float) -> int:
+    """Strong dependence sharpens and bends the law, so approximations take smaller steps."""
+    return 1 if 0.25 < theta < 4.0 else 2
+
+
+@leaf
 def set_law(law: Law, largest_total: int, scratch: Scratch) -> None:
     """Tabulate the marginals, once for all totals."""
     top = min(largest_total, TABLE_LIMIT)
@@ -69,7 +76,7 @@ def set_law(law: Law, largest_total: int, scratch: Scratch) -> None:
 def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     """The exact law of a small total. Returns the bin count, or 0 if it underflows."""
     left, right, weights, starts = scratch.pmf[0], scratch.pmf[1], scratch.weights, scratch.starts
-    first, last = (0, total) if total < _WORTH_TRIMMING else _trim(total, theta, left, right)
+    first, last = (0, total) if total < _WORTH_TRIMMING else _trim(total, theta, 1, left, right)
     count, mass = last - first + 1, 0.0
     if theta != 1.0:
         for k in range(count + 1):
@@ -85,18 +92,43 @@ def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
 
 
 @leaf
-def _trim(total: int, theta: float, left: np.ndarray, right: np.ndarray) -> tuple[int, int]:
-    """The amounts that have mass."""
-    mass = 0.0
-    for x in range(total + 1):
-        mass += left[x] * right[np.uint64(total - x)]
+def _trim(
+    total: int, theta: float, stride: int, left: np.ndarray, right: np.ndarray
+) -> tuple[int, int]:
+    """The amounts that have mass, looking at every `stride`-th."""
+    mass = left[total] * right[0]
+    for x in range(0, total, stride):
+        mass += left[np.uint64(x)] * right[np.uint64(total - x)]
     floor = mass * _NEGLIGIBLE * min(theta, 1.0 / theta)
     first, last = 0, total
-    while left[np.uint64(first)] * right[np.uint64(total - first)] < floor:
-        first += 1
-    while left[np.uint64(last)] * right[np.uint64(total - last)] < floor:
-        last -= 1
-    return first, last
+    while first < total and left[np.uint64(first)] * right[np.uint64(total - first)] < floor:
+        first += stride
+    while last > first and left[np.uint64(last)] * right[np.uint64(total - last)] < floor:
+        last -= stride
+    return max(first - stride + 1, 0), min(max(first, last) + stride - 1, total)
+
+
+@leaf
+def coarse_bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
+    """As `bins_from_tables`, with bins of a fraction of a standard deviation."""
+    left, right, weights, starts = scratch.pmf[0], scratch.pmf[1], scratch.weights, scratch.starts
+    first, last = _trim(total, theta, total // _SEARCH_POINTS // 2 + 1, left, right)
+    count, mass = _cut(first, last, _COARSE_BINS * fineness(theta), total, starts), 0.0
+    if theta != 1.0:
+        for k in range(count + 1):
+            scratch.u[k] = scratch.below[0, np.uint64(starts[k])]
+            scratch.v[k] = scratch.below[1, np.uint64(total + 1 - starts[k])]
+        mean_density(scratch.u, scratch.v, count, theta, scratch.density)
+    for k in range(count):
+        ends = starts[k] + starts[k + 1]
+        low, high = np.uint64((ends - 1) >> 1), np.uint64(ends >> 1)
+        weight = (
+            left[low] * right[np.uint64(total) - low] + left[high] * right[np.uint64(total) - high]
+        )
+        weight *= starts[k + 1] - starts[k]
+        mass += weight * scratch.density[k] if theta != 1.0 else weight
+        weights[k] = mass
+    return count if mass > 1e-250 else 0
 
 
 @leaf
@@ -130,7 +162,7 @@ def _cut(first: int, last: int, bins: int, ceiling: int, starts: np.ndarray) -> 
     x, count = first, 0
     while x <= last:
         starts[count] = x
-        x += max(1, min(width, x // 4, (ceiling - x) // 4))
+        x += max(1, min(width, x >> 2, (ceiling - x) >> 2))
         count += 1
     starts[count] = last + 1
     return count
@@ -161,12 +193,12 @@ def _probability_below(x: int, side: int, marginal: Marginal, scratch: Scratch) 
 
 
 @leaf
-def bins_from_logs(total: int, law: Law, scratch: Scratch) -> int:
+def bins_from_logs(total: int, law: Law, exact: bool, scratch: Scratch) -> int:
     """The law of a large total, or of one far in the tails. Cost follows the window."""
     starts, weights = scratch.starts, scratch.weights
     first, last = _window(total, law, weights)
     count = _cut(
-        first, last, TABLE_LIMIT + 1 if total <= TABLE_LIMIT else _COARSE_BINS, total, starts
+        first, last, TABLE_LIMIT + 1 if exact else _COARSE_BINS * fineness(law[2]), total, starts
     )
     left, right, peak = log_terms(law[0]), log_terms(law[1]), -np.inf
     for k in range(count):

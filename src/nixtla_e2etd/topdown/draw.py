@@ -11,12 +11,14 @@ import numpy as np
 
 from ..jit import leaf
 from .conditional import (
-    MOST_BINS,
+    MOST_COARSE_BINS,
     TABLE_LIMIT,
     Law,
     Scratch,
     bins_from_logs,
     bins_from_tables,
+    coarse_bins_from_tables,
+    fineness,
     set_law,
 )
 from .uniforms import BITS
@@ -45,7 +47,7 @@ class Tables(NamedTuple):
 def new_tables(exact_up_to: int) -> Tables:
     rows = exact_up_to + 1 + _MOST_ANCHORS
     # Sized for the worst case; pages that are never written cost no memory.
-    entries = (exact_up_to + 6) ** 2 // 2 + _MOST_ANCHORS * MOST_BINS // 2
+    entries = (exact_up_to + 6) ** 2 // 2 + _MOST_ANCHORS * MOST_COARSE_BINS
     return Tables(
         totals=np.arange(rows),
         needed=np.empty(rows, np.uint8),
@@ -60,13 +62,13 @@ def new_tables(exact_up_to: int) -> Tables:
 
 @leaf
 def _place_anchors(law: Law, exact_up_to: int, largest: int, tables: Tables) -> int:
-    """Half a standard deviation apart near the mean, further apart away from it."""
-    left, right, _ = law
+    """Under a standard deviation apart near the mean, further apart away from it."""
+    left, right, theta = law
     mean = left[0] + right[0]
-    half_sd = 0.5 * math.sqrt(max(left[0], left[1]) + max(right[0], right[1]))
+    near = 0.8 / fineness(theta) * math.sqrt(max(left[0], left[1]) + max(right[0], right[1]))
     row = total = exact_up_to
     while total <= largest:
-        step = max(1, int(min(total / 4, max(half_sd, abs(total - mean) / 4))))
+        step = max(1, int(min(total / 4, max(near, abs(total - mean) / 3))))
         for z in range(total, min(total + step, largest + 1, TABLE_LIMIT + 1)):
             tables.row_below[z] = row
         tables.nearness[row] = 1.0 / step
@@ -140,14 +142,18 @@ def build_tables(
     if sparse:
         for i in range(totals.size):
             tables.needed[np.uint64(min(totals[i], exact_up_to))] = True
-    set_law(law, tables.totals[last_row], scratch)
+    set_law(law, tables.totals[last_row] if tables.totals[first_row] <= TABLE_LIMIT else 0, scratch)
     offset = 0
     for row in range(first_row, last_row + 1):
         if tables.needed[row]:
             total = tables.totals[row]
-            count = bins_from_tables(total, law[2], scratch) if total <= TABLE_LIMIT else 0
+            exact, count = row <= exact_up_to, 0
+            if exact:
+                count = bins_from_tables(total, law[2], scratch)
+            elif total <= TABLE_LIMIT:
+                count = coarse_bins_from_tables(total, law[2], scratch)
             if count == 0:
-                count = bins_from_logs(total, law, scratch)
+                count = bins_from_logs(total, law, exact, scratch)
             _store_row(row, count, offset, scratch, tables)
             if row >= exact_up_to and largest > exact_up_to:
                 _store_lines(count, offset, tables)
@@ -185,9 +191,13 @@ def draw_left(
     exact_up_to: int,
     extent: tuple[int, int, int],
     tables: Tables,
+    large: np.ndarray,
     left: np.ndarray,
 ) -> None:
-    """Draw the left child's amounts, from the tables whose `extent` `build_tables` gave."""
+    """Draw the left child's amounts, from the tables whose `extent` `build_tables` gave.
+
+    `large` is work space, as long as `totals`.
+    """
     smallest, largest, last_row = extent
     guide, limits, starts, anchors = tables.guide, tables.limits, tables.starts, tables.totals
     lines, nearness, row_below = tables.lines, tables.nearness, tables.row_below
@@ -198,11 +208,15 @@ def draw_left(
         for i in range(totals.size):
             left[i] = starts[_entry(np.uint32(left[i]), uniforms[i], guide, limits)]
     if largest > exact_up_to:
-        for i in range(totals.size):
-            total = np.int64(totals[i])
-            if total > exact_up_to:
-                row = _row_below(total, last_row, row_below, anchors)
-                part = (total - anchors[np.uint64(row)]) * nearness[np.uint64(row)]
-                low = _quantile(row, uniforms[i], guide, limits, lines)
-                high = _quantile(row + 1, uniforms[i], guide, limits, lines)
-                left[i] = min(np.int64(low + (high - low) * part), total)
+        count = 0
+        for i in range(totals.size):  # listing them first spares a branch that cannot be foreseen
+            large[np.uint64(count)] = i
+            count += totals[i] > exact_up_to
+        for j in range(count):
+            i = large[j]
+            total, uniform = np.int64(totals[i]), uniforms[i]
+            row = _row_below(total, last_row, row_below, anchors)
+            part = (total - anchors[np.uint64(row)]) * nearness[np.uint64(row)]
+            low = _quantile(row, uniform, guide, limits, lines)
+            high = _quantile(row + 1, uniform, guide, limits, lines)
+            left[i] = min(np.int64(low + (high - low) * part), total)

@@ -53,7 +53,7 @@ def _split(
     pairs = -(-samples // _PAIRED) * _PAIRED // 2
     uniforms, memory = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
     keys, ties = splits.keys[split], splits.ties[split]
-    unsure = 1.0
+    large, unsure = np.empty(samples, np.uint32), 1.0
     extent = (0, 0, 0)
     for step in range(steps):
         if step % steps_per_law == 0:
@@ -66,7 +66,7 @@ def _split(
         if extent[1] == 0:
             amounts.fill(0)
             continue
-        draw_left(totals, uniforms, splits.exact_up_to, extent, tables, amounts)
+        draw_left(totals, uniforms, splits.exact_up_to, extent, tables, large, amounts)
         for i in range(samples):
             totals[i] -= amounts[i]
 

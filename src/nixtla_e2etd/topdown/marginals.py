@@ -75,16 +75,23 @@ def tabulate(marginal: Marginal, top: int, pmf: np.ndarray, below: np.ndarray) -
         pmf[start] = math.exp(log_pmf(float(start), log_terms(marginal)))
     for k in range(start, 0, -1):
         pmf[k - 1] = pmf[k] * (k / (a + b * (k - 1))) if pmf[k] > 1e-290 else 0.0
-    mass = pmf[start]
-    for k in range(start, top):
-        mass = mass * ((a + b * k) / (k + 1)) if mass > 1e-290 else 0.0  # subnormals are slow
-        pmf[k + 1] = mass
+    mass, total = pmf[start], 0.0
     pmf[0] += out
-    total = 0.0
-    for k in range(top + 1):
+    for k in range(start + 1):
         below[k] = total
         total += pmf[k]
-    below[top + 1] = total
+    ratios = pmf[start + 1 : top + 1]
+    for j in range(ratios.size):  # apart from the running product, the divisions vectorise
+        before = np.float64(np.int32(start + j))
+        ratios[j] = (a + b * before) / (before + 1.0)
+    k = start + 1
+    while k <= top and mass > 1e-290:  # subnormals are slow
+        mass *= pmf[np.uint64(k)]
+        pmf[np.uint64(k)], below[np.uint64(k)] = mass, total
+        total += mass
+        k += 1
+    pmf[k : top + 1].fill(0.0)
+    below[k : top + 2].fill(total)
 
 
 @leaf

@@ -25,43 +25,76 @@ class Program:
 
 
 class _Writer:
-    def __init__(self, forest: Forest, nodes: np.ndarray) -> None:
-        self.forest = forest
+    def __init__(
+        self,
+        forest: Forest,
+        nodes: np.ndarray,
+        rows_of_node: sparse.csr_array,
+        term_counts: np.ndarray,
+        summarise: bool,
+    ) -> None:
+        self.forest, self.term_counts, self.summarise = forest, term_counts, summarise
         self.lines: list[tuple[int, int, int, int]] = []
         self.n_buffers = 0
         self.free: list[int] = []
         self.drawn: dict[int, int] = {}
+        self.sums: dict[int, tuple[int, int]] = {}  # by row: the buffer, and the terms in it
         self.above: dict[int, int] = {}
-        while len(nodes):
-            parents = forest.parent[nodes]
-            self.above.update(zip(nodes.tolist(), parents.tolist(), strict=True))
-            nodes = np.unique(parents[parents >= 0])
+        ancestors = nodes
+        while len(ancestors):
+            parents = forest.parent[ancestors]
+            self.above.update(zip(ancestors.tolist(), parents.tolist(), strict=True))
+            ancestors = np.unique(parents[parents >= 0])
+        inner = np.setdiff1d(list(self.above), np.r_[nodes, forest.roots])
+        mine = np.r_[
+            nodes, inner[np.isin(forest.order[forest.span[inner - forest.n_leaves, 0]], nodes)]
+        ]
+        terms = rows_of_node[mine]
+        rows, bounds = terms.indices.tolist(), terms.indptr.tolist()
+        self.rows = {node: rows[bounds[k] : bounds[k + 1]] for k, node in enumerate(mine.tolist())}
 
-    def new_buffer(self) -> int:
+    def _new_buffer(self) -> int:
         if self.free:
             return self.free.pop()  # the last one freed is the likeliest to be in cache
         self.n_buffers += 1
         return self.n_buffers - 1
 
+    def _split(self, node: int) -> None:
+        source, buffer, split = self.take(node), self._new_buffer(), node - self.forest.n_leaves
+        self.lines.append((SPLIT, buffer, source, split))
+        for child, place in zip(
+            self.forest.children[split].tolist(), (buffer, source), strict=True
+        ):
+            if child in self.above:
+                self.drawn[child] = place
+            else:
+                self.free.append(place)
+
     def take(self, node: int) -> int:
-        """The buffer that holds the node's paths, after splitting its ancestors as needed."""
-        if node not in self.drawn:
-            parent = self.above[node]
-            if parent < 0:
-                buffer = self.new_buffer()
-                self.lines.append((LOAD, buffer, buffer, self.forest.cell_of_root(parent)))
-                return buffer
-            source, buffer = self.take(parent), self.new_buffer()
-            split = parent - self.forest.n_leaves
-            self.lines.append((SPLIT, buffer, source, split))
-            for child, place in zip(
-                self.forest.children[split].tolist(), (buffer, source), strict=True
-            ):
-                if child in self.above:
-                    self.drawn[child] = place
-                else:
-                    self.free.append(place)
-        return self.drawn.pop(node)
+        """Draw the node, after its ancestors, and add it to its series. Returns its buffer."""
+        parent = self.above[node]
+        if parent < 0:
+            self.drawn[node] = buffer = self._new_buffer()
+            self.lines.append((LOAD, buffer, buffer, self.forest.cell_of_root(parent)))
+        elif node not in self.drawn:
+            self._split(parent)
+        source = self.drawn.pop(node)
+        for row in self.rows.get(node, ()):
+            self._add(source, row)
+        return source
+
+    def _add(self, source: int, row: int) -> None:
+        size = self.term_counts[row]
+        if self.summarise and size == 1:
+            self.lines.append((SUMMARISE, source, source, row))
+            return
+        buffer, count = self.sums.pop(row) if row in self.sums else (self._new_buffer(), 0)
+        self.lines.append((ADD if count else COPY, buffer, source, row))
+        if self.summarise and count + 1 == size:
+            self.lines.append((SUMMARISE, buffer, buffer, row))
+            self.free.append(buffer)
+        else:
+            self.sums[row] = (buffer, count + 1)
 
 
 def write_program(
@@ -73,32 +106,17 @@ def write_program(
 ) -> Program:
     """Draw `nodes` in order, and add each to the series that it is a term of.
 
+    Several runs may draw one inner node. The run that has its first leaf adds it.
+
     Args:
         forest: The trees.
-        nodes: Leaves or roots, none an ancestor of another.
+        nodes: Leaves, or roots.
         rows_of_node: (all nodes, series), nonzero where a node is a term of a series.
         term_counts: How many terms each series has in all.
         summarise: Summarise and drop each series once complete, instead of holding it.
     """
-    writer = _Writer(forest, nodes)
-    terms = rows_of_node[nodes]
-    bounds, rows = terms.indptr.tolist(), terms.indices.tolist()
-    sizes = term_counts[terms.indices].tolist()
-    sums: dict[int, tuple[int, int]] = {}
-    for place, node in enumerate(nodes.tolist()):
-        source = writer.take(node)
-        for term in range(bounds[place], bounds[place + 1]):
-            row = rows[term]
-            if summarise and sizes[term] == 1:
-                writer.lines.append((SUMMARISE, source, source, row))
-                continue
-            buffer, count = sums.pop(row) if row in sums else (writer.new_buffer(), 0)
-            writer.lines.append((ADD if count else COPY, buffer, source, row))
-            if summarise and count + 1 == sizes[term]:
-                writer.lines.append((SUMMARISE, buffer, buffer, row))
-                writer.free.append(buffer)
-            else:
-                sums[row] = (buffer, count + 1)
-        writer.free.append(source)
-    held = [(row, buffer, count) for row, (buffer, count) in sums.items()]
+    writer = _Writer(forest, nodes, rows_of_node, term_counts, summarise)
+    for node in nodes.tolist():
+        writer.free.append(writer.take(node))
+    held = [(row, buffer, count) for row, (buffer, count) in writer.sums.items()]
     return Program(np.array(writer.lines, np.int64), writer.n_buffers, held)

@@ -1,7 +1,6 @@
 """The sampler that the host's reconcilers carry."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from scipy import sparse
 from ..hierarchy.grouping import group_leaves
 from ..hierarchy.structure import make_hierarchy
 from ..history import check_history
+from ..limits import check_draws, check_output, check_sample_array
 from ..settings import (
     PAPER_HALF_LIFE,
     Settings,
@@ -17,7 +17,7 @@ from ..settings import (
     interval_quantiles,
     whole_number,
 )
-from ..upper.gaussian import narrowest
+from ..upper.gaussian import ReconciledGaussian, narrowest
 from .splitter import PaperSplitter, Splitting
 from .stream import Stream
 
@@ -85,18 +85,18 @@ class PlackettTopDownSampler:
         )
         history = check_history(hierarchy, y_insample)[hierarchy.bottom].astype(np.float32)
         splitting = PaperSplitter(group_leaves(hierarchy, cell), history, settings).splitting()
-        self._connect(hierarchy.S, partial(_first_samples, narrowest(totals)), splitting, settings)
+        self._connect(hierarchy.S, _GivenDraws(narrowest(totals)), splitting, settings)
 
     def _connect(
         self,
         S: sparse.csr_array,
-        draw_cells: Callable[[int], np.ndarray],
+        cells: "ReconciledGaussian | _GivenDraws",
         splitting: Splitting,
         settings: Settings,
         unit: float = 1.0,
     ) -> "PlackettTopDownSampler":
         self.S, self.num_samples, self.seed = S, settings.num_samples, settings.seed
-        self._draw_cells, self._splitting, self._settings = draw_cells, splitting, settings
+        self._cells, self._splitting, self._settings = cells, splitting, settings
         self._unit = unit
         return self
 
@@ -107,9 +107,10 @@ class PlackettTopDownSampler:
 
     def _stream(self, num_samples: int) -> Stream:
         settings = self._settings
-        return Stream(
-            *self._splitting, self._draw_cells(num_samples), settings.n_jobs, settings.progress
-        )
+        cells, steps = self._cells.shape
+        check_draws(cells, steps, num_samples)
+        draws = self._cells.draw(num_samples, settings.seed, settings.n_jobs)
+        return Stream(*self._splitting, draws, settings.n_jobs, settings.progress)
 
     def get_samples(
         self, num_samples: int | None = None, rows: Sequence[int] | np.ndarray | None = None
@@ -123,13 +124,16 @@ class PlackettTopDownSampler:
         count = (
             self.num_samples if num_samples is None else whole_number("num_samples", num_samples, 1)
         )
-        samples = self._stream(count).samples(self.S if rows is None else self.S[np.asarray(rows)])
+        S = self.S if rows is None else self.S[np.asarray(rows, np.int64)]
+        check_sample_array(S.shape[0], self._cells.shape[1], count)
+        samples = self._stream(count).samples(S)
         samples *= self._unit
         return samples
 
     def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
         """The mean, then each quantile, as (series, steps)."""
         distinct, place = np.unique(quantiles, return_inverse=True)
+        check_output(self.S.shape[0], self._cells.shape[1], 1 + len(distinct))
         out = self._stream(self.num_samples).summaries(self.S, distinct, cumulative)
         out *= self._unit
         return [out[0], *(out[1 + q] for q in place)]
@@ -152,9 +156,16 @@ class PlackettTopDownSampler:
         return res
 
 
-def _first_samples(totals: np.ndarray, num_samples: int) -> np.ndarray:
-    if num_samples > totals.shape[2]:
-        raise ValueError(
-            f"`num_samples` is {num_samples}, but `upper_samples` has only {totals.shape[2]}."
-        )
-    return np.ascontiguousarray(totals[:, :, :num_samples])
+class _GivenDraws:
+    """The user's samples of the cells, in place of step III."""
+
+    def __init__(self, totals: np.ndarray) -> None:
+        self.totals, self.shape = totals, (totals.shape[0], totals.shape[1])
+
+    def draw(self, num_samples: int, _seed: int, _n_jobs: int) -> np.ndarray:
+        if num_samples > self.totals.shape[2]:
+            raise ValueError(
+                f"`num_samples` is {num_samples}, but `upper_samples` has only "
+                f"{self.totals.shape[2]}."
+            )
+        return np.ascontiguousarray(self.totals[:, :, :num_samples])

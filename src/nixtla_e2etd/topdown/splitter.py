@@ -14,8 +14,8 @@ from .kernels import Splits
 from .laws import SplitLaws, recency_weighted_laws
 from .learned import Moments, normalise
 from .ordering import arrange
-from .shares.drivers import find_roles
-from .shares.model import MOST_DATES, ShareModel, learn
+from .shares.drivers import Role, count_evidence, read_role
+from .shares.model import MOST_DATES, Learned, ShareModel, learn
 from .tree import Forest, balanced_forest
 from .uniforms import stream_keys
 
@@ -49,14 +49,15 @@ def kernel_splits(
     forest: Forest,
     laws: SplitLaws,
     seed: int,
+    cell_numbers: np.ndarray,
     twins: np.ndarray | None = None,
     ties: np.ndarray | None = None,
 ) -> Splits:
     """Give each split its random streams. Without `ties`, steps and cells are independent."""
-    own = stream_keys(seed, *forest.place_in_cell())
-    shared = stream_keys(seed, 0, *forest.place_in_cell())
+    cell, place = forest.place_in_cell()
+    own, shared = (stream_keys(seed, use, cell_numbers[cell], place) for use in (0, 1))
     if twins is not None:
-        shared = np.where(twins[:, 0] >= 0, stream_keys(seed, 1, *twins.T), shared)
+        shared = np.where(twins[:, 0] >= 0, stream_keys(seed, 2, *twins.T), shared)
     if not all(
         np.isfinite(values).all()
         for values in (laws.marginals, laws.theta, 0 if ties is None else ties)
@@ -72,7 +73,7 @@ class PaperSplitter:
     """The paper's laws: one for all steps, from recency-weighted moments."""
 
     def __init__(self, grouping: Grouping, history: np.ndarray, settings: Settings) -> None:
-        self.seed = settings.seed
+        self.seed, self.cell_numbers = settings.seed, grouping.cell_numbers
         self.forest = balanced_forest(grouping.cell)
         self.visit_order = np.lexsort((*grouping.chain[-1:], grouping.block))
         half_life, copula = settings.half_life or PAPER_HALF_LIFE, settings.copula == "plackett"
@@ -80,38 +81,33 @@ class PaperSplitter:
 
     def splitting(self, outlook: Outlook | None = None) -> Splitting:
         return Splitting(
-            self.forest, kernel_splits(self.forest, self.laws, self.seed), self.visit_order
+            self.forest,
+            kernel_splits(self.forest, self.laws, self.seed, self.cell_numbers),
+            self.visit_order,
         )
 
 
 class LearnedSplitter:
-    """The default laws: one for each step, from shares that were learned by backtest."""
+    """The default laws: one for each step, from shares that were learned by backtest.
+
+    It holds some whole blocks, and needs `learned` set from the lessons of all.
+    """
+
+    learned: Learned
 
     def __init__(
         self,
         grouping: Grouping,
         history: np.ndarray,
         covariates: Mapping[str, Covariate],
+        roles: Mapping[str, Role],
         settings: Settings,
     ) -> None:
-        first = max(0, history.shape[1] - MOST_DATES)
-        history = history[:, first:]
-        covariates = {
-            name: c.between(first, first + history.shape[1]) for name, c in covariates.items()
-        }
-        roles = (
-            find_roles(covariates, history, grouping.cell)
-            if settings.uses("item covariates")
-            else {}
-        )
-        self.settings = replace(
-            settings, season_length=settings.season_length or detect_season(history)
-        )
+        self.settings, self.cell_numbers = settings, grouping.cell_numbers
         self.layout = arrange(grouping, history, settings.uses("order by volume"))
         self.shares = ShareModel(
-            grouping, self.layout.visit_order, history, covariates, roles, self.settings
+            grouping, self.layout.visit_order, history, covariates, roles, settings
         )
-        self.learned = learn(self.shares.lessons(len(history)), history.size, settings)
 
     def splitting(self, outlook: Outlook) -> Splitting:
         (forest, visit_order, twins), settings = self.layout, self.settings
@@ -136,14 +132,43 @@ class LearnedSplitter:
             dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")
         )
         return Splitting(
-            forest, kernel_splits(forest, laws, settings.seed, twins, ties), visit_order
+            forest,
+            kernel_splits(forest, laws, settings.seed, self.cell_numbers, twins, ties),
+            visit_order,
         )
+
+
+def learns_shares(settings: Settings) -> bool:
+    return settings.half_life is None and settings.uses("learned shares")
+
+
+def recent(
+    history: np.ndarray, covariates: Mapping[str, Covariate]
+) -> tuple[np.ndarray, dict[str, Covariate]]:
+    """The dates from which shares are learned."""
+    first, stop = max(0, history.shape[1] - MOST_DATES), history.shape[1]
+    return history[:, first:], {name: c.between(first, stop) for name, c in covariates.items()}
+
+
+def movers(covariates: Mapping[str, Covariate], cell: np.ndarray, settings: Settings) -> list[str]:
+    """The covariates that can move shares."""
+    return [
+        name
+        for name, c in covariates.items()
+        if settings.uses("item covariates") and c.varies_within(cell)
+    ]
 
 
 def fit_splitter(
     grouping: Grouping, history: np.ndarray, covariates: Mapping[str, Covariate], settings: Settings
 ) -> PaperSplitter | LearnedSplitter:
     """Learn from the bottom `history`, (series, dates), how each cell splits."""
-    if settings.half_life is None and settings.uses("learned shares"):
-        return LearnedSplitter(grouping, history, covariates, settings)
-    return PaperSplitter(grouping, history, settings)
+    if not learns_shares(settings):
+        return PaperSplitter(grouping, history, settings)
+    history, covariates = recent(history, covariates)
+    settings = replace(settings, season_length=settings.season_length or detect_season(history))
+    names = movers(covariates, grouping.cell, settings)
+    roles = {name: read_role(count_evidence(covariates[name], history)) for name in names}
+    splitter = LearnedSplitter(grouping, history, covariates, roles, settings)
+    splitter.learned = learn(splitter.shares.lessons(len(history)), history.size, settings)
+    return splitter

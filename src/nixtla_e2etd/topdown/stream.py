@@ -8,7 +8,6 @@ import numpy as np
 from scipy import sparse
 from tqdm import tqdm
 
-from ..hierarchy.grouping import split_by_cell
 from ..summary import order_ranks, summarise
 from ..threads import slices, thread_count, thread_map
 from .conditional import new_scratch
@@ -77,7 +76,7 @@ class Stream:
         out: np.ndarray | None,
     ) -> None:
         """Series that no one run summarises go to `collect`, with their count of missing terms."""
-        terms = _terms(S, self.forest)
+        terms = self.forest.terms(S)
         term_counts, rows_of_node = np.diff(terms.indptr), terms.T.tocsr()
         missing = term_counts.copy()
         lines_between_checks = max(1, _VALUES_BETWEEN_CHECKS // self.draws[0].size)
@@ -88,7 +87,11 @@ class Stream:
             program = write_program(self.forest, nodes, rows_of_node, term_counts, out is not None)
             if not hasattr(thread, "tables"):
                 thread.scratch, thread.tables = new_scratch(), new_tables(self.splits.exact_up_to)
-            buffers = np.empty((program.n_buffers, *self.draws.shape[1:]), self.draws.dtype)
+            if len(getattr(thread, "buffers", ())) < program.n_buffers:
+                thread.buffers = np.empty(
+                    (program.n_buffers, *self.draws.shape[1:]), self.draws.dtype
+                )
+            buffers = thread.buffers
             for lines in slices(len(program.instructions), lines_between_checks):
                 if stop.is_set():
                     return
@@ -110,8 +113,10 @@ class Stream:
                     missing[row] -= count
                     collect(row, buffers[buffer], missing[row])
 
-        used = np.diff(rows_of_node.indptr) > 0
-        roots = self.forest.roots[used[self.forest.roots] & (self.forest.roots >= S.shape[1])]
+        forest, used = self.forest, np.diff(rows_of_node.indptr) > 0
+        roots = forest.roots[used[forest.roots] & (forest.roots >= forest.n_leaves)]
+        used[roots] = False
+        used[forest.order[forest.span[used[forest.n_leaves :], 0]]] = True  # see `write_program`
         leaves = self.visit_order[used[self.visit_order]]
         longest = _SHORTEST_RUN if out is None else _LONGEST_RUN  # samples hold every buffer
         runs = [roots, *_shrinking_runs(leaves, thread_count(self.n_jobs), longest)]
@@ -125,14 +130,6 @@ class Stream:
         )
         with bar:
             thread_map(run, [nodes for nodes in runs if len(nodes)], self.n_jobs, stop)
-
-
-def _terms(S: sparse.csr_array, forest: Forest) -> sparse.csr_array:
-    """Write each row of S as a sum of nodes: roots for whole cells, leaves for the rest."""
-    row, column, whole = split_by_cell(S, forest.cell)
-    nodes = np.where(whole, forest.roots[forest.cell[column]], column)
-    shape = (S.shape[0], len(forest.parent))
-    return sparse.csr_array((np.ones(len(nodes), bool), (row, nodes)), shape=shape)
 
 
 def _shrinking_runs(leaves: np.ndarray, threads: int, longest: int) -> list[np.ndarray]:

@@ -4,6 +4,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
+
+from ..hierarchy.grouping import split_by_cell
+from ..hierarchy.spec import number_values
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,28 @@ class Forest:
             left, right = self.children[splits].T
             nodes[self.n_leaves :][splits] = nodes[left] + nodes[right]
         return nodes
+
+    def terms(self, S: sparse.csr_array) -> sparse.csr_array:
+        """Each row of S as a sum of the fewest nodes, (rows, nodes)."""
+        row, column, whole = split_by_cell(S, self.cell)
+        found = [(row[whole], self.roots[self.cell[column[whole]]])]
+        row, node = row[~whole].astype(np.int64), column[~whole]
+        depth = np.searchsorted(self.depth_bounds, self.parent[node] - self.n_leaves, "right")
+        merged_row, merged_node = row[:0], node[:0]
+        for level in range(
+            depth.max(initial=0), 0, -1
+        ):  # two siblings in one row make their parent
+            rows, nodes = (
+                np.r_[row[depth == level], merged_row],
+                np.r_[node[depth == level], merged_node],
+            )
+            pair, first = number_values(rows * len(self.parent) + self.parent[nodes])
+            both = np.bincount(pair, minlength=len(first)) == 2
+            found.append((rows[first[~both]], nodes[first[~both]]))
+            merged_row, merged_node = rows[first[both]], self.parent[nodes[first[both]]]
+        rows, nodes = (np.concatenate(values) for values in zip(*found, strict=True))
+        shape = (S.shape[0], len(self.parent))
+        return sparse.csr_array((np.ones(len(rows), bool), (rows, nodes)), shape=shape)
 
     def place_in_cell(self) -> tuple[np.ndarray, np.ndarray]:
         """A name for each split that needs no other cell: its cell, and where it divides it."""

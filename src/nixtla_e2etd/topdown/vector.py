@@ -9,8 +9,7 @@ from numba.extending import intrinsic
 STRIDE = 16
 
 
-@intrinsic
-def fill_stride(_context: Any, array: Any, start: Any, value: Any) -> tuple[Any, Any]:
+def _fill_stride(_context: Any, array: Any, start: Any, value: Any) -> tuple[Any, Any]:
     """array[start : start + STRIDE] = value, for a contiguous uint32 array. Nothing is checked."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -22,3 +21,6 @@ def fill_stride(_context: Any, array: Any, start: Any, value: Any) -> tuple[Any,
         builder.store(repeated, place, align=4)
 
     return types.void(array, types.intp, types.uint32), generate
+
+
+fill_stride: Any = intrinsic(_fill_stride)

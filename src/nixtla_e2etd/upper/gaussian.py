@@ -147,9 +147,14 @@ class ReconciledGaussian:
             )
             return np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
 
-    def draw(self, num_samples: int, seed: int, n_jobs: int, unit: float = 1.0) -> np.ndarray:
-        """(cells, steps, samples) in units, rounded and clipped; the type holds every sum."""
-        mean, sd = self.base.mean / unit, self.base.sd / unit
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The cells and the steps."""
+        return self.above.shape[1], self.base.mean.shape[1]
+
+    def draw(self, num_samples: int, seed: int, n_jobs: int) -> np.ndarray:
+        """(cells, steps, samples), rounded and clipped; the type holds every sum."""
+        mean, sd = self.base.mean, self.base.sd
         largest = np.abs(mean).max() + 8 * sd.max()
         if largest > _LARGEST_DRAW:
             raise ValueError(
@@ -157,7 +162,7 @@ class ReconciledGaussian:
                 f"{_LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
             )
         series, steps = mean.shape
-        bound = (np.abs(self.mean / unit) + 8 * self.sd / unit + 1).sum()
+        bound = (np.abs(self.mean) + 8 * self.sd + 1).sum()
         draws = np.empty((self.above.shape[1], steps, num_samples), integer_type(bound))
 
         def draw_batch(part: slice) -> None:

@@ -37,14 +37,8 @@ def known_means(columns: np.ndarray) -> np.ndarray:
     return total / np.maximum(known.sum(axis=1, keepdims=True), 1)
 
 
-def count_on_sale(
-    selection: Selection, history: np.ndarray, first_sales: np.ndarray | None, n_early: int
-) -> np.ndarray:
-    """How many of each series' bottom series have sold by each date, (series, all dates)."""
-    sold, dates = history > 0, history.shape[1]
-    first = np.where(sold.any(axis=1), sold.argmax(axis=1), dates)
-    if first_sales is not None:
-        first = np.minimum(first, first_sales)
-    launches = np.zeros((selection.A.shape[1], n_early + dates + 1))
-    np.add.at(launches, (selection.cell, np.maximum(first + n_early, 0).astype(np.int64)), 1)
+def count_on_sale(selection: Selection, first_sales: np.ndarray, dates: int) -> np.ndarray:
+    """How many of each series' bottom series have sold by each date, (series, dates)."""
+    launches = np.zeros((selection.A.shape[1], dates + 1))
+    np.add.at(launches, (selection.cell, first_sales.clip(0).astype(np.int64)), 1)
     return selection.A @ launches[:, :-1].cumsum(axis=1)

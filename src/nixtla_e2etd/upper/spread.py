@@ -1,7 +1,6 @@
 """The size of a series' errors, learned from its rolling-origin forecasts."""
 
 import numpy as np
-from scipy.signal import lfilter
 
 _POWER = 0.9
 _FLOOR = 0.2  # of the recent mean: a forecast of zero still has errors
@@ -64,12 +63,12 @@ class Spread:
         later = known & (np.arange(len(y)) >= first_origin)
         half = impulse[: max(2, len(impulse) // 2)]
         self.errors = np.where(known, errors, np.nan)
-        self.lead_errors = np.where(known, lfilter(half, 1, errors), np.nan)
+        self.lead_errors = np.where(known, np.convolve(errors, half)[: len(y)], np.nan)
         if calibrate and errors[later].any():
             one_step = np.mean(errors[later] ** 2)
             seen = due = 0.0
             for psi in (half, impulse):
-                seen += np.mean(lfilter(psi, 1, errors)[later] ** 2) / one_step - 1
+                seen += np.mean(np.convolve(errors, psi)[: len(y)][later] ** 2) / one_step - 1
                 due += psi[1:] @ psi[1:]
             windows = later.sum() / len(impulse)
             ratio = np.clip((seen + 0.02) / (due + 0.02), *_CARRY_OVER)

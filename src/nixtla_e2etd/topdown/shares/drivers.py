@@ -28,10 +28,6 @@ class Role:
     categories: tuple[int, ...] | None
 
 
-def _varies_within_cells(covariate: Covariate, cell: np.ndarray) -> bool:
-    return bool((membership(cell) @ membership(covariate.group).T).nnz > cell.max() + 1)
-
-
 def count_evidence(covariate: Covariate, history: np.ndarray) -> np.ndarray:
     """Counts that add up over series, from which `read_role` decides."""
     counts = np.zeros(8, np.int64)
@@ -57,7 +53,7 @@ def count_evidence(covariate: Covariate, history: np.ndarray) -> np.ndarray:
     codes = covariate.values[covariate.group]
     return np.r_[
         counts,
-        np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(covariate.categories)),
+        np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(covariate.categories) + 1),
     ]
 
 
@@ -68,9 +64,9 @@ def seen_categories(counts: np.ndarray) -> tuple[int, ...]:
     )
 
 
-def read_role(covariate: Covariate, evidence: np.ndarray) -> Role:
+def read_role(evidence: np.ndarray) -> Role:
     null_sold, null_idle, zero_sold, zero_idle, lone_null, lone, not_flag, sold = evidence[:8]
-    if covariate.categories is not None:
+    if len(evidence) > 8:
         return Role((), np.nan, seen_categories(evidence[8:]))
     marks_absent_rows = lone_null > lone / 2
     stops = [0.0] if zero_sold <= 1e-4 * sold and zero_idle >= _CONVINCING else []
@@ -79,17 +75,6 @@ def read_role(covariate: Covariate, evidence: np.ndarray) -> Role:
     return Role(
         tuple(stops), 0.0 if marks_absent_rows and not not_flag and not stops else np.nan, None
     )
-
-
-def find_roles(
-    covariates: Mapping[str, Covariate], history: np.ndarray, cell: np.ndarray
-) -> dict[str, Role]:
-    """The roles of the covariates that can move shares."""
-    return {
-        name: read_role(covariate, count_evidence(covariate, history))
-        for name, covariate in covariates.items()
-        if _varies_within_cells(covariate, cell)
-    }
 
 
 class Drivers:

@@ -31,6 +31,7 @@ class Design(NamedTuple):
     leads: np.ndarray  # (rows, leads)
     log_share: np.ndarray
     log_spread: np.ndarray
+    log_odds: np.ndarray  # of being out of stock; lower for a series that never was
     ceiling: np.ndarray  # on the sum of gate x lead
 
     def take(self, rows: np.ndarray) -> "Design":
@@ -79,7 +80,7 @@ class Network:
         return Shares(
             np.exp(np.minimum(design.log_share + shift.clip(-8, design.ceiling), 0.5)),
             np.exp((design.log_spread + outputs[:, -1]).clip(-20, 5)),
-            expit((2 * outputs[:, -2]).clip(-30, 4)),
+            expit((design.log_odds + 2 * outputs[:, -2]).clip(-30, 4)),
         )
 
     def predict(self, design: Design) -> tuple[Shares, np.ndarray]:

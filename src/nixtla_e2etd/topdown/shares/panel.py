@@ -3,6 +3,7 @@
 import numpy as np
 
 from ...hierarchy.structure import membership
+from ...history import cell_history
 from ...threads import slices
 from . import scan as columns
 from .drivers import Drivers
@@ -47,10 +48,7 @@ class Panel:
         self.dates = history.shape[1]
         self.reach = max(1, min(self.dates // 4, max(8 * min(clock.season, 7), clock.season)))
         batches = slices(len(history), max(1, 2**21 // self.dates))
-        totals = np.zeros((cell.max() + 1, self.dates))
-        for part in batches:
-            _accumulate(totals, cell[part], np.nan_to_num(history[part]))
-        self.totals = totals.astype(np.float32)
+        self.totals = np.nan_to_num(cell_history(cell, history)).astype(np.float32)
         if peer is not None:
             sums = np.zeros((2, peer.max() + 1, self.dates))
             for part in batches:
@@ -114,8 +112,16 @@ class Panel:
             all_leads,
             own[:, columns.SHARE],
             own[:, columns.SPREAD],
+            _log_odds(own),
             _ceiling(own),
         )
+
+
+def _log_odds(own: np.ndarray) -> np.ndarray:
+    """Of being out of stock: slight if it never was, and nearly even after an unlikely pause."""
+    before = np.minimum(own[:, columns.ZEROS] + own[:, columns.OUT_OF_STOCK], 0.02)
+    surprise = (np.expm1(own[:, columns.MISSED]) * np.exp(-own[:, columns.PEAKS]) - 4).clip(0)
+    return np.log(0.001 + before + surprise / (surprise + 10))
 
 
 def _ceiling(own: np.ndarray) -> np.ndarray:
@@ -126,8 +132,9 @@ def _ceiling(own: np.ndarray) -> np.ndarray:
 
 
 def usual_sales(design: Design) -> np.ndarray:
-    """Each row's usual sales per step."""
-    return np.exp(design.inputs[:, columns.LEVEL - _STATE.start])
+    """Each row's usual sales per step while in stock."""
+    in_stock = design.leads[:, columns.IN_STOCK - columns.FIRST_LEAD]
+    return np.exp(design.inputs[:, columns.LEVEL - _STATE.start] + in_stock)
 
 
 def prior_outputs(
@@ -136,7 +143,7 @@ def prior_outputs(
     """The network's outputs before it has seen data, and how far data may move them."""
     outputs, bounds = np.zeros((2, design.leads.shape[1] + 2), np.float32)
     outputs[: len(_FIRST_GATES)] = _FIRST_GATES
-    outputs[-2] = -2.0 if stock_outs else -15.0
+    outputs[-2] = 0.0 if stock_outs else -15.0
     bounds[:] = 0.7
     bounds[len(_FIRST_GATES) : len(_FIRST_GATES) + 2 * n_drivers] = bounds[-2:] = 3.0
     return outputs, bounds

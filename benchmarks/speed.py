@@ -1,0 +1,154 @@
+"""Speed and memory with the defaults. Each ratio is taken within one run; run nothing beside it."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+
+import generated
+import m5
+import m5_data
+import numpy as np
+import pandas as pd
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+
+LEVEL, HORIZON, SAMPLES = [50, 67, 95, 99], 28, 2000
+SMALL_JOB = """
+import numpy as np, pandas as pd
+from nixtla_e2etd import E2EForecaster
+index = pd.MultiIndex.from_product([list("ABCD"), range(25), pd.date_range("2024", periods=365)])
+df = pd.DataFrame({"y": np.random.default_rng(0).poisson(2, len(index))}, index)
+df = df.reset_index(names=["store", "item", "ds"])
+E2EForecaster([[], ["store"], ["store", "item"]]).forecast(df, 28, level=[80, 95])
+"""
+
+
+def seconds(action: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    action()
+    return time.perf_counter() - start
+
+
+def python(*arguments: object, **environment: str) -> Callable[[], object]:
+    command = [sys.executable, "-W", "ignore", *map(str, arguments)]
+    return lambda: subprocess.run(command, check=True, env=os.environ | environment)
+
+
+def upper_series(upper_df: pd.DataFrame) -> pd.DataFrame:
+    """M5's 154 upper series, in statsforecast's shape."""
+    frames = []
+    for keys in m5_data.SPEC[:9]:
+        sums = upper_df.groupby([*keys, "ds"], observed=True, as_index=False)["y"].sum()
+        ids = sums[keys].astype(str).agg("/".join, axis=1) if keys else "total"
+        frames.append(sums[["ds", "y"]].assign(unique_id=ids))
+    return pd.concat(frames).astype({"y": float})
+
+
+def on_m5(args: argparse.Namespace) -> None:
+    from statsforecast import StatsForecast
+    from statsforecast.models import AutoETS
+
+    data = m5_data.load(args.data / "m5", 1913)
+    models = {n: m5.forecaster("default") for n in (1, 2)}
+    for n_jobs, model in models.items():
+        model.n_jobs, model.progress = n_jobs, False
+        m5.fit(model, data).predict(1)
+    means = data.df["y"].to_numpy().reshape(30_490, -1).mean(axis=1, keepdims=True)
+    upper, rng, runs = upper_series(data.upper_df), np.random.default_rng(0), []
+    with tempfile.TemporaryDirectory() as folder:
+        script = python(m5.__file__, "--data", args.data / "m5", "--out", Path(folder, "f.parquet"))
+        for _ in range(args.repeats):
+            run = {
+                # Two of the 28 steps, which all cost the same.
+                "poisson": 14
+                * seconds(
+                    lambda: [
+                        rng.poisson(part, (len(part), 2 * SAMPLES))
+                        for part in np.array_split(means, 100)
+                    ]
+                ),
+                "one thread": seconds(lambda: models[1].predict(HORIZON, LEVEL)),
+                "two threads": seconds(lambda: models[2].predict(HORIZON, LEVEL)),
+                "script": seconds(script),
+                "AutoETS": seconds(
+                    lambda: StatsForecast([AutoETS(7)], "D", n_jobs=2).forecast(HORIZON, upper)
+                ),
+            }
+            runs.append(run)
+    table = pd.DataFrame(runs)
+    for above, below in (
+        ("one thread", "poisson"),
+        ("one thread", "two threads"),
+        ("script", "AutoETS"),
+    ):
+        table[f"{above} / {below}"] = table[above] / table[below]
+    print(table.T.assign(median=table.median()).round(3))
+
+
+def on_generated(args: argparse.Namespace) -> None:
+    sales = (
+        generated.favorita(args.data / "favorita")
+        if args.what == "favorita"
+        else generated.chain(args.series)
+    )
+    exog_vars = None if sales.X_df is None else {"promo": "mean"}
+    model = E2EForecaster(
+        sales.spec,
+        reconciler=E2ETopDown(num_samples=args.samples),
+        exog_vars=exog_vars,
+        progress=False,
+    )
+    total = seconds(lambda: model.forecast(sales.df, HORIZON, LEVEL, X_df=sales.X_df))
+    bottom, upper = model.S_.shape[1], sum(len(model.tags_[level]) for level in model.upper_levels_)
+    print(
+        f"{bottom:,} bottom series, {len(model.S_):,} in all, {upper:,} selected, {args.samples:,} "
+        "samples"
+    )
+    print(*(f"{step} {took:.1f} s" for step, took in model.timings_.items()), sep="; ")
+    print(
+        f"all {total:.1f} s; peak memory with the input {m5.peak_memory_gib():.2f} GiB", flush=True
+    )
+
+
+def on_scaling(args: argparse.Namespace) -> None:
+    for series, samples in ((10_000, SAMPLES), (100_000, SAMPLES), (10_000, 10 * SAMPLES)):
+        python(__file__, "chain", "--series", series, "--samples", samples)()
+
+
+def on_startup(args: argparse.Namespace) -> None:
+    with tempfile.TemporaryDirectory() as cache:
+        job = python("-c", SMALL_JOB, NUMBA_CACHE_DIR=cache)
+        first = seconds(job)
+        later = np.median([seconds(job) for _ in range(args.repeats)])
+    print(f"100 series, 365 days, with imports: first call {first:.1f} s, later {later:.1f} s")
+
+
+def main() -> None:
+    actions = {
+        "m5": on_m5,
+        "favorita": on_generated,
+        "chain": on_generated,
+        "scaling": on_scaling,
+        "startup": on_startup,
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("what", choices=actions)
+    parser.add_argument("--data", type=Path, help="the folder that holds m5/ and favorita/")
+    parser.add_argument("--repeats", type=int, default=3)
+    parser.add_argument("--series", type=int, default=1_000_000, help="bottom series of `chain`")
+    parser.add_argument("--samples", type=int, default=SAMPLES)
+    args = parser.parse_args()
+    if args.data is None and args.what in ("m5", "favorita"):
+        parser.error("--data is required")
+    warnings.simplefilter("ignore", UserWarning)
+    actions[args.what](args)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,1 @@
+"""`E2EForecaster.forecast` on Dask, Spark or Ray, through Fugue."""

@@ -1,0 +1,88 @@
+"""Runs a function on each part of a distributed frame, whatever the engine."""
+
+import pickle
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import fugue.api as fa
+import pandas as pd
+from fugue import PartitionSpec
+
+from ..notices import collecting, notify
+
+PART = "part_of_the_work"
+_PICKLES = f"part:long,outcome:binary,{PART}:long"
+
+
+@dataclass(frozen=True)
+class _Outcome:
+    """A worker's result, or its complaint about the input, which engines would wrap."""
+
+    value: Any
+    error: Exception | None
+    notices: list[str]
+
+
+def _attempt(function: Callable[..., Any], *arguments: Any) -> bytes:
+    with collecting() as notices, warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        try:
+            return pickle.dumps(_Outcome(function(*arguments), None, notices))
+        except (ValueError, TypeError) as error:
+            return pickle.dumps(_Outcome(None, error, notices))
+
+
+def _unpack(pickles: pd.DataFrame, tell: bool) -> list[Any]:
+    outcomes = [pickle.loads(outcome) for outcome in pickles.sort_values("part")["outcome"]]
+    for outcome in outcomes:
+        if outcome.error is not None:
+            raise outcome.error
+        for message in outcome.notices if tell else []:
+            notify(message)
+    return [outcome.value for outcome in outcomes]
+
+
+def map_rows(frame: Any, function: Callable[[pd.DataFrame], pd.DataFrame], schema: Any) -> Any:
+    """Transform the rows where they are."""
+
+    def run(rows: pd.DataFrame) -> pd.DataFrame:
+        return function(rows)
+
+    return fa.transform(frame, run, schema=schema, as_fugue=True)
+
+
+def map_parts(
+    frame: Any, function: Callable[[int, pd.DataFrame], pd.DataFrame], schema: Any
+) -> Any:
+    """Bring the rows of each value of PART together, and transform them."""
+
+    def run(rows: pd.DataFrame) -> pd.DataFrame:
+        return function(int(rows[PART].iloc[0]), rows)
+
+    return fa.transform(frame, run, schema=schema, partition={"by": PART}, as_fugue=True)
+
+
+def _pickled(frame: Any, function: Callable[[int, pd.DataFrame], Any]) -> Any:
+    def run(part: int, rows: pd.DataFrame) -> pd.DataFrame:
+        return pd.DataFrame(
+            {"part": [part], "outcome": [_attempt(function, part, rows)], PART: [0]}
+        )
+
+    return map_parts(frame, run, _PICKLES)
+
+
+def gather(
+    frame: Any, function: Callable[[int, pd.DataFrame], Any], tell: bool = False
+) -> list[Any]:
+    """Each part's result, on the driver. `tell` passes on the workers' notices."""
+    return _unpack(fa.as_pandas(_pickled(frame, function)), tell)
+
+
+def reduce_on_a_worker(
+    frame: Any, function: Callable[[int, pd.DataFrame], Any], combine: Callable[[list[Any]], Any]
+) -> Any:
+    """`combine` of all parts' results, which never reach the driver."""
+    results = fa.repartition(_pickled(frame, function), PartitionSpec(num=1), as_fugue=True)
+    return gather(results, lambda _, rows: combine(_unpack(rows, tell=False)))[0]

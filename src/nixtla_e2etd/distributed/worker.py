@@ -1,0 +1,216 @@
+"""What workers do with their bottom rows. Only sums, counts and forecasts come out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from ..covariate import Covariate
+from ..frames.columns import numbers
+from ..frames.covariates import covariate_values, own_covariate, shared_levels
+from ..frames.output import long_frame
+from ..frames.sales import Sales, add_up
+from ..frames.timeline import read_times
+from ..hierarchy.grouping import Grouping
+from ..hierarchy.selection import RECENT_DATES
+from ..history import cell_history, first_sales, refuse_infinite, tally_returns
+from ..settings import Settings
+from ..topdown.shares.drivers import Role, count_evidence
+from ..topdown.shares.lessons import Lessons
+from ..topdown.shares.model import Learned
+from ..topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, recent
+from ..topdown.stream import Stream
+from ..units import Magnitude, in_units, measure
+from .cluster import PART
+
+SERIES, POSITION = "column_of_S", "position_in_time"
+
+
+def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> pd.DataFrame:
+    """Replace keys and times by numbers, and spread the series over parts."""
+    frame = nw.from_native(rows)
+    series = sales.match(frame, "df").group
+    codes, times = read_times(frame, sales.names.time, "df")
+    places = {
+        SERIES: series,
+        POSITION: sales.timeline.positions(times, "df")[codes],
+        PART: series % n_parts,
+    }
+    return rows[kept].assign(**places)
+
+
+class Rows:
+    """All rows of some bottom series, as matrices."""
+
+    def __init__(self, sales: Sales, rows: pd.DataFrame) -> None:
+        self.frame, self.position = nw.from_native(rows), rows[POSITION].to_numpy(np.int64)
+        self.series, self.place = np.unique(rows[SERIES].to_numpy(np.int64), return_inverse=True)
+        shape = (len(self.series), sales.timeline.length)
+        history = add_up(
+            self.place, self.position, numbers(self.frame, sales.names.target, "df"), shape, "df"
+        )
+        refuse_infinite(
+            history,
+            lambda wrong: sales.hierarchy.describe(sales.hierarchy.bottom[self.series[wrong]]),
+        )
+        self.returns, self.history = tally_returns(history), np.maximum(history, 0)
+
+    def covariate(self, name: str) -> Covariate:
+        values = covariate_values(self.frame, name, "df")
+        return own_covariate(values, self.place, self.position, self.history.shape, None)
+
+
+class Survey(NamedTuple):
+    """What the driver needs of some series to select levels and read covariates."""
+
+    recent_sums: np.ndarray
+    magnitude: Magnitude
+    returns: np.ndarray
+    witnesses: pd.DataFrame
+
+
+def survey(
+    sales: Sales, S: sparse.csr_array, covariates: list[str], _part: int, rows: pd.DataFrame
+) -> Survey:
+    """`S` holds the rows that may be selected."""
+    held = Rows(sales, rows)
+    sums = S[:, held.series] @ np.nan_to_num(held.history[:, -RECENT_DATES:]).astype(np.float64)
+    return Survey(sums, measure(held.history), held.returns, _witnesses(sales, rows, covariates))
+
+
+def _witnesses(sales: Sales, rows: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
+    """Few rows that say of each covariate what all would: where it is shared, and as what."""
+    rows, chosen = rows.reset_index(drop=True), [np.zeros(1, np.int64)]
+    for name in covariates:
+        for group in shared_levels(sales.hierarchy):
+            keys = {"group": group[rows[SERIES].to_numpy(np.int64)], "position": rows[POSITION]}
+            distinct = pd.DataFrame(keys | {"value": rows[name]}).drop_duplicates()
+            conflicts = distinct[distinct.duplicated(list(keys), keep=False)]
+            shown = conflicts.sort_values(list(keys))[:2] if len(conflicts) else distinct
+            chosen.append(shown.index.to_numpy())
+    return rows.loc[np.unique(np.concatenate(chosen)), [SERIES, POSITION, *covariates]]
+
+
+class CellSums(NamedTuple):
+    """What the driver needs of some whole cells to forecast the upper series."""
+
+    series: np.ndarray
+    cells: np.ndarray
+    history: np.ndarray
+    first_sales: np.ndarray
+    covariates: dict[str, np.ndarray]
+    evidence: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Blocks:
+    """The driver's plan for parts that are whole blocks.
+
+    Attributes:
+        sales: The structure, without the history.
+        grouping: Of all bottom series.
+        shared: The covariates that the driver holds.
+        own: The names of those that stay in the rows.
+        movers: The names of those that can move shares.
+        unit: The grid.
+        settings: The options.
+    """
+
+    sales: Sales
+    grouping: Grouping
+    shared: Mapping[str, Covariate]
+    own: list[str]
+    movers: list[str]
+    unit: float
+    settings: Settings
+
+    def _covariates(self, held: Rows, names: list[str]) -> dict[str, Covariate]:
+        return {
+            name: held.covariate(name)
+            if name in self.own
+            else self.shared[name].of_series(held.series)
+            for name in names
+        }
+
+    def _recent(self, held: Rows) -> tuple[np.ndarray, dict[str, Covariate]]:
+        return recent(in_units(held.history, self.unit), self._covariates(held, self.movers))
+
+    def sum_cells(self, _part: int, rows: pd.DataFrame) -> CellSums:
+        held = Rows(self.sales, rows)
+        grouping, (history, movers) = self.grouping.of_series(held.series), self._recent(held)
+        return CellSums(
+            held.series,
+            grouping.cell_numbers,
+            cell_history(grouping.cell, held.history),
+            first_sales(held.history),
+            {
+                name: c.cell_sums(grouping.cell)
+                for name, c in self._covariates(held, self.own).items()
+            },
+            {name: count_evidence(covariate, history) for name, covariate in movers.items()},
+        )
+
+    def _learner(self, held: Rows, roles: Mapping[str, Role]) -> LearnedSplitter:
+        return LearnedSplitter(
+            self.grouping.of_series(held.series), *self._recent(held), roles, self.settings
+        )
+
+    def lessons(
+        self, roles: Mapping[str, Role], _part: int, rows: pd.DataFrame
+    ) -> dict[int, Lessons]:
+        """By block."""
+        splitter = self._learner(Rows(self.sales, rows), roles)
+        blocks = np.unique(splitter.shares.grouping.block).tolist()
+        return dict(zip(blocks, splitter.shares.lessons(len(self.grouping.cell)), strict=True))
+
+    def forecast(self, order: "Order", part: int, rows: pd.DataFrame) -> pd.DataFrame:
+        held, sales = Rows(self.sales, rows), self.sales
+        grouping = self.grouping.of_series(held.series)
+        splitter: PaperSplitter | LearnedSplitter
+        if order.learned is None:
+            splitter = PaperSplitter(grouping, in_units(held.history, self.unit), self.settings)
+        else:
+            splitter = self._learner(held, order.roles)
+            splitter.learned = order.learned
+        cells, outlook = grouping.cell_numbers, order.outlook
+        future = {name: outlook.covariates[name].of_series(held.series) for name in self.movers}
+        splitting = splitter.splitting(
+            Outlook(outlook.cell_mean[cells], outlook.cell_sd[cells], future)
+        )
+        stream = Stream(*splitting, order.draws[cells], self.settings.n_jobs)
+        mine = np.flatnonzero(order.part_of_row == part)
+        out = stream.summaries(
+            sales.hierarchy.S[mine][:, held.series], order.quantiles, order.cumulative
+        )
+        if part == 0:
+            mine = np.r_[np.flatnonzero(order.part_of_row < 0), mine]
+            out = np.concatenate([order.upper_summaries, out], axis=1)
+        columns = {name: out[place] * self.unit for name, place in order.columns.items()}
+        first = sales.timeline.length
+        times = sales.timeline.column(first, first + out.shape[2])
+        return long_frame(sales.hierarchy.ids[mine], sales.names.id, times, columns)
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to forecast, and all that the driver found out for it.
+
+    Attributes:
+        columns: Each output column's place among the mean and the `quantiles`.
+        part_of_row: The part that writes each row of S; -1 for a sum of whole cells.
+        upper_summaries: Of those sums, which part 0 writes too.
+    """
+
+    outlook: Outlook
+    draws: np.ndarray
+    roles: Mapping[str, Role]
+    learned: Learned | None
+    quantiles: np.ndarray
+    cumulative: bool
+    columns: Mapping[str, Any]
+    part_of_row: np.ndarray
+    upper_summaries: np.ndarray
