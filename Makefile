@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
-INSTALLED := .venv/.installed
+PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint dist notebooks test-notebooks test-engines test-package test-floors
 
-install: $(INSTALLED)
+install: .venv/.dev
 
-$(INSTALLED): pyproject.toml
+# `.venv/.NAME` marks the extra NAME as installed.
+.venv/.%: pyproject.toml
 	test -x $(BIN)/python || $(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(PIP) --editable ".[$*]"
 	touch $@
 
 demo: install
@@ -21,3 +22,27 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+dist: install
+	rm -rf dist
+	$(BIN)/python -m build --quiet
+
+# Stores the outputs; `test-notebooks` only runs them.
+notebooks: install .venv/.notebooks
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace nbs/*.ipynb
+
+test-notebooks: install .venv/.notebooks
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute nbs/*.ipynb
+
+test-engines: install .venv/.dask .venv/.spark .venv/.ray
+	$(BIN)/pytest -q tests/engines/test_engines.py
+
+test-package: dist
+	$(BIN)/pytest -q tests/package/test_package.py
+
+# The lowest versions that pyproject.toml allows, on the lowest Python.
+FLOOR_PYTHON ?= python3.10
+test-floors:
+	$(FLOOR_PYTHON) -m venv --clear .venv-floors
+	.venv-floors/bin/python -m pip install --quiet --constraint tests/floors.txt --editable ".[dev]"
+	.venv-floors/bin/pytest -q

@@ -30,6 +30,9 @@ def fit(model: E2EForecaster, data: M5) -> E2EForecaster:
 
 
 def peak_memory_gib() -> float:
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, `getrusage` would count the parent process's peak too
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 2**20
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
     return peak / (2**30 if sys.platform == "darwin" else 2**20)
 

@@ -18,6 +18,8 @@ from .frames.output import long_frame, requested_quantiles
 from .frames.windows import join_windows, window_frame, window_starts
 from .hierarchy.spec import check_spec
 from .limits import check_draws, check_output
+from .notices import collecting
+from .report import report, short_repr
 from .settings import Settings, whole_number
 from .upper.models import check_model
 from .upper_fit import UpperOptions
@@ -102,6 +104,13 @@ class E2EForecaster:
         self.time_col = time_col
         self.target_col = target_col
 
+    def __repr__(self) -> str:
+        try:
+            levels = check_spec(self.spec)
+        except (TypeError, ValueError):
+            return short_repr(self)
+        return short_repr(self, {"spec": f"<{len(levels)} levels of {', '.join(levels[-1])}>"})
+
     def _settings(self) -> Settings:
         if self.reconciler is not None and (
             isinstance(self.reconciler, type) or not hasattr(self.reconciler, "_without")
@@ -173,12 +182,13 @@ class E2EForecaster:
             delattr(self, learned)
         settings, options, start = self._settings(), self._upper_options(), time.perf_counter()
         check_draws(1, h, settings.num_samples)
-        inputs = self._read(df, upper_df, X_df, first_sales, columns)
-        if h:
-            check_output(len(inputs.sales.hierarchy.ids), h, 1)
-            inputs.future(h, X_df)  # a short `X_df` fails before the heavy work
-        reading = time.perf_counter() - start
-        self._fit_ = Fitted(inputs, inputs.sales.timeline.length, settings, options)
+        with collecting() as self._notices_:
+            inputs = self._read(df, upper_df, X_df, first_sales, columns)
+            if h:
+                check_output(len(inputs.sales.hierarchy.ids), h, 1)
+                inputs.future(h, X_df)  # a short `X_df` fails before the heavy work
+            reading = time.perf_counter() - start
+            self._fit_ = Fitted(inputs, inputs.sales.timeline.length, settings, options)
         _ = self._fit_.method.splitter  # learn the splits now, not in the first `predict`
         self._X_df_ = X_df
         hierarchy = inputs.sales.hierarchy
@@ -349,3 +359,10 @@ class E2EForecaster:
             raise TypeError(f"`ids` must be a list, as in [{ids!r}].")
         rows = None if ids is None else rows_of(fitted.method.hierarchy.ids, ids, "ids")
         return fitted.sampler(h, self._future(h, X_df)).get_samples(num_samples, rows)
+
+    def summary(self) -> str:
+        """The levels selected and why, the upper models, how far reconciliation moved the last
+        forecast, the input that was repaired, and the time that each step took.
+        """
+        fitted = self._fitted()
+        return report(fitted.method, fitted.upper.models.describe(), self._notices_)

@@ -1,6 +1,7 @@
 """How the package tells users that it repaired their input or fell back."""
 
 import reprlib
+import sys
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -17,7 +18,10 @@ def notify(message: str) -> None:
     collected = _collected.get()
     if collected is not None:
         collected.append(message)
-    warnings.warn(message, UserWarning, stacklevel=2)
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, depth = frame.f_back, depth + 1  # point at the user's line
+    warnings.warn(message, UserWarning, stacklevel=depth)
 
 
 @contextmanager

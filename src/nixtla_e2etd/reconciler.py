@@ -16,7 +16,8 @@ from .hierarchy.selection import Selection, require_forecasts
 from .hierarchy.structure import Hierarchy, make_hierarchy
 from .history import bottom_history, cell_history, check_history, check_rows, upper_history
 from .method import Method
-from .notices import notify
+from .notices import collecting, notify
+from .report import report, short_repr
 from .settings import PAPER_HALF_LIFE, Settings, interval_quantiles
 from .topdown.sampler import PlackettTopDownSampler
 from .upper.gaussian import BaseForecasts
@@ -104,6 +105,9 @@ class E2ETopDown(HReconciler):
         options.setdefault("half_life", PAPER_HALF_LIFE)
         return cls(*args, preset="paper", **options)
 
+    def __repr__(self) -> str:
+        return short_repr(self)
+
     @property
     def _init_params(self) -> dict[str, str]:
         return {} if self.alias is None else {"alias": self.alias}
@@ -174,7 +178,9 @@ class E2ETopDown(HReconciler):
     ) -> "E2ETopDown":
         self.fitted = False
         settings = self._settings(seed)
-        values, mean = check_history(hierarchy, y_insample), check_rows(hierarchy, "y_hat", y_hat)
+        mean = check_rows(hierarchy, "y_hat", y_hat)
+        with collecting() as self._notices:
+            values = check_history(hierarchy, y_insample)
         method = Method(
             hierarchy,
             bottom_history(hierarchy, values, absent),
@@ -226,8 +232,12 @@ class E2ETopDown(HReconciler):
             self._history, upper_mean, sd, self._fitted_values, self.n_jobs, self.season_length
         )
 
+    def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
+        with self._method.timing("splits, sums and quantiles"):
+            return self.sampler._summaries(quantiles, cumulative)
+
     def _result(self, level: Sequence[float] | None) -> dict[str, np.ndarray]:
-        mean, *ends = self.sampler._summaries(interval_quantiles([] if level is None else level))
+        mean, *ends = self._summaries(interval_quantiles([] if level is None else level))
         if level is None:
             return {"mean": mean}
         return {"mean": mean, "quantiles": np.stack([mean, *ends], axis=2)[:, :, 1:]}
@@ -300,6 +310,19 @@ class E2ETopDown(HReconciler):
         self._require_fit()
         return self.sampler.get_samples(num_samples)
 
+    def summary(self) -> str:
+        """Of the last forecasts reconciled: the levels selected and why, how far reconciliation
+        moved them, the input that was repaired, and the time that each step took.
+        """
+        self._require_fit()
+        given = {"intervals": self._sd, "fitted values": self._fitted_values}
+        parts = (
+            f"{name} {'estimated' if values is None else 'given'}" for name, values in given.items()
+        )
+        return report(
+            self._method, [f"your forecast, {', '.join(parts)}"] * len(self._history), self._notices
+        )
+
     def _require_fit(self) -> None:
         if not self.fitted:
             raise ValueError("This E2ETopDown is not fitted yet. Call `fit` first.")
@@ -359,7 +382,7 @@ class E2ETopDown(HReconciler):
                 self._fit(
                     hierarchy, forecasts.column(model), values, fitted, sd, seed, past.absent()
                 )
-                summaries = self.sampler._summaries(wanted, cumulative)
+                summaries = self._summaries(wanted, cumulative)
                 for suffix, summary in zip(suffixes, summaries, strict=True):
                     columns[f"{model}/{self._name}{suffix}"] = summary
             cutoff = ahead["cutoff"][:1] if "cutoff" in ahead.columns else None

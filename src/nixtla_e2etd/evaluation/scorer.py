@@ -145,6 +145,14 @@ class Scorer:
             rows = forecasts.window == window
             sums = S @ history[:, length : length + forecasts.shape[-1]].astype(np.float64)
             actual[rows] = sums[forecasts.series[rows], forecasts.step[rows]]
+        target = self._sales.names.target
+        if target in forecasts.frame.columns:
+            stated = numbers(forecasts.frame, target, "forecast").clip(0)
+            if np.nansum(stated - actual) > 0.25 * np.nansum(actual):
+                raise ValueError(
+                    f"Column {target!r} of `forecast` is far above the sales in `df`. "
+                    "Score forecasts of single steps of these sales, made without `cumulative`."
+                )
         return np.nan_to_num(actual), ~np.isnan(actual)
 
     def _scale(self, length: int) -> np.ndarray:

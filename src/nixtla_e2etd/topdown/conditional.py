@@ -17,7 +17,7 @@ from .plackett import mean_density
 Law = tuple[Marginal, Marginal, float]
 
 TABLE_LIMIT = 4096  # totals up to here get one bin per amount
-_COARSE_BINS = 48
+_COARSE_BINS = 36
 _SEARCH_POINTS = 24
 _CDF_KNOTS = 128
 MOST_COARSE_BINS = 512  # most of them are the bins that narrow towards both ends
@@ -76,7 +76,11 @@ def set_law(law: Law, largest_total: int, scratch: Scratch) -> None:
 def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     """The exact law of a small total. Returns the bin count, or 0 if it underflows."""
     left, right, weights, starts = scratch.pmf[0], scratch.pmf[1], scratch.weights, scratch.starts
-    first, last = (0, total) if total < _WORTH_TRIMMING else _trim(total, theta, 1, left, right)
+    first, last = (
+        (0, total)
+        if total < _WORTH_TRIMMING
+        else _trim(total, _NEGLIGIBLE * min(theta, 1.0 / theta), 1, left, right)
+    )
     count, mass = last - first + 1, 0.0
     if theta != 1.0:
         for k in range(count + 1):
@@ -93,13 +97,13 @@ def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
 
 @leaf
 def _trim(
-    total: int, theta: float, stride: int, left: np.ndarray, right: np.ndarray
+    total: int, negligible: float, stride: int, left: np.ndarray, right: np.ndarray
 ) -> tuple[int, int]:
     """The amounts that have mass, looking at every `stride`-th."""
     mass = left[total] * right[0]
     for x in range(0, total, stride):
         mass += left[np.uint64(x)] * right[np.uint64(total - x)]
-    floor = mass * _NEGLIGIBLE * min(theta, 1.0 / theta)
+    floor = mass * negligible
     first, last = 0, total
     while first < total and left[np.uint64(first)] * right[np.uint64(total - first)] < floor:
         first += stride
@@ -112,7 +116,13 @@ def _trim(
 def coarse_bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     """As `bins_from_tables`, with bins of a fraction of a standard deviation."""
     left, right, weights, starts = scratch.pmf[0], scratch.pmf[1], scratch.weights, scratch.starts
-    first, last = _trim(total, theta, total // _SEARCH_POINTS // 2 + 1, left, right)
+    first, last = _trim(
+        total,
+        100 * _NEGLIGIBLE * min(theta, 1.0 / theta),
+        total // _SEARCH_POINTS // 2 + 1,
+        left,
+        right,
+    )
     count, mass = _cut(first, last, _COARSE_BINS * fineness(theta), total, starts), 0.0
     if theta != 1.0:
         for k in range(count + 1):

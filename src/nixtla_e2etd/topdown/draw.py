@@ -40,7 +40,7 @@ class Tables(NamedTuple):
     guide: np.ndarray  # per row, the first entry for each of _GUIDE ranges of the uniform
     limits: np.ndarray  # per entry, the first uniform that passes it
     starts: np.ndarray  # per entry, its smallest amount
-    lines: np.ndarray  # per entry of an anchor, its quantile at its limit, and the slope
+    lines: np.ndarray  # per entry of an anchor, its quantile as a line in the uniform
     nearness: np.ndarray  # per anchor, one over the distance to the next
 
 
@@ -114,7 +114,7 @@ def _store_lines(count: int, offset: int, tables: Tables) -> None:
     limits, starts, lines = tables.limits[offset:], tables.starts[offset:], tables.lines[offset:]
     for k in range(1, count + 1):
         slope = (starts[k + 1] - starts[k]) / max(np.float64(limits[k]) - limits[k - 1], 1.0)
-        lines[k, 0], lines[k, 1] = starts[k + 1] + 0.5 * slope, slope
+        lines[k, 0], lines[k, 1] = starts[k + 1] + (0.5 - limits[k]) * slope, slope
 
 
 @leaf
@@ -181,7 +181,7 @@ def _quantile(
 ) -> float:
     """The inverse CDF, with each bin's mass spread evenly over its width."""
     entry = _entry(_cell(row, uniform), uniform, guide, limits)
-    return lines[entry, 0] + lines[entry, 1] * (np.int64(uniform) - np.int64(limits[entry]))
+    return lines[entry, 0] + lines[entry, 1] * np.int32(uniform)
 
 
 @leaf
@@ -219,4 +219,4 @@ def draw_left(
             part = (total - anchors[np.uint64(row)]) * nearness[np.uint64(row)]
             low = _quantile(row, uniform, guide, limits, lines)
             high = _quantile(row + 1, uniform, guide, limits, lines)
-            left[i] = min(np.int64(low + (high - low) * part), total)
+            left[i] = min(max(np.int64(low + (high - low) * part), 0), total)

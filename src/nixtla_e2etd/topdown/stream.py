@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from tqdm import tqdm
 
+from ..hierarchy.spec import number_values
 from ..summary import order_ranks, summarise
 from ..threads import slices, thread_count, thread_map
 from .conditional import new_scratch
@@ -15,6 +16,7 @@ from .draw import new_tables
 from .kernels import Splits, run_program
 from .program import write_program
 from .tree import Forest
+from .uniforms import stream_keys
 
 QUIET_SECONDS = 3
 _VALUES_BETWEEN_CHECKS = 2**25
@@ -48,7 +50,7 @@ class Stream:
         def collect(row: int, part: np.ndarray, _missing: int) -> None:
             paths[row] += part
 
-        self._run(S, collect, np.empty(0, np.int64), False, None)
+        self._run(self.forest.terms(S), collect, np.empty(0, np.int64), False, None)
         return paths
 
     def summaries(self, S: sparse.csr_array, quantiles: np.ndarray, cumulative: bool) -> np.ndarray:
@@ -64,19 +66,27 @@ class Stream:
             else:
                 summarise(total, ranks, cumulative, out, row)
 
-        self._run(S, collect, ranks, cumulative, out)
+        # Equal series, such as an item in a city and in its one store, are summarised once.
+        terms = self.forest.terms(S)
+        same, firsts = number_values(terms @ stream_keys(np.arange(terms.shape[1])))
+        first = firsts[same]
+        is_first = first == np.arange(len(first))
+        terms.data &= np.repeat(is_first, np.diff(terms.indptr))
+        terms.eliminate_zeros()
+        self._run(terms, collect, ranks, cumulative, out)
+        for values in out:
+            values[~is_first] = values[first[~is_first]]
         return out
 
     def _run(
         self,
-        S: sparse.csr_array,
+        terms: sparse.csr_array,
         collect: Callable[[int, np.ndarray, int], None],
         ranks: np.ndarray,
         cumulative: bool,
         out: np.ndarray | None,
     ) -> None:
         """Series that no one run summarises go to `collect`, with their count of missing terms."""
-        terms = self.forest.terms(S)
         term_counts, rows_of_node = np.diff(terms.indptr), terms.T.tocsr()
         missing = term_counts.copy()
         lines_between_checks = max(1, _VALUES_BETWEEN_CHECKS // self.draws[0].size)
@@ -125,6 +135,7 @@ class Stream:
             total=len(roots) + len(leaves) + 1e-6,  # fractions may add up to a hair over
             bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
             delay=QUIET_SECONDS,
+            mininterval=0.5,
             leave=False,
             disable=not self.progress,
         )

@@ -144,6 +144,12 @@ class SeriesModel:
         self.residuals[start:] = self.spread.errors
         self.lead_errors[start:] = self.spread.lead_errors
 
+    def describe(self) -> str:
+        if not self.fits:
+            return "a constant" if self.level else "zero: it has stopped, or never sold"
+        forms = ("multiplicative" if fit.variant.log else "additive" for fit, _ in self.fits)
+        return f"smoothing with regressors, {' and '.join(forms)}"
+
     def _impulse(self, h: int) -> np.ndarray:
         return np.r_[1.0, self.weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
 

@@ -53,6 +53,10 @@ class DefaultModels:
         self.models = thread_map(fit, range(len(history)), self.n_jobs)
         self.calibrated = settings.uses("error correlation")
 
+    def describe(self) -> list[str]:
+        """Each series' model."""
+        return [model.describe() for model in self.models]
+
     def _designs(
         self, regressors: Regressors, times: pd.Index, position: int, skip: int = 0
     ) -> Callable[[int], Design]:

@@ -83,6 +83,13 @@ class UpperModels:
         self.models = [fit[0] for fit in fits]
         self.fitted = np.array([fit[1] for fit in fits])
 
+    def describe(self) -> list[str]:
+        """Each series' model."""
+        return [
+            f"{model!r}, {model.model_.form}" if isinstance(model, AutoETSX) else repr(model)
+            for model in self.models
+        ]
+
     def _reduce(self, series: int, X: np.ndarray | None) -> np.ndarray | None:
         columns = self.informative[series]
         return None if X is None or columns is None or not len(columns) else X[:, columns]

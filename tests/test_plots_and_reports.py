@@ -1,0 +1,105 @@
+import io
+
+import numpy as np
+import pytest
+import shop
+
+from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
+from nixtla_e2etd.evaluation import Scorer
+from nixtla_e2etd.plotting import plot_accuracy, plot_calibration, plot_forecast
+from nixtla_e2etd.topdown import stream
+
+
+def test_a_fan_chart_shows_the_history_and_forecast_of_each_series(df, backend):
+    df["dept"] = df["dept"].replace("toys", r"$\toys_$")
+    model = E2EForecaster(shop.SPEC).fit(shop.as_backend(df, backend))
+    forecast = model.predict(7, level=[80, 95])
+    figure = plot_forecast(model, forecast, [r"$\toys_$", "total"])
+    figure.savefig(io.BytesIO())  # would fail if the first id were read as a formula
+    past, ahead = (line.get_ydata() for line in figure.axes[1].lines)
+    np.testing.assert_array_equal(past, df.groupby("ds")["y"].sum()[-14:])
+    np.testing.assert_array_equal(ahead, shop.column(forecast)[0])
+    assert len(figure.axes[1].collections) == 2
+    assert len(plot_forecast(model, forecast).axes) == len(shop.SPEC)
+
+
+def test_accuracy_and_calibration_by_level(df):
+    windows, scorer = (
+        E2EForecaster(shop.SPEC).cross_validation(df, 7, level=[50, 90]),
+        Scorer(df, shop.SPEC),
+    )
+    losses, above = scorer.wspl(windows), scorer.exceedance(windows)
+    bars = plot_accuracy(losses).axes[0].patches
+    np.testing.assert_allclose([bar.get_width() for bar in bars], losses["E2ETopDown"])
+    curve = plot_calibration(above).axes[-1].lines[1]
+    np.testing.assert_allclose(curve.get_ydata(), 1 - above["E2ETopDown"][-4:])
+    with pytest.raises(ValueError, match="one row for each level"):
+        plot_accuracy(above)
+
+
+def test_the_scorer_refuses_running_totals(df):
+    with pytest.raises(ValueError, match="cumulative"):
+        Scorer(df, shop.SPEC).wspl(
+            E2EForecaster(shop.SPEC).cross_validation(df, 7, level=[80], cumulative=True)
+        )
+
+
+def test_the_summary_of_a_forecaster(df):
+    df.loc[3, "y"] = -1
+    model = E2EForecaster(shop.SPEC, model=AutoETSX(7, "ANA"))
+    with pytest.warns(UserWarning, match="negative") as caught:
+        model.fit(df)
+    assert caught[0].filename == __file__
+    assert "known after a forecast" in model.summary()
+    model.predict(3)
+    for part in (
+        "57 series in 6 levels",
+        "store/dept: 4 series",
+        "finest level that is smooth",
+        "9 x AutoETSX, ETS(A,N,A)",
+        "  total: 0.",
+        "1 negative",
+        "sums and quantiles",
+    ):
+        assert part in repr(model.summary())
+
+
+def test_the_summary_of_a_reconciler():
+    S = np.array([[1, 1, 1, 1], [1, 1, 0, 0], [0, 0, 1, 1], *np.eye(4)])
+    history, y_hat = S @ np.random.default_rng(0).poisson(25, (4, 50)), S @ np.full((4, 1), 25.0)
+    y_hat[0] = 125
+    reconciler = E2ETopDown(reconcile_upper=False).fit(S, y_hat, history)
+    assert "level_0: 20.0%\n  level_1: 0.0%" in reconciler.summary()
+
+
+def test_reprs_show_what_differs_from_the_defaults():
+    assert repr(E2ETopDown()) == "E2ETopDown()"
+    model = E2EForecaster(shop.SPEC, "W", reconciler=E2ETopDown.paper(num_samples=99))
+    assert (
+        repr(model) == "E2EForecaster(spec=<6 levels of store, dept, item>, freq='W', "
+        "reconciler=E2ETopDown(num_samples=99, half_life=28.0, preset='paper'))"
+    )
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_progress_bar_can_be_turned_off(df, capsys, monkeypatch, progress):
+    monkeypatch.setattr(stream, "QUIET_SECONDS", 0)
+    E2EForecaster(shop.SPEC, progress=progress).forecast(df, 2)
+    assert ("Splitting" in capsys.readouterr().err) == progress
+
+
+def test_an_interrupt_stops_the_other_threads_work(monkeypatch):
+    model = E2EForecaster(shop.SPEC, n_jobs=2).fit(shop.sales(days=20, items=500))
+    calls, run_program = [], stream.run_program
+
+    def interrupted(*arguments):
+        calls.append(None)
+        if len(calls) == 5:
+            raise KeyboardInterrupt
+        run_program(*arguments)
+
+    monkeypatch.setattr(stream, "run_program", interrupted)
+    monkeypatch.setattr(stream, "_VALUES_BETWEEN_CHECKS", 2**17)  # some 3,000 calls in all
+    with pytest.raises(KeyboardInterrupt):
+        model.predict(28)
+    assert len(calls) < 300
