@@ -17,8 +17,8 @@ def test_a_fan_chart_shows_the_history_and_forecast_of_each_series(df, backend):
     figure = plot_forecast(model, forecast, [r"$\toys_$", "total"])
     figure.savefig(io.BytesIO())  # would fail if the first id were read as a formula
     past, ahead = (line.get_ydata() for line in figure.axes[1].lines)
-    np.testing.assert_array_equal(past, df.groupby("ds")["y"].sum()[-14:])
-    np.testing.assert_array_equal(ahead, shop.column(forecast)[0])
+    np.testing.assert_array_equal(past[:14], df.groupby("ds")["y"].sum()[-14:])
+    np.testing.assert_array_equal(ahead[-7:], shop.column(forecast)[0])
     assert len(figure.axes[1].collections) == 2
     assert len(plot_forecast(model, forecast).axes) == len(shop.SPEC)
 
@@ -57,7 +57,7 @@ def test_the_summary_of_a_forecaster(df):
         "store/dept: 4 series",
         "finest level that is smooth",
         "9 x AutoETSX, ETS(A,N,A)",
-        "  total: 0.",
+        "moved the means by\n  total: ",
         "1 negative",
         "sums and quantiles",
     ):

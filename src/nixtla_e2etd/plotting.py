@@ -97,6 +97,7 @@ def plot_forecast(
     )
     for axes, name in zip(panels.flat, ids, strict=True):
         axes.set(title=_literal(name), xlabel=None, ylabel=_literal(names.target))
+        axes.lines[0].set(color="black", linewidth=1)
         axes.tick_params(axis="x", labelrotation=0)
         if sales.timeline.has_dates:
             axes.xaxis.set_major_formatter(

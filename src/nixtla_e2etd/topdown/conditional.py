@@ -208,7 +208,11 @@ def bins_from_logs(total: int, law: Law, exact: bool, scratch: Scratch) -> int:
     starts, weights = scratch.starts, scratch.weights
     first, last = _window(total, law, weights)
     count = _cut(
-        first, last, TABLE_LIMIT + 1 if exact else _COARSE_BINS * fineness(law[2]), total, starts
+        first,
+        last,
+        TABLE_LIMIT + 1 if exact else _COARSE_BINS * (2 * fineness(law[2]) - 1),
+        total,
+        starts,
     )
     left, right, peak = log_terms(law[0]), log_terms(law[1]), -np.inf
     for k in range(count):

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from nixtla_e2etd.notices import listing, notify
-from nixtla_e2etd.upper.ets_fit import ETSFit, Trend, apply_ets, auto_ets
+from ..notices import listing, notify
+from .ets_fit import ETSFit, Trend, apply_ets, auto_ets
 
 if TYPE_CHECKING:
     from statsforecast.utils import ConformalIntervals

@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from nixtla_e2etd.upper import ets_kernels as kernels
+from . import ets_kernels as kernels
 
 Trend = Literal["N", "A", "Ad"]
 TRENDS: tuple[Trend, ...] = ("N", "A", "Ad")

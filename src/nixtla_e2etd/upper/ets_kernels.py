@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from nixtla_e2etd.jit import helper, kernel
+from ..jit import helper, kernel
 
 # The bounds of statsforecast's AutoETS, with beta <= alpha and gamma <= 1 - alpha.
 LOWEST_RATE, HIGHEST_RATE = 1e-4, 0.9999
