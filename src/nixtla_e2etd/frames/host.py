@@ -167,7 +167,7 @@ def read_sd(forecasts: LongFrame, model: str) -> np.ndarray | None:
         high = f"{model}-hi-{match[3]}"
         if match[1] == model and match[2] == "lo" and high in frame.columns and float(match[3]) > 0:
             with np.errstate(invalid="ignore"):
-                width = np.asarray(frame[high].to_numpy() - frame[match[0]].to_numpy(), np.float64)
+                width = frame[high].to_numpy() - frame[match[0]].to_numpy()
             estimates[float(match[3])] = width / (2 * ndtri(0.5 + float(match[3]) / 200))
     if not estimates:
         return None

@@ -181,7 +181,7 @@ class Timeline:
         if self.step.unit == "integer":
             return pd.Index(start + steps)
         if self.step.unit == "second" and self.step.count % _DAY:
-            return start + pd.to_timedelta(steps, "s")
+            return (start + pd.to_timedelta(steps, "s")).as_unit("us")
         wall = start.tz_localize(None)
         if self.step.unit == "second":
             times = wall + pd.to_timedelta(steps // _DAY, "D")
@@ -191,7 +191,7 @@ class Timeline:
         else:
             day = 31 if self.step.month_end else wall.day
             times = pd.DatetimeIndex([wall + pd.DateOffset(months=int(n), day=day) for n in steps])
-        return times.tz_localize(
+        return times.as_unit("us").tz_localize(
             start.tz, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward"
         )
 

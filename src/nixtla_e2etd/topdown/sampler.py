@@ -136,7 +136,8 @@ class PlackettTopDownSampler:
         check_output(self.S.shape[0], self._cells.shape[1], 1 + len(distinct))
         out = self._stream(self.num_samples).summaries(self.S, distinct, cumulative)
         out *= self._unit
-        return [out[0], *(out[1 + q] for q in place)]
+        repeated = len(distinct) < len(place)  # then copy, so that no two columns share memory
+        return [out[0], *(out[1 + q].copy() if repeated else out[1 + q] for q in place)]
 
     def get_prediction_levels(self, res: dict[str, Any], level: Sequence[float]) -> dict[str, Any]:
         """Add "lo-80", "hi-80" and so on to `res`, each (series, steps)."""
