@@ -1,5 +1,6 @@
 import io
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import shop
@@ -14,8 +15,11 @@ def test_a_fan_chart_shows_the_history_and_forecast_of_each_series(df, backend):
     df["dept"] = df["dept"].replace("toys", r"$\toys_$")
     model = E2EForecaster(shop.SPEC).fit(shop.as_backend(df, backend))
     forecast = model.predict(7, level=[80, 95])
+    users_own = plt.figure()
     figure = plot_forecast(model, forecast, [r"$\toys_$", "total"])
     figure.savefig(io.BytesIO())  # would fail if the first id were read as a formula
+    assert plt.get_fignums() == [users_own.number]
+    plt.close(users_own)
     past, ahead = (line.get_ydata() for line in figure.axes[1].lines)
     np.testing.assert_array_equal(past[:14], df.groupby("ds")["y"].sum()[-14:])
     np.testing.assert_array_equal(ahead[-7:], shop.column(forecast)[0])

@@ -79,23 +79,24 @@ def plot_forecast(
             names.target: (hierarchy.S[rows] @ sales.history[:, first:stop]).ravel(),
         }
     )
-    figure = Figure(figsize=(9, 0.6 + 1.9 * len(rows)), layout="constrained")
-    panels = figure.subplots(len(rows), squeeze=False)
-    options: dict[str, Any] = {
-        "id_col": "series",
-        "target_col": names.target,
-        "models": models,
-        "ids": list(range(len(rows))),
-    }
-    plot_series(
+    # Given axes of ours, `plot_series` would close the user's current figure. So move its own.
+    figure: Figure = plot_series(
         past,
         ahead,
-        level=sorted(paired, key=float) or None,
         max_ids=len(rows),
-        ax=panels,
-        **options,
+        plot_random=False,
+        models=models,
+        level=sorted(paired, key=float) or None,
+        id_col="series",
+        target_col=names.target,
     )
-    for axes, name in zip(panels.flat, ids, strict=True):
+    figure.set_size_inches(9, 0.6 + 1.9 * len(rows))
+    figure.set_layout_engine("constrained")
+    panels, grid = figure.axes[: len(rows)], figure.add_gridspec(len(rows), 1)
+    for spare in figure.axes[len(rows) :]:
+        spare.remove()
+    for number, (axes, name) in enumerate(zip(panels, ids, strict=True)):
+        axes.set_subplotspec(grid[number])
         axes.set(title=_literal(name), xlabel=None, ylabel=_literal(names.target))
         axes.lines[0].set(color="black", linewidth=1)
         axes.tick_params(axis="x", labelrotation=0)
@@ -103,7 +104,7 @@ def plot_forecast(
             axes.xaxis.set_major_formatter(
                 ConciseDateFormatter(AutoDateLocator(), show_offset=False)
             )
-    handles, labels = panels[0, 0].get_legend_handles_labels()
+    handles, labels = panels[0].get_legend_handles_labels()
     figure.legends.clear()
     labels = [
         f"{label.rpartition('_level_')[2]}%" if "_level_" in label else _literal(label)

@@ -57,6 +57,7 @@ def on_spark():
 def on_ray():
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
     ray.init(num_cpus=2, include_dashboard=False, _node_ip_address=LOOPBACK)
+    ray.data.DataContext.get_current().default_hash_shuffle_parallelism = 2
     yield lambda frame: ray.data.from_pandas(frame).repartition(3)
     ray.shutdown()
 

@@ -13,7 +13,7 @@ from fugue import PartitionSpec
 from ..notices import collecting, notify
 
 PART = "part_of_the_work"
-_PICKLES = f"part:long,outcome:binary,{PART}:long"
+_PICKLES = "part:long,outcome:binary"
 
 
 @dataclass(frozen=True)
@@ -64,13 +64,14 @@ def map_parts(
     return fa.transform(frame, run, schema=schema, partition={"by": PART}, as_fugue=True)
 
 
-def _pickled(frame: Any, function: Callable[[int, pd.DataFrame], Any]) -> Any:
-    def run(part: int, rows: pd.DataFrame) -> pd.DataFrame:
-        return pd.DataFrame(
-            {"part": [part], "outcome": [_attempt(function, part, rows)], PART: [0]}
-        )
+def _one_row(part: int, outcome: bytes) -> pd.DataFrame:
+    return pd.DataFrame({"part": [part], "outcome": [outcome]})
 
-    return map_parts(frame, run, _PICKLES)
+
+def _pickled(frame: Any, function: Callable[[int, pd.DataFrame], Any]) -> Any:
+    return map_parts(
+        frame, lambda part, rows: _one_row(part, _attempt(function, part, rows)), _PICKLES
+    )
 
 
 def gather(
@@ -84,5 +85,11 @@ def reduce_on_a_worker(
     frame: Any, function: Callable[[int, pd.DataFrame], Any], combine: Callable[[list[Any]], Any]
 ) -> Any:
     """`combine` of all parts' results, which never reach the driver."""
-    results = fa.repartition(_pickled(frame, function), PartitionSpec(num=1), as_fugue=True)
-    return gather(results, lambda _, rows: combine(_unpack(rows, tell=False)))[0]
+
+    def run(rows: pd.DataFrame) -> pd.DataFrame:
+        return _one_row(0, _attempt(lambda: combine(_unpack(rows, tell=False))))
+
+    # Grouping by a constant would do too, but Ray fails on the empty blocks of a second grouping.
+    together = fa.repartition(_pickled(frame, function), PartitionSpec(num=1), as_fugue=True)
+    (result,) = _unpack(fa.as_pandas(map_rows(together, run, _PICKLES)), tell=False)
+    return result
