@@ -8,11 +8,12 @@ from typing import Any
 
 import fugue.api as fa
 import pandas as pd
-from fugue import PartitionSpec
 
 from ..notices import collecting, notify
 
 PART = "part_of_the_work"
+# Ray cuts large blocks up; a batch this long brings the few rows of a reduction back together.
+ENGINE_CONF = {"fugue.ray.default.batch_size": 2**20}
 _PICKLES = "part:long,outcome:binary"
 
 
@@ -90,6 +91,8 @@ def reduce_on_a_worker(
         return _one_row(0, _attempt(lambda: combine(_unpack(rows, tell=False))))
 
     # Grouping by a constant would do too, but Ray fails on the empty blocks of a second grouping.
-    together = fa.repartition(_pickled(frame, function), PartitionSpec(num=1), as_fugue=True)
-    (result,) = _unpack(fa.as_pandas(map_rows(together, run, _PICKLES)), tell=False)
+    together = fa.transform(
+        _pickled(frame, function), run, schema=_PICKLES, partition={"num": 1}, as_fugue=True
+    )
+    (result,) = _unpack(fa.as_pandas(together), tell=False)
     return result

@@ -35,7 +35,7 @@ from ..topdown.splitter import Outlook, learns_shares, movers
 from ..units import choose_unit
 from ..upper.gaps import detect_season
 from ..upper_fit import UpperFit, UpperOptions
-from .cluster import PART, gather, map_parts, map_rows, reduce_on_a_worker
+from .cluster import ENGINE_CONF, PART, gather, map_parts, map_rows, reduce_on_a_worker
 from .worker import POSITION, SERIES, Blocks, CellSums, Order, locate, survey
 
 _SERIES_PER_PART = 20_000
@@ -72,7 +72,7 @@ def forecast(request: Request, df: Any, upper_df: Any, X_df: Any, first_sales: A
     """A frame on the engine of `df`."""
     upper_df, first_sales = _collect(upper_df), _collect(first_sales)
     X_df = [_collect(table) for table in X_df] if isinstance(X_df, list | tuple) else _collect(X_df)
-    with fa.engine_context(infer_by=[df]):
+    with fa.engine_context(engine_conf=ENGINE_CONF, infer_by=[df]):
         return fa.get_native_as_df(
             _forecast(
                 request,
