@@ -8,7 +8,6 @@ from .history import cell_history, first_sales
 from .method import Method
 from .settings import Settings
 from .topdown.sampler import PlackettTopDownSampler
-from .upper.gaps import detect_season
 from .upper_fit import UpperFit, UpperOptions
 
 
@@ -21,16 +20,14 @@ class Fitted:
         self.inputs, self.length = inputs, length
         sales = inputs.sales
         history = sales.history[:, :length]
-        season = (
-            settings.season_length or sales.timeline.step.season_length or detect_season(history)
-        )
+        season = inputs.season_length(settings.season_length, history)
         settings = replace(settings, season_length=season)
         self.method = Method(
             sales.hierarchy,
             history,
             settings,
             candidates=inputs.upper_candidates(settings.upper_levels),
-            covariates={name: c.between(0, length) for name, c in inputs.covariates.items()},
+            covariates=inputs.covariates_between(0, length),
         )
         selection = self.method.selection
         with self.method.timing("upper models"):

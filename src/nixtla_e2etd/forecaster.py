@@ -326,7 +326,7 @@ class E2EForecaster:
         inputs = self._read(df, upper_df, X_df, first_sales, columns)
         sales, windows = inputs.sales, []
         for length in window_starts(sales.timeline.length, h, n_windows, step_size):
-            future = {name: c.between(length, length + h) for name, c in inputs.covariates.items()}
+            future = inputs.covariates_between(length, length + h)
             summaries = (
                 Fitted(inputs, length, settings, options)
                 .sampler(h, future)

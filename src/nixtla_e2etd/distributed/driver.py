@@ -33,7 +33,6 @@ from ..topdown.shares.drivers import read_role
 from ..topdown.shares.model import MOST_DATES, learn
 from ..topdown.splitter import Outlook, learns_shares, movers
 from ..units import choose_unit
-from ..upper.gaps import detect_season
 from ..upper_fit import UpperFit, UpperOptions
 from .cluster import ENGINE_CONF, PART, gather, map_parts, map_rows, reduce_on_a_worker
 from .worker import POSITION, SERIES, Blocks, CellSums, Order, locate, survey
@@ -130,7 +129,7 @@ def _forecast(request: Request, df: Any, upper_df: Any, X_df: Any, first_sales: 
     )
 
     totals = np.sum([part.magnitude.totals for part in surveys], axis=0)[None]
-    season = settings.season_length or sales.timeline.step.season_length or detect_season(totals)
+    season = inputs.season_length(settings.season_length, totals)
     settings = replace(settings, season_length=season)
     grouping = group_leaves(hierarchy, selection.cell)
     part_of_series = _assign_parts(grouping, n_parts)

@@ -12,7 +12,6 @@ from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs
 from ..frames.output import long_frame, requested_quantiles
 from ..settings import one_of, whole_number
-from ..upper.gaps import detect_season
 from .empirical import empirical_summaries
 from .long import long_summaries
 from .observed import histories
@@ -35,11 +34,7 @@ class Window:
 
     @property
     def season_length(self) -> int:
-        return (
-            self.forecaster._settings().season_length
-            or self.inputs.sales.timeline.step.season_length
-            or detect_season(self.history)
-        )
+        return self.inputs.season_length(self.forecaster._settings().season_length, self.history)
 
     def columns(
         self, baseline: str, suffixes: list[str], quantiles: np.ndarray

@@ -29,7 +29,7 @@ def baseline_windows(
     suffixes, wanted = requested_quantiles(None, quantiles)
     frames = []
     for length in window_starts(inputs.sales.timeline.length, h, n_windows, step_size):
-        future = {name: c.between(length, length + h) for name, c in inputs.covariates.items()}
+        future = inputs.covariates_between(length, length + h)
         columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
         frames.append(window_frame(inputs.sales, length, h, columns))
     return join_windows(frames, len(inputs.sales.hierarchy.ids))

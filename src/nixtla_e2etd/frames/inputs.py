@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..covariate import Covariate
+from ..upper.gaps import detect_season
 from .columns import Frame, Names, as_frame
 from .covariates import (
     Categories,
@@ -56,6 +57,13 @@ class Inputs:
                 "Give it the key columns of the lowest upper level."
             )
         return levels
+
+    def season_length(self, given: int | None, history: np.ndarray) -> int:
+        """The user's, or the usual one for the frequency, or the one that `history` shows."""
+        return given or self.sales.timeline.step.season_length or detect_season(history)
+
+    def covariates_between(self, first: int, stop: int) -> dict[str, Covariate]:
+        return {name: c.between(first, stop) for name, c in self.covariates.items()}
 
     def future(self, h: int, X_df: Any) -> dict[str, Covariate]:
         """The covariates on the `h` steps after `df`."""
