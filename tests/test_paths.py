@@ -9,7 +9,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.topdown.uniforms import BITS, _to_normal, _to_uniform, next_uniforms
+from nixtla_e2etd.topdown.uniforms import BITS, _centred, _to_normal, _to_uniform, next_uniforms
 from nixtla_e2etd.upper.paths import Memory, impulse_from_growth, residual_persistence
 
 H = 14
@@ -149,7 +149,7 @@ def test_tied_uniforms_are_uniform_and_have_the_stated_correlations():
 def test_the_fast_normal_functions_keep_to_their_stated_error():
     uniforms = np.arange(0, 2**BITS, 97, dtype=np.uint32)
     exact = (uniforms + 0.5) / 2**BITS
-    normals = numba.njit(lambda us: np.array([_to_normal(u) for u in us]))(uniforms)
+    normals = numba.njit(lambda us: np.array([_to_normal(_centred(u)) for u in us]))(uniforms)
     back = numba.njit(lambda zs: np.array([_to_uniform(z) for z in zs]))(
         np.float32(stats.norm.ppf(exact))
     )

@@ -7,8 +7,9 @@ import numpy as np
 from ..jit import helper, kernel, leaf
 from ..summary import summarise
 from .conditional import Scratch
-from .draw import Tables, build_tables, draw_left
+from .draw import draw_left
 from .marginals import Marginal
+from .tables import Tables, build_tables
 from .uniforms import next_uniforms
 
 # An instruction is (operation, buffer, source, subject).
@@ -53,8 +54,7 @@ def _split(
     pairs = -(-samples // _PAIRED) * _PAIRED // 2
     uniforms, memory = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
     keys, ties = splits.keys[split], splits.ties[split]
-    large, unsure = np.empty(samples, np.uint32), 1.0
-    extent = (0, 0, 0)
+    unsettled, unsure, extent = np.empty(samples, np.uint32), 1.0, (0, 0)
     for step in range(steps):
         if step % steps_per_law == 0:
             theta = np.float64(splits.theta[split, step])
@@ -66,7 +66,7 @@ def _split(
         if extent[1] == 0:
             amounts.fill(0)
             continue
-        draw_left(totals, uniforms, splits.exact_up_to, extent, tables, large, amounts)
+        draw_left(totals, uniforms, splits.exact_up_to, extent, tables, unsettled, amounts)
         for i in range(samples):
             totals[i] -= amounts[i]
 

@@ -12,9 +12,9 @@ from ..hierarchy.spec import number_values
 from ..summary import order_ranks, summarise
 from ..threads import slices, thread_count, thread_map
 from .conditional import new_scratch
-from .draw import new_tables
 from .kernels import Splits, run_program
 from .program import write_program
+from .tables import new_tables
 from .tree import Forest
 from .uniforms import stream_keys
 

@@ -64,14 +64,24 @@ _ONE, _HALF_RANGE = np.float32(1), np.float32(2 ** (BITS - 1))
 
 
 @leaf
-def _to_normal(uniform: np.uint32) -> np.float32:
-    x = (np.float32(np.int32(uniform)) - np.float32(2 ** (BITS - 1) - 0.5)) / _HALF_RANGE
-    bits = np.float32(_ONE - x * x).view(np.int32)
+def _centred(uniform: np.uint32) -> np.float32:
+    return (np.float32(np.int32(uniform)) - np.float32(2 ** (BITS - 1) - 0.5)) / _HALF_RANGE
+
+
+@leaf
+def _depth(x: np.float32) -> np.float32:
+    """The root of -log2(1 - x^2)."""
+    bits, a = np.float32(_ONE - x * x).view(np.int32), _LOG2
     m = np.int32((bits & np.int32(0x7FFFFF)) | np.int32(0x3F800000)).view(np.float32)
-    a, q = _LOG2, _QUANTILE
     log2 = np.float32(np.int32((bits >> np.int32(23)) - np.int32(127)))
     log2 += (m - _ONE) * (a[0] + m * (a[1] + m * (a[2] + m * a[3])))
-    s = np.sqrt(min(abs(log2), np.float32(24)))
+    return np.sqrt(min(abs(log2), np.float32(24)))
+
+
+@leaf
+def _to_normal(x: np.float32) -> np.float32:
+    """The normal quantile of (x + 1) / 2."""
+    s, q = _depth(x), _QUANTILE
     return x * (q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * (q[4] + s * q[5])))))
 
 
@@ -89,7 +99,9 @@ def _to_uniform(normal: np.float32) -> np.int32:
 def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> None:
     low, high = _stream(key, step)
     for i in range(out.size):
-        out[i] = np.float32(sd) * _to_normal(_hash(np.uint32(i), low, high))
+        out[i] = _centred(_hash(np.uint32(i), low, high))
+    for i in range(out.size):  # in one loop, the processor would wait on one long chain
+        out[i] = np.float32(sd) * _to_normal(out[i])
 
 
 @leaf
