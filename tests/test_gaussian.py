@@ -24,7 +24,7 @@ def test_mean_and_covariance_are_those_of_mint_shrink():
     mint = MinTrace("mint_shrink").fit(A, base.mean, base.residuals + 1e3, np.full((8, 300), 1e3))
     gaussian = ReconciledGaussian(A, base)
     np.testing.assert_allclose(gaussian.mean, mint.P @ base.mean, rtol=1e-4)
-    draws = gaussian.draw(100_000, seed=0, n_jobs=2)
+    draws = gaussian.draw(slice(0, 100_000), seed=0, n_jobs=2)
     np.testing.assert_allclose(draws.mean(axis=2), gaussian.mean, atol=0.5)
     for step, growth in enumerate([1, 4]):
         np.testing.assert_allclose(
@@ -49,14 +49,14 @@ def test_without_reconciliation_cells_keep_their_forecasts():
 def test_singular_covariances_and_short_histories_are_survived(dates, noise):
     base = base_forecasts(dates, noise)
     gaussian = ReconciledGaussian(A, base)
-    assert np.abs(gaussian.draw(500, 0, 1).mean(axis=2) - 900).max() < 100
+    assert np.abs(gaussian.draw(slice(0, 500), 0, 1).mean(axis=2) - 900).max() < 100
     assert np.abs(gaussian.correlation[0, 1:]).max() > 0.01
 
 
 def test_draws_are_clipped_at_zero():
     base = base_forecasts()
     draws = ReconciledGaussian(A, BaseForecasts(0 * base.mean, base.sd, base.residuals)).draw(
-        2000, 0, 1
+        slice(0, 2000), 0, 1
     )
     assert draws.min() == 0
     assert 0.45 < (draws == 0).mean() < 0.6
@@ -91,5 +91,12 @@ def test_backtest_errors_keep_the_spread_of_the_total():
     errors = wide @ (10 * rng.normal(size=(60, 40)) + 3 * rng.normal(size=40))
     sd = np.sqrt((errors**2).mean(axis=1, keepdims=True))
     base = BaseForecasts(wide @ np.full((60, 1), 900.0), sd, errors, lead_errors=errors)
-    draws = ReconciledGaussian(wide, base).draw(20_000, seed=0, n_jobs=1)
+    draws = ReconciledGaussian(wide, base).draw(slice(0, 20_000), seed=0, n_jobs=1)
     assert draws.sum(axis=0).std() == pytest.approx(sd[0, 0], rel=0.03)
+
+
+def test_any_range_of_samples_is_part_of_one_sequence():
+    base = BaseForecasts(np.full((3, 4), 50.0), np.full((3, 4), 9.0), np.full((3, 1), np.nan))
+    gaussian = ReconciledGaussian(np.array([[1.0, 1], [1, 0], [0, 1]]), base, paths=True)
+    whole = gaussian.draw(slice(0, 300), 0, 1)
+    np.testing.assert_array_equal(gaussian.draw(slice(73, 211), 0, 2), whole[:, :, 73:211])

@@ -8,7 +8,6 @@ import shop
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation import Scorer
 from nixtla_e2etd.plotting import plot_accuracy, plot_calibration, plot_forecast
-from nixtla_e2etd.topdown import stream
 
 
 def test_a_fan_chart_shows_the_history_and_forecast_of_each_series(df, backend):
@@ -83,27 +82,3 @@ def test_reprs_show_what_differs_from_the_defaults():
         repr(model) == "E2EForecaster(spec=<6 levels of store, dept, item>, freq='W', "
         "reconciler=E2ETopDown(num_samples=99, half_life=28.0, preset='paper'))"
     )
-
-
-@pytest.mark.parametrize("progress", [True, False])
-def test_the_progress_bar_can_be_turned_off(df, capsys, monkeypatch, progress):
-    monkeypatch.setattr(stream, "QUIET_SECONDS", 0)
-    E2EForecaster(shop.SPEC, progress=progress).forecast(df, 2)
-    assert ("Splitting" in capsys.readouterr().err) == progress
-
-
-def test_an_interrupt_stops_the_other_threads_work(monkeypatch):
-    model = E2EForecaster(shop.SPEC, n_jobs=2).fit(shop.sales(days=20, items=500))
-    calls, run_program = [], stream.run_program
-
-    def interrupted(*arguments):
-        calls.append(None)
-        if len(calls) == 5:
-            raise KeyboardInterrupt
-        run_program(*arguments)
-
-    monkeypatch.setattr(stream, "run_program", interrupted)
-    monkeypatch.setattr(stream, "_VALUES_BETWEEN_CHECKS", 2**17)  # some 3,000 calls in all
-    with pytest.raises(KeyboardInterrupt):
-        model.predict(28)
-    assert len(calls) < 300

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from nixtla_e2etd.summary import order_ranks, summarise
+from nixtla_e2etd.summary import new_summaries, summarise
 
 QUANTILES = np.array([0, 0.005, 0.1, 0.25, 0.5, 0.9, 0.995, 1])
 
@@ -12,8 +12,9 @@ QUANTILES = np.array([0, 0.005, 0.1, 0.25, 0.5, 0.9, 0.995, 1])
 def test_counts_give_what_a_sort_gives(high, samples, cumulative):
     paths = np.random.default_rng(0).integers(5, 5 + high, (3, samples))
     paths = paths.astype(np.int32 if high < 10**8 else np.int64)
-    out = np.empty((1 + len(QUANTILES), 1, 3))
-    summarise(paths, order_ranks(QUANTILES, samples), cumulative, out, 0)
+    summaries = new_summaries(QUANTILES, cumulative, (1, *paths.shape))
+    summarise(paths, summaries, 0, 0)
+    out = summaries.out
     values = paths.cumsum(axis=0) if cumulative else paths
     np.testing.assert_allclose(out[0, 0], values.mean(axis=1))
     np.testing.assert_array_equal(

@@ -1,5 +1,7 @@
 """Step V: means and quantiles of integer samples, from counts instead of sorts."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .jit import kernel, leaf
@@ -8,10 +10,25 @@ _BINS = 4096
 _FEW_VALUES = 24
 
 
-def order_ranks(quantiles: np.ndarray, num_samples: int) -> np.ndarray:
-    """Quantile q is the smallest sample with at least q x num_samples at or below it."""
-    ranks = np.ceil(np.asarray(quantiles, np.float64) * num_samples - 1e-7)
-    return np.clip(ranks, 1, num_samples).astype(np.int64)
+class Summaries(NamedTuple):
+    """What to find of each series, and where it goes."""
+
+    ranks: np.ndarray  # of the quantiles among the sorted samples, from 1
+    cumulative: bool  # of running totals over the steps
+    out: np.ndarray  # (1 + quantiles, series, steps), the mean first
+
+
+def new_summaries(
+    quantiles: np.ndarray, cumulative: bool, shape: tuple[int, int, int]
+) -> Summaries:
+    """For ascending `quantiles` of paths in the `shape` (series, steps, samples).
+
+    Quantile q is the smallest sample with at least q x samples at or below it.
+    """
+    series, steps, samples = shape
+    ranks = np.ceil(np.asarray(quantiles, np.float64) * samples - 1e-7).clip(1, samples)
+    out = np.zeros((1 + len(ranks), series, steps))
+    return Summaries(ranks.astype(np.int64), bool(cumulative), out)
 
 
 @leaf
@@ -73,19 +90,9 @@ def _select_by_histogram(
 
 
 @kernel
-def summarise(
-    paths: np.ndarray, ranks: np.ndarray, cumulative: bool, out: np.ndarray, row: int
-) -> None:
-    """Write one series' mean to `out[0, row]` and its quantiles to `out[1:, row]`.
-
-    Args:
-        paths: Integer samples, (steps, samples).
-        ranks: Ascending results of `order_ranks`.
-        cumulative: Summarise running totals over the steps.
-        out: (1 + quantiles, series, steps).
-        row: The series' place in `out`.
-    """
-    steps, samples = paths.shape
+def summarise(paths: np.ndarray, summaries: Summaries, row: int, first_step: int) -> None:
+    """Summarise the integer `paths`, (steps from `first_step` on, samples), of one series."""
+    (ranks, cumulative, out), (steps, samples) = summaries, paths.shape
     counts = np.empty(_BINS, np.int32)
     found = np.empty(ranks.size, np.int64)
     running = np.zeros(samples if cumulative else 0, paths.dtype)
@@ -96,7 +103,7 @@ def summarise(
                 running[i] += values[i]
             values = running
         low, high, total = _extent(values)
-        out[0, row, step] = total / samples
+        out[0, row, first_step + step] = total / samples
         if ranks.size == 0:
             continue
         if high - low < _FEW_VALUES:
@@ -104,4 +111,4 @@ def summarise(
         else:
             _select_by_histogram(values, np.int64(low), np.int64(high), ranks, found, counts)
         for q in range(ranks.size):
-            out[1 + q, row, step] = found[q]
+            out[1 + q, row, first_step + step] = found[q]

@@ -28,7 +28,7 @@ from ..hierarchy.structure import Hierarchy, membership
 from ..history import report_returns
 from ..method import reconcile
 from ..settings import Settings
-from ..summary import order_ranks, summarise
+from ..summary import new_summaries, summarise
 from ..topdown.shares.drivers import read_role
 from ..topdown.shares.model import MOST_DATES, learn
 from ..topdown.splitter import Outlook, learns_shares, movers
@@ -153,7 +153,7 @@ def _forecast(request: Request, df: Any, upper_df: Any, X_df: Any, first_sales: 
         request.h, future
     )
     gaussian = reconcile(hierarchy, selection, base, settings, blocks.unit)
-    draws = gaussian.draw(settings.num_samples, settings.seed, settings.n_jobs)
+    draws = gaussian.draw(slice(0, settings.num_samples), settings.seed, settings.n_jobs)
 
     # IV and V. Learn the shares from all blocks together, then split and sum block by block.
     roles = {
@@ -298,8 +298,8 @@ def _summarise_sums(
     S: Any, cell: np.ndarray, draws: np.ndarray, quantiles: np.ndarray, cumulative: bool
 ) -> np.ndarray:
     """Of rows that are sums of whole cells."""
-    cells, ranks = S @ membership(cell).T, order_ranks(quantiles, draws.shape[2])
-    out = np.empty((1 + len(ranks), S.shape[0], draws.shape[1]))
+    cells = S @ membership(cell).T
+    summaries = new_summaries(quantiles, cumulative, (S.shape[0], draws.shape[1], draws.shape[2]))
     for row, members in enumerate(np.split(cells.indices, cells.indptr[1:-1])):
-        summarise(draws[members].sum(axis=0, dtype=draws.dtype), ranks, cumulative, out, row)
-    return out
+        summarise(draws[members].sum(axis=0, dtype=draws.dtype), summaries, row, 0)
+    return summaries.out

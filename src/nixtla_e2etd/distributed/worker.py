@@ -19,6 +19,7 @@ from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import RECENT_DATES
 from ..history import cell_history, first_sales, refuse_infinite, tally_returns
 from ..settings import Settings
+from ..topdown.passes import Draws
 from ..topdown.shares.drivers import Role, count_evidence
 from ..topdown.shares.lessons import Lessons
 from ..topdown.shares.model import Learned
@@ -181,7 +182,7 @@ class Blocks:
         splitting = splitter.splitting(
             Outlook(outlook.cell_mean[cells], outlook.cell_sd[cells], future)
         )
-        stream = Stream(*splitting, order.draws[cells], self.settings.n_jobs)
+        stream = Stream(*splitting, Draws.from_array(order.draws[cells]), self.settings.n_jobs)
         mine = np.flatnonzero(order.part_of_row == part)
         out = stream.summaries(
             sales.hierarchy.S[mine][:, held.series], order.quantiles, order.cumulative

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..hierarchy.structure import Hierarchy
 from ..jit import helper, kernel
-from ..summary import order_ranks, summarise
+from ..summary import Summaries, new_summaries, summarise
 from .pinball import mean_of_known, ratio
 
 _SMALL_MEAN = 30.0
@@ -39,11 +39,10 @@ def long_summaries(
     means = np.maximum(cell_means, 0)[cell].T * share
     upper = np.setdiff1d(np.arange(len(hierarchy.ids)), hierarchy.bottom)
     parents = sparse.csr_array(hierarchy.S[upper].T)
-    ranks, rng = order_ranks(quantiles, num_samples), np.random.default_rng(seed)
+    summaries = new_summaries(quantiles, False, (len(hierarchy.ids), len(means), num_samples))
+    rng = np.random.default_rng(seed)
     largest = means.sum(axis=1).max() + 100 * np.sqrt(variance).sum()
     sums = np.empty((len(upper), num_samples), np.int32 if largest < 2**30 else np.int64)
-    one_step = np.empty((1 + len(quantiles), len(hierarchy.ids), 1))
-    out = np.empty((*one_step.shape[:2], len(means)))
     for step, mean in enumerate(means):
         _bottom_up(
             rng,
@@ -53,12 +52,11 @@ def long_summaries(
             parents.indices,
             hierarchy.bottom,
             upper,
-            ranks,
             sums,
-            one_step,
+            summaries,
+            step,
         )
-        out[:, :, step] = one_step[:, :, 0]
-    return out
+    return summaries.out
 
 
 @helper
@@ -90,17 +88,17 @@ def _bottom_up(
     parents: np.ndarray,
     bottom_rows: np.ndarray,
     upper_rows: np.ndarray,
-    ranks: np.ndarray,
     sums: np.ndarray,
-    out: np.ndarray,
+    summaries: Summaries,
+    step: int,
 ) -> None:
     sums[:] = 0
     draws = np.empty((1, sums.shape[1]), sums.dtype)
     for series in range(mean.size):
         _draw_counts(rng, mean[series], variance[series], draws[0])
-        summarise(draws, ranks, False, out, bottom_rows[series])
+        summarise(draws, summaries, bottom_rows[series], step)
         for parent in parents[parent_starts[series] : parent_starts[series + 1]]:
             for i in range(draws.size):
                 sums[parent, i] += draws[0, i]
     for parent in range(upper_rows.size):
-        summarise(sums[parent : parent + 1], ranks, False, out, upper_rows[parent])
+        summarise(sums[parent : parent + 1], summaries, upper_rows[parent], step)

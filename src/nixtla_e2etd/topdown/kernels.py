@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..jit import helper, kernel, leaf
-from ..summary import summarise
+from ..summary import Summaries, summarise
 from .conditional import Scratch
 from .draw import draw_left
 from .marginals import Marginal
@@ -43,6 +43,7 @@ def _marginal(splits: Splits, node: int, step: int) -> Marginal:
 def _split(
     split: int,
     splits: Splits,
+    first_step: int,
     paths: np.ndarray,
     left: np.ndarray,
     scratch: Scratch,
@@ -50,19 +51,25 @@ def _split(
 ) -> None:
     steps, samples = paths.shape
     first, second = splits.children[split, 0], splits.children[split, 1]
-    steps_per_law = steps if splits.theta.shape[1] == 1 else 1
+    one_law = splits.theta.shape[1] == 1
     pairs = -(-samples // _PAIRED) * _PAIRED // 2
     uniforms, memory = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
     keys, ties = splits.keys[split], splits.ties[split]
     unsettled, unsure, extent = np.empty(samples, np.uint32), 1.0, (0, 0)
-    for step in range(steps):
-        if step % steps_per_law == 0:
-            theta = np.float64(splits.theta[split, step])
-            law = (_marginal(splits, first, step), _marginal(splits, second, step), theta)
-            batch = paths[step : step + steps_per_law].reshape(-1)
+    for step in range(first_step + steps):
+        place = step - first_step  # earlier steps only bring `memory` up to date
+        unsure = next_uniforms(
+            keys, ties, step, unsure, memory, uniforms[: 2 * pairs * (place >= 0)]
+        )
+        if place < 0:
+            continue
+        totals, amounts = paths[place], left[place]
+        if place == 0 or not one_law:
+            when = 0 if one_law else step
+            theta = np.float64(splits.theta[split, when])
+            law = (_marginal(splits, first, when), _marginal(splits, second, when), theta)
+            batch = paths.reshape(-1) if one_law else totals
             extent = build_tables(law, splits.exact_up_to, batch, scratch, tables)
-        totals, amounts = paths[step], left[step]
-        unsure = next_uniforms(keys, ties, step, unsure, memory, uniforms)
         if extent[1] == 0:
             amounts.fill(0)
             continue
@@ -76,23 +83,25 @@ def run_program(
     program: np.ndarray,
     buffers: np.ndarray,
     draws: np.ndarray,
+    first_step: int,
     splits: Splits,
     scratch: Scratch,
     tables: Tables,
-    ranks: np.ndarray,
-    cumulative: bool,
-    out: np.ndarray,
+    summaries: Summaries,
 ) -> None:
-    """Run instructions on `buffers`; like the cells' `draws`, each is (steps, samples)."""
+    """Run instructions on `buffers`; like the cells' `draws`, each is (steps, samples).
+
+    Those steps begin at `first_step`.
+    """
     for line in range(program.shape[0]):
         operation, subject = program[line, 0], program[line, 3]
         paths = buffers[program[line, 1]]
         source = draws[subject] if operation == LOAD else buffers[program[line, 2]]
         to, values = paths.reshape(-1), source.reshape(-1)
         if operation == SPLIT:
-            _split(subject, splits, source, paths, scratch, tables)
+            _split(subject, splits, first_step, source, paths, scratch, tables)
         elif operation == SUMMARISE:
-            summarise(paths, ranks, cumulative, out, subject)
+            summarise(paths, summaries, subject, first_step)
         elif operation == ADD:
             for i in range(to.size):
                 to[i] += values[i]

@@ -8,6 +8,8 @@ from scipy import sparse
 from .kernels import ADD, COPY, LOAD, SPLIT, SUMMARISE
 from .tree import Forest
 
+_SHORTEST_RUN, _LONGEST_RUN = 256, 8192
+
 
 @dataclass(frozen=True)
 class Program:
@@ -120,3 +122,29 @@ def write_program(
         writer.free.append(writer.take(node))
     held = [(row, buffer, count) for row, (buffer, count) in writer.sums.items()]
     return Program(np.array(writer.lines, np.int64), writer.n_buffers, held)
+
+
+def plan_runs(
+    forest: Forest,
+    visit_order: np.ndarray,
+    rows_of_node: sparse.csr_array,
+    threads: int,
+    summarise: bool,
+) -> list[np.ndarray]:
+    """The `nodes` of each program: the roots that are terms, then runs of leaves.
+
+    Each run redraws its leaves' ancestors, so the first are long; the last are short, so that the
+    threads finish together.
+    """
+    used = np.diff(rows_of_node.indptr) > 0
+    roots = forest.roots[used[forest.roots] & (forest.roots >= forest.n_leaves)]
+    used[roots] = False
+    used[forest.order[forest.span[used[forest.n_leaves :], 0]]] = True  # an inner node's first leaf
+    runs, leaves = [roots] if len(roots) else [], visit_order[used[visit_order]]
+    longest = _LONGEST_RUN if summarise else _SHORTEST_RUN  # samples hold every buffer
+    while len(leaves):
+        share = len(leaves) // (2 * threads) if threads > 1 else longest
+        size = min(max(share, _SHORTEST_RUN), longest)
+        runs.append(leaves[:size])
+        leaves = leaves[size:]
+    return runs

@@ -1,6 +1,7 @@
 """The sampler that the host's reconcilers carry."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..settings import (
     whole_number,
 )
 from ..upper.gaussian import ReconciledGaussian, narrowest
+from .passes import Draws
 from .splitter import PaperSplitter, Splitting
 from .stream import Stream
 
@@ -85,12 +87,12 @@ class PlackettTopDownSampler:
         )
         history = check_history(hierarchy, y_insample)[hierarchy.bottom].astype(np.float32)
         splitting = PaperSplitter(group_leaves(hierarchy, cell), history, settings).splitting()
-        self._connect(hierarchy.S, _GivenDraws(narrowest(totals)), splitting, settings)
+        self._connect(hierarchy.S, narrowest(totals), splitting, settings)
 
     def _connect(
         self,
         S: sparse.csr_array,
-        cells: "ReconciledGaussian | _GivenDraws",
+        cells: ReconciledGaussian | np.ndarray,
         splitting: Splitting,
         settings: Settings,
         unit: float = 1.0,
@@ -107,9 +109,18 @@ class PlackettTopDownSampler:
 
     def _stream(self, num_samples: int) -> Stream:
         settings = self._settings
-        cells, steps = self._cells.shape
+        cells, steps = self._cells.shape[:2]
         check_draws(cells, steps, num_samples)
-        draws = self._cells.draw(num_samples, settings.seed, settings.n_jobs)
+        if isinstance(self._cells, np.ndarray):
+            if num_samples > self.num_samples:
+                raise ValueError(
+                    f"`num_samples` is {num_samples}, but `upper_samples` has only "
+                    f"{self.num_samples}."
+                )
+            draws = Draws.from_array(self._cells[:, :, :num_samples])
+        else:
+            draw = partial(self._cells.draw, seed=settings.seed, n_jobs=settings.n_jobs)
+            draws = Draws((cells, steps, num_samples), draw)
         return Stream(*self._splitting, draws, settings.n_jobs, settings.progress)
 
     def get_samples(
@@ -155,18 +166,3 @@ class PlackettTopDownSampler:
         """Add "quantiles" to `res`: (series, steps, quantiles)."""
         res["quantiles"] = np.stack(self._summaries(check_quantiles(quantiles)), axis=2)[:, :, 1:]
         return res
-
-
-class _GivenDraws:
-    """The user's samples of the cells, in place of step III."""
-
-    def __init__(self, totals: np.ndarray) -> None:
-        self.totals, self.shape = totals, (totals.shape[0], totals.shape[1])
-
-    def draw(self, num_samples: int, _seed: int, _n_jobs: int) -> np.ndarray:
-        if num_samples > self.totals.shape[2]:
-            raise ValueError(
-                f"`num_samples` is {num_samples}, but `upper_samples` has only "
-                f"{self.totals.shape[2]}."
-            )
-        return np.ascontiguousarray(self.totals[:, :, :num_samples])

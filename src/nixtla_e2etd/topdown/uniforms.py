@@ -128,7 +128,7 @@ def next_uniforms(
         step: Steps must come in order, from 0.
         unsure: What the last call returned: the AR(1)'s variance given the path, over its own.
         memory: (4, pairs of samples), kept between steps.
-        out: (2 x pairs,).
+        out: (2 x pairs,), or empty to pass over the step.
     """
     shared, lasting, carry, shared_surprise = ties[0], ties[1], ties[2], ties[3]
     if shared + lasting + shared_surprise == 0:
@@ -151,7 +151,7 @@ def next_uniforms(
         surprise = normals[i] + theirs[i]
         normals[i] = common[i] + expected[i] + sd * surprise
         expected[i] = keep * (expected[i] + gain * surprise)
-    for i in range(normals.size):
+    for i in range(out.size // 2):
         uniform = _to_uniform(normals[i])
         out[2 * i], out[2 * i + 1] = uniform, np.int32(2**BITS - 1) - uniform
     return 1.0 - carry * carry * (1.0 - unsure * (1.0 - lasting * unsure / variance))

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..threads import serial_blas, slices, thread_map
+from ..threads import serial_blas, thread_map
 from .correlation import SHRINKAGES, error_correlation, shrink
 from .paths import error_memory
 
@@ -152,8 +152,11 @@ class ReconciledGaussian:
         """The cells and the steps."""
         return self.above.shape[1], self.base.mean.shape[1]
 
-    def draw(self, num_samples: int, seed: int, n_jobs: int) -> np.ndarray:
-        """(cells, steps, samples), rounded and clipped; the type holds every sum."""
+    def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
+        """A range of samples, (cells, steps, samples), rounded and clipped.
+
+        The type holds every sum.
+        """
         mean, sd = self.base.mean, self.base.sd
         largest = np.abs(mean).max() + 8 * sd.max()
         if largest > _LARGEST_DRAW:
@@ -163,12 +166,14 @@ class ReconciledGaussian:
             )
         series, steps = mean.shape
         bound = (np.abs(self.mean) + 8 * self.sd + 1).sum()
-        draws = np.empty((self.above.shape[1], steps, num_samples), integer_type(bound))
+        draws = np.empty((*self.shape, samples.stop - samples.start), integer_type(bound))
 
-        def draw_batch(part: slice) -> None:
-            normals = np.random.default_rng([seed, part.start]).standard_normal(
-                (steps * _BATCH, series)
+        def draw_batch(first: int) -> None:
+            wanted = np.arange(max(first, samples.start), min(first + _BATCH, samples.stop))
+            source, place = (
+                slice(wanted[0] - k, wanted[-1] + 1 - k) for k in (first, samples.start)
             )
+            normals = np.random.default_rng([seed, first]).standard_normal((steps * _BATCH, series))
             errors = (self.root @ normals.T).reshape(series, steps, _BATCH)
             if self.memory is not None:
                 errors = self.memory.errors(errors)
@@ -176,9 +181,11 @@ class ReconciledGaussian:
                 cells = self.project(
                     mean[:, step, None] + sd[:, step, None] * errors[:, step], step
                 )
-                draws[:, step, part] = np.rint(cells[:, : part.stop - part.start].clip(0))
+                draws[:, step, place] = np.rint(cells[:, source].clip(0))
 
-        thread_map(draw_batch, slices(num_samples, _BATCH), n_jobs)
+        thread_map(
+            draw_batch, range(samples.start // _BATCH * _BATCH, samples.stop, _BATCH), n_jobs
+        )
         return draws
 
 

@@ -1,0 +1,95 @@
+"""Many samples, the progress bar and Ctrl-C."""
+
+import errno
+import os
+import signal
+import tracemalloc
+
+import numpy as np
+import pytest
+import shop
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.topdown import passes, stream
+
+
+@pytest.mark.parametrize("make", [E2ETopDown, E2ETopDown.paper])
+@pytest.mark.parametrize("bytes_in_memory", [1, 2**25])
+def test_passes_summarise_the_same_samples(df, monkeypatch, make, bytes_in_memory):
+    monkeypatch.setattr(passes, "_BYTES_IN_MEMORY", bytes_in_memory)
+    assert [steps.stop for steps in passes.plan_passes(23, 6130)] == [8, 16, 23]
+    model = E2EForecaster(shop.SPEC, reconciler=make(num_samples=6130)).fit(df)
+    forecast, samples = model.predict(23, level=[80]), model.sample(23)
+    np.testing.assert_allclose(shop.column(forecast), samples.mean(axis=2))
+    np.testing.assert_array_equal(
+        shop.column(forecast, "E2ETopDown-hi-80"),
+        np.quantile(samples, 0.9, axis=2, method="inverted_cdf"),
+    )
+
+
+def test_running_totals_of_many_samples_span_all_steps(df):
+    model = E2EForecaster(shop.SPEC, reconciler=E2ETopDown(num_samples=6000)).fit(df)
+    totals = shop.column(model.predict(23, cumulative=True))
+    np.testing.assert_allclose(totals, shop.column(model.predict(23)).cumsum(axis=1))
+
+
+def test_no_array_grows_with_the_samples(monkeypatch):
+    monkeypatch.setattr(passes, "_BYTES_IN_MEMORY", 1)
+    tables = stream.new_tables(32)  # their size is fixed, and would hide the rest
+    monkeypatch.setattr(stream, "new_tables", lambda _: tables)
+    df = shop.sales(days=30)
+
+    def allocated(num_samples):
+        reconciler = E2ETopDown(num_samples=num_samples, n_jobs=1)
+        model = E2EForecaster(shop.SPEC, reconciler=reconciler).fit(df)
+        model.predict(1)
+        tracemalloc.start()
+        try:
+            model.predict(28, level=[80])
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    assert allocated(20_000) < 1.5 * allocated(2000)
+
+
+def test_a_full_temporary_folder_is_named(df, monkeypatch):
+    def no_room(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    model = E2EForecaster(shop.SPEC, reconciler=E2ETopDown(num_samples=6000)).fit(df)
+    monkeypatch.setattr(passes.tempfile.SpooledTemporaryFile, "write", no_room)
+    with pytest.raises(OSError, match=r"No space left.*TMPDIR"):
+        model.predict(28)
+
+
+@pytest.mark.parametrize("progress", [True, False])
+def test_the_progress_bar_can_be_turned_off(df, capsys, monkeypatch, progress):
+    monkeypatch.setattr(stream, "QUIET_SECONDS", 0)
+    E2EForecaster(shop.SPEC, progress=progress).forecast(df, 2)
+    assert ("Splitting" in capsys.readouterr().err) == progress
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.mark.parametrize("n_jobs", [1, 2])
+def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch, n_jobs):
+    model = E2EForecaster(shop.SPEC, n_jobs=n_jobs).fit(shop.sales(days=20, items=500))
+    calls, run_program = [], stream.run_program
+
+    def counted(*arguments):
+        calls.append(arguments)
+        if len(calls) >= 5 and calls[4] is arguments:
+            os.kill(os.getpid(), signal.SIGINT)
+        run_program(*arguments)
+
+    monkeypatch.setattr(stream, "run_program", counted)
+    monkeypatch.setattr(stream, "_VALUES_BETWEEN_CHECKS", 2**17)  # some 3,000 calls in all
+    inherited = signal.signal(
+        signal.SIGINT, signal.default_int_handler
+    )  # background jobs ignore it
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            model.predict(28)
+    finally:
+        signal.signal(signal.SIGINT, inherited)
+    assert len(calls) < 600
