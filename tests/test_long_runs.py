@@ -3,7 +3,6 @@
 import errno
 import os
 import signal
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -33,24 +32,16 @@ def test_running_totals_of_many_samples_span_all_steps(df):
     np.testing.assert_allclose(totals, shop.column(model.predict(23)).cumsum(axis=1))
 
 
-def test_no_array_grows_with_the_samples(monkeypatch):
-    monkeypatch.setattr(passes, "_BYTES_IN_MEMORY", 1)
-    tables = stream.new_tables(32)  # their size is fixed, and would hide the rest
-    monkeypatch.setattr(stream, "new_tables", lambda _: tables)
-    df = shop.sales(days=30)
+def test_ten_times_the_samples_get_paths_of_about_the_same_size(df, monkeypatch):
+    sizes, run_program = [], stream.run_program
 
-    def allocated(num_samples):
-        reconciler = E2ETopDown(num_samples=num_samples, n_jobs=1)
-        model = E2EForecaster(shop.SPEC, reconciler=reconciler).fit(df)
-        model.predict(1)
-        tracemalloc.start()
-        try:
-            model.predict(28, level=[80])
-            return tracemalloc.get_traced_memory()[1]
-        finally:
-            tracemalloc.stop()
+    def watched(instructions, buffers, draws, *rest):
+        sizes.append((buffers[0].size, draws[0].size))
+        run_program(instructions, buffers, draws, *rest)
 
-    assert allocated(20_000) < 1.5 * allocated(2000)
+    monkeypatch.setattr(stream, "run_program", watched)
+    E2EForecaster(shop.SPEC, reconciler=E2ETopDown(num_samples=20_000)).forecast(df, 28)
+    assert np.max(sizes) < 1.1 * 28 * 2000
 
 
 def test_a_full_temporary_folder_is_named(df, monkeypatch):
@@ -84,9 +75,8 @@ def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch, n_jobs):
 
     monkeypatch.setattr(stream, "run_program", counted)
     monkeypatch.setattr(stream, "_VALUES_BETWEEN_CHECKS", 2**17)  # some 3,000 calls in all
-    inherited = signal.signal(
-        signal.SIGINT, signal.default_int_handler
-    )  # background jobs ignore it
+    # A background job inherits a handler that ignores it.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
             model.predict(28)

@@ -38,8 +38,9 @@ class Draws(NamedTuple):
 
 def plan_passes(steps: int, samples: int) -> list[slice]:
     """The steps of each pass."""
-    count = min(samples / _SAMPLES_IN_ONE_PASS, steps * samples / _VALUES_IN_ONE_PASS, _MOST_PASSES)
-    return slices(steps, math.ceil(steps / math.ceil(count)))
+    longest = max(steps * _SAMPLES_IN_ONE_PASS, _VALUES_IN_ONE_PASS) // samples
+    count = min(math.ceil(steps / max(longest, 1)), _MOST_PASSES)
+    return slices(steps, math.ceil(steps / count))
 
 
 def draws_by_pass(draws: Draws, passes: list[slice]) -> Generator[np.ndarray, None, None]:
