@@ -7,9 +7,9 @@ from pathlib import Path
 
 import m5
 import pandas as pd
-from loss_tables import loss_table
 from m5_data import HORIZON, QUANTILES, SPEC, load
 from m5_score import official_wspl
+from markdown_tables import loss_table
 from statsforecast.models import ARIMA
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown

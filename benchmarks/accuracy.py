@@ -7,12 +7,14 @@ from pathlib import Path
 import host_runs
 import pandas as pd
 import public_data
-from loss_tables import loss_table
-from public_data import QUANTILES, DataSet
+from m5_data import QUANTILES
+from markdown_tables import loss_table
+from public_data import DataSet
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation import Scorer
 from nixtla_e2etd.evaluation.rolling import baseline_windows
+from nixtla_e2etd.frames.windows import window_starts
 
 METHODS = ["default", "paper", "empD", "S-empD", "WLS", "Long", *host_runs.RECONCILERS]
 
@@ -30,7 +32,8 @@ def forecast(data: DataSet, method: str, n_jobs: int) -> pd.DataFrame:
     if method in ("default", "paper"):
         return forecaster.cross_validation(data.df, *windows, quantiles=QUANTILES)
     inputs = forecaster._read(data.df, None, None, None, {})
-    return baseline_windows(forecaster, method, inputs, *windows, QUANTILES)
+    starts = window_starts(inputs.sales.timeline.length, *windows)
+    return baseline_windows(forecaster, method, inputs, starts, data.h, QUANTILES)
 
 
 def report(name: str, args: argparse.Namespace, cache: Path) -> pd.Series:

@@ -11,9 +11,11 @@ import m5_data
 import numpy as np
 import pandas as pd
 import public_data
+from markdown_tables import markdown
 from scipy.special import ndtri
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.evaluation.pinball import naive_scale, pinball_loss
 
 HORIZON, LEAD_TIMES, SERVICE_LEVEL = 28, (7, 28), 0.95
 QUANTILES = np.array(sorted([*m5_data.QUANTILES, SERVICE_LEVEL]))
@@ -73,21 +75,16 @@ def score(window: Window) -> tuple[list[dict], list[dict]]:
         if sales is None:
             sales = observed(model, window.rows)
             money = window.rows["y"] * window.rows.get("price", 1.0)
-            revenue = observed(model, window.rows.assign(y=money.fillna(0)))[
-                :, -2 * HORIZON : -HORIZON
-            ].sum(axis=1)
+            takings = observed(model, window.rows.assign(y=money.fillna(0)))
+            revenue = takings[:, -2 * HORIZON : -HORIZON].sum(axis=1)
         past, totals = sales[:, :-HORIZON], sales[:, -HORIZON:].cumsum(axis=1)
-        on_sale = np.logical_or.accumulate(past[:, :-1] > 0, axis=1)
-        scale = (np.abs(np.diff(past)) * on_sale).sum(axis=1) / np.maximum(on_sale.sum(axis=1), 1)
+        scale = naive_scale(past)
         ends = np.cumsum([len(ids) for ids in model.tags_.values()])
         for days in LEAD_TIMES:
-            actual, mean, quantiles = (
-                totals[:, days - 1],
-                values[:, days - 1, 0],
-                values[:, days - 1, 1:],
-            )
+            actual, mean = totals[:, days - 1], values[:, days - 1, 0]
+            quantiles = values[:, days - 1, 1:]
             error = actual[:, None] - quantiles
-            loss = np.maximum(QUANTILES * error, (QUANTILES - 1) * error)[:, SCORED].mean(axis=1)
+            loss = pinball_loss(actual[:, None], quantiles, QUANTILES)[:, SCORED].mean(axis=1)
             for level, rows in zip(
                 model.tags_, np.split(np.arange(ends[-1]), ends[:-1]), strict=True
             ):
@@ -129,15 +126,6 @@ def outcome(order: np.ndarray, demand: np.ndarray) -> dict[str, float]:
     }
 
 
-def markdown(table: pd.DataFrame) -> str:
-    table = table.reset_index()
-    lines = [list(table.columns), ["---"] * table.shape[1]]
-    lines += [
-        [f"{v:.3g}" if isinstance(v, float) else str(v) for v in row] for row in table.to_numpy()
-    ]
-    return "\n".join("| " + " | ".join(line) + " |" for line in lines) + "\n"
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--data", type=Path, required=True, help="the folder of all data sets")
@@ -156,11 +144,11 @@ def main() -> None:
         print(f"### {name}\n\nPaths, with independent days in brackets.\n")
         cells = means.map("{:.3g}".format)
         both = cells.loc["paths"] + " (" + cells.loc["independent days"] + ")"
-        print(markdown(both))
+        print(markdown(both), end="\n\n")
         overall = means[["loss", "weighted loss"]].groupby(["method", "days"]).mean()
         print("Mean over levels, paths over independent days:\n")
-        print(markdown(overall.loc["paths"] / overall.loc["independent days"]))
-        print(markdown(stock.groupby(["days", "method"]).mean()), flush=True)
+        print(markdown(overall.loc["paths"] / overall.loc["independent days"]), end="\n\n")
+        print(markdown(stock.groupby(["days", "method"]).mean()), end="\n\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,25 +7,12 @@ import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 
-HORIZON = 28
-QUANTILES = [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]
-KEYS = ["state_id", "store_id", "cat_id", "dept_id", "item_id"]
-STATE, STORE = KEYS[:1], KEYS[:2]
-CATEGORY, DEPARTMENT, ITEM = KEYS[2:3], KEYS[2:4], KEYS[2:]
-SPEC = [
-    [],
-    STATE,
-    STORE,
-    CATEGORY,
-    DEPARTMENT,
-    STATE + CATEGORY,
-    STATE + DEPARTMENT,
-    STORE + CATEGORY,
-    STORE + DEPARTMENT,
-    ITEM,
-    STATE + ITEM,
-    STORE + ITEM,
-]
+from nixtla_e2etd.datasets.m5 import HORIZON, KEYS, SPEC
+from nixtla_e2etd.evaluation.rolling import M5_QUANTILES
+
+__all__ = ["HORIZON", "KEYS", "M5", "QUANTILES", "SPEC", "load"]
+
+QUANTILES = list(M5_QUANTILES)
 
 
 @dataclass(frozen=True)

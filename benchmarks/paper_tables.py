@@ -8,7 +8,7 @@ from typing import Any
 
 import m5_data
 import pandas as pd
-from loss_tables import loss_table
+from markdown_tables import loss_table
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.datasets import RetailData, load_favorita, load_m5

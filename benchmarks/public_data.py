@@ -6,8 +6,6 @@ from pathlib import Path
 
 import pandas as pd
 
-QUANTILES = [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]
-
 
 @dataclass(frozen=True)
 class DataSet:

@@ -9,7 +9,7 @@ from nixtla_e2etd.topdown.passes import Draws
 from nixtla_e2etd.topdown.splitter import kernel_splits
 from nixtla_e2etd.topdown.stream import Stream
 from nixtla_e2etd.topdown.tree import balanced_forest
-from nixtla_e2etd.upper.gaussian import narrowest
+from nixtla_e2etd.units import narrowest
 
 
 def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0, out_of_stock=(0, 0)):

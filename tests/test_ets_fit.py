@@ -6,8 +6,12 @@ import numpy as np
 import pytest
 from statsforecast.models import AutoETS
 
-from nixtla_e2etd.upper import ets_fit
-from nixtla_e2etd.upper.ets_fit import apply_ets, auto_ets, fit_ets
+from nixtla_e2etd.upper.ets import search
+from nixtla_e2etd.upper.ets.fit import apply_ets, auto_ets
+
+
+def fit_ets(y, X, period, trend, seasonal):
+    return auto_ets(y, X, period, [trend], [seasonal])
 
 
 def simulate(n, period=7, alpha=0.3, beta=0.0, gamma=0.1, phi=1.0, seed=0):
@@ -60,24 +64,8 @@ def test_holding_coefficients_reaches_the_joint_optimum(monkeypatch, seed):
     X = regressors(400, 30).cumsum(axis=0)
     y = simulate(400, beta=0.02, seed=seed) + X.sum(axis=1)
     held = fit_ets(y, X, 7, "Ad", True)
-    monkeypatch.setattr(ets_fit, "_CHEAP_SOLVE", np.inf)
+    monkeypatch.setattr(search, "_CHEAP_SOLVE", np.inf)
     assert held.aicc < fit_ets(y, X, 7, "Ad", True).aicc + 1
-
-
-def test_ridge_is_in_the_units_of_the_data():
-    X = regressors(200, 3) * [1, 10, 100] + 5
-    y = 7 * simulate(200, 1) + X.sum(axis=1)
-    ridge = np.array([300, 0, 1e6])
-    fit = fit_ets(y, X, 1, "N", False, ridge)
-    columns, level = np.column_stack([np.ones(200), X, y]), np.zeros(5)
-    errors = np.empty_like(columns)
-    for t, row in enumerate(columns):
-        errors[t] = row - level
-        level += fit.alpha * errors[t]
-    design = errors[:, :-1]
-    solver = np.linalg.solve(design.T @ design + np.diag(np.r_[0, ridge]), design.T)
-    np.testing.assert_allclose(fit.coefficients, (solver @ errors[:, -1])[1:])
-    assert fit.n_params == pytest.approx(1 + np.trace(solver @ design))
 
 
 def test_impulse_response_is_the_effect_of_the_last_error():

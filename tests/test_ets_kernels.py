@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from nixtla_e2etd.upper import ets_kernels as kernels
+from nixtla_e2etd.upper.ets import kernels
 
 FORMS = [
     ((0.3, 0.0, 0.0, 0.0), 1),
@@ -35,8 +35,8 @@ def slow_filter(y, known, smoothing, state):
     return np.array(fitted), np.array(errors), state
 
 
-def slow_solve(inputs, starts, known, ridge, smoothing):
-    errors = np.vstack([slow_filter(inputs, known, smoothing, starts)[1], np.diag(ridge**0.5)])
+def slow_solve(inputs, starts, known, smoothing):
+    errors = slow_filter(inputs, known, smoothing, starts)[1]
     weights = np.r_[np.linalg.lstsq(errors[:, :-1], -errors[:, -1], rcond=None)[0], 1]
     return weights, np.sum((errors @ weights) ** 2)
 
@@ -63,7 +63,7 @@ def test_smooth(smoothing, period):
 def test_solve_weights(smoothing, period, columns):
     rng = np.random.default_rng(1)
     inputs, starts = rng.normal(size=(50, columns)), rng.normal(size=(period + 2, columns))
-    problem = inputs, starts, rng.random(50) > 0.2, np.r_[0, 9, 2, np.zeros(columns - 3)]
+    problem = inputs, starts, rng.random(50) > 0.2
     weights = np.empty(columns)
     kernels.solve_weights(*problem, np.array(smoothing), weights, np.empty((columns, columns)))
     np.testing.assert_allclose(weights, slow_solve(*problem, smoothing)[0])
@@ -100,7 +100,7 @@ def test_descend_matches_a_general_optimiser():
     x = rng.normal(size=80)
     y = 2 * x + rng.normal(size=80) + np.cumsum(0.2 * rng.normal(size=80).cumsum())
     inputs = np.column_stack([np.zeros((80, 2)), x, y])
-    problem = inputs, np.diag([1.0, 1, 0, 0])[:3], rng.random(80) > 0.1, np.array([0, 0, 5.0, 0])
+    problem = inputs, np.diag([1.0, 1, 0, 0])[:3], rng.random(80) > 0.1
     expected = minimize(
         lambda p: np.log(slow_solve(*problem, (p[0], p[0] * p[1], 0, p[2]))[1]),
         [0.5, 0.3, 0.9],

@@ -10,7 +10,7 @@ from hierarchicalforecast.methods import BottomUp, BottomUpSparse, MinTrace, Min
 from hierarchicalforecast.utils import aggregate_temporal
 from utilsforecast.losses import coverage, scaled_crps
 
-from nixtla_e2etd import E2ETopDown, pad_forecasts, select_upper
+from nixtla_e2etd import E2ETopDown, method, pad_forecasts, select_upper
 
 OURS = "ETS/E2ETopDown"
 
@@ -41,9 +41,9 @@ def test_it_stands_beside_the_hosts_methods_and_goes_into_evaluate(host):
     assert 0.78 < overall.loc["coverage_level80", OURS] < 0.97
 
 
-@pytest.mark.parametrize("method", ["normality", "bootstrap", "permbu", "conformal"])
-def test_every_intervals_method_and_the_hosts_samples(host, method):
-    result = through_host(host, [E2ETopDown()], level=[80], intervals_method=method, num_samples=5)
+@pytest.mark.parametrize("way", ["normality", "bootstrap", "permbu", "conformal"])
+def test_every_intervals_method_and_the_hosts_samples(host, way):
+    result = through_host(host, [E2ETopDown()], level=[80], intervals_method=way, num_samples=5)
     shop.assert_coherent(host.S, shop.column(result, f"{OURS}-sample-4"))
     width = shop.column(result, f"{OURS}-hi-80")[0] - shop.column(result, f"{OURS}-lo-80")[0]
     np.testing.assert_allclose(width, 2 * 1.28 * 10, rtol=0.5)
@@ -204,3 +204,28 @@ def test_bad_arguments(options, changes, error, message):
     }
     with pytest.raises(error, match=message):
         E2ETopDown(**options).fit_predict(**arguments | changes)
+
+
+def test_base_models_share_one_learning_of_the_splits(host, monkeypatch):
+    fits, fit_splitter = [], method.fit_splitter
+    monkeypatch.setattr(method, "fit_splitter", lambda *a: fits.append(a) or fit_splitter(*a))
+    both = through_host(host, [E2ETopDown()])
+    assert len(fits) == 1
+    alone = through_host(host, [E2ETopDown()], Y_hat_df=host.Y_hat_df.filter(regex="^(?!ETS)"))
+    assert both["SeasonalNaive/E2ETopDown"].equals(alone["SeasonalNaive/E2ETopDown"])
+
+
+@pytest.mark.parametrize("change", ["history", "upper_levels", "half_life", "tags"])
+def test_a_second_fit_keeps_nothing_that_has_changed(host, change):
+    used, changes = E2ETopDown(shop.HOST_UPPER), {}
+    through_host(host, [used])
+    if change == "history":
+        changes["Y_df"] = host.Y_df[host.Y_df["ds"] > "2023-03-01"]
+    elif change == "tags":
+        changes["tags"] = {k: v for k, v in host.tags.items() if k != "all/dept/item"}
+    else:
+        setattr(used, change, {"upper_levels": ["all"], "half_life": 7}[change])
+    fresh = E2ETopDown(used.upper_levels, half_life=used.half_life)
+    pd.testing.assert_frame_equal(
+        through_host(host, [used], **changes), through_host(host, [fresh], **changes)
+    )

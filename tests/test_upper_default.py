@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from nixtla_e2etd import AutoETSX, E2EForecaster
 from nixtla_e2etd.history import cell_history, first_sales
 from nixtla_e2etd.method import Method
-from nixtla_e2etd.upper.smoothing import impulse_response, one_step_errors
+from nixtla_e2etd.upper.default.smoothing import impulse_response, one_step_errors
 from nixtla_e2etd.upper_fit import UpperFit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .covariate import Covariate
+from .distributed.request import Request
 from .fitted import Fitted
 from .frames.columns import Names
 from .frames.covariates import check_exog_vars
 from .frames.host import rows_of
 from .frames.inputs import Inputs, read_inputs
-from .frames.output import long_frame, requested_quantiles
-from .frames.windows import join_windows, window_frame, window_starts
+from .frames.output import long_frame, name_columns, requested_quantiles
+from .frames.windows import window_starts, windows_frame
 from .hierarchy.spec import check_spec
 from .limits import check_draws, check_output
 from .notices import collecting
@@ -247,9 +248,7 @@ class E2EForecaster:
         sampler, sales = fitted.sampler(h, self._future(h, X_df)), fitted.inputs.sales
         with fitted.method.timing("splits, sums and quantiles"):
             summaries = sampler._summaries(wanted, cumulative)
-        columns = {
-            _COLUMN + suffix: values for suffix, values in zip(suffixes, summaries, strict=True)
-        }
+        columns = name_columns(_COLUMN, suffixes, summaries)
         times = sales.timeline.column(fitted.length, fitted.length + h)
         return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)
 
@@ -275,7 +274,7 @@ class E2EForecaster:
         if type(df).__module__.partition(".")[0] in _ENGINES:
             from .distributed import driver  # Fugue is slow to import
 
-            request = driver.Request(
+            request = Request(
                 check_spec(self.spec),
                 self.freq,
                 self._names(columns),
@@ -322,21 +321,26 @@ class E2EForecaster:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
         """
         suffixes, wanted = requested_quantiles(level, quantiles)
-        settings, options = self._settings(), self._upper_options()
+        self._settings(), self._upper_options()  # bad options fail before the reading
         inputs = self._read(df, upper_df, X_df, first_sales, columns)
-        sales, windows = inputs.sales, []
-        for length in window_starts(sales.timeline.length, h, n_windows, step_size):
-            future = inputs.covariates_between(length, length + h)
-            summaries = (
-                Fitted(inputs, length, settings, options)
-                .sampler(h, future)
-                ._summaries(wanted, cumulative)
-            )
-            names = [_COLUMN + suffix for suffix in suffixes]
-            windows.append(
-                window_frame(sales, length, h, dict(zip(names, summaries, strict=True)), cumulative)
-            )
-        return join_windows(windows, len(sales.hierarchy.ids))
+        starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
+        return self._windows(inputs, starts, h, suffixes, wanted, cumulative)
+
+    def _windows(
+        self,
+        inputs: Inputs,
+        starts: list[int],
+        h: int,
+        suffixes: list[str],
+        quantiles: np.ndarray,
+        cumulative: bool = False,
+    ) -> Any:
+        def forecast(length: int) -> dict[str, np.ndarray]:
+            fitted = Fitted(inputs, length, self._settings(), self._upper_options())
+            sampler = fitted.sampler(h, inputs.covariates_between(length, length + h))
+            return name_columns(_COLUMN, suffixes, sampler._summaries(quantiles, cumulative))
+
+        return windows_frame(inputs.sales, starts, h, forecast, cumulative)
 
     def sample(
         self,

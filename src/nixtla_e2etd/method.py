@@ -17,7 +17,8 @@ from .settings import Settings
 from .topdown.sampler import PlackettTopDownSampler
 from .topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, fit_splitter
 from .units import choose_unit, in_units, measure
-from .upper.gaussian import BaseForecasts, ReconciledGaussian
+from .upper.base import BaseForecasts
+from .upper.gaussian import ReconciledGaussian
 
 
 class Method:
@@ -85,6 +86,20 @@ class Method:
         with self.timing("split models"):
             grouping, counts = group_leaves(self.hierarchy, cell), in_units(self.history, self.unit)
             return fit_splitter(grouping, counts, self.covariates, self.settings)
+
+    def reuse_splitter(self, earlier: "Method") -> None:
+        """Take over what `earlier` learned of the splits, if this would learn the same."""
+        if (
+            "splitter" in vars(earlier)
+            and replace(self.settings, upper_levels=None)
+            == replace(earlier.settings, upper_levels=None)
+            and not (self.covariates or earlier.covariates)
+            and self.hierarchy.same_structure(earlier.hierarchy)
+            and np.array_equal(self.selection.cell, earlier.selection.cell)
+            and np.array_equal(self.history, earlier.history, equal_nan=True)
+        ):
+            with self.timing("split models"):
+                self.splitter = earlier.splitter
 
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:

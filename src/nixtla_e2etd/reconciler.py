@@ -20,7 +20,7 @@ from .notices import collecting, notify
 from .report import report, short_repr
 from .settings import PAPER_HALF_LIFE, Settings, interval_quantiles
 from .topdown.sampler import PlackettTopDownSampler
-from .upper.gaussian import BaseForecasts
+from .upper.base import BaseForecasts
 from .upper.given import complete_forecasts
 
 # The host makes one `idx_bottom` array per call, which shows who shares a column name in it.
@@ -67,6 +67,7 @@ class E2ETopDown(HReconciler):
     is_sparse_method = True
     insample = True  # the host then demands `Y_df`, and refuses temporal reconciliation
     _without: frozenset[str] = frozenset()
+    _method: Method
 
     def __init__(
         self,
@@ -187,6 +188,8 @@ class E2ETopDown(HReconciler):
             settings,
             np.isfinite(mean).all(axis=1),
         )
+        if hasattr(self, "_method"):  # each base model comes with the same history
+            method.reuse_splitter(self._method)
         selection = method.selection
 
         def selected(name: str, rows: Any, columns: int) -> np.ndarray | None:

@@ -61,3 +61,13 @@ def in_units(history: np.ndarray, unit: float) -> np.ndarray:
     ):
         return history
     return np.rint(history / np.float64(unit)).astype(np.float32)
+
+
+def integer_type(largest_sum: float) -> type[np.signedinteger]:
+    """32 bits if they hold a sample's sum over all cells and steps with room to spare."""
+    return np.int32 if largest_sum < 2**29 else np.int64
+
+
+def narrowest(draws: np.ndarray) -> np.ndarray:
+    """Given draws, (cells, steps, samples), in that type."""
+    return np.ascontiguousarray(draws, integer_type(draws.sum(axis=(0, 1), dtype=np.float64).max()))

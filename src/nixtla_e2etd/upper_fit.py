@@ -13,11 +13,11 @@ from .hierarchy.structure import membership
 from .history import cell_history, upper_history
 from .notices import notify
 from .settings import Settings
+from .upper.base import BaseForecasts
 from .upper.calendar import Calendar, fourier_terms
-from .upper.default_models import DefaultModels
+from .upper.default.models import DefaultModels
 from .upper.ets import AutoETSX
 from .upper.events import CLEAR, DOUBTFUL, NEVER, Events
-from .upper.gaussian import BaseForecasts
 from .upper.models import UpperModels
 from .upper.regressors import Regressors, count_on_sale, known_means
 
@@ -56,11 +56,8 @@ class UpperFit:
         options: UpperOptions,
     ) -> None:
         self.inputs, self.first_sales, self.length = inputs, first_sales, cells.shape[1]
-        self.selection, self.options, season_length = (
-            selection,
-            options,
-            settings.season_length or 1,
-        )
+        self.selection, self.options = selection, options
+        season_length = settings.season_length or 1
         cells = np.hstack([self._early_cells(cells), cells])
         series = upper_history(selection.A, cells)
         calendar = Calendar(self._step_days(), season_length, settings.uses("calendar"))

@@ -34,7 +34,7 @@ def say(kind: str, message: str) -> None:
 
 @contextmanager
 def plain_warnings() -> Iterator[None]:
-    """Show each warning once, though a backtest reads the same data for every method."""
+    """Show each warning once, though each window of a backtest may give it."""
     shown: set[str] = set()
 
     def show(message: Warning | str, *_: Any, **__: Any) -> None:

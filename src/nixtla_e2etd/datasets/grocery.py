@@ -8,6 +8,7 @@ GROCERY_SPEC = [
     ["department", "category"],
     ["department", "category", "product"],
 ]
+_WHOLE_DAYS = "2017-01-02", "2017-12-31"
 _NOT_UNITS = ["FUEL", "MISCELLANEOUS"]
 
 
@@ -26,9 +27,7 @@ def load_grocery() -> pd.DataFrame:
     products = products[~products["department"].isin(_NOT_UNITS)].dropna(subset=GROCERY_SPEC[-1])
     sales = tables["transactions"].merge(products, on="product_id")
     sales["ds"] = sales["transaction_timestamp"].dt.normalize()
-    sales = sales[
-        sales["ds"].between("2017-01-02", "2017-12-31")
-    ]  # the first and last days are partial
+    sales = sales[sales["ds"].between(*_WHOLE_DAYS)]
     daily = sales.groupby([*GROCERY_SPEC[-1], "ds"], as_index=False)["quantity"].sum()
     for key in GROCERY_SPEC[-1]:  # `aggregate` would read a slash as the end of a key
         daily[key] = daily[key].str.replace("/", "-")

@@ -11,11 +11,11 @@ from ..notices import listing
 from ..settings import whole_number
 from .retail import RetailData, bottom_rows, read_table
 
-_HORIZON = 28
-_KEYS = ["state_id", "store_id", "cat_id", "dept_id", "item_id"]
+HORIZON = 28
+KEYS = ["state_id", "store_id", "cat_id", "dept_id", "item_id"]
 _SERIES = ["store_id", "item_id"]
-_STATE, _STORE = _KEYS[:1], _KEYS[:2]
-_CATEGORY, _DEPARTMENT, _ITEM = _KEYS[2:3], _KEYS[2:4], _KEYS[2:]
+_STATE, _STORE = KEYS[:1], KEYS[:2]
+_CATEGORY, _DEPARTMENT, _ITEM = KEYS[2:3], KEYS[2:4], KEYS[2:]
 _UPPER = [
     [],
     _STATE,
@@ -24,7 +24,7 @@ _UPPER = [
     _DEPARTMENT,
     *(place + product for place in (_STATE, _STORE) for product in (_CATEGORY, _DEPARTMENT)),
 ]
-_LOWER = [_ITEM, _STATE + _ITEM, _STORE + _ITEM]
+SPEC = [*_UPPER, _ITEM, _STATE + _ITEM, _STORE + _ITEM]
 
 
 def load_m5(folder: str | Path, cutoff: int | None = None) -> RetailData:
@@ -44,13 +44,13 @@ def load_m5(folder: str | Path, cutoff: int | None = None) -> RetailData:
             raise ValueError(f"{test_file} lacks {listing(absent)}. Use the original file.")
         sales = pd.concat([sales, later.reindex(sales.index)], axis=1)
     days = [column for column in sales if column.startswith("d_")]
-    latest = len(days) - _HORIZON
+    latest = len(days) - HORIZON
     if cutoff is not None and whole_number("cutoff", cutoff, 2) > latest:
         raise ValueError(
             f"`cutoff` can be at most {latest}, since the sales end at {days[-1]}; got {cutoff}. "
             "The days after d_1941 are in sales_test_evaluation.csv."
         )
-    days = days[: (cutoff or latest) + _HORIZON]
+    days = days[: (cutoff or latest) + HORIZON]
     snap_columns = [f"snap_{state}" for state in sales["state_id"].unique()]
     columns = ["date", "d", "wm_yr_wk", "event_name_1", *snap_columns]
     calendar = read_table(folder / "calendar.csv", columns, parse_dates=["date"], index_col="d")
@@ -60,22 +60,22 @@ def load_m5(folder: str | Path, cutoff: int | None = None) -> RetailData:
     prices = _daily_prices(folder / "sell_prices.csv", sales.index, calendar["wm_yr_wk"])
     return RetailData(
         df=bottom_rows(
-            sales[_KEYS],
+            sales[KEYS],
             pd.DatetimeIndex(calendar["ds"]),
             {"y": sales[days].to_numpy(), "price": prices},
         ),
         X_df=[calendar[["ds"]].assign(event=calendar["event_name_1"].notna()), snap],
-        spec=[list(level) for level in _UPPER + _LOWER],
+        spec=[list(level) for level in SPEC],
         upper_levels=[level_name(level) for level in _UPPER],
         exog_vars={"event": "mean", "snap": "mean"},
-        h=_HORIZON,
+        h=HORIZON,
         price_col="price",
     )
 
 
 def _read_sales(path: Path) -> pd.DataFrame:
-    types = defaultdict(lambda: "int32", dict.fromkeys(["id", *_KEYS], "str"))
-    return read_table(path, _KEYS, more=True, dtype=types).set_index(_SERIES, drop=False)
+    types = defaultdict(lambda: "int32", dict.fromkeys(["id", *KEYS], "str"))
+    return read_table(path, KEYS, more=True, dtype=types).set_index(_SERIES, drop=False)
 
 
 def _daily_prices(path: Path, series: pd.MultiIndex, weeks: pd.Series) -> np.ndarray:

@@ -1,23 +1,17 @@
-"""What workers do with their bottom rows. Only sums, counts and forecasts come out."""
+"""What workers do with whole blocks. Only sums, counts and forecasts come out."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ..covariate import Covariate
-from ..frames.columns import numbers
-from ..frames.covariates import covariate_values, own_covariate, shared_levels
 from ..frames.output import long_frame
-from ..frames.sales import Sales, add_up
-from ..frames.timeline import read_times
+from ..frames.sales import Sales
 from ..hierarchy.grouping import Grouping
-from ..hierarchy.selection import RECENT_DATES
-from ..history import cell_history, first_sales, refuse_infinite, tally_returns
+from ..history import cell_history, first_sales
 from ..settings import Settings
 from ..topdown.passes import Draws
 from ..topdown.shares.drivers import Role, count_evidence
@@ -25,75 +19,8 @@ from ..topdown.shares.lessons import Lessons
 from ..topdown.shares.model import Learned
 from ..topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, recent
 from ..topdown.stream import Stream
-from ..units import Magnitude, in_units, measure
-from .cluster import PART
-
-SERIES, POSITION = "column_of_S", "position_in_time"
-
-
-def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> pd.DataFrame:
-    """Replace keys and times by numbers, and spread the series over parts."""
-    frame = nw.from_native(rows)
-    series = sales.match(frame, "df").group
-    codes, times = read_times(frame, sales.names.time, "df")
-    places = {
-        SERIES: series,
-        POSITION: sales.timeline.positions(times, "df")[codes],
-        PART: series % n_parts,
-    }
-    return rows[kept].assign(**places)
-
-
-class Rows:
-    """All rows of some bottom series, as matrices."""
-
-    def __init__(self, sales: Sales, rows: pd.DataFrame) -> None:
-        self.frame, self.position = nw.from_native(rows), rows[POSITION].to_numpy(np.int64)
-        self.series, self.place = np.unique(rows[SERIES].to_numpy(np.int64), return_inverse=True)
-        shape = (len(self.series), sales.timeline.length)
-        history = add_up(
-            self.place, self.position, numbers(self.frame, sales.names.target, "df"), shape, "df"
-        )
-        refuse_infinite(
-            history,
-            lambda wrong: sales.hierarchy.describe(sales.hierarchy.bottom[self.series[wrong]]),
-        )
-        self.returns, self.history = tally_returns(history), np.maximum(history, 0)
-
-    def covariate(self, name: str) -> Covariate:
-        values = covariate_values(self.frame, name, "df")
-        return own_covariate(values, self.place, self.position, self.history.shape, None)
-
-
-class Survey(NamedTuple):
-    """What the driver needs of some series to select levels and read covariates."""
-
-    recent_sums: np.ndarray
-    magnitude: Magnitude
-    returns: np.ndarray
-    witnesses: pd.DataFrame
-
-
-def survey(
-    sales: Sales, S: sparse.csr_array, covariates: list[str], _part: int, rows: pd.DataFrame
-) -> Survey:
-    """`S` holds the rows that may be selected."""
-    held = Rows(sales, rows)
-    sums = S[:, held.series] @ np.nan_to_num(held.history[:, -RECENT_DATES:]).astype(np.float64)
-    return Survey(sums, measure(held.history), held.returns, _witnesses(sales, rows, covariates))
-
-
-def _witnesses(sales: Sales, rows: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:
-    """Few rows that say of each covariate what all would: where it is shared, and as what."""
-    rows, chosen = rows.reset_index(drop=True), [np.zeros(1, np.int64)]
-    for name in covariates:
-        for group in shared_levels(sales.hierarchy):
-            keys = {"group": group[rows[SERIES].to_numpy(np.int64)], "position": rows[POSITION]}
-            distinct = pd.DataFrame(keys | {"value": rows[name]}).drop_duplicates()
-            conflicts = distinct[distinct.duplicated(list(keys), keep=False)]
-            shown = conflicts.sort_values(list(keys))[:2] if len(conflicts) else distinct
-            chosen.append(shown.index.to_numpy())
-    return rows.loc[np.unique(np.concatenate(chosen)), [SERIES, POSITION, *covariates]]
+from ..units import in_units
+from .rows import Rows
 
 
 class CellSums(NamedTuple):
@@ -202,8 +129,8 @@ class Order:
 
     Attributes:
         columns: Each output column's place among the mean and the `quantiles`.
-        part_of_row: The part that writes each row of S; -1 for a sum of whole cells.
-        upper_summaries: Of those sums, which part 0 writes too.
+        part_of_row: As `part_of_rows` gives it.
+        upper_summaries: Of the sums of whole cells, which part 0 writes.
     """
 
     outlook: Outlook

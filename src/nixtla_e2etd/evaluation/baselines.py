@@ -10,7 +10,7 @@ from ..covariate import Covariate
 from ..fitted import Fitted
 from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs
-from ..frames.output import long_frame, requested_quantiles
+from ..frames.output import long_frame, name_columns, requested_quantiles
 from ..settings import one_of, whole_number
 from .empirical import empirical_summaries
 from .long import long_summaries
@@ -40,8 +40,7 @@ class Window:
         self, baseline: str, suffixes: list[str], quantiles: np.ndarray
     ) -> dict[str, np.ndarray]:
         """One baseline's output columns, each (series, h)."""
-        summaries = _BASELINES[baseline](self, quantiles)
-        return {baseline + end: values for end, values in zip(suffixes, summaries, strict=True)}
+        return name_columns(baseline, suffixes, _BASELINES[baseline](self, quantiles))
 
 
 def _empirical(window: Window, quantiles: np.ndarray, season_length: int = 1) -> np.ndarray:

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
+import numpy as np
 
 from ..forecaster import E2EForecaster
 from ..frames.columns import Frame
 from ..frames.inputs import Inputs
 from ..frames.output import requested_quantiles
-from ..frames.windows import join_windows, window_frame, window_starts
+from ..frames.windows import window_starts, windows_frame
 from .baselines import Window, check_request
 from .scorer import Scorer, check_by
 
@@ -20,19 +21,18 @@ def baseline_windows(
     forecaster: E2EForecaster,
     baseline: str,
     inputs: Inputs,
+    starts: list[int],
     h: int,
-    n_windows: int,
-    step_size: int,
     quantiles: Sequence[float],
 ) -> Any:
     """A baseline's forecasts, shaped as those of `E2EForecaster.cross_validation`."""
     suffixes, wanted = requested_quantiles(None, quantiles)
-    frames = []
-    for length in window_starts(inputs.sales.timeline.length, h, n_windows, step_size):
+
+    def forecast(length: int) -> dict[str, np.ndarray]:
         future = inputs.covariates_between(length, length + h)
-        columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
-        frames.append(window_frame(inputs.sales, length, h, columns))
-    return join_windows(frames, len(inputs.sales.hierarchy.ids))
+        return Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
+
+    return windows_frame(inputs.sales, starts, h, forecast)
 
 
 def backtest(
@@ -68,30 +68,18 @@ def backtest(
     """
     check_request(forecaster, baselines)
     by = check_by(by, "quantile")
-    windows = h, n_windows, h if step_size is None else step_size
-    scorer = Scorer(
-        df,
-        forecaster.spec,
-        forecaster.freq,
-        upper_df=upper_df,
-        price_col=price_col,
-        id_col=forecaster.id_col,
-        time_col=forecaster.time_col,
-        target_col=forecaster.target_col,
-    )
+    suffixes, wanted = requested_quantiles(None, quantiles)
+    inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
+    step_size = h if step_size is None else step_size
+    starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
+    scorer = Scorer._of_sales(df, inputs.sales, inputs.early, price_col)
 
     def score(forecast: Any) -> Frame:
         return nw.from_native(scorer.wspl(forecast, by), eager_only=True)
 
     # Each method's forecasts are scored and dropped at once: they can be most of the memory.
-    table = score(
-        forecaster.cross_validation(
-            df, *windows, quantiles=quantiles, upper_df=upper_df, X_df=X_df, first_sales=first_sales
-        )
-    )
-    if baselines:
-        inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
-        for baseline in baselines:
-            losses = score(baseline_windows(forecaster, baseline, inputs, *windows, quantiles))
-            table = table.with_columns(losses[baseline])
+    table = score(forecaster._windows(inputs, starts, h, suffixes, wanted))
+    for baseline in baselines:
+        losses = score(baseline_windows(forecaster, baseline, inputs, starts, h, quantiles))
+        table = table.with_columns(losses[baseline])
     return table.to_native()

@@ -6,9 +6,9 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..frames.columns import Frame, Names, as_frame, numbers
-from ..frames.sales import read_sales
-from ..frames.upper_history import read_early_history
+from ..frames.columns import Names, as_frame, numbers
+from ..frames.sales import Sales, read_sales
+from ..frames.upper_history import EarlyHistory, read_early_history
 from ..hierarchy.spec import check_spec
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
@@ -57,14 +57,25 @@ class Scorer:
         target_col: str = "y",
     ) -> None:
         levels, names = check_spec(spec), Names(id_col, time_col, target_col)
-        prices = [] if price_col is None else [price_col]
-        frame = as_frame(df, "df", [*levels[-1], time_col, target_col, *prices])
-        self._sales, series, position = read_sales(frame, levels, freq, names)
-        self._early = None if upper_df is None else read_early_history(upper_df, self._sales)
-        self._price_col, self._revenue = price_col, None
-        if price_col is not None:
-            self._revenue = np.zeros(self._sales.history.shape, np.float32)
-            np.add.at(self._revenue, (series, position), _revenue(frame, price_col, target_col))
+        frame = as_frame(df, "df", [*levels[-1], time_col, target_col])
+        sales = read_sales(frame, levels, freq, names)[0]
+        early = None if upper_df is None else read_early_history(upper_df, sales)
+        self._hold(df, sales, early, price_col)
+
+    @classmethod
+    def _of_sales(
+        cls, df: Any, sales: Sales, early: EarlyHistory | None, price_col: str | None
+    ) -> "Scorer":
+        """For a `df` that has been read."""
+        scorer = cls.__new__(cls)
+        scorer._hold(df, sales, early, price_col)
+        return scorer
+
+    def _hold(
+        self, df: Any, sales: Sales, early: EarlyHistory | None, price_col: str | None
+    ) -> None:
+        self._sales, self._early, self._price_col = sales, early, price_col
+        self._revenue = None if price_col is None else _revenue(df, sales, price_col)
         self._scales: dict[int, np.ndarray] = {}
 
     def wspl(self, forecast: Any, by: str | Sequence[str] = "level") -> Any:
@@ -212,14 +223,18 @@ def check_by(by: str | Sequence[str], point_name: str) -> list[str]:
     return by
 
 
-def _revenue(frame: Frame, price_col: str, target_col: str) -> np.ndarray:
-    """Each row's takings: NaN for a sale without a price."""
-    price, units = numbers(frame, price_col, "df"), numbers(frame, target_col, "df")
+def _revenue(df: Any, sales: Sales, price_col: str) -> np.ndarray:
+    """The takings, shaped as the history: NaN for a sale without a price."""
+    frame = as_frame(df, "df", [price_col])
+    price, units = numbers(frame, price_col, "df"), numbers(frame, sales.names.target, "df")
     if (np.isinf(price) | (price < 0)).any():
         raise ValueError(
             f"Column {price_col!r} of `df` holds negative or infinite prices. Correct them."
         )
-    return np.multiply(units, price, out=np.zeros(len(units), np.float32), where=units > 0)
+    takings = np.multiply(units, price, out=np.zeros(len(units), np.float32), where=units > 0)
+    revenue = np.zeros(sales.history.shape, np.float32)
+    np.add.at(revenue, sales.locate(frame), takings)
+    return revenue
 
 
 def _means_by(

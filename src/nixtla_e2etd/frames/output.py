@@ -1,6 +1,6 @@
 """Arrays to the long frames that users get."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -32,6 +32,12 @@ def requested_quantiles(
     level = sorted(set(level))
     ends = [f"-lo-{value}" for value in reversed(level)] + [f"-hi-{value}" for value in level]
     return ["", *ends], interval_quantiles(level)
+
+
+def name_columns(
+    model: str, suffixes: list[str], summaries: Iterable[np.ndarray]
+) -> dict[str, np.ndarray]:
+    return {model + suffix: values for suffix, values in zip(suffixes, summaries, strict=True)}
 
 
 def long_frame(

@@ -12,7 +12,7 @@ from ..history import compact, refuse_infinite, report_returns, tally_returns
 from ..limits import check_history_size
 from ..notices import listing, notify
 from .columns import Frame, Names, as_text, distinct, numbers, run_starts
-from .timeline import Timeline, read_timeline
+from .timeline import Timeline, read_timeline, read_times
 
 
 @dataclass(frozen=True)
@@ -58,6 +58,11 @@ class Sales:
         groups, _ = combine_codes(both, n_series + len(frame))
         of_series, of_rows = groups[:n_series], groups[n_series:]
         return Rows(np.where(of_rows > of_series.max(), -1, of_rows), of_series)
+
+    def locate(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """For each of some rows of `df`, its column of S and its position in time."""
+        codes, times = read_times(frame, self.names.time, "df")
+        return self.match(frame, "df").group, self.timeline.positions(times, "df")[codes]
 
 
 def add_up(

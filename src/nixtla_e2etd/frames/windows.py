@@ -1,6 +1,6 @@
 """The windows of a backtest, as frames in the shape of statsforecast's."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -14,9 +14,8 @@ from .sales import Sales
 def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[int]:
     """The length of the history before each window. The last window ends with the data."""
     last = dates - whole_number("h", h, 1)
-    first = last - whole_number("step_size", step_size, 1) * (
-        whole_number("n_windows", n_windows, 1) - 1
-    )
+    step_size = whole_number("step_size", step_size, 1)
+    first = last - step_size * (whole_number("n_windows", n_windows, 1) - 1)
     if first < 2:
         raise ValueError(
             f"These windows need at least {dates - first + 2} dates, and `df` has {dates}. "
@@ -25,10 +24,21 @@ def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[in
     return list(range(first, last + 1, step_size))
 
 
-def window_frame(
-    sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray], cumulative: bool = False
+def windows_frame(
+    sales: Sales,
+    starts: list[int],
+    h: int,
+    forecast: Callable[[int], Mapping[str, np.ndarray]],
+    cumulative: bool = False,
 ) -> Any:
-    """Forecasts made from the first `length` dates, beside the cutoff and what was observed."""
+    """The columns of `forecast` from each start, beside the cutoff and what was observed."""
+    windows = [_window_frame(sales, length, h, forecast(length), cumulative) for length in starts]
+    return join_windows(windows, len(sales.hierarchy.ids))
+
+
+def _window_frame(
+    sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray], cumulative: bool
+) -> Any:
     names, hierarchy = sales.names, sales.hierarchy
     observed = hierarchy.S @ sales.history[:, length : length + h].astype(np.float64)
     if cumulative:

@@ -50,6 +50,14 @@ class Hierarchy:
         overlap.data[:] = 1
         return overlap
 
+    def same_structure(self, other: "Hierarchy") -> bool:
+        return (
+            self.S.shape == other.S.shape
+            and not (self.S != other.S).nnz
+            and self.levels.keys() == other.levels.keys()
+            and all(np.array_equal(rows, other.levels[name]) for name, rows in self.levels.items())
+        )
+
     def describe(self, rows: np.ndarray) -> str:
         """Some series, for a message. The host passes no ids, only row numbers."""
         names = listing(self.ids[rows])

@@ -18,7 +18,8 @@ from ..settings import (
     interval_quantiles,
     whole_number,
 )
-from ..upper.gaussian import ReconciledGaussian, narrowest
+from ..units import narrowest
+from ..upper.gaussian import ReconciledGaussian
 from .passes import Draws
 from .splitter import PaperSplitter, Splitting
 from .stream import Stream

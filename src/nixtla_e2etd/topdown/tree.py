@@ -73,13 +73,10 @@ class Forest:
         row, node = row[~whole].astype(np.int64), column[~whole]
         depth = np.searchsorted(self.depth_bounds, self.parent[node] - self.n_leaves, "right")
         merged_row, merged_node = row[:0], node[:0]
-        for level in range(
-            depth.max(initial=0), 0, -1
-        ):  # two siblings in one row make their parent
-            rows, nodes = (
-                np.r_[row[depth == level], merged_row],
-                np.r_[node[depth == level], merged_node],
-            )
+        # Two siblings in one row make their parent.
+        for level in range(depth.max(initial=0), 0, -1):
+            rows = np.r_[row[depth == level], merged_row]
+            nodes = np.r_[node[depth == level], merged_node]
             pair, first = number_values(rows * len(self.parent) + self.parent[nodes])
             both = np.bincount(pair, minlength=len(first)) == 2
             found.append((rows[first[~both]], nodes[first[~both]]))

@@ -1,4 +1,4 @@
-"""The correlation of the default model's errors, and how far MinT should trust it."""
+"""The correlation of the upper series' errors: from rolling origins, or from residuals alone."""
 
 import numpy as np
 
@@ -6,6 +6,7 @@ _RECENT_DATES = 730
 # Errors share far more at a lead than one step ahead, and most steps are at a lead.
 _WEIGHT_OF_LEAD = 0.8
 _JITTER = 1e-6
+_MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
 SHRINKAGES = (0.9, 0.7, 0.5)
 
 
@@ -27,3 +28,24 @@ def error_correlation(one_step: np.ndarray, at_lead: np.ndarray) -> np.ndarray:
 
 def shrink(correlation: np.ndarray, intensity: float) -> np.ndarray:
     return (1 - intensity) * correlation + intensity * np.eye(len(correlation))
+
+
+def shrunk_correlation(residuals: np.ndarray, A: np.ndarray) -> np.ndarray:
+    """The residuals' correlation, shrunk towards zero as in Schäfer and Strimmer (2005)."""
+    known = np.isfinite(residuals)
+    residuals, known = residuals[:, known.any(axis=0)], known[:, known.any(axis=0)]
+    dates = residuals.shape[1]
+    if dates < 3:  # too few to estimate from: half of each error comes from shared cells
+        shared = A @ A.T + np.diag(A.sum(axis=1))
+        return shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
+    count = np.maximum(known.sum(axis=1, keepdims=True), 1)
+    centred = np.where(known, residuals, 0.0)
+    centred = np.where(known, centred - centred.sum(axis=1, keepdims=True) / count, 0.0)
+    length = np.linalg.norm(centred, axis=1, keepdims=True)
+    unit = centred / np.where(length > 0, length, 1.0)
+    correlation = unit @ unit.T
+    noise = (unit**2 @ unit.T**2 - correlation**2 / dates) * dates / (dates - 1)
+    np.fill_diagonal(correlation, 0.0)
+    np.fill_diagonal(noise, 0.0)
+    shrinkage = np.clip(noise.sum() / max((correlation**2).sum(), 1e-300), 1e-8, _MOST_SHRINKAGE)
+    return (1 - shrinkage) * correlation + np.eye(len(correlation))

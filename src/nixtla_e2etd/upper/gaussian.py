@@ -1,60 +1,19 @@
 """Step III: reconcile the selected series as one Gaussian, and draw the cells."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ..threads import serial_blas, thread_map
-from .correlation import SHRINKAGES, error_correlation, shrink
+from ..units import integer_type
+from .base import BaseForecasts
+from .correlation import SHRINKAGES, error_correlation, shrink, shrunk_correlation
 from .paths import error_memory
 
-_MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
 _FEWEST_ERRORS = 6
 _VALIDATION_DATES = 365
 _BATCH = 50  # samples that share a random stream
 _LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
-
-
-@dataclass(frozen=True)
-class BaseForecasts:
-    """Forecasts of the distinct selected series, before reconciliation.
-
-    Attributes:
-        mean: (series, steps).
-        sd: (series, steps).
-        residuals: (series, dates), one step ahead; NaN is unknown.
-        impulse: (series, steps), the psi weights with which a one-step error carries forward,
-            from psi_0 = 1; None if the model does not give them.
-        lead_errors: (series, dates), rolling-origin errors several steps ahead, if there are any.
-    """
-
-    mean: np.ndarray
-    sd: np.ndarray
-    residuals: np.ndarray
-    impulse: np.ndarray | None = None
-    lead_errors: np.ndarray | None = None
-
-
-def shrunk_correlation(residuals: np.ndarray, A: np.ndarray) -> np.ndarray:
-    """The residuals' correlation, shrunk towards zero as in Schäfer and Strimmer (2005)."""
-    known = np.isfinite(residuals)
-    residuals, known = residuals[:, known.any(axis=0)], known[:, known.any(axis=0)]
-    dates = residuals.shape[1]
-    if dates < 3:  # too few to estimate from: half of each error comes from shared cells
-        shared = A @ A.T + np.diag(A.sum(axis=1))
-        return shared / np.sqrt(np.outer(shared.diagonal(), shared.diagonal()))
-    count = np.maximum(known.sum(axis=1, keepdims=True), 1)
-    centred = np.where(known, residuals, 0.0)
-    centred = np.where(known, centred - centred.sum(axis=1, keepdims=True) / count, 0.0)
-    length = np.linalg.norm(centred, axis=1, keepdims=True)
-    unit = centred / np.where(length > 0, length, 1.0)
-    correlation = unit @ unit.T
-    noise = (unit**2 @ unit.T**2 - correlation**2 / dates) * dates / (dates - 1)
-    np.fill_diagonal(correlation, 0.0)
-    np.fill_diagonal(noise, 0.0)
-    shrinkage = np.clip(noise.sum() / max((correlation**2).sum(), 1e-300), 1e-8, _MOST_SHRINKAGE)
-    return (1 - shrinkage) * correlation + np.eye(len(correlation))
 
 
 def _gain(A: np.ndarray, correlation: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -187,13 +146,3 @@ class ReconciledGaussian:
             draw_batch, range(samples.start // _BATCH * _BATCH, samples.stop, _BATCH), n_jobs
         )
         return draws
-
-
-def integer_type(largest_sum: float) -> type[np.signedinteger]:
-    """32 bits if they hold a sample's sum over all cells and steps with room to spare."""
-    return np.int32 if largest_sum < 2**29 else np.int64
-
-
-def narrowest(draws: np.ndarray) -> np.ndarray:
-    """Given draws, (cells, steps, samples), in that type."""
-    return np.ascontiguousarray(draws, integer_type(draws.sum(axis=(0, 1), dtype=np.float64).max()))

@@ -3,9 +3,10 @@
 import numpy as np
 
 from ..threads import thread_map
-from .ets_fit import ETSFit, auto_ets
+from .base import BaseForecasts
+from .ets.fit import auto_ets
+from .ets.result import ETSFit
 from .gaps import detect_season
-from .gaussian import BaseForecasts
 
 _DATES_USED = 1100
 _FEWEST_RESIDUALS = 3

@@ -10,9 +10,9 @@ from joblib import Parallel, delayed
 from scipy.special import ndtri
 
 from ..threads import thread_count, thread_map
+from .base import BaseForecasts
 from .ets import AutoETSX
 from .gaps import fill_gaps
-from .gaussian import BaseForecasts
 from .given import complete_forecasts
 
 Design = Callable[[int], np.ndarray | None]  # a series' regressors, (dates, regressors)

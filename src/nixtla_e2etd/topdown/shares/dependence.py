@@ -21,9 +21,7 @@ class Errors(NamedTuple):
     """Replayed forecasts: a row for each series and origin, a column for each step."""
 
     standardised: np.ndarray  # 0 where unknown
-    loading: (
-        np.ndarray
-    )  # the root of the fraction of variance beyond the Poisson's; 0 where unknown
+    loading: np.ndarray  # the root of the variance's fraction beyond the Poisson's; 0 if unknown
     traits: np.ndarray  # (rows, traits) that describe the series
     labels: np.ndarray  # (rows, 2 + tiers): the origin, the cell, and the levels below it
 

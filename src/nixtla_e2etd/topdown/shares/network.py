@@ -105,9 +105,8 @@ class Network:
         errors[:, :-2] = design.leads * (by_mean * in_stock)[:, None].astype(np.float32)
         errors[:, -2] = 2 * (out - 1 + in_stock)
         errors[:, -1] = by_spread * in_stock
-        errors = errors.clip(
-            -_HARDEST_PULL, _HARDEST_PULL
-        )  # a wild observation counts as a large one
+        # A wild observation counts as a large one.
+        errors = errors.clip(-_HARDEST_PULL, _HARDEST_PULL)
         errors *= (1 - (values[-1] / self.bounds) ** 2) * (weight / len(sold))[:, None]
         gradients = []
         for depth in reversed(range(len(values) - 1)):

@@ -37,13 +37,8 @@ class Panel:
         clock: Clock,
         stock_outs: bool,
     ) -> None:
-        self.history, self.cell, self.peer, self.drivers, self.clock = (
-            history,
-            cell,
-            peer,
-            drivers,
-            clock,
-        )
+        self.history, self.cell, self.peer = history, cell, peer
+        self.drivers, self.clock = drivers, clock
         self.blanked = [] if stock_outs else _STOCK_COLUMNS
         self.dates = history.shape[1]
         self.reach = max(1, min(self.dates // 4, max(8 * min(clock.season, 7), clock.season)))

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from scipy.special import ndtri
 
-from ..notices import listing, notify
-from .ets_fit import ETSFit, Trend, apply_ets, auto_ets
+from ...notices import listing, notify
+from .fit import apply_ets, auto_ets
+from .result import ETSFit, Trend
 
 if TYPE_CHECKING:
     from statsforecast.utils import ConformalIntervals

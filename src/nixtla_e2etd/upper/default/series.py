@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ..terms import Terms
 from .closures import Closures
 from .spread import Spread
-from .terms import Terms
 from .variant import Variant, VariantFit, rolling_origins
 
 _VARIANTS = (Variant(log=False, trend=False, share=0.6), Variant(log=True, trend=True))

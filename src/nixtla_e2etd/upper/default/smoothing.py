@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ..jit import kernel
+from ...jit import kernel
 
 DAMPING = 0.9
 TYPICAL_RATES = np.array([0.1, 0.0, 0.01, 0.1, 0.6])

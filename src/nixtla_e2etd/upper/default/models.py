@@ -5,14 +5,14 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from ..settings import Settings
-from ..threads import thread_map
-from .calendar import Calendar
+from ...settings import Settings
+from ...threads import thread_map
+from ..base import BaseForecasts
+from ..calendar import Calendar
+from ..regressors import Regressors
+from ..terms import Terms
 from .closures import Closures
-from .default import Design, SeriesModel
-from .gaussian import BaseForecasts
-from .regressors import Regressors
-from .terms import Terms
+from .series import Design, SeriesModel
 
 _LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
 _LONGEST_CLOSURE = 14

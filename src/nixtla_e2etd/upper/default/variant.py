@@ -7,13 +7,13 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.ndimage import uniform_filter1d
 
+from ..terms import Terms
 from .smoothing import (
     TYPICAL_RATES,
     impulse_response,
     likely_rates,
     one_step_errors,
 )
-from .terms import Terms
 
 _LOG_OFFSET = 0.1  # of the series' mean
 _HUBER = 2.2  # standard deviations

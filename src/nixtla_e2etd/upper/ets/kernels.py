@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from ..jit import helper, kernel
+from ...jit import helper, kernel
 
 # The bounds of statsforecast's AutoETS, with beta <= alpha and gamma <= 1 - alpha.
 LOWEST_RATE, HIGHEST_RATE = 1e-4, 0.9999
@@ -108,12 +108,11 @@ def solve_weights(
     inputs: np.ndarray,
     starts: np.ndarray,
     known: np.ndarray,
-    ridge: np.ndarray,
     smoothing: np.ndarray,
     weights: np.ndarray,
     factor: np.ndarray,
 ) -> None:
-    """Fill `weights` to minimise the squared errors plus `sum(ridge * weights**2)`.
+    """Fill `weights` to minimise the squared errors.
 
     The upper triangle of `factor` ends as U, where the normal matrix is U' diag(U)^-1 U. A column
     that earlier ones explain gets zero weight and a zero on that diagonal.
@@ -123,7 +122,6 @@ def solve_weights(
     last = columns - 1
     for i in range(last):
         negligible = _COLLINEAR * (factor[i, i] + length)
-        factor[i, i] += ridge[i]
         for k in range(i):
             if factor[k, k] > 0.0:
                 share = factor[k, i] / factor[k, k]
@@ -197,18 +195,17 @@ def _loss(
     inputs: np.ndarray,
     starts: np.ndarray,
     known: np.ndarray,
-    ridge: np.ndarray,
     free: np.ndarray,
     angles: np.ndarray,
     slopes: np.ndarray,
     ceiling: float,
 ) -> float:
-    """The log of the least penalised squares. Fills `slopes` if that is under `ceiling`."""
+    """The log of the least squares. Fills `slopes` if that is under `ceiling`."""
     length, columns = inputs.shape
     smoothing = np.empty(4)
     to_smoothing(angles, free, len(starts) - 2, smoothing)
     weights = np.empty(columns)
-    solve_weights(inputs, starts, known, ridge, smoothing, weights, np.empty((columns, columns)))
+    solve_weights(inputs, starts, known, smoothing, weights, np.empty((columns, columns)))
 
     series, fitted, state = np.empty(length), np.empty(length), np.empty(len(starts))
     for t in range(length):
@@ -216,9 +213,6 @@ def _loss(
         for j in range(columns):
             total += inputs[t, j] * weights[j]
         series[t] = total
-    penalty = EXACT_FIT * length
-    for j in range(columns):
-        penalty += ridge[j] * weights[j] * weights[j]
 
     # The weights are optimal, so the slopes are the same with them held still.
     loss = math.inf
@@ -236,7 +230,7 @@ def _loss(
             for j in range(columns):
                 total += starts[i, j] * weights[j]
             state[i] = total
-        value = math.log(smooth(series, known, smoothing, state, fitted) + penalty)
+        value = math.log(smooth(series, known, smoothing, state, fitted) + EXACT_FIT * length)
         if moved >= 0:
             slopes[moved] = (value - loss) / _DIFFERENCE
         elif value < ceiling:
@@ -273,7 +267,6 @@ def descend(
     inputs: np.ndarray,
     starts: np.ndarray,
     known: np.ndarray,
-    ridge: np.ndarray,
     free: np.ndarray,
     points: np.ndarray,
     losses: np.ndarray,
@@ -295,7 +288,7 @@ def descend(
             for i in range(4):
                 angles[i] = points[point, i] + step[i]
             ceiling = loss if evaluation + 1 < max_evaluations else -math.inf
-            trial = _loss(inputs, starts, known, ridge, free, angles, new_slopes, ceiling)
+            trial = _loss(inputs, starts, known, free, angles, new_slopes, ceiling)
             gain = loss - trial
             if gain > 0.0:
                 loss = trial

@@ -1,0 +1,5 @@
+"""Additive ETS with regressors: the paper's upper model."""
+
+from .model import AutoETSX
+
+__all__ = ["AutoETSX"]
