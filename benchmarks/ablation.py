@@ -35,7 +35,7 @@ def variants(samples: int) -> Iterator[tuple[str, E2EForecaster]]:
     yield "paper, no reconciliation", paper(reconcile_upper=False)
     yield "paper, small sub-hierarchy", paper(upper_levels=SMALL_SUBHIERARCHY)
     yield "paper, no regressors", paper(exog_vars=None, fourier_pairs=0, on_sale_count=False)
-    yield "paper, ARIMA", paper(model=ARIMA((1, 1, 1), 7, (1, 0, 1), method="ML"))
+    yield "paper, ARIMA", paper(model=ARIMA((1, 0, 1), 7, (0, 1, 1)))
     for addition in [None, *ADDITIONS]:
         model = m5.forecaster("default")
         model.reconciler = E2ETopDown(num_samples=samples)

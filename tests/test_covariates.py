@@ -159,3 +159,12 @@ def test_a_name_in_two_calendar_columns_is_one_event(df):
     model = E2EForecaster(shop.SPEC, model=Recorder(7), exog_vars={"first": "sum", "second": "sum"})
     X = regressors_of_the_total(model.fit(df, X_df=calendar))
     assert np.flatnonzero(X[:, 0]).tolist() == [10, 60]
+
+
+def test_arima_searches_for_coefficients_near_one(paid):
+    model = E2EForecaster(shop.SPEC, model=ARIMA((1, 0, 0)), exog_vars={"payday": "mean"})
+    model.fit(paid.drop(columns="payday"), X_df=PAYDAYS.assign(payday=1e-4 * PAYDAYS["payday"]))
+    coefficients = [fit.model_["coef"]["ex_1"] for fit in model._fit_.upper.models.models]
+    assert 0.3 < min(coefficients) < max(coefficients) < 1.2
+    total = shop.column(model.predict(7))[0]
+    assert total[2] > 1.2 * total[1]

@@ -64,12 +64,15 @@ class UpperModels:
     ) -> None:
         self.history, self.season_length, self.n_jobs = history, season_length, n_jobs
         self.informative: list[np.ndarray | None] = [None] * len(history)
+        self.scales: list[np.ndarray | float] = [1.0] * len(history)
         ours = isinstance(model, AutoETSX)
 
         def data(series: int) -> tuple[np.ndarray, np.ndarray | None]:
             y, X = history[series], design(series)
             if X is not None:
-                self.informative[series] = _independent_columns(X)
+                self.informative[series] = columns = _independent_columns(X)
+                if _searches_unscaled(model):
+                    self.scales[series] = (np.nan_to_num(y).std() or 1) / X[:, columns].std(axis=0)
             keep_gaps = ours and not np.isnan(y).all()
             return y if keep_gaps else fill_gaps(y, season_length), self._reduce(series, X)
 
@@ -92,7 +95,9 @@ class UpperModels:
 
     def _reduce(self, series: int, X: np.ndarray | None) -> np.ndarray | None:
         columns = self.informative[series]
-        return None if X is None or columns is None or not len(columns) else X[:, columns]
+        if X is None or columns is None or not len(columns):
+            return None
+        return X[:, columns] * self.scales[series]
 
     def predict(self, h: int, design: Design) -> BaseForecasts:
         forecasts = [
@@ -111,6 +116,13 @@ class UpperModels:
         if not isinstance(self.models[0], AutoETSX):
             return base
         return replace(base, impulse=np.array([m.model_.impulse_response(h) for m in self.models]))
+
+
+def _searches_unscaled(model: Any) -> bool:
+    """statsforecast's ARIMA often fails to converge unless its coefficients are near one."""
+    kind = type(model)
+    is_arima = kind.__module__.startswith("statsforecast") and kind.__name__.endswith("ARIMA")
+    return is_arima and getattr(model, "fixed", None) is None
 
 
 def _independent_columns(X: np.ndarray) -> np.ndarray:
