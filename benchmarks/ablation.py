@@ -13,13 +13,14 @@ from markdown_tables import loss_table
 from statsforecast.models import ARIMA
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.hierarchy.spec import level_name
 
 ADDITIONS = [
     *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
     *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
     *("peers", "shared errors", "order by volume", "paths"),
 ]
-SMALL_SUBHIERARCHY = ["/".join(SPEC[level - 1]) or "total" for level in (1, 2, 3, 4, 6, 8)]
+SMALL_SUBHIERARCHY = [level_name(SPEC[level - 1]) for level in (1, 2, 3, 4, 6, 8)]
 
 
 def variants(samples: int) -> Iterator[tuple[str, E2EForecaster]]:

@@ -15,6 +15,7 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation import Scorer
 from nixtla_e2etd.evaluation.rolling import baseline_windows
 from nixtla_e2etd.frames.windows import window_starts
+from nixtla_e2etd.hierarchy.spec import level_name
 
 METHODS = ["default", "paper", "empD", "S-empD", "WLS", "Long", *host_runs.RECONCILERS]
 
@@ -57,7 +58,7 @@ def report(name: str, args: argparse.Namespace, cache: Path) -> pd.Series:
             except host_runs.DidNotFinish as reason:
                 losses[label] = pd.Series(dtype=float)
                 notes.append(f"- {label} did not finish: {reason}.")
-    levels = ["/".join(level) or "total" for level in data.spec]
+    levels = [level_name(level) for level in data.spec]
     table = pd.DataFrame(losses, index=pd.Index(levels, name="level"))
     print(f"### {name}\n\n{data.n_windows} windows of {data.h} steps, {data.step_size} apart.\n")
     print(loss_table(table), *(["\n".join(notes)] if notes else []), "", sep="\n\n", flush=True)

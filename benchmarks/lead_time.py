@@ -102,14 +102,15 @@ def score(window: Window) -> tuple[list[dict], list[dict]]:
                         ),
                     }
                 )
-            orders = {method: quantiles[rows][:, ~SCORED][:, 0]}
+            bottom = np.arange(ends[-2], ends[-1])
+            orders = {method: quantiles[bottom][:, ~SCORED][:, 0]}
             if method == "independent days":
                 safety = (
-                    ndtri(SERVICE_LEVEL) * past[rows, -NORMAL_WINDOW:].std(axis=1) * np.sqrt(days)
+                    ndtri(SERVICE_LEVEL) * past[bottom, -NORMAL_WINDOW:].std(axis=1) * np.sqrt(days)
                 )
-                orders["normal approximation"] = np.ceil(mean[rows] + safety)
+                orders["normal approximation"] = np.ceil(mean[bottom] + safety)
             stock += [
-                {"days": days, "method": name, **outcome(order, actual[rows])}
+                {"days": days, "method": name, **outcome(order, actual[bottom])}
                 for name, order in orders.items()
             ]
     return scores, stock

@@ -5,7 +5,6 @@ from scipy import sparse
 
 from nixtla_e2etd.topdown.conditional import TABLE_LIMIT
 from nixtla_e2etd.topdown.laws import SplitLaws
-from nixtla_e2etd.topdown.passes import Draws
 from nixtla_e2etd.topdown.splitter import kernel_splits
 from nixtla_e2etd.topdown.stream import Stream
 from nixtla_e2etd.topdown.tree import balanced_forest
@@ -26,7 +25,7 @@ def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0, out_of_stock=(0, 0)):
         forest,
         kernel_splits(forest, laws, seed, np.arange(1)),
         forest.order,
-        Draws.from_array(narrowest(totals[None, None])),
+        narrowest(totals[None, None]),
         1,
     )
     left, right = stream.samples(sparse.csr_array(np.eye(2)))[:, 0]

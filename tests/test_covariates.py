@@ -167,4 +167,4 @@ def test_arima_searches_for_coefficients_near_one(paid):
     coefficients = [fit.model_["coef"]["ex_1"] for fit in model._fit_.upper.models.models]
     assert 0.3 < min(coefficients) < max(coefficients) < 1.2
     total = shop.column(model.predict(7))[0]
-    assert total[2] > 1.2 * total[1]
+    assert total[1] > 1.2 * total[2]  # a payday, and the day after

@@ -32,3 +32,16 @@ def test_the_hosts_evaluate_takes_it(df):
 def test_too_many_windows(df):
     with pytest.raises(ValueError, match="n_windows"):
         E2EForecaster(shop.SPEC).cross_validation(df, 28, 5, 28)
+
+
+@pytest.mark.parametrize("only_sales", [False, True])
+def test_a_covariate_after_a_window_cannot_change_it(df, only_sales):
+    df["promo"] = (df["ds"].dt.day % 6 == 0) * 1.0
+    df = df[df["y"] > 0] if only_sales else df
+    changed = df.copy()
+    changed.loc[changed["ds"].idxmax(), "promo"] = 5.0  # no longer the same for all series
+    model = E2EForecaster(shop.SPEC, exog_vars={"promo": "mean"})
+    before, after = (model.cross_validation(rows, 7, 2, 30) for rows in (df, changed))
+    first = before["cutoff"] == before["cutoff"].min()
+    pd.testing.assert_frame_equal(before[first], after[first])
+    assert not before.equals(after)

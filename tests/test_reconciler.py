@@ -193,6 +193,7 @@ def test_fit_predict_and_sample_on_arrays(host):
         ({"num_samples": 0}, {}, ValueError, "num_samples"),
         ({"n_jobs": 0}, {}, ValueError, "n_jobs"),
         ({"half_life": -1}, {}, ValueError, "half_life"),
+        ({"unit": np.inf}, {}, ValueError, "finite"),
         ({"copula": "frank"}, {}, ValueError, "copula"),
     ],
 )

@@ -56,3 +56,25 @@ def test_some_rows_or_fewer_samples_are_the_same_draws(sampler):
 def test_bad_input(rows, totals, message):
     with pytest.raises(ValueError, match=message):
         PlackettTopDownSampler(S, HISTORY, rows, totals)
+
+
+@pytest.mark.parametrize("rows", [[False, True], [1.5], [12], [[0, 1]], ["0"]])
+def test_rows_are_row_numbers(sampler, rows):
+    with pytest.raises(ValueError, match="row numbers of S, from 0 to 11"):
+        sampler.get_samples(rows=rows)
+
+
+def test_the_users_samples_are_copied():
+    totals = TOTALS.astype(np.int32)
+    read_only = totals.view()
+    read_only.flags.writeable = False
+    sampler = PlackettTopDownSampler(S, HISTORY, [1, 2], read_only)
+    totals[:] = -1
+    np.testing.assert_array_equal(sampler.get_samples(rows=[1, 2]), TOTALS)
+
+
+def test_many_given_samples_are_summarised_in_passes():
+    totals = np.random.default_rng(0).poisson(10, (2, 9, 20_000))
+    sampler = PlackettTopDownSampler(S, HISTORY, [1, 2], totals)
+    expected = np.quantile(sampler.get_samples(), 0.9, axis=2, method="inverted_cdf")
+    np.testing.assert_array_equal(sampler.get_prediction_levels({}, [80])["hi-80"], expected)

@@ -1,10 +1,15 @@
 """Draws against the exact conditional law."""
 
+import numba
 import numpy as np
 import pytest
 import twins
 from one_split import draw, kolmogorov
 from scipy import stats
+
+from nixtla_e2etd.topdown.conditional import new_scratch
+from nixtla_e2etd.topdown.draw import draw_left
+from nixtla_e2etd.topdown.tables import build_tables, new_tables
 
 N = 200_000
 NOISE = 1.95 / np.sqrt(N)  # the Kolmogorov distance passes this once in a thousand
@@ -97,3 +102,33 @@ def test_a_chance_of_being_out_of_stock(theta, total):
         )
         < NOISE
     )
+
+
+@numba.njit
+def compiled_build(law, exact_up_to, totals, scratch, tables):
+    return build_tables(law, exact_up_to, totals, scratch, tables)
+
+
+@numba.njit
+def compiled_draw(totals, uniforms, exact_up_to, extent, tables):
+    left = np.empty_like(totals)
+    draw_left(totals, uniforms, exact_up_to, extent, tables, np.empty_like(uniforms), left)
+    return left
+
+
+@pytest.mark.parametrize("exact_up_to", [32, 4096])
+@pytest.mark.parametrize("law", [*LAWS, (300.0, 4000.0, 200.0, 900.0, 10.0)])
+def test_the_index_finds_what_a_search_does(law, exact_up_to):
+    """Every uniform at which an amount steps up, those beside it, and the edges of the cells."""
+    law = ((law[0], law[1], 0.0), (law[2], law[3], 0.1), law[4])
+    tables, total = new_tables(exact_up_to), min(int(law[0][0] + law[1][0]) + 1, exact_up_to)
+    tables.amounts[:] = tables.limits[:5000] = 12345  # what an earlier split may have left
+    extent = compiled_build(law, exact_up_to, np.int32([total]), new_scratch(), tables)
+    limits = tables.limits[1 : np.argmax(tables.limits == 2**24) + 1].astype(np.int64)
+    edges = np.r_[limits, np.arange(0, 2**24, 2**17)]
+    uniforms = np.r_[edges - 1, edges, edges + 1].clip(0, 2**24 - 1).astype(np.uint32)
+    left = compiled_draw(
+        np.full(len(uniforms), total, np.int32), uniforms, exact_up_to, extent, tables
+    )
+    expected = tables.starts[1 + np.searchsorted(limits, uniforms, "right")]
+    np.testing.assert_array_equal(left, expected)

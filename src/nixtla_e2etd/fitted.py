@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .covariate import Covariate
 from .frames.inputs import Inputs
+from .frames.upper_history import upper_candidates
 from .history import cell_history, first_sales
 from .method import Method
 from .settings import Settings
@@ -26,7 +27,7 @@ class Fitted:
             sales.hierarchy,
             history,
             settings,
-            candidates=inputs.upper_candidates(settings.upper_levels),
+            candidates=upper_candidates(sales.hierarchy, inputs.early, settings.upper_levels),
             covariates=inputs.covariates_between(0, length),
         )
         selection = self.method.selection

@@ -144,7 +144,8 @@ class E2EForecaster:
     def _read(
         self, df: Any, upper_df: Any, X_df: Any, first_sales: Any, columns: Mapping[str, str]
     ) -> Inputs:
-        levels, exog_vars = check_spec(self.spec), check_exog_vars(self.exog_vars)
+        self._settings()  # bad options fail before the reading
+        levels, exog_vars = check_spec(self.spec), self._upper_options().exog_vars
         return read_inputs(
             df, upper_df, X_df, first_sales, levels, self.freq, exog_vars, self._names(columns)
         )
@@ -184,7 +185,7 @@ class E2EForecaster:
         settings, options, start = self._settings(), self._upper_options(), time.perf_counter()
         check_draws(1, h, settings.num_samples)
         with collecting() as self._notices_:
-            inputs = self._read(df, upper_df, X_df, first_sales, columns)
+            inputs = replace(self._read(df, upper_df, X_df, first_sales, columns), reread=None)
             if h:
                 check_output(len(inputs.sales.hierarchy.ids), h, 1)
                 inputs.future(h, X_df)  # a short `X_df` fails before the heavy work
@@ -321,7 +322,6 @@ class E2EForecaster:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
         """
         suffixes, wanted = requested_quantiles(level, quantiles)
-        self._settings(), self._upper_options()  # bad options fail before the reading
         inputs = self._read(df, upper_df, X_df, first_sales, columns)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
         return self._windows(inputs, starts, h, suffixes, wanted, cumulative)
@@ -336,8 +336,10 @@ class E2EForecaster:
         cumulative: bool = False,
     ) -> Any:
         def forecast(length: int) -> dict[str, np.ndarray]:
-            fitted = Fitted(inputs, length, self._settings(), self._upper_options())
-            sampler = fitted.sampler(h, inputs.covariates_between(length, length + h))
+            past, future = inputs.window(length, h)
+            sampler = Fitted(past, length, self._settings(), self._upper_options()).sampler(
+                h, future
+            )
             return name_columns(_COLUMN, suffixes, sampler._summaries(quantiles, cumulative))
 
         return windows_frame(inputs.sales, starts, h, forecast, cumulative)
@@ -359,8 +361,6 @@ class E2EForecaster:
             X_df: As in `predict`.
         """
         fitted = self._fitted()
-        if isinstance(ids, str):
-            raise TypeError(f"`ids` must be a list, as in [{ids!r}].")
         rows = None if ids is None else rows_of(fitted.method.hierarchy.ids, ids, "ids")
         return fitted.sampler(h, self._future(h, X_df)).get_samples(num_samples, rows)
 

@@ -77,7 +77,7 @@ class Method:
     @cached_property
     def selection(self) -> Selection:
         with self.timing("selection"):
-            sums = recent_sums(self.hierarchy, self.history)
+            sums = recent_sums(self.hierarchy.S, self.history)
             return select(self.hierarchy, sums, self.settings, self.given, self.candidates)
 
     @cached_property

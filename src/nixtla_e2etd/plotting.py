@@ -41,8 +41,6 @@ def plot_forecast(
     sales = model._fitted().inputs.sales
     names, hierarchy = sales.names, sales.hierarchy
     frame = as_frame(forecast, "forecast", [names.id, names.time])
-    if isinstance(ids, str):
-        raise TypeError(f"`ids` must be a list, as in [{ids!r}].")
     if ids is None:
         volume = hierarchy.S @ np.nansum(sales.history, axis=1, dtype=np.float64)
         ids = [hierarchy.ids[rows[volume[rows].argmax()]] for rows in hierarchy.levels.values()]

@@ -10,7 +10,7 @@ from hierarchicalforecast.methods import HReconciler
 
 from .frames.columns import Names, as_frame
 from .frames.host import by_cutoff, model_columns, read_hierarchy, read_long, read_sd
-from .frames.output import long_frame, requested_quantiles
+from .frames.output import long_frame, name_columns, requested_quantiles
 from .frames.windows import join_windows
 from .hierarchy.selection import Selection, require_forecasts
 from .hierarchy.structure import Hierarchy, make_hierarchy
@@ -378,7 +378,8 @@ class E2ETopDown(HReconciler):
             forecasts = read_long(ahead, "Y_hat_df", hierarchy.ids, names)
             past = read_long(behind, "Y_df", hierarchy.ids, names)
             past.require_before(forecasts)
-            values, columns = past.column(target_col), {}
+            values = past.column(target_col)
+            columns: dict[str, np.ndarray] = {}
             for model in model_columns(ahead, names):
                 fitted = past.column(model) if model in behind.columns else None
                 sd = read_sd(forecasts, model) if len(wanted) else None  # as the host does
@@ -386,8 +387,7 @@ class E2ETopDown(HReconciler):
                     hierarchy, forecasts.column(model), values, fitted, sd, seed, past.absent()
                 )
                 summaries = self._summaries(wanted, cumulative)
-                for suffix, summary in zip(suffixes, summaries, strict=True):
-                    columns[f"{model}/{self._name}{suffix}"] = summary
+                columns |= name_columns(f"{model}/{self._name}", suffixes, summaries)
             cutoff = ahead["cutoff"][:1] if "cutoff" in ahead.columns else None
             windows.append(
                 long_frame(hierarchy.ids, id_col, forecasts.time_column, columns, cutoff)

@@ -64,6 +64,8 @@ class Settings:
             whole_number("season_length", self.season_length, 1)
         if self.unit is not None:
             positive_number("unit", self.unit)
+            if self.unit == np.inf:
+                raise ValueError("`unit` must be finite. Leave it out to have it chosen.")
         if not (isinstance(self.bottom_weight, Real) and 0 <= self.bottom_weight <= 1):
             raise ValueError(
                 f"`bottom_weight` must lie between 0 and 1; got {self.bottom_weight!r}."

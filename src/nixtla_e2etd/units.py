@@ -69,5 +69,6 @@ def integer_type(largest_sum: float) -> type[np.signedinteger]:
 
 
 def narrowest(draws: np.ndarray) -> np.ndarray:
-    """Given draws, (cells, steps, samples), in that type."""
-    return np.ascontiguousarray(draws, integer_type(draws.sum(axis=(0, 1), dtype=np.float64).max()))
+    """Given draws, (cells, steps, samples), copied into that type."""
+    largest_sum = draws.sum(axis=(0, 1), dtype=np.float64).max()
+    return draws.astype(integer_type(largest_sum), order="C")

@@ -122,6 +122,15 @@ def test_other_selections_cumulative_totals_and_upper_df(on_dask, df, reconciler
     assert_same(result, model.forecast(recent, 5, upper_df=upper_df, **options))
 
 
+def test_upper_df_can_rule_out_the_coarsest_level(on_dask, df):
+    df = pd.concat([df, df[df["store"] == "N"].assign(store="W")])
+    upper_df = df.groupby(["store", "ds"], as_index=False)["y"].sum()
+    spec = [["dept"], ["store"], shop.SPEC[-1]]
+    model = E2EForecaster(spec, reconciler=E2ETopDown(max_upper_series=2))
+    result = model.forecast(on_dask(df), 3, upper_df=upper_df)
+    assert_same(result, model.forecast(df, 3, upper_df=upper_df))
+
+
 def test_the_driver_collects_no_bottom_history(on_dask, df, monkeypatch):
     sizes, as_pandas = [], fa.as_pandas
 
@@ -139,6 +148,8 @@ def test_the_driver_collects_no_bottom_history(on_dask, df, monkeypatch):
 def test_errors_and_notices_from_workers_reach_the_user_unwrapped(on_dask, df):
     with pytest.raises(ValueError, match=r"N/food/food0.*infinite"):
         E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.r_[np.inf, df["y"][1:]])), 3)
+    with pytest.raises(ValueError, match="null in every row"):
+        E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.nan)), 3)
     with pytest.warns(UserWarning, match="1 negative"):
         E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.r_[-1, df["y"][1:]])), 3)
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..files.reader import ReadOptions, SalesFile, read_covariates_file, read_sales_file
 from ..forecaster import E2EForecaster
-from ..frames.timeline import parse_step
+from ..frames.frequency import parse_step
 from ..hierarchy.spec import check_spec
 from ..notices import notify
 from ..reconciler import E2ETopDown

@@ -12,8 +12,8 @@ from .retail import RetailData, bottom_rows, read_table
 
 _CHUNK_ROWS = 2_000_000
 _KEYS = ["state", "city", "store", "family", "class", "item"]
-_STATE, _CITY, _STORE = _PLACES = _KEYS[:1], _KEYS[:2], _KEYS[:3]
-_FAMILY, _CLASS, _ITEM = _PRODUCTS = _KEYS[3:4], _KEYS[3:5], _KEYS[3:]
+_STATE, _CITY, _ = _PLACES = _KEYS[:1], _KEYS[:2], _KEYS[:3]
+_FAMILY, _, _ = _PRODUCTS = _KEYS[3:4], _KEYS[3:5], _KEYS[3:]
 _SPEC = [[], *_PLACES, *_PRODUCTS, *(place + product for product in _PRODUCTS for place in _PLACES)]
 _UPPER = [[], _STATE, _CITY, _FAMILY, _STATE + _FAMILY, _CITY + _FAMILY]
 _DAYS_OFF = ["Holiday", "Transfer", "Additional", "Bridge"]  # not "Event" or "Work Day"

@@ -75,8 +75,7 @@ def _five_steps(
     settings = replace(request.settings, season_length=season)
 
     # I. Select the upper series, and bring each block's rows together.
-    candidates = inputs.upper_candidates(settings.upper_levels)
-    selection = select(hierarchy, found.recent_sums, settings, candidates=candidates)
+    selection = select(hierarchy, found.recent_sums, settings, candidates=found.candidates)
     blocks = _plan_blocks(found, selection, settings)
     part_of_series = assign_parts(blocks.grouping)
     rows = map_rows(found.rows, partial(_in_parts, part_of_series), "*")
@@ -150,7 +149,7 @@ def _fit_upper(
 
 def _learn_shares(rows: Any, blocks: Blocks, roles: Mapping[str, Role]) -> Learned:
     sales, settings = blocks.sales, blocks.settings
-    n_values = len(sales.history) * min(sales.timeline.length, MOST_DATES)
+    n_values = len(sales.hierarchy.bottom) * min(sales.timeline.length, MOST_DATES)
 
     def from_all(parts: list[dict[int, Lessons]]) -> Learned:
         by_block = {block: lessons for part in parts for block, lessons in part.items()}

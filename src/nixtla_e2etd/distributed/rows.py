@@ -20,7 +20,7 @@ def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> p
     return rows[kept].assign(**{SERIES: series, POSITION: position, PART: series % n_parts})
 
 
-class Rows:
+class HeldRows:
     """All rows of some bottom series, as matrices."""
 
     def __init__(self, sales: Sales, rows: pd.DataFrame) -> None:

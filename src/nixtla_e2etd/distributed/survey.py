@@ -21,17 +21,16 @@ from ..frames.covariates import (
     shared_levels,
 )
 from ..frames.inputs import Inputs, check_columns, complete_inputs
-from ..frames.sales import Sales, read_structure, report_closed_dates
+from ..frames.sales import Sales, read_structure, report_closed_dates, require_history
 from ..frames.timeline import read_timeline
-from ..hierarchy.selection import RECENT_DATES, Sums
-from ..hierarchy.structure import Hierarchy
+from ..frames.upper_history import read_early_history, upper_candidates
+from ..hierarchy.selection import Sums, recent_sums, rows_in_question
 from ..history import report_returns
-from ..settings import Settings
 from ..units import Magnitude, measure
 from .cluster import PART, gather, map_rows
 from .parts import count_parts
 from .request import Request
-from .rows import POSITION, SERIES, Rows, locate
+from .rows import POSITION, SERIES, HeldRows, locate
 
 
 @dataclass(frozen=True)
@@ -51,12 +50,14 @@ class Survey(NamedTuple):
     Attributes:
         rows: The frame, with series and times as numbers.
         inputs: Without the history, or the covariates that stay in `rows`.
+        candidates: The levels that can be forecast, if not all.
         recent_sums: Of the series that could be selected.
         magnitudes: Of each part.
     """
 
     rows: Any
     inputs: Inputs
+    candidates: list[str] | None
     recent_sums: Sums
     magnitudes: list[Magnitude]
 
@@ -68,26 +69,30 @@ def survey(request: Request, df: Any, upper_df: Any, X_df: Any, first_sales: Any
     check_columns(df.columns, tables, request.levels, exog_vars, names)
     sales = _read_structure(request, df)
     in_rows = [name for name in exog_vars if name in df.columns]
-    kept, n_parts = [names.target, *in_rows], count_parts(len(sales.history))
+    kept, n_parts = [names.target, *in_rows], count_parts(len(sales.hierarchy.bottom))
     schema = df.schema.extract(kept) + f"{SERIES}:long,{POSITION}:long,{PART}:long"
     rows = fa.persist(map_rows(df, partial(locate, sales, kept, n_parts), schema), as_fugue=True)
 
-    eligible = _eligible_rows(sales.hierarchy, request.settings)
+    early = read_early_history(upper_df, sales)
+    candidates = upper_candidates(sales.hierarchy, early, request.settings.upper_levels)
+    eligible = rows_in_question(sales.hierarchy, request.settings, candidates)
     parts = gather(rows, partial(_inspect, sales, sales.hierarchy.S[eligible], in_rows), tell=True)
+    require_history(any(part.has_values for part in parts), names)
     report_returns(np.sum([part.returns for part in parts], axis=0))
     witnesses = nw.from_native(pd.concat([part.witnesses for part in parts], ignore_index=True))
     read_column = partial(_read_covariate, sales, witnesses)
     sums = np.sum([part.recent_sums for part in parts], axis=0)
     return Survey(
         rows,
-        complete_inputs(sales, witnesses, read_column, upper_df, tables, first_sales, exog_vars),
+        complete_inputs(sales, witnesses, read_column, early, tables, first_sales, exog_vars),
+        candidates,
         lambda wanted: sums[np.searchsorted(eligible, wanted)],
         [part.magnitude for part in parts],
     )
 
 
 def _read_structure(request: Request, df: Any) -> Sales:
-    """The hierarchy and the timeline, with a history that takes no memory and is never read."""
+    """The hierarchy and the timeline, with a history of no dates."""
     names, keys = request.names, request.levels[-1]
     header = pd.DataFrame([[None] * len(df.columns)], columns=df.columns)
     as_frame(header, "df", [*keys, names.time, names.target])
@@ -113,17 +118,6 @@ def _read_structure(request: Request, df: Any) -> Sales:
     )
 
 
-def _eligible_rows(hierarchy: Hierarchy, settings: Settings) -> np.ndarray:
-    levels = hierarchy.levels
-    if settings.upper_levels is not None:
-        names = [name for name in levels if name in settings.upper_levels]
-    else:
-        names = [name for name in levels if not hierarchy.is_bottom(name)] or list(levels)
-        most = max(settings.max_upper_series, min(len(levels[name]) for name in names))
-        names = [name for name in names if len(levels[name]) <= most]
-    return np.unique(np.concatenate([[0], *(levels[name] for name in names)]))
-
-
 def _read_covariate(sales: Sales, witnesses: Frame, name: str, categories: Categories) -> Covariate:
     values = covariate_values(witnesses, name, "df", categories)
     series, position = (
@@ -143,6 +137,7 @@ class _Findings(NamedTuple):
 
     recent_sums: np.ndarray
     magnitude: Magnitude
+    has_values: bool
     returns: np.ndarray
     witnesses: pd.DataFrame
 
@@ -151,9 +146,15 @@ def _inspect(
     sales: Sales, S: sparse.csr_array, covariates: list[str], _part: int, rows: pd.DataFrame
 ) -> _Findings:
     """`S` holds the rows that may be selected."""
-    held = Rows(sales, rows)
-    sums = S[:, held.series] @ np.nan_to_num(held.history[:, -RECENT_DATES:]).astype(np.float64)
-    return _Findings(sums, measure(held.history), held.returns, _witnesses(sales, rows, covariates))
+    held = HeldRows(sales, rows)
+    sums = recent_sums(S[:, held.series], held.history)(np.arange(S.shape[0]))
+    return _Findings(
+        sums,
+        measure(held.history),
+        bool(rows[sales.names.target].notna().any()),
+        held.returns,
+        _witnesses(sales, rows, covariates),
+    )
 
 
 def _witnesses(sales: Sales, rows: pd.DataFrame, covariates: list[str]) -> pd.DataFrame:

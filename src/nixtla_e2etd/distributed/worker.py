@@ -13,14 +13,13 @@ from ..frames.sales import Sales
 from ..hierarchy.grouping import Grouping
 from ..history import cell_history, first_sales
 from ..settings import Settings
-from ..topdown.passes import Draws
 from ..topdown.shares.drivers import Role, count_evidence
 from ..topdown.shares.lessons import Lessons
 from ..topdown.shares.model import Learned
 from ..topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, recent
 from ..topdown.stream import Stream
 from ..units import in_units
-from .rows import Rows
+from .rows import HeldRows
 
 
 class CellSums(NamedTuple):
@@ -32,6 +31,27 @@ class CellSums(NamedTuple):
     first_sales: np.ndarray
     covariates: dict[str, np.ndarray]
     evidence: dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Order:
+    """What to forecast, and all that the driver found out for it.
+
+    Attributes:
+        columns: Each output column's place among the mean and the `quantiles`.
+        part_of_row: As `part_of_rows` gives it.
+        upper_summaries: Of the sums of whole cells, which part 0 writes.
+    """
+
+    outlook: Outlook
+    draws: np.ndarray
+    roles: Mapping[str, Role]
+    learned: Learned | None
+    quantiles: np.ndarray
+    cumulative: bool
+    columns: Mapping[str, Any]
+    part_of_row: np.ndarray
+    upper_summaries: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -56,7 +76,7 @@ class Blocks:
     unit: float
     settings: Settings
 
-    def _covariates(self, held: Rows, names: list[str]) -> dict[str, Covariate]:
+    def _covariates(self, held: HeldRows, names: list[str]) -> dict[str, Covariate]:
         return {
             name: held.covariate(name)
             if name in self.own
@@ -64,11 +84,11 @@ class Blocks:
             for name in names
         }
 
-    def _recent(self, held: Rows) -> tuple[np.ndarray, dict[str, Covariate]]:
+    def _recent(self, held: HeldRows) -> tuple[np.ndarray, dict[str, Covariate]]:
         return recent(in_units(held.history, self.unit), self._covariates(held, self.movers))
 
     def sum_cells(self, _part: int, rows: pd.DataFrame) -> CellSums:
-        held = Rows(self.sales, rows)
+        held = HeldRows(self.sales, rows)
         grouping, (history, movers) = self.grouping.of_series(held.series), self._recent(held)
         return CellSums(
             held.series,
@@ -82,7 +102,7 @@ class Blocks:
             {name: count_evidence(covariate, history) for name, covariate in movers.items()},
         )
 
-    def _learner(self, held: Rows, roles: Mapping[str, Role]) -> LearnedSplitter:
+    def _learner(self, held: HeldRows, roles: Mapping[str, Role]) -> LearnedSplitter:
         return LearnedSplitter(
             self.grouping.of_series(held.series), *self._recent(held), roles, self.settings
         )
@@ -91,12 +111,12 @@ class Blocks:
         self, roles: Mapping[str, Role], _part: int, rows: pd.DataFrame
     ) -> dict[int, Lessons]:
         """By block."""
-        splitter = self._learner(Rows(self.sales, rows), roles)
+        splitter = self._learner(HeldRows(self.sales, rows), roles)
         blocks = np.unique(splitter.shares.grouping.block).tolist()
         return dict(zip(blocks, splitter.shares.lessons(len(self.grouping.cell)), strict=True))
 
-    def forecast(self, order: "Order", part: int, rows: pd.DataFrame) -> pd.DataFrame:
-        held, sales = Rows(self.sales, rows), self.sales
+    def forecast(self, order: Order, part: int, rows: pd.DataFrame) -> pd.DataFrame:
+        held, sales = HeldRows(self.sales, rows), self.sales
         grouping = self.grouping.of_series(held.series)
         splitter: PaperSplitter | LearnedSplitter
         if order.learned is None:
@@ -109,7 +129,7 @@ class Blocks:
         splitting = splitter.splitting(
             Outlook(outlook.cell_mean[cells], outlook.cell_sd[cells], future)
         )
-        stream = Stream(*splitting, Draws.from_array(order.draws[cells]), self.settings.n_jobs)
+        stream = Stream(*splitting, order.draws[cells], self.settings.n_jobs)
         mine = np.flatnonzero(order.part_of_row == part)
         out = stream.summaries(
             sales.hierarchy.S[mine][:, held.series], order.quantiles, order.cumulative
@@ -121,24 +141,3 @@ class Blocks:
         first = sales.timeline.length
         times = sales.timeline.column(first, first + out.shape[2])
         return long_frame(sales.hierarchy.ids[mine], sales.names.id, times, columns)
-
-
-@dataclass(frozen=True)
-class Order:
-    """What to forecast, and all that the driver found out for it.
-
-    Attributes:
-        columns: Each output column's place among the mean and the `quantiles`.
-        part_of_row: As `part_of_rows` gives it.
-        upper_summaries: Of the sums of whole cells, which part 0 writes.
-    """
-
-    outlook: Outlook
-    draws: np.ndarray
-    roles: Mapping[str, Role]
-    learned: Learned | None
-    quantiles: np.ndarray
-    cumulative: bool
-    columns: Mapping[str, Any]
-    part_of_row: np.ndarray
-    upper_summaries: np.ndarray

@@ -1,6 +1,5 @@
 """A frame of forecasts, placed in the hierarchy and on the timeline of the observed sales."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,11 +7,10 @@ import numpy as np
 import pandas as pd
 
 from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
+from ..frames.host import SUMMARY_COLUMN
 from ..frames.sales import Sales
 from ..frames.timeline import read_times
 from ..notices import listing
-
-_QUANTILE_COLUMN = re.compile(r"(.+)-(?:median|(lo|hi)-(\d+(?:\.\d+)?))")
 
 
 @dataclass(frozen=True)
@@ -71,7 +69,7 @@ def read_forecasts(forecast: Any, sales: Sales) -> Forecasts:
 def _quantile_columns(names: list[str]) -> tuple[list[float], dict[str, dict[float, str]]]:
     columns: dict[str, dict[float, str]] = {}
     for name in names:
-        if match := _QUANTILE_COLUMN.fullmatch(str(name)):
+        if match := SUMMARY_COLUMN.fullmatch(str(name)):
             model, side, width = match.groups()
             half = float(width or 0) / 200
             quantile = round(0.5 - half if side == "lo" else 0.5 + half, 10)

@@ -12,7 +12,8 @@ from ..frames.inputs import Inputs
 from ..frames.output import requested_quantiles
 from ..frames.windows import window_starts, windows_frame
 from .baselines import Window, check_request
-from .scorer import Scorer, check_by
+from .scorer import Scorer
+from .tables import check_by
 
 M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
 
@@ -29,8 +30,8 @@ def baseline_windows(
     suffixes, wanted = requested_quantiles(None, quantiles)
 
     def forecast(length: int) -> dict[str, np.ndarray]:
-        future = inputs.covariates_between(length, length + h)
-        return Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
+        past, future = inputs.window(length, h)
+        return Window(forecaster, past, length, h, future).columns(baseline, suffixes, wanted)
 
     return windows_frame(inputs.sales, starts, h, forecast)
 
@@ -69,6 +70,8 @@ def backtest(
     check_request(forecaster, baselines)
     by = check_by(by, "quantile")
     suffixes, wanted = requested_quantiles(None, quantiles)
+    if not len(wanted):
+        raise ValueError("`quantiles` is empty, so there is nothing to score. Pass some.")
     inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)

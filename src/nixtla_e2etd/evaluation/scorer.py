@@ -1,9 +1,8 @@
 """Scores of quantile forecasts, from the bottom rows of the history and the actuals."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..frames.columns import Names, as_frame, numbers
@@ -12,7 +11,8 @@ from ..frames.upper_history import EarlyHistory, read_early_history
 from ..hierarchy.spec import check_spec
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
-from .pinball import mean_of_known, naive_scale, pinball_loss, ratio
+from .pinball import naive_scale, pinball_loss, ratio
+from .tables import tabulate
 
 
 class Scorer:
@@ -59,8 +59,7 @@ class Scorer:
         levels, names = check_spec(spec), Names(id_col, time_col, target_col)
         frame = as_frame(df, "df", [*levels[-1], time_col, target_col])
         sales = read_sales(frame, levels, freq, names)[0]
-        early = None if upper_df is None else read_early_history(upper_df, sales)
-        self._hold(df, sales, early, price_col)
+        self._hold(df, sales, read_early_history(upper_df, sales), price_col)
 
     @classmethod
     def _of_sales(
@@ -102,7 +101,7 @@ class Scorer:
             losses = pinball_loss(actual, forecasts.values(model, quantile), quantile)
             return ratio(forecasts.total(losses * factor), total_weight)
 
-        return self._table(forecasts, by, "quantile", forecasts.quantiles, loss)
+        return tabulate(self._sales, forecasts, by, "quantile", forecasts.quantiles, loss)
 
     def coverage(self, forecast: Any, by: str | Sequence[str] = ("level", "interval")) -> Any:
         """The unweighted share of actuals inside each central interval, its ends included.
@@ -129,7 +128,7 @@ class Scorer:
             low, high = (forecasts.values(model, end) for end in ends[interval])
             return ratio(forecasts.total(known & (low <= actual) & (actual <= high)), count)
 
-        return self._table(forecasts, by, "interval", list(ends), inside)
+        return tabulate(self._sales, forecasts, by, "interval", list(ends), inside)
 
     def exceedance(self, forecast: Any, by: str | Sequence[str] = ("level", "quantile")) -> Any:
         """The unweighted share of actuals above each quantile: how often that stock runs out.
@@ -146,7 +145,7 @@ class Scorer:
             higher = actual > forecasts.values(model, quantile)
             return ratio(forecasts.total(known & higher), count)
 
-        return self._table(forecasts, by, "quantile", forecasts.quantiles, above)
+        return tabulate(self._sales, forecasts, by, "quantile", forecasts.quantiles, above)
 
     def _actuals(self, forecasts: Forecasts) -> tuple[np.ndarray, np.ndarray]:
         """For each row, what was observed (0 for a null) and whether it is known."""
@@ -187,41 +186,6 @@ class Scorer:
             )
         return hierarchy.S @ revenue
 
-    def _table(
-        self,
-        forecasts: Forecasts,
-        by: str | Sequence[str],
-        point_name: str,
-        points: list[float],
-        score: Callable[[str, float], np.ndarray],
-    ) -> Any:
-        """Tabulate `score(model, point)`, an array by window, level and step."""
-        backend, lengths = forecasts.frame.implementation, forecasts.lengths
-        dates = self._sales.timeline.column(0, int(lengths[-1]))[lengths - 1]
-        labels = {
-            "cutoff": dates.to_list(),
-            "level": list(self._sales.hierarchy.levels),
-            "horizon": list(range(1, forecasts.shape[-1] + 1)),
-            point_name: points,
-        }
-        by = check_by(by, point_name)
-        scores = {
-            model: np.stack([score(model, point) for point in points], axis=-1)
-            for model in forecasts.columns
-        }
-        table = nw.from_dict(_means_by(scores, labels, by), backend=backend)
-        if "cutoff" in by and dates.dtype.is_temporal():
-            table = table.with_columns(nw.col("cutoff").cast(dates.dtype))
-        return table.to_native()
-
-
-def check_by(by: str | Sequence[str], point_name: str) -> list[str]:
-    by = [by] if isinstance(by, str) else list(by)
-    axes = ["cutoff", "level", "horizon", point_name]
-    if not set(by) <= set(axes) or len(set(by)) < len(by):
-        raise ValueError(f"`by` must hold distinct names out of {axes}; got {by}.")
-    return by
-
 
 def _revenue(df: Any, sales: Sales, price_col: str) -> np.ndarray:
     """The takings, shaped as the history: NaN for a sale without a price."""
@@ -235,21 +199,3 @@ def _revenue(df: Any, sales: Sales, price_col: str) -> np.ndarray:
     revenue = np.zeros(sales.history.shape, np.float32)
     np.add.at(revenue, sales.locate(frame), takings)
     return revenue
-
-
-def _means_by(
-    scores: Mapping[str, np.ndarray], labels: Mapping[str, list[Any]], by: list[str]
-) -> dict[str, Any]:
-    """Columns of labels and of each model's mean over the other axes, where it has one."""
-    kept = [list(labels).index(name) for name in by]
-    shape = [len(labels[name]) for name in by]
-    means = {
-        model: mean_of_known(
-            np.moveaxis(values, kept, range(len(kept))).reshape(int(np.prod(shape)), -1), axis=1
-        )
-        for model, values in scores.items()
-    }
-    scored = np.flatnonzero(~np.isnan(next(iter(means.values()))))
-    places = np.unravel_index(scored, shape) if by else ()
-    keys = {name: [labels[name][i] for i in at] for name, at in zip(by, places, strict=True)}
-    return keys | {model: values[scored] for model, values in means.items()}

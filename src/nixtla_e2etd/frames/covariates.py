@@ -146,7 +146,9 @@ def own_covariate(
 ) -> Covariate:
     """Bottom rows' values, series by series."""
     matrix = _scatter(series, position, values, shape)
-    if matrix is None:  # several rows for one series and date: their mean, or the last label
+    if (
+        matrix is None
+    ):  # several rows for one series and date: their mean, or the label that sorts last
         matrix = np.full(shape, np.nan, np.float32)
         rows = pd.Series(values, dtype=np.float64).groupby(
             series.astype(np.int64) * shape[1] + position
@@ -163,9 +165,11 @@ def from_bottom_rows(
     position: np.ndarray,
     column: str,
     categories: Categories,
+    rows: np.ndarray | slice = slice(None),
 ) -> Covariate:
-    """A column of `df`."""
-    values = covariate_values(frame, column, "df", categories)
+    """A column of `df`, from some of its rows."""
+    values = covariate_values(frame, column, "df", categories)[rows]
+    series, position = series[rows], position[rows]
     shared = shared_covariate(values, sales, series, position, categories)
     return shared or own_covariate(values, series, position, sales.history.shape, categories)
 

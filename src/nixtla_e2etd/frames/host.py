@@ -16,7 +16,7 @@ from ..notices import listing
 from .columns import Column, Frame, Names, as_frame, as_text, distinct, is_number, numbers
 from .timeline import as_index, read_times
 
-SUMMARY_COLUMN = re.compile(r"(.*)-(?:(lo|hi)-([\d.]+)|median)")
+SUMMARY_COLUMN = re.compile(r"(.+)-(?:(lo|hi)-(\d+(?:\.\d*)?|\.\d+)|median)")
 
 
 def _is_SMatrix(S_df: Any) -> bool:
@@ -31,6 +31,8 @@ def read_ids(S_df: Any, id_col: str) -> np.ndarray:
 
 def rows_of(ids: np.ndarray, wanted: Any, name: str) -> np.ndarray:
     """The place of each wanted id among `ids`. An id is its text, as in a column name."""
+    if isinstance(wanted, str):
+        raise TypeError(f"`{name}` must be a list, as in [{wanted!r}].")
     index = pd.Index([str(i) for i in ids])
     if not index.is_unique:
         raise ValueError(

@@ -1,7 +1,7 @@
 """Everything that `E2EForecaster.fit` is given, as arrays."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -32,6 +32,7 @@ class Inputs:
         early: `upper_df`, if given.
         early_covariates: On the earlier dates, by name and way of going upward, where known.
         first_sales: The position of each bottom series' first sale, if given.
+        reread: The covariates of `df` from its rows before a position; only a backtest needs it.
     """
 
     sales: Sales
@@ -39,24 +40,7 @@ class Inputs:
     early: EarlyHistory | None
     early_covariates: dict[tuple[str, str], Covariate]
     first_sales: np.ndarray | None
-
-    def upper_candidates(self, named: Sequence[str] | None) -> list[str] | None:
-        """The levels whose series are sums of those in `upper_df`; None if all may be forecast."""
-        if self.early is None:
-            return None
-        hierarchy, groups = self.sales.hierarchy, self.early.rows.group_of_series
-        levels = [
-            name
-            for name, rows in hierarchy.levels.items()
-            if hierarchy.over_cells(rows, groups) is not None
-        ]
-        finer = [name for name in named or [] if name in hierarchy.levels and name not in levels]
-        if finer or not levels:
-            raise ValueError(
-                f"`upper_df` is too coarse for the levels {finer or list(hierarchy.levels)}. "
-                "Give it the key columns of the lowest upper level."
-            )
-        return levels
+    reread: Callable[[int], dict[str, Covariate]] | None = None
 
     def season_length(self, given: int | None, history: np.ndarray) -> int:
         """The user's, or the usual one for the frequency, or the one that `history` shows."""
@@ -64,6 +48,18 @@ class Inputs:
 
     def covariates_between(self, first: int, stop: int) -> dict[str, Covariate]:
         return {name: c.between(first, stop) for name, c in self.covariates.items()}
+
+    def window(self, length: int, h: int) -> tuple["Inputs", dict[str, Covariate]]:
+        """The inputs as after `length` dates, and the covariates on the next `h`.
+
+        Which series share a covariate is read off its values, so later ones must not have a say.
+        """
+        assert self.reread is not None
+        past, whole = (
+            replace(self, covariates=self.covariates | self.reread(stop))
+            for stop in (length, length + h)
+        )
+        return past, whole.covariates_between(length, length + h)
 
     def future(self, h: int, X_df: Any) -> dict[str, Covariate]:
         """The covariates on the `h` steps after `df`."""
@@ -94,7 +90,14 @@ def read_inputs(
     check_columns(frame.columns, tables, levels, exog_vars, names)
     sales, series, position = read_sales(frame, levels, freq, names)
     read_column = partial(from_bottom_rows, frame, sales, series, position)
-    return complete_inputs(sales, frame, read_column, upper_df, tables, first_sales, exog_vars)
+    early = read_early_history(upper_df, sales)
+    inputs = complete_inputs(sales, frame, read_column, early, tables, first_sales, exog_vars)
+
+    def reread(stop: int) -> dict[str, Covariate]:
+        own = {name: c for name, c in inputs.covariates.items() if name in frame.columns}
+        return {name: read_column(name, c.categories, position < stop) for name, c in own.items()}
+
+    return replace(inputs, reread=reread)
 
 
 def check_columns(
@@ -126,13 +129,12 @@ def complete_inputs(
     sales: Sales,
     frame: Frame,
     read_column: Callable[[str, Categories], Covariate],
-    upper_df: Any,
+    early: EarlyHistory | None,
     tables: list[Frame],
     first_sales: Any,
     exog_vars: dict[str, list[str]],
 ) -> Inputs:
     """Add all else to the sales. `frame` shows the covariates of `df`; `read_column` reads one."""
-    early = None if upper_df is None else read_early_history(upper_df, sales)
     n_early, length = 0 if early is None else early.values.shape[1], sales.timeline.length
     covariates = {}
     early_covariates: dict[tuple[str, str], Covariate] = {}

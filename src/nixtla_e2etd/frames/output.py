@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from ..notices import notify
 from ..settings import check_quantiles, interval_quantiles
 from .columns import Column
 
@@ -30,6 +31,8 @@ def requested_quantiles(
     level = [] if level is None else level
     interval_quantiles(level)
     level = sorted(set(level))
+    if fractions := [value for value in level if 0 < value < 1]:
+        notify(f"`level` is in percent, so {fractions} covers next to nothing. For 95%, pass 95.")
     ends = [f"-lo-{value}" for value in reversed(level)] + [f"-hi-{value}" for value in level]
     return ["", *ends], interval_quantiles(level)
 

@@ -120,6 +120,13 @@ def report_closed_dates(timeline: Timeline, position: np.ndarray) -> None:
         notify(f"{len(dates):,} dates have no rows, and count as closed: {listing(dates)}.")
 
 
+def require_history(has_values: bool, names: Names) -> None:
+    if not has_values:
+        raise ValueError(
+            f"Column {names.target!r} of `df` is null in every row. Pass some history."
+        )
+
+
 def read_sales(
     frame: Frame, levels: list[list[str]], freq: Any, names: Names
 ) -> tuple[Sales, np.ndarray, np.ndarray]:
@@ -127,10 +134,7 @@ def read_sales(
     timeline, position = read_timeline(frame, names.time, freq)
     hierarchy, keys, series = read_structure(frame, levels)
     values = numbers(frame, names.target, "df")
-    if np.isnan(values).all():
-        raise ValueError(
-            f"Column {names.target!r} of `df` is null in every row. Pass some history."
-        )
+    require_history(not np.isnan(values).all(), names)
     history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
     history = without_returns(history, hierarchy.ids[hierarchy.bottom])
     report_closed_dates(timeline, position)

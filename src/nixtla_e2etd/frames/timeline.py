@@ -1,76 +1,18 @@
 """Dates as positions on a regular grid, and back."""
 
-import re
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 
 from ..limits import check_history_size
 from ..notices import listing
 from .columns import Column, Frame, distinct
+from .frequency import DAY, Step, parse_step
 
 _LONGEST_INNOCENT_GAP = 100  # steps
-_DAY = 86_400
-_SECONDS = {"s": 1, "m": 60, "min": 60, "T": 60, "S": 1, "h": 3600, "H": 3600}
-_SECONDS |= {"d": _DAY, "D": _DAY, "w": 7 * _DAY, "W": 7 * _DAY}
-_MONTHS = {"mo": 1, "M": 1, "ME": 1, "MS": 1, "q": 3, "Q": 3, "QE": 3, "QS": 3}
-_MONTHS |= dict.fromkeys(["y", "Y", "YE", "YS", "A", "AS"], 12)
-
-
-@dataclass(frozen=True)
-class Step:
-    """A frequency without its anchor, which the data gives: "W" fits any weekday."""
-
-    unit: str  # "second", "month", "business day" or "integer"
-    count: int
-    month_end: bool = False
-
-    def __str__(self) -> str:
-        if self.unit == "second":
-            for size, letter in ((7 * _DAY, "W"), (_DAY, "D"), (3600, "h"), (60, "min"), (1, "s")):
-                if self.count % size == 0:
-                    return f"{self.count // size}{letter}".removeprefix("1" * (self.count == size))
-        letter = {"month": "ME" if self.month_end else "MS", "business day": "B", "integer": ""}[
-            self.unit
-        ]
-        return letter if self.count == 1 and letter else f"{self.count}{letter}"
-
-    @property
-    def season_length(self) -> int | None:
-        """Steps in the shortest usual cycle: a day, a week or a year."""
-        if self.unit == "integer":
-            return None
-        if self.unit == "second" and self.count in (7 * _DAY, 14 * _DAY, 28 * _DAY):
-            return 364 * _DAY // self.count
-        cycles = {"month": 12, "business day": 5, "second": _DAY if self.count < _DAY else 7 * _DAY}
-        return cycles[self.unit] // self.count if cycles[self.unit] % self.count == 0 else 1
-
-
-def parse_step(freq: Any) -> Step:
-    """Read `freq` as pandas or polars spell it."""
-    if isinstance(freq, int | np.integer) and freq > 0:
-        return Step("integer", int(freq))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        text = freq if isinstance(freq, str | int) else to_offset(freq).freqstr
-    if match := re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(-[A-Za-z]{3})?", str(text)):
-        count, letters = int(match[1] or 1), match[2]
-        if letters in _SECONDS:
-            return Step("second", count * _SECONDS[letters])
-        if letters in _MONTHS:
-            return Step("month", count * _MONTHS[letters])
-        if letters in ("B", "i"):
-            return Step("business day" if letters == "B" else "integer", count)
-    raise ValueError(
-        f"`freq` {freq!r} is not supported. Use a multiple of seconds, minutes, hours, days, "
-        "business days, weeks, months, quarters or years ('D', '1d', 'W', 'MS', '1mo'), "
-        "a positive integer, or None to infer it."
-    )
 
 
 def as_index(values: Column, name: str) -> pd.Index:
@@ -102,16 +44,16 @@ def _ticks(times: pd.Index, step: Step) -> tuple[np.ndarray, np.ndarray]:
     if step.unit == "integer":
         return times.to_numpy(), np.zeros(len(times), np.int64)
     # Whole days follow the wall clock, which daylight saving does not shift.
-    by_wall_clock = step.unit != "second" or step.count % _DAY == 0
+    by_wall_clock = step.unit != "second" or step.count % DAY == 0
     stamps = (times.tz_localize(None) if by_wall_clock else times).as_unit("us").asi8
     if step.unit == "second":
         return np.divmod(stamps, 10**6)
-    days, rest = np.divmod(stamps, _DAY * 10**6)
+    days, rest = np.divmod(stamps, DAY * 10**6)
     if step.unit == "business day":
         dates = days.astype("datetime64[D]")
         return np.busday_count("1970-01-01", dates), np.where(np.is_busday(dates), rest, -1)
     day = np.where(times.is_month_end & step.month_end, 31, times.day.to_numpy(np.int64))
-    return (times.year * 12 + times.month).to_numpy(np.int64), day * _DAY * 10**6 + rest
+    return (times.year * 12 + times.month).to_numpy(np.int64), day * DAY * 10**6 + rest
 
 
 def _anchored(step: Step, times: pd.Index) -> Step:
@@ -124,7 +66,7 @@ def _infer_step(times: pd.Index) -> Step | None:
         return None
     dates = isinstance(times, pd.DatetimeIndex)
     for step in (
-        [Step("month", 1), Step("second", _DAY), Step("second", 1)]
+        [Step("month", 1), Step("second", DAY), Step("second", 1)]
         if dates
         else [Step("integer", 1)]
     ):
@@ -180,11 +122,11 @@ class Timeline:
         start = self.start[0]
         if self.step.unit == "integer":
             return pd.Index(start + steps)
-        if self.step.unit == "second" and self.step.count % _DAY:
+        if self.step.unit == "second" and self.step.count % DAY:
             return (start + pd.to_timedelta(steps, "s")).as_unit("us")
         wall = start.tz_localize(None)
         if self.step.unit == "second":
-            times = wall + pd.to_timedelta(steps // _DAY, "D")
+            times = wall + pd.to_timedelta(steps // DAY, "D")
         elif self.step.unit == "business day":
             days = np.busday_offset(np.datetime64(wall.date()), steps)
             times = pd.DatetimeIndex(days) + (wall - wall.normalize())

@@ -1,10 +1,12 @@
 """`upper_df` and `first_sales`: what is known of the time before the bottom rows begin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from ..hierarchy.structure import Hierarchy
 from ..notices import listing
 from .columns import Frame, as_frame, numbers
 from .sales import Rows, Sales, add_up, without_returns
@@ -30,7 +32,9 @@ class EarlyHistory:
     overlap: np.ndarray
 
 
-def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory:
+def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory | None:
+    if upper_df is None:
+        return None
     names = sales.names
     frame = as_frame(upper_df, "upper_df", [names.time, names.target])
     rows = sales.match(frame, "upper_df")
@@ -75,6 +79,27 @@ def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory:
         early,
         overlap,
     )
+
+
+def upper_candidates(
+    hierarchy: Hierarchy, early: EarlyHistory | None, named: Sequence[str] | None
+) -> list[str] | None:
+    """The levels whose series are sums of those in `upper_df`; None if all may be forecast."""
+    if early is None:
+        return None
+    groups = early.rows.group_of_series
+    levels = [
+        name
+        for name, rows in hierarchy.levels.items()
+        if hierarchy.over_cells(rows, groups) is not None
+    ]
+    finer = [name for name in named or [] if name in hierarchy.levels and name not in levels]
+    if finer or not levels:
+        raise ValueError(
+            f"`upper_df` is too coarse for the levels {finer or list(hierarchy.levels)}. "
+            "Give it the key columns of the lowest upper level."
+        )
+    return levels
 
 
 def read_first_sales(first_sales: Any, sales: Sales) -> np.ndarray:

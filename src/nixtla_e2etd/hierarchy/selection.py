@@ -4,6 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import sparse
 
 from ..notices import listing
 from ..settings import Settings
@@ -25,7 +26,6 @@ class Selection:
 
     Attributes:
         levels: The selected levels' names.
-        lowest: The name of the lowest one.
         rows: Their rows of S, ascending.
         series_of_row: For each of `rows`, its distinct series: equal rows of S are one series.
         A: (distinct series, cells). It ends in the identity.
@@ -34,7 +34,6 @@ class Selection:
     """
 
     levels: list[str]
-    lowest: str
     rows: np.ndarray
     series_of_row: np.ndarray
     A: np.ndarray
@@ -48,10 +47,10 @@ class Selection:
             return groups @ np.where(known, values, 0.0) / (groups @ known)
 
 
-def recent_sums(hierarchy: Hierarchy, history: np.ndarray) -> Sums:
+def recent_sums(S: sparse.csr_array, history: np.ndarray) -> Sums:
     """What selection sees of the bottom history."""
     recent = np.nan_to_num(history[:, -RECENT_DATES:]).astype(np.float64)
-    return lambda rows: hierarchy.S[rows] @ recent
+    return lambda rows: S[rows] @ recent
 
 
 def select_named(
@@ -92,7 +91,6 @@ def select_named(
     cell_order = members[order[-members.shape[1] :]].argmax(axis=1)
     return Selection(
         levels=levels,
-        lowest=lowest,
         rows=rows,
         series_of_row=np.argsort(order)[series.ravel()],
         A=members[order][:, cell_order].astype(np.float64),
@@ -204,6 +202,21 @@ def select(
     if given is not None:
         return select_forecast(hierarchy, sums, settings.max_upper_series, given)
     return select_smooth(hierarchy, sums, settings.max_upper_series, candidates or hierarchy.levels)
+
+
+def rows_in_question(
+    hierarchy: Hierarchy, settings: Settings, candidates: Collection[str] | None
+) -> np.ndarray:
+    """The rows of S whose sums `select` may ask for, without outside forecasts."""
+    levels = hierarchy.levels
+    if settings.upper_levels is not None:
+        names = [name for name in levels if name in settings.upper_levels]
+    else:
+        names = list(candidates or levels)
+        names = [name for name in names if not hierarchy.is_bottom(name)] or names
+        most = max(settings.max_upper_series, min(len(levels[name]) for name in names))
+        names = [name for name in names if len(levels[name]) <= most]
+    return np.unique(np.concatenate([[0], *(levels[name] for name in names)]))
 
 
 def require_forecasts(hierarchy: Hierarchy, rows: np.ndarray, given: np.ndarray, of: str) -> None:

@@ -1,4 +1,4 @@
-"""Many samples are split a few steps at a time, so that memory does not grow with them."""
+"""Passes: the more samples there are, the fewer steps are split at a time, to bound the memory."""
 
 import math
 import tempfile
@@ -16,24 +16,19 @@ _SAMPLES_AT_ONCE = 500
 _BYTES_IN_MEMORY = 2**25
 
 
-class Draws(NamedTuple):
-    """The cells' draws, made on demand.
+class LazyDraws(NamedTuple):
+    """Draws that are made on demand.
 
     Attributes:
         shape: (cells, steps, samples).
-        of_samples: Gives a range of the samples, in one integer type that holds every sum.
+        of_samples: Gives a range of the samples.
     """
 
     shape: tuple[int, int, int]
     of_samples: Callable[[slice], np.ndarray]
 
-    @classmethod
-    def from_array(cls, draws: np.ndarray) -> "Draws":
-        cells, steps, samples = draws.shape
-        return cls((cells, steps, samples), lambda part: np.ascontiguousarray(draws[:, :, part]))
 
-    def whole(self) -> np.ndarray:
-        return self.of_samples(slice(0, self.shape[2]))
+Draws = np.ndarray | LazyDraws  # of the cells, in an integer type that holds every sum
 
 
 def plan_passes(steps: int, samples: int) -> list[slice]:
@@ -44,27 +39,33 @@ def plan_passes(steps: int, samples: int) -> list[slice]:
 
 
 def draws_by_pass(draws: Draws, passes: list[slice]) -> Generator[np.ndarray, None, None]:
-    """Each pass's draws, valid until the next. Paths are drawn whole, so they wait in a file."""
-    if len(passes) == 1:
-        yield draws.whole()
-        return
+    """Each pass's draws, valid until the next."""
+    if isinstance(draws, np.ndarray):
+        yield from (np.ascontiguousarray(draws[:, steps]) for steps in passes)
+    elif len(passes) == 1:
+        yield draws.of_samples(slice(0, draws.shape[2]))
+    else:
+        try:
+            yield from _through_a_file(draws, passes)
+        except OSError as error:
+            raise OSError(
+                f"The draws of {draws.shape[2]:,} samples need "
+                f"{4 * math.prod(draws.shape) / 2**20:,.0f} MiB or more in a temporary file: "
+                f"{error}. Point TMPDIR at a folder with room, or lower `num_samples`."
+            ) from error
+
+
+def _through_a_file(draws: LazyDraws, passes: list[slice]) -> Generator[np.ndarray, None, None]:
+    """Paths are drawn whole, some samples at a time, but are needed some steps at a time."""
     cells, _, samples = draws.shape
     parts = slices(samples, _SAMPLES_AT_ONCE)
+    places = np.empty((len(parts), len(passes)), np.int64)
     with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
-        places = np.empty((len(parts), len(passes)), np.int64)
         for row, part in enumerate(parts):
             paths = draws.of_samples(part)
-            try:
-                for column, steps in enumerate(passes):
-                    places[row, column] = file.tell()
-                    np.save(file, paths[:, steps])
-                file.flush()
-            except OSError as error:
-                raise OSError(
-                    f"The draws of {samples:,} samples need "
-                    f"{math.prod(draws.shape) * paths.itemsize / 2**20:,.0f} MiB in a temporary "
-                    f"file: {error}. Point TMPDIR at a folder with room, or lower `num_samples`."
-                ) from error
+            for column, steps in enumerate(passes):
+                places[row, column] = file.tell()
+                np.save(file, paths[:, steps])
         room = np.empty(cells * passes[0].stop * samples, paths.dtype)
         for column, steps in enumerate(passes):
             paths = room[: cells * (steps.stop - steps.start) * samples].reshape(cells, -1, samples)

@@ -11,6 +11,7 @@ from ..hierarchy.grouping import group_leaves
 from ..hierarchy.structure import make_hierarchy
 from ..history import check_history
 from ..limits import check_draws, check_output, check_sample_array
+from ..notices import listing
 from ..settings import (
     PAPER_HALF_LIFE,
     Settings,
@@ -20,7 +21,7 @@ from ..settings import (
 )
 from ..units import narrowest
 from ..upper.gaussian import ReconciledGaussian
-from .passes import Draws
+from .passes import Draws, LazyDraws
 from .splitter import PaperSplitter, Splitting
 from .stream import Stream
 
@@ -118,10 +119,10 @@ class PlackettTopDownSampler:
                     f"`num_samples` is {num_samples}, but `upper_samples` has only "
                     f"{self.num_samples}."
                 )
-            draws = Draws.from_array(self._cells[:, :, :num_samples])
+            draws: Draws = self._cells[:, :, :num_samples]
         else:
             draw = partial(self._cells.draw, seed=settings.seed, n_jobs=settings.n_jobs)
-            draws = Draws((cells, steps, num_samples), draw)
+            draws = LazyDraws((cells, steps, num_samples), draw)
         return Stream(*self._splitting, draws, settings.n_jobs, settings.progress)
 
     def get_samples(
@@ -136,7 +137,7 @@ class PlackettTopDownSampler:
         count = (
             self.num_samples if num_samples is None else whole_number("num_samples", num_samples, 1)
         )
-        S = self.S if rows is None else self.S[np.asarray(rows, np.int64)]
+        S = self.S if rows is None else self.S[_check_rows(rows, self.S.shape[0])]
         check_sample_array(S.shape[0], self._cells.shape[1], count)
         samples = self._stream(count).samples(S)
         samples *= self._unit
@@ -167,3 +168,14 @@ class PlackettTopDownSampler:
         """Add "quantiles" to `res`: (series, steps, quantiles)."""
         res["quantiles"] = np.stack(self._summaries(check_quantiles(quantiles)), axis=2)[:, :, 1:]
         return res
+
+
+def _check_rows(rows: Sequence[int] | np.ndarray, count: int) -> np.ndarray:
+    values = np.asarray(rows)
+    are_numbers = values.ndim == 1 and values.dtype.kind in "iuf"
+    if not are_numbers or not np.isin(values, np.arange(-count, count)).all():
+        raise ValueError(
+            f"`rows` must list row numbers of S, from 0 to {count - 1}; got "
+            f"{listing(values.ravel())}. For a mask, pass `np.flatnonzero(mask)`."
+        )
+    return values.astype(np.int64)

@@ -137,8 +137,10 @@ def _index_exact(row: int, count: int, offset: int, tables: Tables) -> None:
     amount, cell, last, if_crowded = tables.starts[offset + 1] << CELL_BITS, 0, 0, 0
     for k in range(1, count + 1):
         stop, rest_of_cell = _cells_before(limits[k]), -np.int64(limits[k]) & WITHIN_CELL
-        if_crowded = SEARCH + offset + k if stop > cell else if_crowded
-        last = amount + rest_of_cell if stop > cell else if_crowded if rest_of_cell else last
+        if stop > cell:  # the entry begins cells, and the amount steps up where it ends in the last
+            last, if_crowded = amount + rest_of_cell, SEARCH + offset + k
+        elif rest_of_cell:  # a second step within that cell
+            last = if_crowded
         _fill_cells(amounts, cell, stop, amount)
         amounts[np.uint64(max(stop - 1, 0))] = last
         amount, cell = amount + (1 << CELL_BITS), stop

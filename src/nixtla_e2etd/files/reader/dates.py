@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...frames.timeline import parse_step
+from ...frames.frequency import parse_step
 from ...notices import notify
 from .options import ReadOptions
 from .spellings import ORDERS, meanings

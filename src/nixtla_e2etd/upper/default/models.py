@@ -51,7 +51,7 @@ class DefaultModels:
             return SeriesModel(y, design(series), all_closed, calendar.period, settings.uses)
 
         self.models = thread_map(fit, range(len(history)), self.n_jobs)
-        self.calibrated = settings.uses("error correlation")
+        self.gives_lead_errors = settings.uses("error correlation")
 
     def describe(self) -> list[str]:
         """Each series' model."""
@@ -96,7 +96,9 @@ class DefaultModels:
         mean, sd, impulse = np.array(forecasts).transpose(1, 0, 2)
         residuals = np.array([model.residuals for model in self.models])
         lead_errors = np.array([model.lead_errors for model in self.models])
-        return BaseForecasts(mean, sd, residuals, impulse, lead_errors if self.calibrated else None)
+        return BaseForecasts(
+            mean, sd, residuals, impulse, lead_errors if self.gives_lead_errors else None
+        )
 
 
 class _Scaler:
