@@ -1,15 +1,17 @@
-"""Many samples, the progress bar and Ctrl-C."""
+"""Many samples, signs of progress and Ctrl-C."""
 
 import errno
 import os
 import signal
+import sys
 
+import numba
 import numpy as np
 import pytest
 import shop
 
-from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.topdown import passes, stream
+from nixtla_e2etd import E2EForecaster, E2ETopDown, jit
+from nixtla_e2etd.topdown import conditional, passes, stream
 
 
 @pytest.mark.parametrize("make", [E2ETopDown, E2ETopDown.paper])
@@ -83,3 +85,14 @@ def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch, n_jobs):
     finally:
         signal.signal(signal.SIGINT, inherited)
     assert len(calls) < 600
+
+
+@pytest.mark.parametrize(("wanted", "terminal"), [(True, True), (True, False), (False, True)])
+def test_a_terminal_is_told_once_of_compilation(capsys, monkeypatch, wanted, terminal):
+    monkeypatch.setattr(jit._Announcer, "said", False)
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: terminal)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
+    with jit.announcing_compilation(wanted):
+        for _ in range(2):
+            numba.njit(conditional.fineness.py_func)(1.0)
+    assert capsys.readouterr().err.count("Compiling") == (wanted and terminal)

@@ -263,3 +263,25 @@ def test_odd_levels(df, host):
     for values in (result.iloc[:, 3:], hosted[[f"ETS/E2ETopDown-{end}" for end in ends]]):
         assert (np.diff(values) >= 0).all()
         assert values.iloc[:, 2].equals(values.iloc[:, 3])
+
+
+def test_rows_for_the_horizon_are_pointed_out(df):
+    with pytest.warns(UserWarning, match="null after 2023-04-24.*begins after 2023-05-01"):
+        forecast(df.assign(y=df["y"].where(df["ds"] <= "2023-04-24")))
+
+
+def test_a_store_whose_data_is_late_is_named(df):
+    with pytest.warns(UserWarning, match="'S', .*forecast as zero"):
+        forecast(df[(df["store"] == "N") | (df["ds"] <= "2023-04-23")])
+
+
+def test_a_level_given_as_a_fraction_is_pointed_out(df):
+    with pytest.warns(UserWarning, match="in percent"):
+        forecast(df, level=[0.95])
+
+
+def test_the_habits_of_other_libraries_get_a_hint(df, host):
+    with pytest.raises(TypeError, match="order of the arguments"):
+        E2EForecaster(shop.SPEC).forecast(7, df)
+    with pytest.raises(ValueError, match="bottom rows that `aggregate` takes"):
+        E2EForecaster(shop.SPEC).fit(host.Y_df)

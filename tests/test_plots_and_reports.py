@@ -82,3 +82,22 @@ def test_reprs_show_what_differs_from_the_defaults():
         repr(model) == "E2EForecaster(spec=<6 levels of store, dept, item>, freq='W', "
         "reconciler=E2ETopDown(num_samples=99, half_life=28.0, preset='paper'))"
     )
+
+
+def test_a_backtests_chart_never_runs_back_in_time(df):
+    model = E2EForecaster(shop.SPEC).fit(df)
+    figure = plot_forecast(model, model.cross_validation(df, 7, 2, 7, level=[80]), ["total"])
+    assert (np.diff(figure.axes[0].lines[0].get_xydata()[:, 0]) > 0).all()
+
+
+def test_running_totals_are_not_scored_without_a_word(df):
+    model = E2EForecaster(shop.SPEC).fit(df[df["ds"] <= "2023-04-24"])
+    with pytest.warns(UserWarning, match="running totals"):
+        Scorer(df, shop.SPEC).wspl(model.predict(7, level=[80], cumulative=True))
+
+
+def test_a_plot_names_the_argument_that_it_wants(df):
+    with pytest.raises(TypeError, match="fitted E2EForecaster"):
+        plot_forecast(df, df)
+    with pytest.raises(ValueError, match=r"Scorer\.exceedance"):
+        plot_calibration(df)

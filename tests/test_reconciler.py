@@ -7,7 +7,7 @@ import shop
 from hierarchicalforecast.core import HierarchicalReconciliation
 from hierarchicalforecast.evaluation import evaluate
 from hierarchicalforecast.methods import BottomUp, BottomUpSparse, MinTrace, MinTraceSparse
-from hierarchicalforecast.utils import aggregate_temporal
+from hierarchicalforecast.utils import aggregate, aggregate_temporal
 from utilsforecast.losses import coverage, scaled_crps
 
 from nixtla_e2etd import E2ETopDown, method, pad_forecasts, select_upper
@@ -230,3 +230,14 @@ def test_a_second_fit_keeps_nothing_that_has_changed(host, change):
     pd.testing.assert_frame_equal(
         through_host(host, [used], **changes), through_host(host, [fresh], **changes)
     )
+
+
+def test_a_gap_before_the_forecasts_keeps_the_items_weekdays(df):
+    df.loc[(df["item"] == "food1") & (df["ds"].dt.dayofweek == 5), "y"] += 40
+    Y_df, S_df, tags = aggregate(df.assign(all="all"), shop.HOST_SPEC)
+    last_week = Y_df["ds"] > "2023-04-24"
+    total = Y_df[last_week & (Y_df["unique_id"] == "all")].rename(columns={"y": "m"})
+    with pytest.warns(UserWarning, match="3 dates between count as unknown"):
+        result = E2ETopDown().reconcile(total, S_df, tags, Y_df[Y_df["ds"] <= "2023-04-21"])
+    item = result[result["unique_id"] == "all/N/food/food1"].set_index("ds")["m/E2ETopDown"]
+    assert item["2023-04-29"] > 30 > 5 > item.drop("2023-04-29").max()

@@ -157,6 +157,7 @@ def test_zeros_before_the_start_are_left_out():
         ([*(100 + noise(60))] + [0] * 20, 0),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*sold steadily")
 def test_flat_series_stay_flat(y, mean):
     forecast = base(y, 9)
     assert (forecast.mean == mean).all()

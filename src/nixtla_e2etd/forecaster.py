@@ -16,6 +16,7 @@ from .frames.covariates import check_exog_vars
 from .frames.host import rows_of
 from .frames.inputs import Inputs, read_inputs
 from .frames.output import long_frame, name_columns, requested_quantiles
+from .frames.sales import report_unknown_end
 from .frames.windows import window_starts, windows_frame
 from .hierarchy.spec import check_spec
 from .limits import check_draws, check_output
@@ -186,6 +187,7 @@ class E2EForecaster:
         check_draws(1, h, settings.num_samples)
         with collecting() as self._notices_:
             inputs = replace(self._read(df, upper_df, X_df, first_sales, columns), reread=None)
+            report_unknown_end(inputs.sales)
             if h:
                 check_output(len(inputs.sales.hierarchy.ids), h, 1)
                 inputs.future(h, X_df)  # a short `X_df` fails before the heavy work

@@ -1,9 +1,12 @@
-"""The numba settings that every kernel shares."""
+"""How kernels are compiled."""
 
+import sys
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,3 +38,24 @@ def helper(function: Function) -> Function:
 def leaf(function: Function) -> Function:
     """A `helper` that allocates nothing. It skips the atomic reference count of each array."""
     return cast(Function, numba.njit(**_LEAF_OPTIONS)(function))
+
+
+class _Announcer(event.Listener):
+    said = False
+
+    def on_start(self, compiling: Any) -> None:
+        ours = compiling.data["dispatcher"].py_func.__module__.startswith(f"{__package__}.")
+        if ours and not _Announcer.said:
+            _Announcer.said = True
+            print("Compiling, for about half a minute. Later runs skip this.", file=sys.stderr)
+
+    def on_end(self, compiling: Any) -> None:
+        pass
+
+
+def announcing_compilation(wanted: bool) -> AbstractContextManager[Any]:
+    """A context in which someone who is watching learns why the first run is slow."""
+    watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not (wanted and watched):
+        return nullcontext()
+    return event.install_listener("numba:compile", _Announcer())

@@ -12,6 +12,7 @@ from .covariate import Covariate
 from .hierarchy.grouping import group_leaves
 from .hierarchy.selection import Selection, recent_sums, select
 from .hierarchy.structure import Hierarchy
+from .jit import announcing_compilation
 from .limits import check_draws, check_output
 from .settings import Settings
 from .topdown.sampler import PlackettTopDownSampler
@@ -104,7 +105,8 @@ class Method:
     @contextmanager
     def timing(self, step: str) -> Iterator[None]:
         start = time.perf_counter()
-        yield
+        with announcing_compilation(self.settings.progress):
+            yield
         self.seconds[step] = time.perf_counter() - start
 
 

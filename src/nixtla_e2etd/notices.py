@@ -38,3 +38,10 @@ def collecting() -> Iterator[list[str]]:
 def listing(values: Iterable[Any]) -> str:
     """The first few values, for a message."""
     return _short.repr([v.item() if hasattr(v, "item") else v for v in values])
+
+
+def brief(value: Any) -> str:
+    """A wrong argument, for a message."""
+    if hasattr(value, "columns"):
+        return "a frame. Check the order of the arguments, or pass them by name"
+    return _short.repr(value)

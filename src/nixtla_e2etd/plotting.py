@@ -14,6 +14,7 @@ from .forecaster import E2EForecaster
 from .frames.columns import Frame, as_frame, as_text, distinct, numbers
 from .frames.host import SUMMARY_COLUMN, model_columns, rows_of
 from .frames.timeline import read_times
+from .settings import whole_number
 
 __all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
 
@@ -33,11 +34,15 @@ def plot_forecast(
 
     Args:
         model: The fitted forecaster, which knows the history of every level.
-        forecast: A frame from its `predict`, without `cumulative`. If you add the target
-            column, it is drawn too.
+        forecast: A frame from its `predict` or `cross_validation`, without `cumulative`. A
+            target column is drawn too.
         ids: The series. By default the largest of each level.
         history: How many past steps to show. By default twice the horizon.
     """
+    if not isinstance(model, E2EForecaster):
+        raise TypeError(f"`model` must be the fitted E2EForecaster; got {type(model).__name__}.")
+    if history is not None:
+        whole_number("history", history, 0)
     sales = model._fitted().inputs.sales
     names, hierarchy = sales.names, sales.hierarchy
     frame = as_frame(forecast, "forecast", [names.id, names.time])
@@ -68,7 +73,7 @@ def plot_forecast(
         | {c: numbers(frame, c, "forecast") for c in columns}
     )
 
-    stop = sales.timeline.length
+    stop = int(np.clip(sales.timeline.positions(times, "forecast").min(), 1, sales.timeline.length))
     first = max(0, stop - (history or 2 * len(times)))
     past = pd.DataFrame(
         {
@@ -112,9 +117,13 @@ def plot_forecast(
     return figure
 
 
-def _scores(table: Any, name: str, keys: list[str]) -> tuple[Frame, list[str], list[str]]:
+def _scores(
+    table: Any, name: str, source: str, keys: list[str]
+) -> tuple[Frame, list[str], list[str]]:
     """The table, its levels and its models."""
-    frame = as_frame(table, name, keys)
+    frame = as_frame(table, name)
+    if not set(keys) <= set(frame.columns):
+        raise ValueError(f"`{name}` needs the columns {keys}. Pass the frame from `{source}`.")
     if len(frame.unique(keys)) < len(frame):
         raise ValueError(
             f"`{name}` must have one row for each {' and '.join(keys)}: score it with by={keys}."
@@ -132,7 +141,7 @@ def plot_accuracy(losses: Any) -> Figure:
     Args:
         losses: A frame from `backtest` or `Scorer.wspl`, by level.
     """
-    frame, levels, models = _scores(losses, "losses", ["level"])
+    frame, levels, models = _scores(losses, "losses", "Scorer.wspl", ["level"])
     figure = Figure(
         figsize=(8, 1.2 + len(levels) * (0.15 + 0.2 * len(models))), layout="constrained"
     )
@@ -157,7 +166,9 @@ def plot_calibration(exceedance: Any) -> Figure:
     Args:
         exceedance: A frame from `Scorer.exceedance`, by level and quantile.
     """
-    frame, levels, models = _scores(exceedance, "exceedance", ["level", "quantile"])
+    frame, levels, models = _scores(
+        exceedance, "exceedance", "Scorer.exceedance", ["level", "quantile"]
+    )
     width = min(len(levels), 4)
     height = -(-len(levels) // width)
     figure = Figure(figsize=(0.6 + 2.5 * width, 0.9 + 2.5 * height), layout="constrained")

@@ -376,8 +376,7 @@ class E2ETopDown(HReconciler):
         windows = []
         for ahead, behind in by_cutoff(all_forecasts, all_past, time_col):
             forecasts = read_long(ahead, "Y_hat_df", hierarchy.ids, names)
-            past = read_long(behind, "Y_df", hierarchy.ids, names)
-            past.require_before(forecasts)
+            past = read_long(behind, "Y_df", hierarchy.ids, names).leading_up_to(forecasts)
             values = past.column(target_col)
             columns: dict[str, np.ndarray] = {}
             for model in model_columns(ahead, names):

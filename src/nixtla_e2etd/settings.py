@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .limits import check_draws
+from .notices import brief
 
 PAPER_HALF_LIFE = 28.0
 
@@ -15,7 +16,7 @@ PAPER_HALF_LIFE = 28.0
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int, or an error that names the argument."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"`{name}` must be a whole number; got {value!r}.")
+        raise TypeError(f"`{name}` must be a whole number; got {brief(value)}.")
     if int(value) < least:
         raise ValueError(f"`{name}` must be at least {least}; got {value}.")
     return int(value)
@@ -82,8 +83,8 @@ class Settings:
 
 def interval_quantiles(level: Sequence[float]) -> np.ndarray:
     """The lower ends of the intervals, widest first, then their upper ends: the host's order."""
-    if isinstance(level, str | Real):
-        raise TypeError(f"`level` must be a list, as in [80, 95]; got {level!r}.")
+    if isinstance(level, str | Real) or hasattr(level, "columns"):
+        raise TypeError(f"`level` must be a list, as in [80, 95]; got {brief(level)}.")
     if not all(isinstance(value, Real) and 0 <= float(value) < 100 for value in level):
         raise ValueError(f"Each `level` must be a percentage from 0 to below 100; got {level!r}.")
     half = np.sort(np.asarray(level, np.float64)) / 200

@@ -77,6 +77,7 @@ class UpperFit:
             times = inputs.sales.timeline.times(-inputs.n_early, self.length)
             total = cells.sum(axis=0)
             self.models = DefaultModels(series, total, regressors, times, calendar, settings)
+            self._report_stopped(self.models.stopped)
         else:
             model = AutoETSX(season_length) if options.model is None else options.model
             self.models = UpperModels(
@@ -90,6 +91,15 @@ class UpperFit:
             times = self.inputs.sales.timeline.times(self.length, self.length + h)
             return self.models.predict(regressors, times)
         return self.models.predict(h, self._filled(regressors))
+
+    def _report_stopped(self, stopped: np.ndarray) -> None:
+        rows = self.selection.rows[stopped[self.selection.series_of_row]]
+        if len(rows):
+            notify(
+                f"The series {self.inputs.sales.hierarchy.describe(rows)} sold steadily, then "
+                "nothing, and are forecast as zero. If their data is only late, give those dates "
+                "rows with a null target."
+            )
 
     def _step_days(self) -> float | None:
         step = self.inputs.sales.timeline.step

@@ -11,7 +11,12 @@ _BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    args = build_parser().parse_args(argv)
+    parser = build_parser()
+    args, unknown = parser.parse_known_args(argv)
+    if unknown:
+        is_word = hasattr(args, "by") and not unknown[0].startswith("-")
+        hint = ". Join a level's columns with commas, as in --by store,item" if is_word else ""
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}{hint}")
     try:
         from .commands import COMMANDS  # slow, and not needed for --help
 

@@ -47,6 +47,14 @@ class Forecasts:
             )
         return values
 
+    def look_cumulative(self) -> bool:
+        """Whether the first model's highest quantile rises at each step, and far."""
+        highest = self.values(next(iter(self.columns)), self.quantiles[-1])
+        by_step = self.total(highest).sum(axis=(0, 1))
+        return bool(
+            by_step[-1] > max(2, len(by_step) / 4) * by_step[0] and (np.diff(by_step) > 0).all()
+        )
+
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sums of one value per row, by window, level and step."""
         return np.bincount(self.group, values, int(np.prod(self.shape))).reshape(self.shape)

@@ -9,6 +9,7 @@ from ..frames.columns import Names, as_frame, numbers
 from ..frames.sales import Sales, read_sales
 from ..frames.upper_history import EarlyHistory, read_early_history
 from ..hierarchy.spec import check_spec
+from ..notices import notify
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
 from .pinball import naive_scale, pinball_loss, ratio
@@ -163,6 +164,11 @@ class Scorer:
                     f"Column {target!r} of `forecast` is far above the sales in `df`. "
                     "Score forecasts of single steps of these sales, made without `cumulative`."
                 )
+        elif forecasts.look_cumulative():
+            notify(
+                "The forecasts rise step by step like running totals, but are scored against "
+                "the sales of single steps. Forecast without `cumulative`."
+            )
         return np.nan_to_num(actual), ~np.isnan(actual)
 
     def _scale(self, length: int) -> np.ndarray:

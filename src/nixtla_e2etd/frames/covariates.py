@@ -189,9 +189,9 @@ def from_tables(
     if len(holders) != 1:
         span = timeline.times(required_from, stop)
         raise ValueError(
-            f"The covariate {column!r} must be in exactly one frame of `X_df`, with {time_col!r} "
-            f"from {span[0]} to {span[-1]} and any of the keys {list(sales.keys)}; it is in "
-            f"{len(holders)}."
+            f"Pass `X_df` with the covariate {column!r} in exactly one frame, with {time_col!r} "
+            f"from {span[0]} to {span[-1]} and any of the keys {list(sales.keys)}. It is in "
+            f"{len(holders)} frames."
         )
     table = holders[0]
     rows = sales.match(table, "X_df")

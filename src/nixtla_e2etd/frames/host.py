@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,9 @@ from scipy.special import ndtri
 
 from ..hierarchy.structure import Hierarchy, make_hierarchy
 from ..limits import check_history_size
-from ..notices import listing
+from ..notices import listing, notify
 from .columns import Column, Frame, Names, as_frame, as_text, distinct, is_number, numbers
-from .timeline import as_index, read_times
+from .timeline import as_index, read_times, steps_between
 
 SUMMARY_COLUMN = re.compile(r"(.+)-(?:(lo|hi)-(\d+(?:\.\d*)?|\.\d+)|median)")
 
@@ -76,7 +76,7 @@ def read_hierarchy(S_df: Any, tags: Mapping[str, Any], id_col: str) -> Hierarchy
 
 @dataclass(frozen=True)
 class LongFrame:
-    """A frame with at most one row for each id and time."""
+    """A frame with at most one row for each id and time, and `n_unknown` times after them."""
 
     frame: Frame
     name: str
@@ -85,10 +85,11 @@ class LongFrame:
     n_series: int
     times: pd.Index
     time_column: Column
+    n_unknown: int = 0
 
     def matrix(self, values: np.ndarray) -> np.ndarray:
         """One value for each row of the frame as (series, times), with NaN for absent rows."""
-        matrix = np.full((self.n_series, len(self.times)), np.nan)
+        matrix = np.full((self.n_series, len(self.times) + self.n_unknown), np.nan)
         matrix[self.row, self.position] = values
         return matrix
 
@@ -96,9 +97,12 @@ class LongFrame:
         return self.matrix(numbers(self.frame, column, self.name))
 
     def absent(self) -> np.ndarray:
-        return np.isnan(self.matrix(np.zeros(len(self.row))))
+        absent = np.isnan(self.matrix(np.zeros(len(self.row))))
+        absent[:, len(self.times) :] = False
+        return absent
 
-    def require_before(self, later: "LongFrame") -> None:
+    def leading_up_to(self, later: "LongFrame") -> "LongFrame":
+        """This history must end before `later`. A gap would shift the season, so it is filled."""
         try:
             overlaps = self.times[-1] >= later.times[0]
         except TypeError:
@@ -111,6 +115,14 @@ class LongFrame:
                 f"`{self.name}` runs to {self.times[-1]}, but `{later.name}` begins at "
                 f"{later.times[0]}. Pass only the history before the forecasts."
             )
+        gap = steps_between(self.times, later.times[:1])
+        if gap:
+            check_history_size(self.n_series, len(self.times) + gap, self.name)
+            notify(
+                f"`{self.name}` ends at {self.times[-1]}, and `{later.name}` begins at "
+                f"{later.times[0]}. The {gap:,} dates between count as unknown."
+            )
+        return replace(self, n_unknown=gap)
 
 
 def read_long(frame: Frame, name: str, ids: np.ndarray, names: Names) -> LongFrame:

@@ -85,6 +85,12 @@ def read_inputs(
     exog_vars: dict[str, list[str]],
     names: Names,
 ) -> Inputs:
+    given = set(as_frame(df, "df").columns)
+    if names.id in given and not given & set(levels[-1]):
+        raise ValueError(
+            f"`df` has {names.id!r} but lacks the columns {levels[-1]}. Pass the bottom rows that "
+            "`aggregate` takes; for its output, use `E2ETopDown`."
+        )
     frame = as_frame(df, "df", [*levels[-1], names.time, names.target])
     tables = as_tables(X_df, names.time, exog_vars)
     check_columns(frame.columns, tables, levels, exog_vars, names)

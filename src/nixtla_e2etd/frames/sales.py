@@ -120,6 +120,20 @@ def report_closed_dates(timeline: Timeline, position: np.ndarray) -> None:
         notify(f"{len(dates):,} dates have no rows, and count as closed: {listing(dates)}.")
 
 
+def report_unknown_end(sales: Sales) -> None:
+    """Rows for the horizon with an empty target would pass for history."""
+    dates = known = sales.timeline.length
+    while known > 1 and np.isnan(sales.history[:, known - 1]).all():
+        known -= 1
+    if known < dates:
+        last_known, *_, last = sales.timeline.times(known - 1, dates)
+        notify(
+            f"Column {sales.names.target!r} of `df` is null after {last_known}. Those dates count "
+            f"as unknown history, and the forecast begins after {last}. To forecast them, drop "
+            "their rows, and pass any covariates in `X_df`."
+        )
+
+
 def require_history(has_values: bool, names: Names) -> None:
     if not has_values:
         raise ValueError(

@@ -13,6 +13,7 @@ from .columns import Column, Frame, distinct
 from .frequency import DAY, Step, parse_step
 
 _LONGEST_INNOCENT_GAP = 100  # steps
+_FEWEST_TO_SHOW_A_STEP = 8  # a week could still hide a closed weekday
 
 
 def as_index(values: Column, name: str) -> pd.Index:
@@ -76,6 +77,19 @@ def _infer_step(times: pd.Index) -> Step | None:
         if (rest == rest[0]).all() and apart and apart % step.count == 0:
             return replace(step, count=apart)
     return None
+
+
+def steps_between(times: pd.Index, later: pd.Index) -> int:
+    """The steps left out between ascending `times` and one `later` time; 0 if they are uneven."""
+    step = _infer_step(times)
+    if step is None or len(times) < _FEWEST_TO_SHOW_A_STEP:
+        return 0
+    timeline = Timeline(times[:1], step, len(times), None)
+    try:
+        last, following = (timeline.positions(end, "")[0] for end in (times[-1:], later))
+    except (ValueError, TypeError):  # off the grid
+        return 0
+    return int(following - last - 1) if last == len(times) - 1 else 0
 
 
 @dataclass(frozen=True)

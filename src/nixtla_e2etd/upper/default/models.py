@@ -51,6 +51,7 @@ class DefaultModels:
             return SeriesModel(y, design(series), all_closed, calendar.period, settings.uses)
 
         self.models = thread_map(fit, range(len(history)), self.n_jobs)
+        self.stopped = np.array([model.stopped for model in self.models])
         self.gives_lead_errors = settings.uses("error correlation")
 
     def describe(self) -> list[str]:
