@@ -8,7 +8,8 @@ from pathlib import Path
 
 from m5_data import HORIZON, M5, QUANTILES, SPEC, load
 
-from nixtla_e2etd import E2EForecaster, E2ETopDown
+import nixtla_e2etd
+from nixtla_e2etd import E2EForecaster
 
 
 def forecaster(config: str) -> E2EForecaster:
@@ -17,7 +18,7 @@ def forecaster(config: str) -> E2EForecaster:
         return E2EForecaster(SPEC, exog_vars=dict.fromkeys(covariates, "mean"))
     return E2EForecaster(
         SPEC,
-        reconciler=E2ETopDown.paper(),
+        reconciler=nixtla_e2etd.E2ETopDown.paper(),
         exog_vars={"event": "mean", "snap": "mean"},
         fourier_pairs=2,
         on_sale_count=True,
@@ -53,8 +54,9 @@ def main() -> None:
     if args.out:
         forecast.to_parquet(args.out)
 
+    series = sum(map(len, model.tags_.values()))
     upper = sum(len(model.tags_[level]) for level in model.upper_levels_)
-    print(f"{len(model.S_):,} series; {upper} forecast, in {len(model.upper_levels_)} levels")
+    print(f"{series:,} series; {upper} forecast, in {len(model.upper_levels_)} levels")
     for step, seconds in {
         "loading": loading,
         **model.timings_,

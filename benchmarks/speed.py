@@ -1,6 +1,7 @@
 """Speed and memory with the defaults. Each ratio is taken within one run; run nothing beside it."""
 
 import argparse
+import multiprocessing
 import os
 import subprocess
 import sys
@@ -8,6 +9,8 @@ import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import generated
@@ -88,37 +91,60 @@ def on_m5(args: argparse.Namespace) -> None:
         ("script", "AutoETS"),
     ):
         table[f"{above} / {below}"] = table[above] / table[below]
-    print(table.T.assign(median=table.median()).round(3))
+    show(table)
 
 
-def on_generated(args: argparse.Namespace) -> None:
-    sales = (
-        generated.favorita(args.data / "favorita")
-        if args.what == "favorita"
-        else generated.chain(args.series)
-    )
-    exog_vars = None if sales.X_df is None else {"promo": "mean"}
+def one_forecast(generate: Callable[[], generated.Generated], samples: int) -> dict[str, float]:
+    warnings.simplefilter("ignore", UserWarning)
+    sales = generate()
     model = E2EForecaster(
         sales.spec,
-        reconciler=E2ETopDown(num_samples=args.samples),
-        exog_vars=exog_vars,
+        reconciler=E2ETopDown(num_samples=samples),
+        exog_vars=None if sales.X_df is None else {"promo": "mean"},
         progress=False,
     )
     total = seconds(lambda: model.forecast(sales.df, HORIZON, LEVEL, X_df=sales.X_df))
-    bottom, upper = model.S_.shape[1], sum(len(model.tags_[level]) for level in model.upper_levels_)
-    print(
-        f"{bottom:,} bottom series, {len(model.S_):,} in all, {upper:,} selected, {args.samples:,} "
-        "samples"
-    )
-    print(*(f"{step} {took:.1f} s" for step, took in model.timings_.items()), sep="; ")
-    print(
-        f"all {total:.1f} s; peak memory with the input {m5.peak_memory_gib():.2f} GiB", flush=True
-    )
+    return {
+        "series": sum(map(len, model.tags_.values())),
+        "selected": sum(len(model.tags_[level]) for level in model.upper_levels_),
+        **model.timings_,
+        "all": total,
+        "peak GiB, with the input": m5.peak_memory_gib(),
+    }
+
+
+def in_a_new_process(generate: Callable[[], generated.Generated], samples: int) -> dict[str, float]:
+    """So that each run has its own peak memory."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(one_forecast, generate, samples).result()
+
+
+def show(runs: pd.DataFrame) -> None:
+    print(runs.T.assign(median=runs.median()).round(3).to_string())
+
+
+def on_generated(args: argparse.Namespace) -> None:
+    if args.what == "favorita":
+        generate = partial(generated.favorita, args.data / "favorita")
+    else:
+        generate = partial(generated.chain, args.series)
+    show(pd.DataFrame([in_a_new_process(generate, args.samples) for _ in range(args.repeats)]))
 
 
 def on_scaling(args: argparse.Namespace) -> None:
-    for series, samples in ((10_000, SAMPLES), (100_000, SAMPLES), (10_000, 10 * SAMPLES)):
-        python(__file__, "chain", "--series", series, "--samples", samples)()
+    sizes = {"base": (1, 1), "series x 10": (10, 1), "samples x 10": (1, 10)}
+    runs = []
+    for _ in range(args.repeats):
+        run = {}
+        for name, (series, samples) in sizes.items():
+            found = in_a_new_process(partial(generated.chain, 10_000 * series), SAMPLES * samples)
+            run[f"{name}: seconds"] = found["all"]
+            run[f"{name}: peak GiB"] = found["peak GiB, with the input"]
+            run[f"{name}: splitting"] = found["splits, sums and quantiles"]
+            run[f"{name}: over base"] = found["all"] / run["base: seconds"]
+            run[f"{name}: splitting over base"] = run[f"{name}: splitting"] / run["base: splitting"]
+        runs.append(run)
+    show(pd.DataFrame(runs))
 
 
 def on_startup(args: argparse.Namespace) -> None:

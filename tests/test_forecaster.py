@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import shop
-from hierarchicalforecast.utils import aggregate
+from hierarchicalforecast.utils import aggregate, quantiles_to_outputs
 from statsforecast.models import ARIMA, AutoETS, SeasonalNaive, WindowAverage
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.frames.output import requested_quantiles
 
 
 def test_ids_tags_and_S_are_those_of_aggregate(df):
@@ -153,3 +154,8 @@ def test_other_column_names(df):
 def test_bad_arguments(df, options, arguments, error, message):
     with pytest.raises(error, match=message):
         E2EForecaster(**{"spec": shop.SPEC} | options).forecast(**{"df": df, "h": 2} | arguments)
+
+
+def test_quantile_columns_have_the_hosts_names():
+    quantiles = np.linspace(0, 1, 2001).round(4).tolist()
+    assert requested_quantiles(None, quantiles)[0][1:] == quantiles_to_outputs(quantiles)[1]

@@ -10,7 +10,6 @@ from ..forecaster import E2EForecaster
 from ..frames.frequency import parse_step
 from ..hierarchy.spec import check_spec
 from ..notices import notify
-from ..reconciler import E2ETopDown
 
 
 @dataclass(frozen=True)
@@ -61,7 +60,6 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         build_spec(args.by, keys),
         freq=args.freq,
         season_length=args.season_length,
-        reconciler=E2ETopDown(num_samples=args.samples) if args.samples else None,
         exog_vars=exog_vars or None,
         seed=args.seed,
         n_jobs=args.threads,
@@ -69,6 +67,10 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         time_col=sales.time_col,
         target_col=sales.target_col,
     )
+    if args.samples:
+        from ..reconciler import E2ETopDown  # it imports the host, which takes seconds
+
+        forecaster.reconciler = E2ETopDown(num_samples=args.samples)
     return Job(forecaster, sales.history, frames or None)
 
 

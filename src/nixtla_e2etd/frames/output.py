@@ -12,6 +12,14 @@ from ..settings import check_quantiles, interval_quantiles
 from .columns import Column
 
 
+def _suffix(quantile: float) -> str:
+    """As the host's `quantiles_to_outputs` gives it, which takes seconds to import."""
+    if quantile == 0.5:
+        return "-median"
+    side, tail = ("lo", quantile) if quantile < 0.5 else ("hi", 1 - quantile)
+    return f"-{side}-{np.round(100 - 200 * tail, 2)}"
+
+
 def requested_quantiles(
     level: Sequence[float] | None, quantiles: Sequence[float] | None
 ) -> tuple[list[str], np.ndarray]:
@@ -19,10 +27,8 @@ def requested_quantiles(
     if level is not None and quantiles is not None:
         raise ValueError("Pass `level` or `quantiles`, not both.")
     if quantiles is not None:
-        from hierarchicalforecast.utils import quantiles_to_outputs  # slow to import
-
         values = np.unique(check_quantiles(quantiles))
-        suffixes = quantiles_to_outputs(values.tolist())[1]
+        suffixes = [_suffix(quantile) for quantile in values]
         if len(set(suffixes)) < len(suffixes):
             raise ValueError(
                 f"`quantiles` {list(quantiles)} would share column names: keep to four decimals."

@@ -35,7 +35,7 @@ class Design(NamedTuple):
     ceiling: np.ndarray  # on the sum of gate x lead
 
     def take(self, rows: np.ndarray) -> "Design":
-        return Design(*(part[rows] for part in self))
+        return Design(*(part.take(rows, axis=0) for part in self))
 
 
 class Shares(NamedTuple):
@@ -139,7 +139,10 @@ def train(
     network = Network(sample.mean(axis=0), np.maximum(sample.std(axis=0), 0.02), layers, *prior)
     weight = weight / weight.mean()
     updates = int(np.clip(_PASSES * len(sold) / _BATCH, 60, _MOST_UPDATES))
-    order = np.resize(rng.permutation(len(sold)), (updates, min(_BATCH, len(sold))))
+    shuffled = rng.permutation(len(sold))  # once, so that each batch reads memory in order
+    design, sold = design.take(shuffled), sold[shuffled]
+    exposure, weight = exposure[shuffled], weight[shuffled]
+    order = np.resize(np.arange(len(sold)), (updates, min(_BATCH, len(sold))))
     momentum, energy = np.zeros_like(flat), np.zeros_like(flat)
     for update, rows in enumerate(order, 1):
         gradients = network.gradients(design.take(rows), sold[rows], exposure[rows], weight[rows])
