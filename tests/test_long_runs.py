@@ -18,8 +18,8 @@ from nixtla_e2etd.topdown import conditional, passes, stream
 @pytest.mark.parametrize("bytes_in_memory", [1, 2**25])
 def test_passes_summarise_the_same_samples(df, monkeypatch, make, bytes_in_memory):
     monkeypatch.setattr(passes, "_BYTES_IN_MEMORY", bytes_in_memory)
-    assert [steps.stop for steps in passes.plan_passes(23, 6130)] == [8, 16, 23]
-    model = E2EForecaster(shop.SPEC, reconciler=make(num_samples=6130)).fit(df)
+    assert [steps.stop for steps in passes.plan_passes(23, 9130)] == [8, 16, 23]
+    model = E2EForecaster(shop.SPEC, reconciler=make(num_samples=9130)).fit(df)
     forecast, samples = model.predict(23, level=[80]), model.sample(23)
     np.testing.assert_allclose(shop.column(forecast), samples.mean(axis=2))
     np.testing.assert_array_equal(
@@ -43,7 +43,7 @@ def test_ten_times_the_samples_get_paths_of_about_the_same_size(df, monkeypatch)
 
     monkeypatch.setattr(stream, "run_program", watched)
     E2EForecaster(shop.SPEC, reconciler=E2ETopDown(num_samples=20_000)).forecast(df, 28)
-    assert np.max(sizes) < 1.1 * 28 * 2000
+    assert np.max(sizes) < 1.5 * 28 * 2000
 
 
 def test_a_full_temporary_folder_is_named(df, monkeypatch):

@@ -10,7 +10,7 @@ import numpy as np
 from ..threads import slices
 
 _SAMPLES_IN_ONE_PASS = 2048
-_VALUES_IN_ONE_PASS = 2**16
+_VALUES_IN_ONE_PASS = 3 * 2**15  # of one path
 _MOST_PASSES = 32  # each one makes the random numbers of the steps before it again
 _SAMPLES_AT_ONCE = 500
 _BYTES_IN_MEMORY = 2**25
