@@ -29,7 +29,8 @@ dist: install
 
 # Stores the outputs; `test-notebooks` only runs them.
 notebooks: install .venv/.notebooks
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace nbs/*.ipynb
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace \
+		--NotebookClient.record_timing=False nbs/*.ipynb
 
 test-notebooks: install .venv/.notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute nbs/*.ipynb
