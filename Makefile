@@ -29,8 +29,8 @@ dist: install
 
 # Stores the outputs; `test-notebooks` only runs them.
 notebooks: install .venv/.notebooks
-	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace \
-		--NotebookClient.record_timing=False nbs/*.ipynb
+	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute --inplace nbs/*.ipynb
+	$(BIN)/nbdev-clean --fname nbs
 
 test-notebooks: install .venv/.notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute nbs/*.ipynb

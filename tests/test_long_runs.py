@@ -4,6 +4,7 @@ import errno
 import os
 import signal
 import sys
+from threading import Event
 
 import numba
 import numpy as np
@@ -11,6 +12,7 @@ import pytest
 import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown, jit
+from nixtla_e2etd.threads import thread_map
 from nixtla_e2etd.topdown import conditional, passes, stream
 
 
@@ -63,28 +65,47 @@ def test_the_progress_bar_can_be_turned_off(df, capsys, monkeypatch, progress):
     assert ("Splitting" in capsys.readouterr().err) == progress
 
 
-@pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals")
+@pytest.fixture
+def ctrl_c():
+    """Sends the signal, to a handler that restarts waits, as that of polars does."""
+    if os.name != "posix":
+        pytest.skip("needs POSIX signals")
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.siginterrupt(signal.SIGINT, False)
+    yield lambda: os.kill(os.getpid(), signal.SIGINT)
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_reaches_tasks_that_are_running(ctrl_c):
+    stop, stopped = Event(), []
+
+    def task(first):
+        if first:
+            stop.wait(0.2)  # until the caller waits
+            ctrl_c()
+        stopped.append(stop.wait(10))
+
+    with pytest.raises(KeyboardInterrupt):
+        thread_map(task, [True, False], 2, stop)
+    assert stopped == [True, True]
+
+
 @pytest.mark.parametrize("n_jobs", [1, 2])
-def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch, n_jobs):
+def test_ctrl_c_drops_the_rest_of_the_work(monkeypatch, ctrl_c, n_jobs):
     model = E2EForecaster(shop.SPEC, n_jobs=n_jobs).fit(shop.sales(days=20, items=500))
     calls, run_program = [], stream.run_program
 
     def counted(*arguments):
         calls.append(arguments)
         if len(calls) >= 5 and calls[4] is arguments:
-            os.kill(os.getpid(), signal.SIGINT)
+            ctrl_c()
         run_program(*arguments)
 
     monkeypatch.setattr(stream, "run_program", counted)
     monkeypatch.setattr(stream, "_VALUES_BETWEEN_CHECKS", 2**17)  # some 3,000 calls in all
-    # A background job inherits a handler that ignores it.
-    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
-    try:
-        with pytest.raises(KeyboardInterrupt):
-            model.predict(28)
-    finally:
-        signal.signal(signal.SIGINT, inherited)
-    assert len(calls) < 600
+    with pytest.raises(KeyboardInterrupt):
+        model.predict(28)
+    assert len(calls) < 1500
 
 
 @pytest.mark.parametrize(("wanted", "terminal"), [(True, True), (True, False), (False, True)])

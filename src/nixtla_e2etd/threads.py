@@ -1,7 +1,7 @@
 """Threads for kernels that release the GIL."""
 
 from collections.abc import Callable, Iterable
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from functools import cache
 from threading import Event
 from typing import Any, TypeVar
@@ -11,6 +11,8 @@ from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
+
+_SECONDS_BETWEEN_LOOKS = 0.1
 
 
 def thread_count(n_jobs: int) -> int:
@@ -28,6 +30,13 @@ def serial_blas() -> Any:
     return _native_pools().limit(limits=1, user_api="blas")
 
 
+def _result(future: Future[Result]) -> Result:
+    # An endless wait can sleep through Ctrl-C, as under the signal handler of polars.
+    while not wait([future], _SECONDS_BETWEEN_LOOKS).done:
+        pass
+    return future.result()
+
+
 def thread_map(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
@@ -42,7 +51,8 @@ def thread_map(
             return [function(task) for task in tasks]
         pool = ThreadPoolExecutor(threads)
         try:
-            return list(pool.map(function, tasks))
+            futures = [pool.submit(function, task) for task in tasks]
+            return [_result(future) for future in futures]
         except BaseException:
             if stop is not None:
                 stop.set()
