@@ -16,7 +16,7 @@ demo: install
 	$(BIN)/nixtla-e2etd demo
 
 test: install
-	$(BIN)/pytest -q
+	$(BIN)/pytest -q -n 2
 
 lint: install
 	$(BIN)/ruff check .
@@ -46,4 +46,4 @@ FLOOR_PYTHON ?= python3.10
 test-floors:
 	$(FLOOR_PYTHON) -m venv --clear .venv-floors
 	.venv-floors/bin/python -m pip install --quiet --constraint tests/floors.txt --editable ".[dev]"
-	.venv-floors/bin/pytest -q
+	.venv-floors/bin/pytest -q -n 2

@@ -1,12 +1,23 @@
+import os
+import shutil
+import tempfile
 from types import SimpleNamespace
 
+import numba
 import pytest
 import shop
 from hierarchicalforecast.utils import aggregate
 from statsforecast import StatsForecast
 from statsforecast.models import SeasonalNaive
 
-from nixtla_e2etd import AutoETSX
+import nixtla_e2etd
+
+
+def pytest_configure(config):
+    """Parallel workers would race for numba's cache, so each compiles into a new one."""
+    if hasattr(config, "workerinput"):
+        cache = numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp()
+        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
 
 
 @pytest.fixture(params=["pandas", "polars"])
@@ -25,7 +36,7 @@ def host():
     rows = shop.sales(days=127).assign(all="all")
     Y_df, S_df, tags = aggregate(rows, shop.HOST_SPEC)
     is_past = Y_df["ds"] < Y_df["ds"].unique()[-7]
-    models = StatsForecast([AutoETSX(7, alias="ETS"), SeasonalNaive(7)], freq="D")
+    models = StatsForecast([nixtla_e2etd.AutoETSX(7, alias="ETS"), SeasonalNaive(7)], freq="D")
     Y_hat_df = models.forecast(df=Y_df[is_past], h=7, level=[80], fitted=True)
     return SimpleNamespace(
         Y_hat_df=Y_hat_df,
