@@ -90,7 +90,7 @@ class Panel:
         longest that training saw, count as that one.
         """
         own = self._scan(self.sales(series), self.totals[self.cell[series]], covariates, queries)
-        noise = np.exp(own[:, columns.NOISE, None])
+        noise = np.exp(_column(own, columns.NOISE))[:, None]
         steps = np.minimum(queries[:, 2:] - queries[:, 1:2] + 1, self.reach).astype(np.float32)
         leads = [own[:, columns.FIRST_LEAD :]]
         inputs = [own[:, _STATE], np.log(steps), own[:, columns.SHARE, None]]
@@ -112,10 +112,15 @@ class Panel:
         )
 
 
+def _column(own: np.ndarray, column: int) -> np.ndarray:
+    """A copy: in numpy 1.26 the rounding of `exp` on a strided view depends on its address."""
+    return own[:, column].copy()
+
+
 def _log_odds(own: np.ndarray) -> np.ndarray:
     """Of being out of stock: slight if it never was, and nearly even after an unlikely pause."""
     before = np.minimum(own[:, columns.ZEROS] + own[:, columns.OUT_OF_STOCK], 0.02)
-    surprise = (np.expm1(own[:, columns.MISSED]) * np.exp(-own[:, columns.PEAKS]) - 4).clip(0)
+    surprise = (np.expm1(_column(own, columns.MISSED)) * np.exp(-own[:, columns.PEAKS]) - 4).clip(0)
     return np.log(0.001 + before + surprise / (surprise + 10))
 
 
