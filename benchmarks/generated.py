@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from nixtla_e2etd.datasets.retail import bottom_rows
+
 HORIZON = 28
 _WEEK = np.array([0.9, 0.85, 0.9, 0.8, 0.95, 1.25, 1.35])
 
@@ -42,18 +44,12 @@ def _sales(
             * (1 + 0.7 * promo[:, day])
             * rng.gamma(6, 1 / 6, len(keys))
         )
-    dates = pd.date_range("2017-01-02", periods=days + HORIZON).to_numpy()
+    dates = pd.date_range("2017-01-02", periods=days + HORIZON)
 
     def long(first: int, stop: int, **values: np.ndarray) -> pd.DataFrame:
-        columns = {
-            name: pd.Categorical(keys[name]).repeat(stop - first) for name in places + products
-        }
-        columns["ds"] = np.tile(dates[first:stop], len(keys))
         if promotions:
             values["promo"] = promo[:, first:stop]
-        return pd.DataFrame(
-            columns | {name: matrix.ravel() for name, matrix in values.items()}, copy=False
-        )
+        return bottom_rows(keys[places + products], dates[first:stop], values)
 
     depths = product(range(len(places) + 1), range(len(products) + 1))
     spec = [places[:a] + products[:b] for a, b in depths]

@@ -8,6 +8,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from nixtla_e2etd.datasets.m5 import HORIZON, KEYS, SPEC
+from nixtla_e2etd.datasets.retail import bottom_rows
 from nixtla_e2etd.evaluation.rolling import M5_QUANTILES
 
 __all__ = ["HORIZON", "KEYS", "M5", "QUANTILES", "SPEC", "load"]
@@ -33,9 +34,8 @@ def _read_until(path: Path, cutoff: int) -> pd.DataFrame:
 
 def _long(wide: pd.DataFrame, dates: pd.Series) -> pd.DataFrame:
     days = [name for name in wide if name.startswith("d_")]
-    columns = {key: pd.Categorical(wide[key]).repeat(len(days)) for key in KEYS if key in wide}
-    columns["ds"] = np.tile(dates[days].to_numpy(), len(wide))
-    return pd.DataFrame(columns | {"y": wide[days].to_numpy().ravel()}, copy=False)
+    keys = wide[[key for key in KEYS if key in wide]]
+    return bottom_rows(keys, pd.DatetimeIndex(dates[days]), {"y": wide[days].to_numpy()})
 
 
 def _weekly_prices(path: Path, series: pd.DataFrame, weeks: pd.Series) -> np.ndarray:

@@ -337,11 +337,11 @@ class E2EForecaster:
         quantiles: np.ndarray,
         cumulative: bool = False,
     ) -> Any:
+        settings, options = self._settings(), self._upper_options()
+
         def forecast(length: int) -> dict[str, np.ndarray]:
             past, future = inputs.window(length, h)
-            sampler = Fitted(past, length, self._settings(), self._upper_options()).sampler(
-                h, future
-            )
+            sampler = Fitted(past, length, settings, options).sampler(h, future)
             return name_columns(_COLUMN, suffixes, sampler._summaries(quantiles, cumulative))
 
         return windows_frame(inputs.sales, starts, h, forecast, cumulative)

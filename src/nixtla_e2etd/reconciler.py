@@ -377,14 +377,12 @@ class E2ETopDown(HReconciler):
         for ahead, behind in by_cutoff(all_forecasts, all_past, time_col):
             forecasts = read_long(ahead, "Y_hat_df", hierarchy.ids, names)
             past = read_long(behind, "Y_df", hierarchy.ids, names).leading_up_to(forecasts)
-            values = past.column(target_col)
+            values, absent = past.column(target_col), past.absent()
             columns: dict[str, np.ndarray] = {}
             for model in model_columns(ahead, names):
                 fitted = past.column(model) if model in behind.columns else None
                 sd = read_sd(forecasts, model) if len(wanted) else None  # as the host does
-                self._fit(
-                    hierarchy, forecasts.column(model), values, fitted, sd, seed, past.absent()
-                )
+                self._fit(hierarchy, forecasts.column(model), values, fitted, sd, seed, absent)
                 summaries = self._summaries(wanted, cumulative)
                 columns |= name_columns(f"{model}/{self._name}", suffixes, summaries)
             cutoff = ahead["cutoff"][:1] if "cutoff" in ahead.columns else None

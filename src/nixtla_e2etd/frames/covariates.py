@@ -146,9 +146,8 @@ def own_covariate(
 ) -> Covariate:
     """Bottom rows' values, series by series."""
     matrix = _scatter(series, position, values, shape)
-    if (
-        matrix is None
-    ):  # several rows for one series and date: their mean, or the label that sorts last
+    if matrix is None:
+        # Several rows for one series and date: their mean, or the label that sorts last.
         matrix = np.full(shape, np.nan, np.float32)
         rows = pd.Series(values, dtype=np.float64).groupby(
             series.astype(np.int64) * shape[1] + position
