@@ -3,17 +3,17 @@
 import numpy as np
 from scipy import sparse
 
-from nixtla_e2etd.topdown.conditional import TABLE_LIMIT
-from nixtla_e2etd.topdown.laws import SplitLaws
+from nixtla_e2etd.core.units import narrowest
+from nixtla_e2etd.sampling.stream import Stream
+from nixtla_e2etd.topdown.distributions.conditional import TABLE_LIMIT
+from nixtla_e2etd.topdown.distributions.splits import SplitDistributions
 from nixtla_e2etd.topdown.splitter import kernel_splits
-from nixtla_e2etd.topdown.stream import Stream
 from nixtla_e2etd.topdown.tree import balanced_forest
-from nixtla_e2etd.units import narrowest
 
 
 def draw(totals, law, exact_up_to=TABLE_LIMIT, seed=0, out_of_stock=(0, 0)):
     forest = balanced_forest(np.zeros(2, int))
-    laws = SplitLaws(
+    laws = SplitDistributions(
         marginals=np.float32([[law[0], law[2], 0], [law[1], law[3], 0], [*out_of_stock, 0]])[
             :, :, None
         ],

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-SOURCE = Path(__file__).parents[1] / "src" / "nixtla_e2etd"
+SOURCE = Path(__file__).parents[1] / "nixtla_e2etd"
 LAYERS = [
     "__init__ __main__",
     "cli",

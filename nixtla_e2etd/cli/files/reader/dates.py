@@ -1,0 +1,155 @@
+"""Times, whose day and month order is settled by all of them together."""
+
+import re
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....core.notices import notify
+from ....frames.frequency import parse_step
+from .options import ReadOptions
+from .spellings import ORDERS, meanings
+from .table import as_text
+
+Place = Callable[[int], str]
+
+_CLOCK = re.compile(
+    r"(?:T|,? +)([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))? ?([ap]\.?m\.?)?"
+    r" ?(?:Z|UTC|GMT|([+-])(\d\d):?(\d\d)?)?$",
+    re.IGNORECASE,
+)
+_STEP = re.compile(
+    r"(?:d|t|w|p|day|week|period)[ _]?(\d{1,5})|(-?\d{1,15})(?:\.0+)?", re.IGNORECASE
+)
+_SERIAL = re.compile(r"[2-6]\d{4}(\.\d+)?")  # a spreadsheet's days, from 1954 to 2091
+_PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
+_YEARS = range(1700, 2250)  # within what pandas' timestamps hold
+
+
+def is_time(value: Any, options: ReadOptions) -> bool:
+    text = as_text(value)
+    if isinstance(value, date) or _STEP.fullmatch(text) or _SERIAL.fullmatch(text):
+        return True
+    if options.date_format:
+        return pd.notna(pd.to_datetime(text, format=options.date_format, errors="coerce"))
+    return bool(meanings(_CLOCK.sub("", text)))
+
+
+def parse_times(values: pd.Index, place: Place, options: ReadOptions) -> pd.Index:
+    """Distinct cells as dates, or as integers if they count steps."""
+    if isinstance(values, pd.DatetimeIndex):
+        return values
+    texts = [as_text(value) for value in values]
+    if options.date_format:
+        return _by_format(values, texts, place, options.date_format)
+    if all(map(_PLAIN_ISO.fullmatch, texts)):
+        times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
+        if not times.hasnans and times.min().year in _YEARS and times.max().year in _YEARS:
+            return times
+    if (counted := _from_numbers(texts, place, options)) is not None:
+        return counted
+    _check_not_half_converted(values, place)
+    return _from_text(texts, place, options)
+
+
+def _by_format(values: pd.Index, texts: list[str], place: Place, pattern: str) -> pd.Index:
+    cells = [v if isinstance(v, date) else text for v, text in zip(values, texts, strict=True)]
+    times = pd.to_datetime(cells, format=pattern, errors="coerce", utc="%z" in pattern)
+    if times.hasnans:
+        raise ValueError(
+            f"{place(int(times.isna().argmax()))} does not fit --date-format {pattern!r}. "
+            "Correct one of them."
+        )
+    return times
+
+
+def _from_numbers(texts: list[str], place: Place, options: ReadOptions) -> pd.Index | None:
+    if all(map(_SERIAL.fullmatch, texts)) and not isinstance(options.freq, int):
+        days = pd.to_timedelta(np.array(texts, float), "D").round("s")
+        times = pd.Timestamp("1899-12-30") + days
+        notify(f"{place(0)} was read as a spreadsheet's {times[0].date()}. --freq 1 counts steps.")
+        return times
+    steps = [_STEP.fullmatch(text) for text in texts]
+    numbers = [found[1] or found[2] for found in steps if found]
+    if len(numbers) < len(texts):
+        return None
+    if not isinstance(options.freq, int):
+        if all(len(number) == 8 for number in numbers):
+            return _from_text(numbers, place, options)
+        if all(re.fullmatch(r"(19|20)\d\d[0-5]\d", number) for number in numbers):
+            weeks = any(number[4:] > "12" for number in numbers) or "w" in str(options.freq).lower()
+            notify(f"{place(0)} was read as a year and {'an ISO week' if weeks else 'a month'}.")
+            return _from_text([f"{n[:4]}-{'W' * weeks}{n[4:]}" for n in numbers], place, options)
+    return pd.Index([int(number) for number in numbers], dtype=np.int64)
+
+
+def _check_not_half_converted(values: pd.Index, place: Place) -> None:
+    """A spreadsheet set to the other order swaps the dates it can, and leaves the rest as text."""
+    converted = [value for value in values if isinstance(value, date)]
+    if not converted or any(value.day > 12 for value in converted):
+        return
+    for code, value in enumerate(values):
+        if isinstance(value, str) and len(meanings(_CLOCK.sub("", value))) in (1, 2):
+            raise ValueError(
+                f"{place(code)} is text among dates whose day and month the spreadsheet may have "
+                "swapped. Import the column again as text, or use the original CSV."
+            )
+
+
+def _from_text(texts: list[str], place: Place, options: ReadOptions) -> pd.Index:
+    days, seconds, offsets = list(texts), np.zeros(len(texts)), np.zeros(len(texts))
+    for code, text in enumerate(texts):
+        if clock := _CLOCK.search(text):
+            days[code], hour = text[: clock.start()], int(clock[1])
+            if clock[4]:
+                hour = hour % 12 + 12 * (clock[4][0] in "pP")
+            second = float((clock[3] or "0").replace(",", "."))
+            seconds[code] = 3600 * hour + 60 * int(clock[2]) + second
+            if clock[5]:
+                offsets[code] = int(f"{clock[5]}60") * (60 * int(clock[6]) + int(clock[7] or 0))
+    codes, distinct = pd.factorize(np.array(days, object))
+    dates = _settle_order(distinct, lambda day: place(int(np.argmax(codes == day))), options)
+    times = pd.DatetimeIndex(dates)[codes] + pd.to_timedelta(seconds, "s")
+    if np.ptp(offsets) and np.ptp(seconds) and not wants_whole_days(options):
+        notify(f"{place(0)} and later times differ in their offset, and were converted to UTC.")
+        return (times - pd.to_timedelta(offsets, "s")).tz_localize("UTC")
+    return times
+
+
+def _settle_order(days: Sequence[str], place: Place, options: ReadOptions) -> list[date]:
+    possible = [meanings(day) for day in days]
+    for code, own in enumerate(possible):
+        if not any(day.year in _YEARS for day in own.values()):
+            raise ValueError(
+                f"{place(code)} is not a date. Correct it, or describe it with --date-format, "
+                "as in '%d.%m.%Y'."
+            )
+    orders = [options.date_order] if options.date_order else ORDERS
+    misfit = {o: next((i for i, own in enumerate(possible) if o not in own), None) for o in orders}
+    fitting = {order: [own[order] for own in possible] for order in orders if misfit[order] is None}
+    if not fitting:
+        faults = [f"{place(misfit[order] or 0)} is not in {order} order" for order in orders[:2]]
+        raise ValueError(f"{', and '.join(faults)}. Use one order throughout; see --date-order.")
+    # 13/01/24 could be in 2013, but then a month of such dates would spread over decades.
+    spans = {order: max(dates) - min(dates) for order, dates in fitting.items()}
+    if "ymd" in spans and spans["ymd"] > min(spans.values()):
+        del fitting["ymd"]
+    (order, dates), *rivals = fitting.items()
+    for rival, others in rivals:
+        for code, (one, other) in enumerate(zip(dates, others, strict=True)):
+            if one != other:
+                raise ValueError(
+                    f"{place(code)} can be {one} or {other}, and no other date settles it. "
+                    f"Pass --date-order {order} or --date-order {rival}."
+                )
+    return dates
+
+
+def wants_whole_days(options: ReadOptions) -> bool:
+    if options.drop_time or options.freq is None:
+        return options.drop_time
+    step = parse_step(options.freq)
+    return step.unit != "second" or step.count % 86_400 == 0

@@ -1,0 +1,131 @@
+"""Rows that are not sales: totals, which would count twice, and notes under the table."""
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....core.notices import notify
+from .dates import is_time
+from .numbers import is_number, read_numbers
+from .options import ReadOptions
+from .table import Cells, Table, as_text
+
+_WORDS = (
+    r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|zwischensumme|ergebnis"
+    r"|totaal|totale|total g[eé]n[eé]ral|suma|итого|合計|合计"
+)
+_CERTAIN = re.compile(rf"\W*(?:{_WORDS}|average)\W*", re.IGNORECASE)
+_POSSIBLE = re.compile(rf"(?:{_WORDS}|all)\b.*|.*\b(?:{_WORDS})\W*", re.IGNORECASE)
+_WORD = re.compile(rf"\W*\b(?:{_WORDS})\b\W*", re.IGNORECASE)
+_ORDINARY, _BLANK, _PERHAPS_TOTAL, _TOTAL = range(4)
+_LONGEST_FOOTER = 20
+
+
+def _kind(value: Any) -> int:
+    if not isinstance(value, str) or (value[0].isdigit() and value[-1].isdigit()):
+        return _ORDINARY
+    if _CERTAIN.fullmatch(value):
+        return _TOTAL
+    return _PERHAPS_TOTAL if _POSSIBLE.fullmatch(value) else _ORDINARY
+
+
+def names_a_total(value: Any) -> bool:
+    return value != "" and _kind(value) != _ORDINARY
+
+
+def without_footer(
+    table: Table, time: int | None, amounts: Sequence[int], options: ReadOptions
+) -> Table:
+    """Drop the last rows that have neither a date nor an amount."""
+
+    def cells(row: int, columns: Sequence[int]) -> list[Any]:
+        own = [table.columns[column] for column in columns]
+        return [column.values[column.codes[row]] for column in own if column.codes[row] >= 0]
+
+    count = stop = len(table.lines)
+    while stop > max(count - _LONGEST_FOOTER, 1):
+        if any(map(is_number, cells(stop - 1, amounts))):
+            break
+        if time is not None and any(is_time(cell, options) for cell in cells(stop - 1, [time])):
+            break
+        stop -= 1
+    if stop < count:
+        first = cells(stop, range(len(table.columns)))[0]
+        notify(f"{table.at(np.arange(stop, count))}: skipped as notes, from {str(first)!r} on.")
+    return table.take(np.arange(count) < stop)
+
+
+def without_totals(
+    table: Table, needed: Sequence[int], amounts: Sequence[int], options: ReadOptions
+) -> Table:
+    """Drop rows of totals. `needed` are the keys and the time, which a row of sales must have.
+
+    Every text column is searched: a subtotal counts twice even if its label is not in a key.
+    """
+    if options.totals == "keep":
+        return table
+    kinds = {}
+    for column in sorted(set(range(len(table.columns))) - set(amounts)):
+        cells = table.columns[column]
+        found = np.zeros(len(cells.values)) if cells.typed else [_kind(v) for v in cells.values]
+        if column in needed or np.any(found):
+            kinds[column] = cells.spread(found, np.int8(_BLANK))
+    marks = pd.DataFrame(kinds)
+    suspect = (marks >= _PERHAPS_TOTAL).any(axis=1).to_numpy()
+    if not suspect.any():
+        return table
+    values = np.nan_to_num(read_numbers(table, amounts, options))
+    dropped = np.zeros(len(suspect), bool)
+    for _, group in marks[suspect].groupby(list(kinds)):
+        rows, pattern = group.index.to_numpy(), group.iloc[0]
+        groups = [table.columns[own].codes for own in needed if pattern[own] == _ORDINARY]
+        named = [_subject(table.columns[own]) for own in kinds if pattern[own] == _PERHAPS_TOTAL]
+        certain = pattern.max() == _TOTAL
+        if (
+            (certain and options.totals == "drop")
+            or (pattern[list(needed)] == _BLANK).any()
+            or _adds_up(groups, values, rows, ~suspect)
+            or _adds_up([*groups, *named], values, rows, ~suspect)
+        ):
+            dropped[rows] = True
+        elif certain:
+            column = int(pattern.idxmax())
+            raise ValueError(
+                f"{table.cell(column, table.columns[column].codes[rows[0]])} looks like a total, "
+                "but is not the sum of the other rows. Pass --totals drop to leave such rows "
+                "out, or --totals keep if they are sales."
+            )
+    for column in kinds:
+        cells = table.columns[column]
+        kept = np.unique(cells.codes[~dropped & (kinds[column] == _PERHAPS_TOTAL)])
+        if doubtful := [code for code in kept if _WORD.search(cells.values[code])]:
+            notify(
+                f"{table.cell(column, doubtful[0])} is no sum of other rows, so counts as sales."
+            )
+    if dropped.any():
+        notify(f"{table.at(np.flatnonzero(dropped))}: skipped as totals; see --totals.")
+    return table.take(~dropped)
+
+
+def _subject(cells: Cells) -> np.ndarray:
+    """Codes under which "North Total" is "North"."""
+    subjects = np.array([_WORD.sub("", as_text(value)) for value in cells.values], object)
+    return cells.spread(pd.factorize(subjects)[0], -1)
+
+
+def _adds_up(
+    groups: list[np.ndarray], values: np.ndarray, rows: np.ndarray, ordinary: np.ndarray
+) -> bool:
+    """Whether `rows` hold the sums of the ordinary rows that have their codes in `groups`."""
+
+    def sums(chosen: np.ndarray) -> pd.DataFrame:
+        own = values[chosen]
+        by = [codes[chosen] for codes in groups]
+        return pd.DataFrame(own).groupby(by or np.zeros(len(own))).sum()
+
+    claimed = sums(rows)
+    actual = sums(ordinary).reindex(claimed.index, fill_value=0)
+    return bool(claimed.to_numpy().any() and np.allclose(claimed, actual, rtol=1e-3))

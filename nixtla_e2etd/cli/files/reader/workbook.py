@@ -1,0 +1,63 @@
+"""Spreadsheets: xlsx, and the older and open formats that the same library reads."""
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ....core.notices import notify
+from ..optional import require
+from .header import SEARCHED_ROWS, find_header, fold
+from .table import Cells, Table, clean
+
+
+def read_workbook(data: bytes, source: str, expected: Sequence[str], sheet: str | None) -> Table:
+    calamine = require("python_calamine", "Reading a workbook")
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
+        grids = {name: _grid(book.get_sheet_by_name(name)) for name in _names(book, source, sheet)}
+    except calamine.CalamineError as error:
+        raise ValueError(
+            f"{source} cannot be read as a workbook ({error}). Save it again, without a password."
+        ) from None
+    headers = {
+        name: find_header(grid[:SEARCHED_ROWS], expected) for name, grid in grids.items() if grid
+    }
+    if not headers:
+        raise ValueError(f"{source} is empty.")
+    most = max(found for _, found in headers.values())
+    fitting = [name for name, (_, found) in headers.items() if found == most]
+    if len(fitting) > 1:
+        raise ValueError(f"{source} has the sheets {fitting}. Choose one with --sheet.")
+    name = fitting[0]
+    if len(headers) > 1:
+        notify(f"Of the sheets {list(headers)} in {source}, {name!r} was read; see --sheet.")
+    grid, position = grids[name], headers[name][0]
+    body = pd.DataFrame(grid[position + 1 :], columns=range(len(grid[position])), dtype=object)
+    header = [clean(cell) for cell in grid[position]]
+    columns = [Cells.of(body[column]) for column in body]
+    return Table(source, header, columns, position + 2 + np.arange(len(body)), position + 1, "row")
+
+
+def _names(book: Any, source: str, sheet: str | None) -> list[str]:
+    if sheet is None:
+        return [own.name for own in book.sheets_metadata if str(own.visible).endswith(".Visible")]
+    if sheet in book.sheet_names:
+        return [sheet]
+    if found := [name for name in book.sheet_names if fold(name) == fold(sheet)]:
+        return found
+    raise ValueError(f"{source} has no sheet {sheet!r}. Give --sheet one of {book.sheet_names}.")
+
+
+def _grid(sheet: Any) -> list[list[Any]]:
+    if sheet.start is None:
+        return []
+    grid = sheet.to_python(skip_empty_area=False)
+    # A label merged down several rows belongs to each; a merged amount must count once.
+    for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
+        if top < len(grid) and left < len(grid[top]) and not isinstance(grid[top][left], float):
+            for row in grid[top + 1 : bottom + 1]:
+                row[left] = grid[top][left]
+    return grid

@@ -1,0 +1,1 @@
+"""What every step uses: settings, limits, units, threads, compilation and notices."""

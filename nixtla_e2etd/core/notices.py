@@ -1,0 +1,47 @@
+"""How the package tells users that it repaired their input or fell back."""
+
+import reprlib
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any
+
+_collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+_short = reprlib.Repr()
+_short.maxstring = _short.maxother = 80
+
+
+def notify(message: str) -> None:
+    """Warn, and keep the message for the fitted model's summary."""
+    collected = _collected.get()
+    if collected is not None:
+        collected.append(message)
+    frame, depth = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith("nixtla_e2etd."):
+        frame, depth = frame.f_back, depth + 1  # point at the user's line
+    warnings.warn(message, UserWarning, stacklevel=depth)
+
+
+@contextmanager
+def collecting() -> Iterator[list[str]]:
+    """Gather the notices given inside the block."""
+    messages: list[str] = []
+    token = _collected.set(messages)
+    try:
+        yield messages
+    finally:
+        _collected.reset(token)
+
+
+def listing(values: Iterable[Any]) -> str:
+    """The first few values, for a message."""
+    return _short.repr([v.item() if hasattr(v, "item") else v for v in values])
+
+
+def brief(value: Any) -> str:
+    """A wrong argument, for a message."""
+    if hasattr(value, "columns"):
+        return "a frame. Check the order of the arguments, or pass them by name"
+    return _short.repr(value)

@@ -1,0 +1,41 @@
+"""The bottom rows on a worker."""
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from ..frames.columns import numbers
+from ..frames.covariates import covariate_values, own_covariate
+from ..frames.sales import Sales, add_up
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.history import refuse_infinite, tally_returns
+from .cluster import PART
+
+SERIES, POSITION = "column_of_S", "position_in_time"
+
+
+def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> pd.DataFrame:
+    """Replace keys and times by numbers, and spread the series over parts."""
+    series, position = sales.locate(nw.from_native(rows))
+    return rows[kept].assign(**{SERIES: series, POSITION: position, PART: series % n_parts})
+
+
+class HeldRows:
+    """All rows of some bottom series, as matrices."""
+
+    def __init__(self, sales: Sales, rows: pd.DataFrame) -> None:
+        self.frame, self.position = nw.from_native(rows), rows[POSITION].to_numpy(np.int64)
+        self.series, self.place = np.unique(rows[SERIES].to_numpy(np.int64), return_inverse=True)
+        shape = (len(self.series), sales.timeline.length)
+        history = add_up(
+            self.place, self.position, numbers(self.frame, sales.names.target, "df"), shape, "df"
+        )
+        refuse_infinite(
+            history,
+            lambda wrong: sales.hierarchy.describe(sales.hierarchy.bottom[self.series[wrong]]),
+        )
+        self.returns, self.history = tally_returns(history), np.maximum(history, 0)
+
+    def covariate(self, name: str) -> Covariate:
+        values = covariate_values(self.frame, name, "df")
+        return own_covariate(values, self.place, self.position, self.history.shape, None)

@@ -1,0 +1,135 @@
+"""The paper's baselines, on the data and settings of an `E2EForecaster`."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.settings import one_of, whole_number
+from ..fitted import Fitted
+from ..forecaster import E2EForecaster
+from ..frames.inputs import Inputs
+from ..frames.output import long_frame, name_columns, requested_quantiles
+from ..hierarchy.covariate import Covariate
+from .empirical import empirical_summaries
+from .long import long_summaries
+from .observed import histories
+from .wls import seasonal_naive, wls_summaries
+
+
+@dataclass(frozen=True)
+class Window:
+    """The `h` steps after the first `length` dates. No later sale is read."""
+
+    forecaster: E2EForecaster
+    inputs: Inputs
+    length: int
+    h: int
+    future: dict[str, Covariate]
+
+    @property
+    def history(self) -> np.ndarray:
+        return self.inputs.sales.history[:, : self.length]
+
+    @property
+    def season_length(self) -> int:
+        return self.inputs.season_length(self.forecaster._settings().season_length, self.history)
+
+    def columns(
+        self, baseline: str, suffixes: list[str], quantiles: np.ndarray
+    ) -> dict[str, np.ndarray]:
+        """One baseline's output columns, each (series, h)."""
+        return name_columns(baseline, suffixes, _BASELINES[baseline](self, quantiles))
+
+
+def _empirical(window: Window, quantiles: np.ndarray, season_length: int = 1) -> np.ndarray:
+    sales = window.inputs.sales
+    out = np.empty((1 + len(quantiles), len(sales.hierarchy.ids), window.h))
+    for rows, values in histories(sales, window.inputs.early, window.length):
+        out[:, rows] = empirical_summaries(values, window.h, quantiles, season_length)
+    return out
+
+
+def _seasonal_empirical(window: Window, quantiles: np.ndarray) -> np.ndarray:
+    return _empirical(window, quantiles, window.season_length)
+
+
+def _wls(window: Window, quantiles: np.ndarray) -> np.ndarray:
+    sales, count = window.inputs.sales, len(window.inputs.sales.hierarchy.ids)
+    season = window.season_length if window.length > window.season_length else 1
+    last, variance = np.empty((count, season)), np.empty(count)
+    # Without `upper_df`: variances from different years would be no weights for one another.
+    for rows, values in histories(sales, None, window.length):
+        last[rows], variance[rows] = seasonal_naive(values, season)
+    seed = window.forecaster.seed
+    return wls_summaries(sales.hierarchy, last, variance, window.h, quantiles, seed)
+
+
+def _long(window: Window, quantiles: np.ndarray) -> np.ndarray:
+    settings, options = window.forecaster._settings(), window.forecaster._upper_options()
+    fitted = Fitted(window.inputs, window.length, settings, options)
+    selection = fitted.method.selection
+    cell_means = fitted.upper.forecast(window.h, window.future).mean[-selection.A.shape[1] :]
+    return long_summaries(
+        window.inputs.sales.hierarchy,
+        window.history,
+        selection.cell,
+        cell_means,
+        quantiles,
+        settings.num_samples,
+        settings.seed,
+    )
+
+
+_BASELINES: dict[str, Callable[[Window, np.ndarray], np.ndarray]] = {
+    "empD": _empirical,
+    "S-empD": _seasonal_empirical,
+    "WLS": _wls,
+    "Long": _long,
+}
+
+
+def check_request(forecaster: E2EForecaster, baselines: Sequence[str]) -> None:
+    if not isinstance(forecaster, E2EForecaster):
+        raise TypeError(f"`forecaster` must be an E2EForecaster; got {forecaster!r}.")
+    if isinstance(baselines, str):
+        raise TypeError(f"`baselines` must be a list, as in [{baselines!r}].")
+    for baseline in baselines:
+        one_of("baseline", baseline, list(_BASELINES))
+
+
+def forecast_baseline(
+    forecaster: E2EForecaster,
+    baseline: str,
+    df: Any,
+    h: int,
+    level: Sequence[float] | None = None,
+    quantiles: Sequence[float] | None = None,
+    X_df: Any = None,
+    *,
+    upper_df: Any = None,
+    first_sales: Any = None,
+) -> Any:
+    """Forecast every series with one of the baselines of Zambon, Azzimonti and Corani.
+
+    Args:
+        forecaster: Gives the levels, frequency, season, seed and column names, and for "Long"
+            the upper models and the number of samples. It need not be fitted, and is not changed.
+        baseline: "empD" (each series' past values), "S-empD" (those at the same point of the
+            season), "WLS" (seasonal naive, reconciled by weighted least squares) or "Long"
+            (Long et al. 2025, summed bottom-up).
+        df: As in `E2EForecaster.forecast`, like all the remaining arguments.
+
+    Returns:
+        The frame of `E2EForecaster.forecast`, with `baseline` in place of "E2ETopDown".
+    """
+    check_request(forecaster, [baseline])
+    h = whole_number("h", h, 1)
+    suffixes, wanted = requested_quantiles(level, quantiles)
+    inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
+    sales, length = inputs.sales, inputs.sales.timeline.length
+    future = inputs.future(h, X_df) if baseline == "Long" else {}
+    columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
+    times = sales.timeline.column(length, length + h)
+    return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)

@@ -1,0 +1,161 @@
+"""A frame of forecasts, placed in the hierarchy and on the timeline of the observed sales."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.notices import listing
+from ..frames.aggregated import SUMMARY_COLUMN
+from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
+from ..frames.sales import Sales
+from ..frames.timeline import read_times
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """Where each row of `frame` belongs.
+
+    Attributes:
+        columns: For each model, the column of each of `quantiles`.
+        lengths: For each window, the number of dates up to its cutoff.
+        shape: The numbers of windows, levels and steps.
+        series: For each row, its row of S.
+        window: For each row, its place in `lengths`.
+        step: For each row, the steps after the cutoff, from 0.
+        group: For each row, its flat position in `shape`.
+    """
+
+    frame: Frame
+    quantiles: list[float]
+    columns: dict[str, dict[float, str]]
+    lengths: np.ndarray
+    shape: tuple[int, int, int]
+    series: np.ndarray
+    window: np.ndarray
+    step: np.ndarray
+    group: np.ndarray
+
+    def values(self, model: str, quantile: float) -> np.ndarray:
+        column = self.columns[model][quantile]
+        values = numbers(self.frame, column, "forecast")
+        if not np.isfinite(values).all():
+            raise ValueError(
+                f"Column {column!r} of `forecast` holds null or infinite values. "
+                "Fill them in, or drop that model's columns."
+            )
+        return values
+
+    def look_cumulative(self) -> bool:
+        """Whether the first model's highest quantile rises at each step, and far."""
+        highest = self.values(next(iter(self.columns)), self.quantiles[-1])
+        by_step = self.total(highest).sum(axis=(0, 1))
+        return bool(
+            by_step[-1] > max(2, len(by_step) / 4) * by_step[0] and (np.diff(by_step) > 0).all()
+        )
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """The sums of one value per row, by window, level and step."""
+        return np.bincount(self.group, values, int(np.prod(self.shape))).reshape(self.shape)
+
+
+def read_forecasts(forecast: Any, sales: Sales) -> Forecasts:
+    frame = as_frame(forecast, "forecast", [sales.names.id, sales.names.time])
+    quantiles, columns = _quantile_columns(frame.columns)
+    series = _series(frame, sales)
+    lengths, window, step = _windows(frame, sales)
+    levels = list(sales.hierarchy.levels.values())
+    level_of_series = np.repeat(np.arange(len(levels)), [len(rows) for rows in levels])
+    shape = (len(lengths), len(levels), int(step.max()) + 1)
+    group = np.ravel_multi_index((window, level_of_series[series], step), shape)
+    forecasts = Forecasts(frame, quantiles, columns, lengths, shape, series, window, step, group)
+    _check_whole_levels(forecasts, sales)
+    return forecasts
+
+
+def _quantile_columns(names: list[str]) -> tuple[list[float], dict[str, dict[float, str]]]:
+    columns: dict[str, dict[float, str]] = {}
+    for name in names:
+        if match := SUMMARY_COLUMN.fullmatch(str(name)):
+            model, side, width = match.groups()
+            half = float(width or 0) / 200
+            quantile = round(0.5 - half if side == "lo" else 0.5 + half, 10)
+            columns.setdefault(model, {})[quantile] = name
+    if not columns:
+        raise ValueError(
+            "`forecast` has no columns like 'model-lo-80', 'model-hi-80' or 'model-median'; it has "
+            f"{listing(names)}. Forecast with `level` or `quantiles`."
+        )
+    quantiles = {model: sorted(found) for model, found in columns.items()}
+    first, *others = quantiles.values()
+    if any(other != first for other in others):
+        raise ValueError(
+            f"The models in `forecast` have different quantiles: {quantiles}. "
+            "Drop the columns that they do not share."
+        )
+    return first, columns
+
+
+def _series(frame: Frame, sales: Sales) -> np.ndarray:
+    known = pd.Index(sales.hierarchy.ids)
+    if not known.is_unique:
+        raise ValueError(
+            f"The ids {listing(known[known.duplicated()])} name several series. "
+            "Give the key columns distinct values, as in 'store_1' and 'item_1'."
+        )
+    codes, values = distinct(frame, sales.names.id, "forecast")
+    ids = as_text(values)
+    rows = known.get_indexer(ids)
+    if (rows < 0).any():
+        raise ValueError(
+            f"Column {sales.names.id!r} of `forecast` holds {listing(ids[rows < 0])}, which are "
+            "not series of `df`. Score with the `spec` that made the forecasts."
+        )
+    return rows[codes]
+
+
+def _positions(frame: Frame, column: str, sales: Sales) -> np.ndarray:
+    codes, times = read_times(frame, column, "forecast")
+    return sales.timeline.positions(times, "forecast")[codes]
+
+
+def _windows(frame: Frame, sales: Sales) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    time, timeline = sales.names.time, sales.timeline
+    position = _positions(frame, time, sales)
+    if "cutoff" in frame.columns:
+        window, lengths = pd.factorize(_positions(frame, "cutoff", sales) + 1, sort=True)
+    else:
+        window, lengths = np.zeros(len(frame), np.int64), position.min(keepdims=True)
+    step = position - lengths[window]
+    if step.min() < 0:
+        raise ValueError(
+            f"Column {time!r} of `forecast` is not always after 'cutoff'. Drop those rows."
+        )
+    if lengths[0] < 2 or position.max() >= timeline.length:
+        needed = timeline.times(int(lengths[0]) - 2, int(position.max()) + 1)
+        held = timeline.times(0, timeline.length)
+        raise ValueError(
+            f"Column {time!r} of `df` runs from {held[0]} to {held[-1]}, and scoring needs at "
+            f"least {needed[0]} to {needed[-1]}. Pass the history and the actuals as one frame."
+        )
+    return lengths, window, step
+
+
+def _check_whole_levels(forecasts: Forecasts, sales: Sales) -> None:
+    """A level scored on some of its series would pass for the whole level."""
+    ids, (n_windows, _, h) = sales.hierarchy.ids, forecasts.shape
+    seen = np.zeros((len(ids), n_windows, h), bool)
+    seen[forecasts.series, forecasts.window, forecasts.step] = True
+    if np.count_nonzero(seen) < len(forecasts.series):
+        raise ValueError(
+            f"`forecast` repeats a pair of {sales.names.id!r} and {sales.names.time!r}. "
+            "Drop the repeats, or tell the windows apart by a 'cutoff' column."
+        )
+    for name, rows in sales.hierarchy.levels.items():
+        lacking = (seen[rows].any(axis=0) & ~seen[rows]).any(axis=(1, 2))
+        if lacking.any():
+            raise ValueError(
+                f"`forecast` lacks rows of {listing(ids[rows[lacking]])}. "
+                f"Add them, or drop the whole level {name!r}."
+            )

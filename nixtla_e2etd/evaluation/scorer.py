@@ -1,0 +1,207 @@
+"""Scores of quantile forecasts, from the bottom rows of the history and the actuals."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..core.notices import notify
+from ..frames.columns import Names, as_frame, numbers
+from ..frames.sales import Sales, read_sales
+from ..frames.upper_history import EarlyHistory, read_early_history
+from ..hierarchy.spec import check_spec
+from .forecasts import Forecasts, read_forecasts
+from .observed import histories
+from .pinball import naive_scale, pinball_loss, ratio
+from .tables import tabulate
+
+
+class Scorer:
+    """Reads the sales once, then scores any number of forecasts of their hierarchy.
+
+    A forecast is a frame from `predict` or `cross_validation`, or any other with the id, the time,
+    columns like "model-lo-80", "model-hi-80" and "model-median" for one or more models, and
+    "cutoff" if it holds several windows. Scores come back in its type, a column for each model.
+
+    Null actuals are left out. An aggregate is null when one of its bottom series is.
+
+    Args:
+        df: Bottom rows, as in `E2EForecaster.fit`, of the history and of the forecast dates.
+        spec: The levels, as in `E2EForecaster`.
+        freq: The frequency; None infers it.
+        upper_df: A longer history of aggregates, for the scales of the levels that it determines.
+        price_col: A column of `df` with unit prices. With it, a series weighs its revenue over
+            the last h dates up to the cutoff, as in M5. Without it, all weigh the same.
+        id_col: The column of ids in the forecasts.
+        time_col: The column of times.
+        target_col: The column of observed values.
+
+    Examples:
+        >>> import pandas as pd
+        >>> df = pd.DataFrame({"item": "tea", "ds": [1, 2, 3, 4], "y": [1, 3, 1, 5]})
+        >>> forecast = pd.DataFrame({"unique_id": ["tea"], "ds": [4], "guess-median": [2]})
+        >>> Scorer(df, [["item"]]).wspl(forecast)
+          level  guess
+        0  item   0.75
+    """
+
+    def __init__(
+        self,
+        df: Any,
+        spec: Sequence[Sequence[str]],
+        freq: Any = None,
+        *,
+        upper_df: Any = None,
+        price_col: str | None = None,
+        id_col: str = "unique_id",
+        time_col: str = "ds",
+        target_col: str = "y",
+    ) -> None:
+        levels, names = check_spec(spec), Names(id_col, time_col, target_col)
+        frame = as_frame(df, "df", [*levels[-1], time_col, target_col])
+        sales = read_sales(frame, levels, freq, names)[0]
+        self._hold(df, sales, read_early_history(upper_df, sales), price_col)
+
+    @classmethod
+    def _of_sales(
+        cls, df: Any, sales: Sales, early: EarlyHistory | None, price_col: str | None
+    ) -> "Scorer":
+        """For a `df` that has been read."""
+        scorer = cls.__new__(cls)
+        scorer._hold(df, sales, early, price_col)
+        return scorer
+
+    def _hold(
+        self, df: Any, sales: Sales, early: EarlyHistory | None, price_col: str | None
+    ) -> None:
+        self._sales, self._early, self._price_col = sales, early, price_col
+        self._revenue = None if price_col is None else _revenue(df, sales, price_col)
+        self._scales: dict[int, np.ndarray] = {}
+
+    def wspl(self, forecast: Any, by: str | Sequence[str] = "level") -> Any:
+        """The weighted scaled pinball loss of M5 (Makridakis et al. 2022). Lower is better.
+
+        A series' loss is divided by its mean absolute one-step change, from its first sale to the
+        cutoff. Where that is zero (no sale yet, or never a change) the series is left out, and
+        the weights of the rest of its level sum to one. A level with none left has no row.
+
+        Args:
+            forecast: The forecasts.
+            by: Any of "cutoff", "level", "horizon" and "quantile". The loss is the plain mean
+                over the others, so `[]` gives M5's one figure.
+        """
+        forecasts = read_forecasts(forecast, self._sales)
+        actual, known = self._actuals(forecasts)
+        rows, h = (forecasts.window, forecasts.series), forecasts.shape[-1]
+        scale = np.stack([self._scale(length) for length in forecasts.lengths])
+        weight = np.stack([self._weight(length, h) for length in forecasts.lengths]) * (scale > 0)
+        factor = np.nan_to_num(ratio(weight, scale))[rows] * known
+        total_weight = forecasts.total(weight[rows] * known)
+
+        def loss(model: str, quantile: float) -> np.ndarray:
+            losses = pinball_loss(actual, forecasts.values(model, quantile), quantile)
+            return ratio(forecasts.total(losses * factor), total_weight)
+
+        return tabulate(self._sales, forecasts, by, "quantile", forecasts.quantiles, loss)
+
+    def coverage(self, forecast: Any, by: str | Sequence[str] = ("level", "interval")) -> Any:
+        """The unweighted share of actuals inside each central interval, its ends included.
+
+        Args:
+            forecast: The forecasts.
+            by: Any of "cutoff", "level", "horizon" and "interval" (80 for "-lo-80" to "-hi-80").
+        """
+        forecasts = read_forecasts(forecast, self._sales)
+        ends = {
+            round(100 - 200 * low, 8): (low, round(1 - low, 10))
+            for low in reversed(forecasts.quantiles)
+            if low < 0.5 and round(1 - low, 10) in forecasts.quantiles
+        }
+        if not ends:
+            raise ValueError(
+                "`forecast` has no pair of columns like 'model-lo-80' and 'model-hi-80'. "
+                "Forecast with `level`, or use `exceedance`."
+            )
+        actual, known = self._actuals(forecasts)
+        count = forecasts.total(known)
+
+        def inside(model: str, interval: float) -> np.ndarray:
+            low, high = (forecasts.values(model, end) for end in ends[interval])
+            return ratio(forecasts.total(known & (low <= actual) & (actual <= high)), count)
+
+        return tabulate(self._sales, forecasts, by, "interval", list(ends), inside)
+
+    def exceedance(self, forecast: Any, by: str | Sequence[str] = ("level", "quantile")) -> Any:
+        """The unweighted share of actuals above each quantile: how often that stock runs out.
+
+        Args:
+            forecast: The forecasts.
+            by: As in `wspl`.
+        """
+        forecasts = read_forecasts(forecast, self._sales)
+        actual, known = self._actuals(forecasts)
+        count = forecasts.total(known)
+
+        def above(model: str, quantile: float) -> np.ndarray:
+            higher = actual > forecasts.values(model, quantile)
+            return ratio(forecasts.total(known & higher), count)
+
+        return tabulate(self._sales, forecasts, by, "quantile", forecasts.quantiles, above)
+
+    def _actuals(self, forecasts: Forecasts) -> tuple[np.ndarray, np.ndarray]:
+        """For each row, what was observed (0 for a null) and whether it is known."""
+        S, history = self._sales.hierarchy.S, self._sales.history
+        actual = np.empty(len(forecasts.series))
+        for window, length in enumerate(forecasts.lengths):
+            rows = forecasts.window == window
+            sums = S @ history[:, length : length + forecasts.shape[-1]].astype(np.float64)
+            actual[rows] = sums[forecasts.series[rows], forecasts.step[rows]]
+        target = self._sales.names.target
+        if target in forecasts.frame.columns:
+            stated = numbers(forecasts.frame, target, "forecast").clip(0)
+            if np.nansum(stated - actual) > 0.25 * np.nansum(actual):
+                raise ValueError(
+                    f"Column {target!r} of `forecast` is far above the sales in `df`. "
+                    "Score forecasts of single steps of these sales, made without `cumulative`."
+                )
+        elif forecasts.look_cumulative():
+            notify(
+                "The forecasts rise step by step like running totals, but are scored against "
+                "the sales of single steps. Forecast without `cumulative`."
+            )
+        return np.nan_to_num(actual), ~np.isnan(actual)
+
+    def _scale(self, length: int) -> np.ndarray:
+        if length not in self._scales:
+            scale = np.empty(len(self._sales.hierarchy.ids))
+            for rows, values in histories(self._sales, self._early, length):
+                scale[rows] = naive_scale(values)
+            self._scales[length] = scale
+        return self._scales[length]
+
+    def _weight(self, length: int, h: int) -> np.ndarray:
+        hierarchy = self._sales.hierarchy
+        if self._revenue is None:
+            return np.ones(len(hierarchy.ids))
+        revenue = self._revenue[:, max(length - h, 0) : length].sum(axis=1, dtype=np.float64)
+        if (unpriced := np.isnan(revenue)).any():
+            raise ValueError(
+                f"Column {self._price_col!r} of `df` is null for sales of "
+                f"{hierarchy.describe(hierarchy.bottom[unpriced])} in the {h} dates up to a "
+                "cutoff. Fill it in, or leave out `price_col`."
+            )
+        return hierarchy.S @ revenue
+
+
+def _revenue(df: Any, sales: Sales, price_col: str) -> np.ndarray:
+    """The takings, shaped as the history: NaN for a sale without a price."""
+    frame = as_frame(df, "df", [price_col])
+    price, units = numbers(frame, price_col, "df"), numbers(frame, sales.names.target, "df")
+    if (np.isinf(price) | (price < 0)).any():
+        raise ValueError(
+            f"Column {price_col!r} of `df` holds negative or infinite prices. Correct them."
+        )
+    takings = np.multiply(units, price, out=np.zeros(len(units), np.float32), where=units > 0)
+    revenue = np.zeros(sales.history.shape, np.float32)
+    np.add.at(revenue, sales.locate(frame), takings)
+    return revenue

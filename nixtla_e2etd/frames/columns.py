@@ -1,0 +1,98 @@
+"""Reading single columns of a pandas or polars frame."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from ..core.notices import listing
+from ..hierarchy.spec import number_values
+
+Frame = nw.DataFrame[Any]
+Column = nw.Series[Any]
+
+
+@dataclass(frozen=True)
+class Names:
+    """The user's names for the id, time and target columns."""
+
+    id: str = "unique_id"
+    time: str = "ds"
+    target: str = "y"
+
+
+def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
+    """Wrap the argument `name`, which must have rows and these columns."""
+    if not (nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_polars_dataframe(data)):
+        raise TypeError(
+            f"`{name}` must be a pandas or polars DataFrame; got {type(data).__name__}. "
+            "Convert or collect it first; only `E2EForecaster.forecast` takes a distributed `df`."
+        )
+    frame: Frame = nw.from_native(data, eager_only=True)
+    missing = [column for column in columns if column not in frame.columns]
+    if missing:
+        raise ValueError(
+            f"`{name}` lacks the columns {missing}; it has {listing(frame.columns)}. Add or rename "
+            "them (`reset_index()` if they are the index), or set `id_col`, `time_col`, "
+            "`target_col`."
+        )
+    if len(frame) == 0:
+        raise ValueError(f"`{name}` has no rows.")
+    return frame
+
+
+def numbers(frame: Frame, column: str, name: str) -> np.ndarray:
+    """A numeric or boolean column as float64, with NaN for nulls."""
+    values = frame[column]
+    if not is_number(values):
+        raise TypeError(
+            f"Column {column!r} of `{name}` must be numeric; got {values.dtype}. Convert it first."
+        )
+    return np.asarray(values.cast(nw.Float64).to_numpy(), np.float64)
+
+
+def is_number(values: Column) -> bool:
+    return values.dtype.is_numeric() or values.dtype == nw.Boolean
+
+
+def factorize(values: Column) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's code, -1 for a null, and one row that holds each code."""
+    if values.implementation.is_pandas():
+        return number_values(values.to_native())
+    if values.dtype in (nw.Categorical, nw.Enum):
+        values = values.cast(nw.String)
+    elif values.dtype.is_float():
+        values = values.fill_nan(None)
+    native = values.to_native()
+    examples = native.arg_unique()
+    examples = examples.filter(native.gather(examples).is_not_null())
+    codes = native.replace_strict(native.gather(examples), np.arange(len(examples)), default=-1)
+    return codes.to_numpy(), examples.to_numpy().astype(np.int64)
+
+
+def run_starts(frame: Frame, columns: list[str]) -> np.ndarray:
+    """The rows that differ from the one before. Comparing is far cheaper than hashing every row."""
+    same = np.ones(len(frame) - 1, bool)
+    for column in columns:
+        values = frame[column]
+        same &= (values[1:] == values[:-1]).fill_null(False).to_numpy().astype(bool)
+    return np.flatnonzero(np.r_[True, ~same])
+
+
+def distinct(frame: Frame, column: str, name: str) -> tuple[np.ndarray, Column]:
+    """Each row's code and each code's value, for a column that must have no nulls."""
+    codes, examples = factorize(frame[column])
+    nulls = np.flatnonzero(codes < 0)
+    if len(nulls):
+        raise ValueError(
+            f"Column {column!r} of `{name}` is null in {len(nulls):,} rows, at positions "
+            f"{listing(nulls)}. Fill it in or drop these rows:\n{frame[nulls[:5]].to_native()}"
+        )
+    return codes, frame[column][examples]
+
+
+def as_text(values: Column) -> np.ndarray:
+    """Keys as they stand in an id."""
+    return np.array([str(value) for value in values.to_list()], object)

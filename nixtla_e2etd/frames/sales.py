@@ -1,0 +1,161 @@
+"""Bottom rows to a hierarchy and a matrix, without the aggregated long frame."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.limits import check_history_size
+from ..core.notices import listing, notify
+from ..hierarchy.history import compact, refuse_infinite, report_returns, tally_returns
+from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_values
+from ..hierarchy.structure import Hierarchy
+from .columns import Frame, Names, as_text, distinct, numbers, run_starts
+from .timeline import Timeline, read_timeline, read_times
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Where a frame's rows belong.
+
+    Attributes:
+        group: For each row, the group of bottom series with its keys; -1 if there is none.
+        group_of_series: For each bottom series, its group.
+    """
+
+    group: np.ndarray
+    group_of_series: np.ndarray
+
+    @property
+    def n_groups(self) -> int:
+        return int(self.group_of_series.max()) + 1
+
+
+@dataclass(frozen=True)
+class Sales:
+    """What `df` says. `keys` and the rows of `history` follow the columns of S."""
+
+    hierarchy: Hierarchy
+    keys: dict[str, Key]
+    timeline: Timeline
+    history: np.ndarray
+    names: Names
+    backend: Any
+
+    def match(self, frame: Frame, name: str) -> Rows:
+        """Group the bottom series by those key columns that `frame` has, or else by its ids."""
+        n_series = len(self.history)
+        keys = {column: key for column, key in self.keys.items() if column in frame.columns}
+        if self.names.id in frame.columns and len(keys) < len(self.keys):
+            ids = self.hierarchy.ids[self.hierarchy.bottom]
+            keys = {self.names.id: Key(np.arange(n_series), ids)}
+        both = []
+        for column, key in keys.items():
+            codes, values = distinct(frame, column, name)
+            known = pd.Index(key.names).get_indexer(as_text(values))
+            both.append(np.concatenate([key.codes, known[codes]]) + 1)
+        groups, _ = combine_codes(both, n_series + len(frame))
+        of_series, of_rows = groups[:n_series], groups[n_series:]
+        return Rows(np.where(of_rows > of_series.max(), -1, of_rows), of_series)
+
+    def locate(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """For each of some rows of `df`, its column of S and its position in time."""
+        codes, times = read_times(frame, self.names.time, "df")
+        return self.match(frame, "df").group, self.timeline.positions(times, "df")[codes]
+
+
+def add_up(
+    group: np.ndarray, position: np.ndarray, values: np.ndarray, shape: tuple[int, int], name: str
+) -> np.ndarray:
+    """Sum rows into a matrix. Absent rows are zeros, and a null makes its sum unknown."""
+    check_history_size(*shape, name)
+    place, seen = group.astype(np.int64) * shape[1] + position, np.zeros(shape[0] * shape[1], bool)
+    seen[place] = True
+    if repeated := len(place) - np.count_nonzero(seen):
+        notify(
+            f"{repeated:,} rows of `{name}` repeat the keys and date of another; they were summed."
+        )
+        codes, examples = number_values(place)
+        place, values = place[examples], np.bincount(codes, values)
+    values = compact(values)
+    matrix = np.zeros(shape, values.dtype)
+    matrix.reshape(-1)[place] = values
+    return matrix
+
+
+def without_returns(history: np.ndarray, ids: np.ndarray) -> np.ndarray:
+    """Check a matrix of our own, and clip it in place."""
+    refuse_infinite(history, lambda rows: listing(ids[rows]))
+    report_returns(tally_returns(history))
+    return np.maximum(history, 0, out=history)
+
+
+def read_structure(
+    frame: Frame, levels: list[list[str]]
+) -> tuple[Hierarchy, dict[str, Key], np.ndarray]:
+    """The hierarchy, its columns' keys, and each row's column."""
+    starts = run_starts(frame, levels[-1])
+    heads = frame.select(levels[-1])[starts]
+    for column in levels[-1]:
+        if heads[column].is_null().any():
+            distinct(frame, column, "df")  # raises, with the rows' places in `df`
+    row_keys = {column: _read_key(heads, column) for column in levels[-1]}
+    series, examples = combine_codes([key.codes for key in row_keys.values()], len(heads))
+    keys = {column: Key(key.codes[examples], key.names) for column, key in row_keys.items()}
+    hierarchy, columns = hierarchy_from_keys(levels, keys)
+    keys = {column: Key(key.codes[columns], key.names) for column, key in keys.items()}
+    return (
+        hierarchy,
+        keys,
+        np.repeat(np.argsort(columns).astype(np.int32)[series], np.diff(starts, append=len(frame))),
+    )
+
+
+def report_closed_dates(timeline: Timeline, position: np.ndarray) -> None:
+    closed = np.ones(timeline.length, bool)
+    closed[position] = False
+    if closed.any():
+        dates = timeline.times(0, timeline.length)[closed].astype(str)
+        notify(f"{len(dates):,} dates have no rows, and count as closed: {listing(dates)}.")
+
+
+def report_unknown_end(sales: Sales) -> None:
+    """Rows for the horizon with an empty target would pass for history."""
+    dates = known = sales.timeline.length
+    while known > 1 and np.isnan(sales.history[:, known - 1]).all():
+        known -= 1
+    if known < dates:
+        last_known, *_, last = sales.timeline.times(known - 1, dates)
+        notify(
+            f"Column {sales.names.target!r} of `df` is null after {last_known}. Those dates count "
+            f"as unknown history, and the forecast begins after {last}. To forecast them, drop "
+            "their rows, and pass any covariates in `X_df`."
+        )
+
+
+def require_history(has_values: bool, names: Names) -> None:
+    if not has_values:
+        raise ValueError(
+            f"Column {names.target!r} of `df` is null in every row. Pass some history."
+        )
+
+
+def read_sales(
+    frame: Frame, levels: list[list[str]], freq: Any, names: Names
+) -> tuple[Sales, np.ndarray, np.ndarray]:
+    """The sales, and for each row its column of S and its position in time."""
+    timeline, position = read_timeline(frame, names.time, freq)
+    hierarchy, keys, series = read_structure(frame, levels)
+    values = numbers(frame, names.target, "df")
+    require_history(not np.isnan(values).all(), names)
+    history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
+    history = without_returns(history, hierarchy.ids[hierarchy.bottom])
+    report_closed_dates(timeline, position)
+    return Sales(hierarchy, keys, timeline, history, names, frame.implementation), series, position
+
+
+def _read_key(frame: Frame, column: str) -> Key:
+    codes, values = distinct(frame, column, "df")
+    same_text, texts = pd.factorize(as_text(values))
+    return Key(same_text.astype(np.min_scalar_type(-len(texts)))[codes], texts)

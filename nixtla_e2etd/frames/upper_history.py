@@ -1,0 +1,112 @@
+"""`upper_df` and `first_sales`: what is known of the time before the bottom rows begin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.notices import listing
+from ..hierarchy.structure import Hierarchy
+from .columns import Frame, as_frame, numbers
+from .sales import Rows, Sales, add_up, without_returns
+from .timeline import read_times, refuse_stray_times
+
+
+@dataclass(frozen=True)
+class EarlyHistory:
+    """The part of `upper_df` before `df`.
+
+    Attributes:
+        frame: Its rows.
+        rows: Their groups.
+        position: Their positions in `values`.
+        values: (groups, dates).
+        overlap: What it says of the first dates of `df`, for comparison only.
+    """
+
+    frame: Frame
+    rows: Rows
+    position: np.ndarray
+    values: np.ndarray
+    overlap: np.ndarray
+
+
+def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory | None:
+    if upper_df is None:
+        return None
+    names = sales.names
+    frame = as_frame(upper_df, "upper_df", [names.time, names.target])
+    rows = sales.match(frame, "upper_df")
+    keys = [column for column in sales.keys if column in frame.columns]
+    if (rows.group < 0).any():
+        raise ValueError(
+            "`upper_df` must have the key columns of the lowest upper level, with values that `df` "
+            "has. These rows match no "
+            f"series:\n{frame[np.flatnonzero(rows.group < 0)[:5]].to_native()}"
+        )
+    example = np.unique(rows.group_of_series, return_index=True)[1]
+    ids = np.array(
+        ["/".join(sales.keys[k].names[sales.keys[k].codes[i]] for k in keys) for i in example],
+        object,
+    )
+    absent = np.bincount(rows.group, minlength=rows.n_groups) == 0
+    if absent.any():
+        raise ValueError(
+            f"`upper_df` has no rows for {listing(ids[absent])}. Add them, if only as zeros."
+        )
+    codes, times = read_times(frame, names.time, "upper_df")
+    positions = sales.timeline.positions(times, "upper_df")
+    refuse_stray_times(times, positions, "upper_df")
+    position = positions[codes]
+    first, last = min(int(position.min()), 0), int(position.max())
+    if last < -1:
+        raise ValueError(
+            f"`upper_df` ends at {times.max()}, but `df` begins at {sales.timeline.start[0]}. "
+            "Extend it to close the gap."
+        )
+    shape = (rows.n_groups, max(last + 1, 0) - first)
+    values = add_up(
+        rows.group, position - first, numbers(frame, names.target, "upper_df"), shape, "upper_df"
+    )
+    values = without_returns(values, ids)
+    early, overlap = values[:, :-first], values[:, -first:][:, : sales.timeline.length]
+    before = np.flatnonzero(position < 0)
+    return EarlyHistory(
+        frame[before],
+        Rows(rows.group[before], rows.group_of_series),
+        position[before] - first,
+        early,
+        overlap,
+    )
+
+
+def upper_candidates(
+    hierarchy: Hierarchy, early: EarlyHistory | None, named: Sequence[str] | None
+) -> list[str] | None:
+    """The levels whose series are sums of those in `upper_df`; None if all may be forecast."""
+    if early is None:
+        return None
+    groups = early.rows.group_of_series
+    levels = [
+        name
+        for name, rows in hierarchy.levels.items()
+        if hierarchy.over_cells(rows, groups) is not None
+    ]
+    finer = [name for name in named or [] if name in hierarchy.levels and name not in levels]
+    if finer or not levels:
+        raise ValueError(
+            f"`upper_df` is too coarse for the levels {finer or list(hierarchy.levels)}. "
+            "Give it the key columns of the lowest upper level."
+        )
+    return levels
+
+
+def read_first_sales(first_sales: Any, sales: Sales) -> np.ndarray:
+    """The position of each bottom series' first sale, or infinity where none is given."""
+    frame = as_frame(first_sales, "first_sales", [sales.names.time])
+    rows = sales.match(frame, "first_sales")
+    codes, times = read_times(frame, sales.names.time, "first_sales")
+    first = np.full(rows.n_groups + 1, np.inf)  # the last place takes rows that match no series
+    np.minimum.at(first, rows.group, sales.timeline.positions(times, "first_sales")[codes])
+    return first[rows.group_of_series]

@@ -1,0 +1,59 @@
+"""The windows of a backtest, as frames in the shape of statsforecast's."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+
+from ..core.settings import whole_number
+from .output import long_frame
+from .sales import Sales
+
+
+def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[int]:
+    """The length of the history before each window. The last window ends with the data."""
+    last = dates - whole_number("h", h, 1)
+    step_size = whole_number("step_size", step_size, 1)
+    first = last - step_size * (whole_number("n_windows", n_windows, 1) - 1)
+    if first < 2:
+        raise ValueError(
+            f"These windows need at least {dates - first + 2} dates, and `df` has {dates}. "
+            "Lower `h`, `n_windows` or `step_size`."
+        )
+    return list(range(first, last + 1, step_size))
+
+
+def windows_frame(
+    sales: Sales,
+    starts: list[int],
+    h: int,
+    forecast: Callable[[int], Mapping[str, np.ndarray]],
+    cumulative: bool = False,
+) -> Any:
+    """The columns of `forecast` from each start, beside the cutoff and what was observed."""
+    windows = [_window_frame(sales, length, h, forecast(length), cumulative) for length in starts]
+    return join_windows(windows, len(sales.hierarchy.ids))
+
+
+def _window_frame(
+    sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray], cumulative: bool
+) -> Any:
+    names, hierarchy = sales.names, sales.hierarchy
+    observed = hierarchy.S @ sales.history[:, length : length + h].astype(np.float64)
+    if cumulative:
+        observed = observed.cumsum(axis=1)
+    times = sales.timeline.column(length, length + h)
+    cutoff = sales.timeline.column(length - 1, length)
+    frame = long_frame(hierarchy.ids, names.id, times, {names.target: observed, **columns}, cutoff)
+    return nw.from_native(frame).with_columns(nw.col(names.target).fill_nan(None)).to_native()
+
+
+def join_windows(windows: list[Any], n_series: int) -> Any:
+    """One frame, ordered by series, cutoff and time."""
+    if len(windows) == 1:
+        return windows[0]
+    frames = [nw.from_native(window) for window in windows]
+    series = [np.repeat(np.arange(n_series), len(frame) // n_series) for frame in frames]
+    order = np.argsort(np.concatenate(series), kind="stable")
+    return nw.maybe_reset_index(nw.concat(frames)[order]).to_native()

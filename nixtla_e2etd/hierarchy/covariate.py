@@ -1,0 +1,59 @@
+"""A covariate of the bottom series, stored once for all series that share it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from ..core.threads import slices
+from .selection import Selection
+from .structure import membership
+
+
+@dataclass(frozen=True)
+class Covariate:
+    """Bottom series i has `values[group[i]]`, (groups, dates), in which NaN is unknown.
+
+    With `categories`, the values are positions in it, and NaN is no event.
+    """
+
+    group: np.ndarray
+    values: np.ndarray
+    categories: tuple[str, ...] | None = None
+
+    def between(self, first: int, stop: int) -> "Covariate":
+        return replace(self, values=self.values[:, first:stop])
+
+    def _members(self, cell: np.ndarray) -> sparse.csr_array:
+        """(cells, groups): how many bottom series they have in common."""
+        members = membership(cell) @ membership(self.group).T
+        members.resize(members.shape[0], len(self.values))
+        return members
+
+    def group_shares(self, selection: Selection) -> sparse.csr_array:
+        """(selected series, groups): the share of each series' bottom series in each group."""
+        sizes = selection.A @ np.bincount(selection.cell)
+        return sparse.csr_array(selection.A / sizes[:, None]) @ self._members(selection.cell)
+
+    def cell_sums(self, cell: np.ndarray) -> np.ndarray:
+        """The sum and the count of each cell's known values, (2, cells, dates)."""
+        members = self._members(cell).tocsc()
+        sums = np.zeros((2, members.shape[0], self.values.shape[1]))
+        for groups in slices(len(self.values), max(1, 2**22 // max(self.values.shape[1], 1))):
+            known = ~np.isnan(self.values[groups])
+            sums[0] += members[:, groups] @ np.where(known, self.values[groups], 0)
+            sums[1] += members[:, groups] @ known
+        return sums
+
+    def upward(self, selection: Selection, way: str) -> np.ndarray:
+        """The "sum" or "mean" of the known values in each selected series; NaN if none is."""
+        total, count = selection.A @ self.cell_sums(selection.cell)
+        return np.where(count > 0, total / np.maximum(count, 1) if way == "mean" else total, np.nan)
+
+    def varies_within(self, cell: np.ndarray) -> bool:
+        """Whether two series of one cell can have different values."""
+        return bool(self._members(cell).nnz > cell.max() + 1)
+
+    def of_series(self, series: np.ndarray) -> "Covariate":
+        groups, group = np.unique(self.group[series], return_inverse=True)
+        return replace(self, group=group, values=self.values[groups])

@@ -1,0 +1,197 @@
+"""Fan charts, and accuracy and calibration by level. Each function returns a matplotlib figure."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.figure import Figure
+from utilsforecast.plotting import plot_series
+
+from .core.settings import whole_number
+from .forecaster import E2EForecaster
+from .frames.aggregated import SUMMARY_COLUMN, model_columns, rows_of
+from .frames.columns import Frame, as_frame, as_text, distinct, numbers
+from .frames.timeline import read_times
+
+__all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
+
+
+def _literal(label: Any) -> str:
+    """matplotlib reads text between dollar signs as a formula."""
+    return str(label).replace("$", r"\$")
+
+
+def plot_forecast(
+    model: E2EForecaster,
+    forecast: Any,
+    ids: Sequence[str] | None = None,
+    history: int | None = None,
+) -> Figure:
+    """A fan chart of each chosen series, after its history.
+
+    Args:
+        model: The fitted forecaster, which knows the history of every level.
+        forecast: A frame from its `predict` or `cross_validation`, without `cumulative`. A
+            target column is drawn too.
+        ids: The series. By default the largest of each level.
+        history: How many past steps to show. By default twice the horizon.
+    """
+    if not isinstance(model, E2EForecaster):
+        raise TypeError(f"`model` must be the fitted E2EForecaster; got {type(model).__name__}.")
+    if history is not None:
+        whole_number("history", history, 0)
+    sales = model._fitted().inputs.sales
+    names, hierarchy = sales.names, sales.hierarchy
+    frame = as_frame(forecast, "forecast", [names.id, names.time])
+    if ids is None:
+        volume = hierarchy.S @ np.nansum(sales.history, axis=1, dtype=np.float64)
+        ids = [hierarchy.ids[rows[volume[rows].argmax()]] for rows in hierarchy.levels.values()]
+    rows = rows_of(hierarchy.ids, ids, "ids")
+    codes, values = distinct(frame, names.id, "forecast")
+    place = pd.Index(ids).get_indexer(as_text(values))[codes]
+    frame = frame[np.flatnonzero(place >= 0)]
+    if len(frame) == 0:
+        raise ValueError(f"`forecast` has no rows for {list(ids)}.")
+    codes, times = read_times(frame, names.time, "forecast")
+    models = model_columns(frame, names)
+    ends = [match for match in map(SUMMARY_COLUMN.fullmatch, frame.columns) if match and match[2]]
+    paired: list[Any] = [
+        m[3]
+        for m in ends
+        if m[1] == models[0] and m[2] == "lo" and f"{m[1]}-hi-{m[3]}" in frame.columns
+    ]
+    columns = [
+        *models,
+        *(m[0] for m in ends),
+        *([names.target] if names.target in frame.columns else []),
+    ]
+    ahead = pd.DataFrame(
+        {"series": place[place >= 0], "ds": times[codes]}
+        | {c: numbers(frame, c, "forecast") for c in columns}
+    )
+
+    stop = int(np.clip(sales.timeline.positions(times, "forecast").min(), 1, sales.timeline.length))
+    first = max(0, stop - (history or 2 * len(times)))
+    past = pd.DataFrame(
+        {
+            "series": np.repeat(np.arange(len(rows)), stop - first),
+            "ds": sales.timeline.times(first, stop)[np.tile(np.arange(stop - first), len(rows))],
+            names.target: (hierarchy.S[rows] @ sales.history[:, first:stop]).ravel(),
+        }
+    )
+    # Given axes of ours, `plot_series` would close the user's current figure. So move its own.
+    figure: Figure = plot_series(
+        past,
+        ahead,
+        max_ids=len(rows),
+        plot_random=False,
+        models=models,
+        level=sorted(paired, key=float) or None,
+        id_col="series",
+        target_col=names.target,
+    )
+    figure.set_size_inches(9, 0.6 + 1.9 * len(rows))
+    figure.set_layout_engine("constrained")
+    panels, grid = figure.axes[: len(rows)], figure.add_gridspec(len(rows), 1)
+    for spare in figure.axes[len(rows) :]:
+        spare.remove()
+    for number, (axes, name) in enumerate(zip(panels, ids, strict=True)):
+        axes.set_subplotspec(grid[number])
+        axes.set(title=_literal(name), xlabel=None, ylabel=_literal(names.target))
+        axes.lines[0].set(color="black", linewidth=1)
+        axes.tick_params(axis="x", labelrotation=0)
+        if sales.timeline.has_dates:
+            axes.xaxis.set_major_formatter(
+                ConciseDateFormatter(AutoDateLocator(), show_offset=False)
+            )
+    handles, labels = panels[0].get_legend_handles_labels()
+    figure.legends.clear()
+    labels = [
+        f"{label.rpartition('_level_')[2]}%" if "_level_" in label else _literal(label)
+        for label in labels
+    ]
+    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    return figure
+
+
+def _scores(
+    table: Any, name: str, source: str, keys: list[str]
+) -> tuple[Frame, list[str], list[str]]:
+    """The table, its levels and its models."""
+    frame = as_frame(table, name)
+    if not set(keys) <= set(frame.columns):
+        raise ValueError(f"`{name}` needs the columns {keys}. Pass the frame from `{source}`.")
+    if len(frame.unique(keys)) < len(frame):
+        raise ValueError(
+            f"`{name}` must have one row for each {' and '.join(keys)}: score it with by={keys}."
+        )
+    return (
+        frame,
+        list(dict.fromkeys(frame["level"].to_list())),
+        [c for c in frame.columns if c not in keys],
+    )
+
+
+def plot_accuracy(losses: Any) -> Figure:
+    """Each model's loss by level, as bars.
+
+    Args:
+        losses: A frame from `backtest` or `Scorer.wspl`, by level.
+    """
+    frame, levels, models = _scores(losses, "losses", "Scorer.wspl", ["level"])
+    figure = Figure(
+        figsize=(8, 1.2 + len(levels) * (0.15 + 0.2 * len(models))), layout="constrained"
+    )
+    axes, height = figure.subplots(), 0.8 / len(models)
+    for number, model in enumerate(models):
+        places = np.arange(len(levels)) + (number - (len(models) - 1) / 2) * height
+        bars = axes.barh(places, numbers(frame, model, "losses"), height, label=_literal(model))
+        axes.bar_label(bars, fmt="%.3f", padding=2, fontsize=8)
+    axes.set_yticks(range(len(levels)), map(_literal, levels))
+    axes.set(xlabel="scaled pinball loss (lower is better)", xmargin=0.1)
+    axes.invert_yaxis()
+    figure.legend(loc="outside upper center", ncols=len(models), frameon=False)
+    return figure
+
+
+def plot_calibration(exceedance: Any) -> Figure:
+    """How often sales stayed at or below each quantile, by level. The diagonal is ideal.
+
+    Slow sellers lie above it at low quantiles even when the forecast is right: they often sell
+    nothing, and a quantile cannot be less.
+
+    Args:
+        exceedance: A frame from `Scorer.exceedance`, by level and quantile.
+    """
+    frame, levels, models = _scores(
+        exceedance, "exceedance", "Scorer.exceedance", ["level", "quantile"]
+    )
+    width = min(len(levels), 4)
+    height = -(-len(levels) // width)
+    figure = Figure(figsize=(0.6 + 2.5 * width, 0.9 + 2.5 * height), layout="constrained")
+    panels = figure.subplots(height, width, sharex=True, sharey=True, squeeze=False).ravel()
+    for axes, level in zip(panels, levels, strict=False):
+        own = frame.filter(nw.col("level") == level).sort("quantile")
+        axes.plot([0, 1], [0, 1], color="grey", linestyle="--", linewidth=1)
+        for model in models:
+            axes.plot(
+                own["quantile"].to_numpy(),
+                1 - numbers(own, model, "exceedance"),
+                marker=".",
+                label=_literal(model),
+            )
+        axes.set_title(_literal(level), fontsize=9)
+    for axes in panels[len(levels) :]:
+        axes.remove()
+    figure.supxlabel("quantile", fontsize=10)
+    figure.supylabel("share of sales at or below it", fontsize=10)
+    figure.legend(
+        *panels[0].get_legend_handles_labels(),
+        loc="outside upper center",
+        ncols=len(models),
+        frameon=False,
+    )
+    return figure

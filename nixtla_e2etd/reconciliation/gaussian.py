@@ -1,0 +1,148 @@
+"""Step III: reconcile the selected series as one Gaussian, and draw the cells."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..core.threads import serial_blas, thread_map
+from ..core.units import integer_type
+from ..upper.base import BaseForecasts
+from .correlation import SHRINKAGES, error_correlation, shrink, shrunk_correlation
+from .paths import error_memory
+
+_FEWEST_ERRORS = 6
+_VALIDATION_DATES = 365
+_BATCH = 50  # samples that share a random stream
+_LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
+
+
+def _gain(A: np.ndarray, correlation: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    """How each cell moves with the gaps between the aggregates and the sums of their cells."""
+    n_above = A.shape[0] - A.shape[1]
+    sd = np.maximum(sd, 1e-5 * sd.max()) if sd.max() > 0 else np.ones_like(sd)
+    constraints = np.hstack([np.eye(n_above), -A[:n_above]]) * sd
+    scale = np.linalg.norm(constraints, axis=1, keepdims=True)
+    constraints /= scale
+    cross = constraints @ correlation
+    inverse = np.linalg.pinv(cross @ constraints.T, 1e-14, hermitian=True)
+    return -(inverse @ cross[:, n_above:] / scale * sd[n_above:]).T
+
+
+def _best_shrinkage(
+    A: np.ndarray, one_step: np.ndarray, at_lead: np.ndarray, sd: np.ndarray
+) -> float:
+    """The shrinkage whose gain, learned on earlier errors, best reconciles the latest ones."""
+    n_above, dates = A.shape[0] - A.shape[1], one_step.shape[1]
+    split = dates - min(dates // 3, _VALIDATION_DATES)
+    earlier = error_correlation(one_step[:, :split], at_lead[:, :split])
+    later = np.nan_to_num(at_lead[:, split:])
+    size = np.linalg.norm(later, axis=1)
+    later *= (sd / np.where(size > 0, size, np.inf))[:, None]
+    gaps = later[:n_above] - A[:n_above] @ later[n_above:]
+
+    def loss(intensity: float) -> float:
+        cells = later[n_above:] + _gain(A, shrink(earlier, intensity), sd) @ gaps
+        return float((np.linalg.norm(A @ cells, axis=1)[sd > 0] / sd[sd > 0]).sum())
+
+    return min(SHRINKAGES, key=loss)
+
+
+def _correlations(A: np.ndarray, base: BaseForecasts) -> tuple[np.ndarray, np.ndarray]:
+    """The correlation of the errors, and the one by which MinT weighs the series."""
+    at_lead = base.lead_errors
+    if at_lead is None or np.isfinite(at_lead).any(axis=0).sum() < _FEWEST_ERRORS:
+        correlation = shrunk_correlation(base.residuals, A)
+        return correlation, correlation
+    # Shrinkage steadies the weights, but in the draws it would make the sums too narrow.
+    correlation = error_correlation(base.residuals, at_lead)
+    if A.shape[0] == A.shape[1]:
+        return correlation, correlation
+    intensity = _best_shrinkage(A, base.residuals, at_lead, base.sd.mean(axis=1))
+    return correlation, shrink(correlation, intensity)
+
+
+class ReconciledGaussian:
+    """The cells' joint distribution at each step: MinT with W = diag(sd) R diag(sd).
+
+    Args:
+        A: (series, cells), ending in the identity.
+        base: The series' forecasts.
+        reconcile: False keeps the cells' own forecasts.
+        paths: False draws each step on its own, as the paper does.
+    """
+
+    def __init__(
+        self, A: np.ndarray, base: BaseForecasts, reconcile: bool = True, paths: bool = False
+    ) -> None:
+        self.memory = (
+            error_memory(base.mean, base.sd, base.residuals, base.impulse) if paths else None
+        )
+        self.base = base
+        self.above = A[: A.shape[0] - A.shape[1]]
+        self.gains = []
+        with serial_blas():
+            self.correlation, weighting = _correlations(A, base)
+            values, vectors = np.linalg.eigh(self.correlation)
+            self.root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
+            if reconcile and len(self.above):
+                self.gains = [_gain(A, weighting, sd) for sd in base.sd.T]
+
+    def project(self, values: np.ndarray, step: int) -> np.ndarray:
+        """From (series, k) values that need not add up to (cells, k) that reconcile them."""
+        aggregates, cells = np.split(values, [len(self.above)])
+        return cells + self.gains[step] @ (aggregates - self.above @ cells) if self.gains else cells
+
+    @cached_property
+    def mean(self) -> np.ndarray:
+        """(cells, steps)."""
+        return np.hstack([self.project(m[:, None], t) for t, m in enumerate(self.base.mean.T)])
+
+    @cached_property
+    def sd(self) -> np.ndarray:
+        """(cells, steps)."""
+        with serial_blas():
+            roots = (
+                self.project(sd[:, None] * self.root, t) for t, sd in enumerate(self.base.sd.T)
+            )
+            return np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The cells and the steps."""
+        return self.above.shape[1], self.base.mean.shape[1]
+
+    def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
+        """A range of samples, (cells, steps, samples), rounded and clipped.
+
+        The type holds every sum.
+        """
+        mean, sd = self.base.mean, self.base.sd
+        largest = np.abs(mean).max() + 8 * sd.max()
+        if largest > _LARGEST_DRAW:
+            raise ValueError(
+                f"The upper forecasts reach {largest:.3g} units, and the limit is "
+                f"{_LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
+            )
+        series, steps = mean.shape
+        bound = (np.abs(self.mean) + 8 * self.sd + 1).sum()
+        draws = np.empty((*self.shape, samples.stop - samples.start), integer_type(bound))
+
+        def draw_batch(first: int) -> None:
+            wanted = np.arange(max(first, samples.start), min(first + _BATCH, samples.stop))
+            source, place = (
+                slice(wanted[0] - k, wanted[-1] + 1 - k) for k in (first, samples.start)
+            )
+            normals = np.random.default_rng([seed, first]).standard_normal((steps * _BATCH, series))
+            errors = (self.root @ normals.T).reshape(series, steps, _BATCH)
+            if self.memory is not None:
+                errors = self.memory.errors(errors)
+            for step in range(steps):
+                cells = self.project(
+                    mean[:, step, None] + sd[:, step, None] * errors[:, step], step
+                )
+                draws[:, step, place] = np.rint(cells[:, source].clip(0))
+
+        thread_map(
+            draw_batch, range(samples.start // _BATCH * _BATCH, samples.stop, _BATCH), n_jobs
+        )
+        return draws

@@ -1,0 +1,1 @@
+"""Drawing the splits of step IV, and step V: sums, means and quantiles."""

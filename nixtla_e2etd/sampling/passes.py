@@ -1,0 +1,75 @@
+"""Passes: the more samples there are, the fewer steps are split at a time, to bound the memory."""
+
+import math
+import tempfile
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.threads import slices
+
+_SAMPLES_IN_ONE_PASS = 2048
+_VALUES_IN_ONE_PASS = 3 * 2**15  # of one path
+_MOST_PASSES = 32  # each one makes the random numbers of the steps before it again
+_SAMPLES_AT_ONCE = 500
+_BYTES_IN_MEMORY = 2**25
+
+
+class LazyDraws(NamedTuple):
+    """Draws that are made on demand.
+
+    Attributes:
+        shape: (cells, steps, samples).
+        of_samples: Gives a range of the samples.
+    """
+
+    shape: tuple[int, int, int]
+    of_samples: Callable[[slice], np.ndarray]
+
+
+Draws = np.ndarray | LazyDraws  # of the cells, in an integer type that holds every sum
+
+
+def plan_passes(steps: int, samples: int) -> list[slice]:
+    """The steps of each pass."""
+    longest = max(steps * _SAMPLES_IN_ONE_PASS, _VALUES_IN_ONE_PASS) // samples
+    count = min(math.ceil(steps / max(longest, 1)), _MOST_PASSES)
+    return slices(steps, math.ceil(steps / count))
+
+
+def draws_by_pass(draws: Draws, passes: list[slice]) -> Generator[np.ndarray, None, None]:
+    """Each pass's draws, valid until the next."""
+    if isinstance(draws, np.ndarray):
+        yield from (np.ascontiguousarray(draws[:, steps]) for steps in passes)
+    elif len(passes) == 1:
+        yield draws.of_samples(slice(0, draws.shape[2]))
+    else:
+        try:
+            yield from _through_a_file(draws, passes)
+        except OSError as error:
+            raise OSError(
+                f"The draws of {draws.shape[2]:,} samples need "
+                f"{4 * math.prod(draws.shape) / 2**20:,.0f} MiB or more in a temporary file: "
+                f"{error}. Point TMPDIR at a folder with room, or lower `num_samples`."
+            ) from error
+
+
+def _through_a_file(draws: LazyDraws, passes: list[slice]) -> Generator[np.ndarray, None, None]:
+    """Paths are drawn whole, some samples at a time, but are needed some steps at a time."""
+    cells, _, samples = draws.shape
+    parts = slices(samples, _SAMPLES_AT_ONCE)
+    places = np.empty((len(parts), len(passes)), np.int64)
+    with tempfile.SpooledTemporaryFile(_BYTES_IN_MEMORY) as file:
+        for row, part in enumerate(parts):
+            paths = draws.of_samples(part)
+            for column, steps in enumerate(passes):
+                places[row, column] = file.tell()
+                np.save(file, paths[:, steps])
+        room = np.empty(cells * passes[0].stop * samples, paths.dtype)
+        for column, steps in enumerate(passes):
+            paths = room[: cells * (steps.stop - steps.start) * samples].reshape(cells, -1, samples)
+            for part, place in zip(parts, places[:, column].tolist(), strict=True):
+                file.seek(place)
+                paths[:, :, part] = np.load(file)
+            yield paths

@@ -1,0 +1,157 @@
+"""Random numbers as a hash of (seed, node, step, sample), so no schedule can change them."""
+
+import math
+
+import numpy as np
+
+from ..core.jit import leaf
+
+BITS = 24  # a uniform is an integer below 2**BITS
+
+_GOLDEN = np.uint64(0x9E3779B97F4A7C15)
+
+
+def _scramble(key: np.ndarray) -> np.ndarray:
+    """The SplitMix64 finaliser."""
+    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return key ^ (key >> np.uint64(31))
+
+
+_scramble_one = leaf(_scramble)
+
+
+def stream_keys(*parts: np.ndarray | int) -> np.ndarray:
+    """One 64-bit key for each combination of non-negative integers."""
+    key = np.zeros(1, np.uint64)
+    for part in parts:
+        key = _scramble(key + _GOLDEN * (np.atleast_1d(part).astype(np.uint64) + np.uint64(1)))
+    return key
+
+
+@leaf
+def _stream(key: np.ndarray, step: int) -> tuple[np.uint32, np.uint32]:
+    stream = _scramble_one(key + _GOLDEN * np.uint64(step + 1))
+    return np.uint32(stream), np.uint32(stream >> np.uint64(32))
+
+
+@leaf
+def _hash(sample: np.uint32, low: np.uint32, high: np.uint32) -> np.uint32:
+    """It keeps to 32 bits, so that loops over samples vectorise."""
+    x = np.uint32(sample * np.uint32(0x9E3779B1) + low)
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(16))) * np.uint32(0x21F0AAAD))
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(15)) ^ high) * np.uint32(0x735A2D97))
+    x = np.uint32(np.uint32(x ^ (x >> np.uint32(15))) * np.uint32(0x846CA68B))
+    return np.uint32(x >> np.uint32(32 - BITS))
+
+
+@leaf
+def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
+    """Independent uniforms."""
+    low, high = _stream(key, step)
+    for i in range(out.size):
+        out[i] = _hash(np.uint32(i), low, high)
+
+
+# Least-squares fits, in arithmetic that vectorises. Together they move a probability by under
+# 0.001, and a tail probability above 0.0005 by under 2% of itself.
+_LOG2 = tuple(map(np.float32, [2.6109783, -1.7459831, 0.68333114, -0.10663279]))
+_QUANTILE = tuple(
+    map(np.float32, [1.2485728, 0.03560763, 0.14112493, 0.08701664, -0.02716026, 0.00217136])
+)
+_TAIL = tuple(map(np.float32, [0.04946655, 0.02255159, 0.00180366, 0.00058804]))
+_ONE, _HALF_RANGE = np.float32(1), np.float32(2 ** (BITS - 1))
+
+
+@leaf
+def _centred(uniform: np.uint32) -> np.float32:
+    return (np.float32(np.int32(uniform)) - np.float32(2 ** (BITS - 1) - 0.5)) / _HALF_RANGE
+
+
+@leaf
+def _depth(x: np.float32) -> np.float32:
+    """The root of -log2(1 - x^2)."""
+    bits, a = np.float32(_ONE - x * x).view(np.int32), _LOG2
+    m = np.int32((bits & np.int32(0x7FFFFF)) | np.int32(0x3F800000)).view(np.float32)
+    log2 = np.float32(np.int32((bits >> np.int32(23)) - np.int32(127)))
+    log2 += (m - _ONE) * (a[0] + m * (a[1] + m * (a[2] + m * a[3])))
+    return np.sqrt(min(abs(log2), np.float32(24)))
+
+
+@leaf
+def _to_normal(x: np.float32) -> np.float32:
+    """The normal quantile of (x + 1) / 2."""
+    s, q = _depth(x), _QUANTILE
+    return x * (q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * (q[4] + s * q[5])))))
+
+
+@leaf
+def _to_uniform(normal: np.float32) -> np.int32:
+    z, c = abs(normal), _TAIL
+    power = _ONE + z * (c[0] + z * (c[1] + z * (c[2] + z * c[3])))
+    for _ in range(4):
+        power *= power
+    tail = np.int32(_HALF_RANGE / power)
+    return tail if normal < 0 else np.int32(np.int32(2**BITS - 1) - tail)
+
+
+@leaf
+def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> None:
+    low, high = _stream(key, step)
+    for i in range(out.size):
+        out[i] = _centred(_hash(np.uint32(i), low, high))
+    for i in range(out.size):  # in one loop, the processor would wait on one long chain
+        out[i] = np.float32(sd) * _to_normal(out[i])
+
+
+@leaf
+def next_uniforms(
+    keys: np.ndarray,
+    ties: np.ndarray,
+    step: int,
+    unsure: float,
+    memory: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """A split's uniforms for the next step, tied to its past and to its twins in other cells.
+
+    Behind each uniform is a standard normal in three parts: one that lasts the whole path and
+    that twins share, an AR(1) of its own, and noise. The last two are drawn as one surprise,
+    from their distribution given the path so far, and twins may share some of that surprise too. Each
+    step's uniforms are uniform whatever the ties. Tied samples come in mirrored pairs, u and
+    1 - u, which halves the work.
+
+    Args:
+        keys: The split's own stream, and its twins'.
+        ties: The variances of the shared part and of the AR(1), the AR(1)'s coefficient, and the
+            shared fraction of the surprise.
+        step: Steps must come in order, from 0.
+        unsure: What the last call returned: the AR(1)'s variance given the path, over its own.
+        memory: (4, pairs of samples), kept between steps.
+        out: (2 x pairs,), or empty to pass over the step.
+    """
+    shared, lasting, carry, shared_surprise = ties[0], ties[1], ties[2], ties[3]
+    if shared + lasting + shared_surprise == 0:
+        fill_uniforms(keys[0], step, out)
+        return unsure
+    common, expected, theirs, normals = memory[0], memory[1], memory[2], memory[3]
+    if step == 0:
+        _fill_normals(keys[1], 0, math.sqrt(shared), common)
+        expected.fill(0)
+    if step == 0 or shared_surprise > 0:
+        _fill_normals(keys[1], step + 1, math.sqrt(shared_surprise), theirs)
+    variance = 1.0 - shared - lasting * (1.0 - unsure)
+    sd, gain, keep = (
+        np.float32(math.sqrt(variance)),
+        np.float32(lasting * unsure / math.sqrt(variance)),
+        np.float32(carry),
+    )
+    _fill_normals(keys[0], step, math.sqrt(1.0 - shared_surprise), normals)
+    for i in range(normals.size):
+        surprise = normals[i] + theirs[i]
+        normals[i] = common[i] + expected[i] + sd * surprise
+        expected[i] = keep * (expected[i] + gain * surprise)
+    for i in range(out.size // 2):
+        uniform = _to_uniform(normals[i])
+        out[2 * i], out[2 * i + 1] = uniform, np.int32(2**BITS - 1) - uniform
+    return 1.0 - carry * carry * (1.0 - unsure * (1.0 - lasting * unsure / variance))

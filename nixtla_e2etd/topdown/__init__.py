@@ -1,0 +1,1 @@
+"""Step IV: the trees, and the distribution of each of their splits."""

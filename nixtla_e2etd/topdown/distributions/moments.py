@@ -1,0 +1,99 @@
+"""From shares and the cells' forecasts to the distribution of every split."""
+
+import numpy as np
+
+from ...hierarchy.structure import membership
+from ..shares.dependence import Dependence
+from ..shares.network import Shares
+from ..tree import Forest
+from .plackett import theta_from_rho
+from .splits import NEVER_SOLD, SplitDistributions
+
+_EXACT_UP_TO = 32  # a distribution serves one step only, so larger totals share tables
+_WEAKEST_CORRELATION = 0.03  # below this, the copula costs more time than it moves a draw
+_STRONGEST_TIE = 0.95
+_COARSENESS = 0.5  # a split of n units keeps about n / (n + this) of its normals' correlation
+
+
+def normalise(share: np.ndarray, cell: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Shares that add up to 1 in each cell, summed in `order`; equal ones if none is positive."""
+    share = share + np.float32(NEVER_SOLD)
+    return share / (membership(cell[order]) @ share[order])[cell].astype(np.float32)
+
+
+class Moments:
+    """Series vary on their own around their shares, with their neighbours, and with their cell.
+
+    Args:
+        forest: The trees.
+        share: (leaves, steps), adding up to 1 in each cell.
+        shares: How uncertain those are, given the cell's total.
+        cell_mean: (cells, steps).
+        cell_sd: (cells, steps).
+    """
+
+    def __init__(
+        self,
+        forest: Forest,
+        share: np.ndarray,
+        shares: Shares,
+        cell_mean: np.ndarray,
+        cell_sd: np.ndarray,
+    ) -> None:
+        self.forest, self.out_of_stock = forest, shares.out_of_stock
+        # Roughly the mean of a draw after clipping, and never so small that tables underflow.
+        cell_mean = np.maximum(cell_mean, np.maximum(0.4 * cell_sd, 0.1))
+        self.cell_excess = (np.maximum(cell_sd**2 - cell_mean, 0) / cell_mean**2).astype(np.float32)
+        self.mean = share * cell_mean.astype(np.float32)[forest.cell]
+        excess = shares.excess * self.mean**2
+        # Fixing the total takes the fraction `share` off a series' variance, so put it back first.
+        self.excess = (excess + np.minimum(excess, self.mean * share)) / np.maximum(1 - share, 0.02)
+
+    def distributions(self, within: np.ndarray | None) -> SplitDistributions:
+        """`within` is `Dependence.within`; None makes all children independent."""
+        forest = self.forest
+        marginals = np.empty((3, len(forest.parent), self.mean.shape[1]), np.float32)
+        mean, variance, out_of_stock = marginals
+        theta = np.ones((len(forest.children), mean.shape[1]), np.float32)
+        leaves, inner = slice(forest.n_leaves), slice(forest.n_leaves, None)
+        cell_excess = self.cell_excess * (within is not None)
+        mean[leaves], out_of_stock[leaves] = self.mean, self.out_of_stock
+        variance[leaves] = self.mean + self.excess + self.mean**2 * cell_excess[forest.cell]
+        reach = forest.sum_up(np.sqrt(self.excess))
+        cell_of_split = forest.place_in_cell()[0]
+        for splits in forest.from_the_leaves():
+            left, right = forest.children[splits].T
+            covariance = mean[left] * mean[right] * cell_excess[cell_of_split[splits]]
+            if within is not None:
+                covariance += within[forest.tier[splits], None] * reach[left] * reach[right]
+            mean[inner][splits] = mean[left] + mean[right]
+            variance[inner][splits] = variance[left] + variance[right] + 2 * covariance
+            out_of_stock[inner][splits] = np.maximum(
+                out_of_stock[left] * out_of_stock[right], 1e-15
+            )
+            correlation = covariance / (np.sqrt(variance[left]) * np.sqrt(variance[right]))
+            strong = correlation > _WEAKEST_CORRELATION
+            theta[splits][strong] = theta_from_rho(correlation[strong])
+        return SplitDistributions(marginals, theta, _EXACT_UP_TO)
+
+    def ties(
+        self, dependence: Dependence, persistence: np.ndarray, has_twins: np.ndarray
+    ) -> np.ndarray:
+        """The `ties` of `next_uniforms` that give each split its children's correlations."""
+        mean, excess = (
+            values.mean(axis=1, dtype=np.float64) for values in (self.mean, self.excess)
+        )
+        nodes = self.forest.sum_up(np.c_[mean, excess, excess * persistence])
+        mean, excess, lasting = nodes[self.forest.children].T
+        variance = mean + excess
+        # A split follows the child with less variance: the other takes up the rest.
+        weight = variance[::-1] / variance.sum(axis=0) / variance
+        # Counts pass on only part of the correlation of the normals behind them: little if rare.
+        resolution = 4 / (variance / mean**2).sum(axis=0)
+        weight *= 1 + _COARSENESS / np.maximum(resolution, 0.3)
+        excess, lasting = (weight * excess).sum(axis=0), (weight * lasting).sum(axis=0)
+        shared = np.minimum(dependence.peers_lasting * excess * has_twins, _STRONGEST_TIE)
+        passing = dependence.peers_passing * excess * has_twins / (1 - shared)
+        passing = np.where(passing > 0.05, np.minimum(passing, _STRONGEST_TIE), 0)
+        own = np.clip(lasting - shared, 0, _STRONGEST_TIE - shared)
+        return np.c_[shared, own, np.full(len(own), dependence.carry), passing]

@@ -1,0 +1,1 @@
+"""The default split distributions: each bottom series' share of its cell, learned by backtest."""

@@ -1,0 +1,284 @@
+"""What a series' past says of its share, at any origin, in one pass that never looks ahead.
+
+A series' share is its sales over its exposure, the sales of its cell. Dates before its first
+sale, unknown dates and dates on which the cell sold nothing add to neither.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.jit import kernel, leaf
+
+N_MEMORIES = 6
+_SHORT, _USUAL = 2, 3  # the memories behind the one-step forecast and the usual share
+_PSEUDO_COUNT = 0.5
+_MISSED_WHEN_OUT = 4.0  # so many expected sales without one mean that the item was out of stock
+
+# Columns of the output. Leads are logs of rival estimates over the usual share.
+SHARE, LEVEL, NOISE, SPREAD = range(4)
+RECENT_NOISE, MISSED, IDLE, OUT_OF_STOCK, AGE, ZEROS, PEAKS, HAS_YEAR = range(4, 12)
+FIRST_LEAD = 12
+IN_STOCK = FIRST_LEAD + _USUAL  # in place of the usual share over itself
+SEASON, RECENT_SEASON, YEAR, EFFECT = range(FIRST_LEAD + N_MEMORIES, FIRST_LEAD + N_MEMORIES + 4)
+N_COLUMNS = EFFECT + 1  # then two for each covariate: its distance from a long and a short mean
+
+
+class Clock(NamedTuple):
+    """Time scales, in steps."""
+
+    decay: np.ndarray  # per step, of each memory from the shortest to the longest
+    season: int
+    year: int  # a longer cycle whose last round is a lead; 0 if there is none
+
+
+def make_clock(dates: int, season: int) -> Clock:
+    """Half-lives from one step to half the history, but at most 52 seasons."""
+    longest = np.clip(dates / 2, 4, 52 * max(season, 2))
+    decay = 0.5 ** (1 / np.geomspace(1, longest, N_MEMORIES))
+    year = {1: 0, 5: 260, 6: 312, 7: 364, 24: 168, 48: 336}.get(season, season)
+    return Clock(decay, season, year)
+
+
+# A series' running state is a table of weighted sums. The first rows have a column for each
+# memory; the last has the sums that only one memory needs.
+_SOLD, _EXPOSED, _OTHER = range(3)
+_WEIGHT, _NO_SALE, _LOST, _LONG_WEIGHT, _ERROR, _SQUARED, _SIZE, _RECENT_ERROR, _RECENT_SIZE = (
+    range(9)
+)
+
+
+@leaf
+def _lead(sold: float, expected: float) -> float:
+    return math.log((sold + _PSEUDO_COUNT) / (expected + _PSEUDO_COUNT))
+
+
+@leaf
+def _dispersion(sums: np.ndarray) -> float:
+    """Squared one-step errors over sales; 1 for a Poisson series."""
+    return (sums[_OTHER, _SQUARED] + 1.0) / (sums[_OTHER, _SIZE] + 1.0)
+
+
+@leaf
+def _remember(
+    sums: np.ndarray, decay: np.ndarray, sold: float, exposed: float, expected: float, lost: bool
+) -> None:
+    for k in range(N_MEMORIES):
+        sums[_SOLD, k] = decay[k] * sums[_SOLD, k] + sold
+        sums[_EXPOSED, k] = decay[k] * sums[_EXPOSED, k] + exposed
+    other, error, size = sums[_OTHER], abs(sold - expected), 0.5 * (sold + expected)
+    short, usual, long, longest = decay[_SHORT], decay[_USUAL], decay[_USUAL + 1], decay[_USUAL + 2]
+    other[_WEIGHT] = usual * other[_WEIGHT] + 1.0
+    other[_NO_SALE] = usual * other[_NO_SALE] + (sold == 0)
+    other[_LOST] = longest * other[_LOST] + lost
+    other[_LONG_WEIGHT] = longest * other[_LONG_WEIGHT] + 1.0
+    other[_ERROR] = long * other[_ERROR] + error
+    other[_SQUARED] = long * other[_SQUARED] + error * error
+    other[_SIZE] = long * other[_SIZE] + size
+    other[_RECENT_ERROR] = short * other[_RECENT_ERROR] + error
+    other[_RECENT_SIZE] = short * other[_RECENT_SIZE] + size
+
+
+@leaf
+def _track_stock(stock: np.ndarray, decay: float, sold: float, exposed: float) -> None:
+    """Keep the share while in stock: sold, exposed, then a pause's exposure, length and decay.
+
+    A pause counts against the share only if chance explains it.
+    """
+    if sold == 0:
+        stock[2] += exposed
+        stock[3] += 1.0
+        stock[4] *= decay
+        return
+    by_chance = not _is_out(stock)
+    fade = decay * stock[4] if by_chance else decay
+    stock[0] = fade * stock[0] + sold
+    stock[1] = fade * stock[1] + exposed + (stock[2] if by_chance else 0.0)
+    stock[2], stock[3], stock[4] = 0.0, 0.0, 1.0
+
+
+@leaf
+def _is_out(stock: np.ndarray) -> bool:
+    return stock[2] * stock[0] > _MISSED_WHEN_OUT * stock[1]
+
+
+@leaf
+def _describe(sums: np.ndarray, stock: np.ndarray, age: int, out: np.ndarray) -> None:
+    """The columns that depend on the origin alone."""
+    other, exposed = sums[_OTHER], sums[_EXPOSED, _USUAL]
+    share, in_stock = (sums[_SOLD, _USUAL] + 0.1) / exposed, stock[0] / stock[1]
+    out[SHARE], out[LEVEL] = math.log(share), math.log(share * exposed / other[_WEIGHT])
+    out[NOISE] = math.log((other[_ERROR] + 1.0) / (other[_SIZE] + 1.0))
+    out[RECENT_NOISE] = (
+        math.log((other[_RECENT_ERROR] + 1.0) / (other[_RECENT_SIZE] + 1.0)) - out[NOISE]
+    )
+    out[PEAKS] = math.log(_dispersion(sums))
+    out[SPREAD] = out[PEAKS] - out[LEVEL]
+    out[MISSED], out[IDLE] = math.log(1.0 + stock[2] * in_stock), math.log(1.0 + stock[3])
+    out[AGE] = 1.0 / math.sqrt(age)
+    out[OUT_OF_STOCK] = other[_LOST] / other[_LONG_WEIGHT]
+    out[ZEROS] = other[_NO_SALE] / other[_WEIGHT]
+    for k in range(N_MEMORIES):
+        sold = stock[0] if k == _USUAL else sums[_SOLD, k]
+        out[FIRST_LEAD + k] = _lead(sold, share * (stock[1] if k == _USUAL else sums[_EXPOSED, k]))
+
+
+@leaf
+def _seasonal_strength(phases: np.ndarray, dispersion: float) -> float:
+    """The pseudo-count that shrinks the seasonal indices as far as their noise warrants."""
+    signal, expected = 0.0, 0.0
+    for p in range(phases.shape[1]):
+        signal += (phases[0, p] - phases[1, p]) ** 2 / (phases[1, p] + 1.0)
+        expected += phases[1, p]
+    variance = max(signal - 1.2 * dispersion * phases.shape[1], 0.0) / (expected + 1.0)
+    return dispersion / (variance + 0.002)
+
+
+@leaf
+def _describe_season(
+    phase: np.ndarray, strength: float, dispersion: float, out: np.ndarray
+) -> None:
+    index, prior = (phase[0] + strength) / (phase[1] + strength), 2.0 * dispersion
+    out[SEASON] = math.log(index)
+    out[RECENT_SEASON] = _lead(phase[2] + prior * index, (phase[3] + prior) * index)
+
+
+@leaf
+def _describe_year(
+    so_far: np.ndarray, year: int, origin: int, target: int, out: np.ndarray
+) -> None:
+    """The share around the target's date in the last year that is known."""
+    out[YEAR] = out[HAS_YEAR] = 0.0
+    if year:
+        reach = year // 36
+        then = target - year * ((target - origin + reach) // year + 1)
+        first, stop = max(then - reach, 0), max(then + reach + 1, 0)
+        exposed = so_far[1, stop] - so_far[1, first]
+        if exposed > 0:
+            out[HAS_YEAR] = 1.0
+            out[YEAR] = _lead(so_far[0, stop] - so_far[0, first], exposed * math.exp(out[SHARE]))
+
+
+@leaf
+def _effect(x: np.ndarray, t: int, slopes: np.ndarray) -> float:
+    """The log effect of the covariates at date t, by the slopes learned so far."""
+    effect = 0.0
+    for j in range(x.shape[0]):
+        if not math.isnan(x[j, t]) and not math.isnan(slopes[1, j]):
+            effect += slopes[0, j] * (x[j, t] - slopes[1, j])
+    return min(max(effect, -3.0), 3.0)
+
+
+@leaf
+def _learn_slopes(
+    x: np.ndarray,
+    t: int,
+    sold: float,
+    expected: float,
+    dispersion: float,
+    slopes: np.ndarray,
+    decay: np.ndarray,
+) -> None:
+    """One Newton step of a Poisson regression on each covariate, with a ridge.
+
+    The rows of `slopes`: the slope, the covariate's long and short mean, the information, the
+    largest squared distance from the mean, and the count.
+    """
+    for j in range(x.shape[0]):
+        if math.isnan(x[j, t]):
+            continue
+        if math.isnan(slopes[1, j]):
+            slopes[1, j] = slopes[2, j] = x[j, t]
+        gap = x[j, t] - slopes[1, j]
+        slopes[5, j] += 1.0
+        slopes[2, j] += (x[j, t] - slopes[2, j]) * (1.0 - decay[_SHORT])
+        slopes[3, j] = 0.998 * slopes[3, j] + gap * gap * 0.5 * (sold + expected)
+        slopes[4, j] = max(slopes[4, j], gap * gap)
+        slopes[0, j] += (
+            gap * (sold - expected) / (slopes[3, j] + dispersion * (8.0 * slopes[4, j] + 0.3))
+        )
+        slopes[1, j] += gap * max(1.0 / slopes[5, j], 1.0 - decay[N_MEMORIES - 1])
+
+
+@kernel
+def scan(
+    sales: np.ndarray,
+    exposure: np.ndarray,
+    covariates: np.ndarray,
+    clock: Clock,
+    queries: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Describe series at origins, for steps ahead.
+
+    Args:
+        sales: (series, dates); NaN is unknown.
+        exposure: The same shape.
+        covariates: (series, covariates, dates and steps after them); NaN is unknown.
+        clock: The time scales.
+        queries: (queries, 3): a series, how many dates are known, and the date asked about.
+            Sorted by series, then by origin.
+        out: (queries, N_COLUMNS + 2 x covariates). SHARE is NaN for a series that has not sold.
+    """
+    n_covariates, decay, season = covariates.shape[1], clock.decay, clock.season
+    sums, stock = np.zeros((3, 9)), np.zeros(5)
+    phases = np.zeros((4, season))  # sold and expected, with a long and a short memory
+    slopes = np.zeros((6, n_covariates))
+    so_far = np.zeros((2, sales.shape[1] + 1))  # sold and exposed, without decay
+    series, t, p, age, strength = -1, 0, 0, 0, np.inf
+    for q in range(queries.shape[0]):
+        origin, target = queries[q, 1], queries[q, 2]
+        if queries[q, 0] != series:
+            series, t, p, age, strength = queries[q, 0], 0, 0, 0, 1e30
+            sums.fill(0.0)
+            stock.fill(0.0)
+            phases.fill(0.0)
+            slopes.fill(0.0)
+            slopes[1].fill(np.nan)
+        x, moved = covariates[series], t < origin
+        while t < origin:
+            sold, exposed = np.float64(sales[series, t]), np.float64(exposure[series, t])
+            counts = exposed > 0 and (sold > 0 or (age > 0 and sold == 0))
+            if counts:
+                index = (phases[0, p] + strength) / (phases[1, p] + strength)
+                if n_covariates:
+                    exposed *= math.exp(_effect(x, t, slopes))
+                plain, exposed = exposed, exposed * index
+                expected = 0.75 * sold  # a guess at the first error, so that it is not zero
+                if age:
+                    expected = exposed * (sums[_SOLD, _SHORT] + 0.1) / sums[_EXPOSED, _SHORT]
+                out_of_stock = sold == 0 and _is_out(stock)
+                _remember(sums, decay, sold, exposed, expected, out_of_stock)
+                _track_stock(stock, decay[_USUAL], sold, exposed)
+                if not out_of_stock:
+                    usual = plain * sums[_SOLD, _USUAL] / sums[_EXPOSED, _USUAL]
+                    for memory, fade in ((0, 0.97), (2, 0.75)):
+                        phases[memory, p] = fade * phases[memory, p] + sold
+                        phases[memory + 1, p] = fade * phases[memory + 1, p] + usual
+                    if n_covariates:
+                        _learn_slopes(x, t, sold, expected, _dispersion(sums), slopes, decay)
+                age += 1
+                if p == 0 and age > season > 1:
+                    strength = _seasonal_strength(phases, _dispersion(sums))
+            so_far[0, t + 1] = so_far[0, t] + (sold if counts else 0.0)
+            so_far[1, t + 1] = so_far[1, t] + (plain if counts else 0.0)
+            t, p = t + 1, p + 1 if p + 1 < season else 0
+
+        row_out = out[q]
+        if age == 0:
+            row_out.fill(0.0)
+            row_out[SHARE] = np.nan
+            continue
+        if moved:
+            _describe(sums, stock, age, row_out)
+        else:
+            for column in range(SEASON):
+                row_out[column] = out[q - 1, column]
+        _describe_season(phases[:, target % season], strength, _dispersion(sums), row_out)
+        _describe_year(so_far, clock.year, origin, target, row_out)
+        row_out[EFFECT] = _effect(x, target, slopes)
+        for j in range(n_covariates):
+            for k in range(2):
+                gap = x[j, target] - slopes[1 + k, j]
+                row_out[N_COLUMNS + 2 * j + k] = 0.0 if math.isnan(gap + slopes[1, j]) else gap

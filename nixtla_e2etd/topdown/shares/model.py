@@ -1,0 +1,130 @@
+"""Each bottom series' share of its cell at any step ahead, and how uncertain it is."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.settings import Settings
+from ...core.threads import serial_blas, slices, thread_map
+from ...hierarchy.covariate import Covariate
+from ...hierarchy.grouping import Grouping
+from ...hierarchy.spec import combine_codes
+from .covariates import ItemCovariates, Role
+from .dependence import Dependence, Errors, estimate_dependence
+from .features import make_clock
+from .network import Network, Shares, train
+from .panel import Panel, prior_outputs, usual_sales
+from .training_set import ROWS_PER_BATCH, Examples, TrainingSet, gather_training_set, join_examples
+
+MOST_DATES = 1100
+_FULL_WEIGHT = 10  # slower sellers count for less: their quantiles are mostly zero
+
+
+class Learned(NamedTuple):
+    """What all series taught together."""
+
+    network: Network
+    dependence: Dependence
+
+
+def learn(lessons: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
+    """Train on every block's lessons. The history that they came from has `n_values` values."""
+    design, sold, exposure = join_examples([part.examples for part in lessons])
+    weight = np.sqrt(np.minimum(usual_sales(design) / _FULL_WEIGHT, 1))
+    weight *= 1 - np.exp(design.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
+    start = prior_outputs(design, lessons[0].n_covariates, settings.uses("stock-outs"))
+    with serial_blas():
+        network = train(design, sold, exposure, weight, start, min(n_values, len(sold)))
+        errors = [_errors(network, part.paths, part.labels) for part in lessons]
+        joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
+        return Learned(network, estimate_dependence(joined))
+
+
+def _errors(network: Network, paths: Examples, labels: np.ndarray) -> Errors:
+    shares, hidden = network.predict(paths.design)
+    mean = shares.mean * paths.exposure.astype(np.float64) + 1e-12
+    excess = shares.excess * mean**2
+    standardised = (paths.sold - mean) / np.sqrt(mean + excess)
+    loading = np.where(np.isnan(paths.sold), np.nan, np.sqrt(excess / (mean + excess)))
+    by_path = (np.nan_to_num(v).reshape(len(labels), -1) for v in (standardised, loading))
+    return Errors(
+        next(by_path), next(by_path), hidden.reshape(len(labels), -1, hidden.shape[1])[:, 0], labels
+    )
+
+
+class ShareModel:
+    """The bottom series of some blocks.
+
+    Args:
+        grouping: The cells and the levels below them.
+        order: The series, block by block, in an order that their history decides.
+        history: (series, dates); NaN is unknown.
+        covariates: On the same dates.
+        roles: How to read those that can move shares.
+        settings: The options, with a season length.
+    """
+
+    def __init__(
+        self,
+        grouping: Grouping,
+        order: np.ndarray,
+        history: np.ndarray,
+        covariates: Mapping[str, Covariate],
+        roles: Mapping[str, Role],
+        settings: Settings,
+    ) -> None:
+        self.grouping, self.roles, self.n_jobs = grouping, roles, settings.n_jobs
+        self.blocks = np.split(order, np.flatnonzero(np.diff(grouping.block[order])) + 1)
+        self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
+        drivers = ItemCovariates(roles, covariates, grouping.cell, self.volume, history.shape[1])
+        peer = None
+        if grouping.chain and settings.uses("peers"):
+            peer = combine_codes([grouping.block, grouping.chain[-1]], len(history))[0]
+        season = (settings.season_length or 1) if settings.uses("seasonal shares") else 1
+        clock = make_clock(history.shape[1], season)
+        self.panel = Panel(
+            history, grouping.cell, peer, drivers, clock, settings.uses("stock-outs")
+        )
+
+    def lessons(self, n_series: int) -> list[TrainingSet]:
+        """Each block's part, of a hierarchy with `n_series` bottom series in all."""
+        grouping = self.grouping
+        labels = np.column_stack([grouping.cell, *grouping.chain, np.arange(len(grouping.cell))])
+        return [
+            gather_training_set(
+                self.panel, block, int(grouping.block[block[0]]), labels, n_series, self.n_jobs
+            )
+            for block in self.blocks
+        ]
+
+    def predict(
+        self, learned: Learned, h: int, future: Mapping[str, Covariate]
+    ) -> tuple[Shares, np.ndarray]:
+        """The distributions, each (series, h), and each series' correlation with its own past."""
+        panel = self.panel
+        ahead = ItemCovariates(
+            self.roles, future, panel.cell, self.volume, h, panel.covariates.usual
+        )
+        distributions = np.empty((3, len(panel.history), h), np.float32)
+        persistence = np.empty(len(panel.history), np.float32)
+
+        def fill(series: np.ndarray) -> None:
+            place, step = np.divmod(np.arange(len(series) * h), h)
+            queries = np.c_[place, np.full(len(place), panel.dates), panel.dates + step]
+            covariates = np.concatenate(
+                [panel.covariates.values(series), ahead.values(series)], axis=2
+            )
+            shares, hidden = learned.network.predict(panel.design(series, queries, covariates))
+            distributions[:, series] = np.nan_to_num(shares).reshape(3, -1, h)
+            if (off := ahead.off_sale(series)) is not None:
+                distributions[0, series] *= ~off
+            persistence[series] = learned.dependence.persistence(hidden[::h])
+
+        size = 1 + ROWS_PER_BATCH // h
+        thread_map(
+            fill,
+            [block[part] for block in self.blocks for part in slices(len(block), size)],
+            self.n_jobs,
+        )
+        return Shares(*distributions), persistence

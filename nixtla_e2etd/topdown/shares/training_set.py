@@ -1,0 +1,130 @@
+"""Replays the history, from many origins: what was known then, and what came next?"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.threads import slices, thread_map
+from .network import Features
+from .panel import Panel
+
+_MOST_EXAMPLES = 400_000
+_MOST_PATH_STEPS = 200_000
+_EXAMPLES_PER_VALUE = 4
+_FEWEST_PER_SERIES = 32  # fewer would not repay the scan of a series
+_FEWEST_ORIGINS, _MOST_ORIGINS = 4, 48
+_LONGEST_PATH = 28
+_NEIGHBOURS = 64  # series are replayed in runs, so that peers come together
+ROWS_PER_BATCH = 2**13
+
+
+class Examples(NamedTuple):
+    design: Features
+    sold: np.ndarray  # NaN where there is nothing to learn
+    exposure: np.ndarray
+
+
+class TrainingSet(NamedTuple):
+    """A bounded sample of what some blocks of series can teach.
+
+    Attributes:
+        examples: Single steps from scattered origins, to train the network.
+        paths: Consecutive steps from common origins, to see how errors hang together.
+        labels: For each path, as `Errors.labels`.
+        n_covariates: How many columns the covariates make.
+    """
+
+    examples: Examples
+    paths: Examples
+    labels: np.ndarray
+    n_covariates: int
+
+
+def join_examples(parts: Sequence[Examples]) -> Examples:
+    designs, sold, exposure = zip(*parts, strict=True)
+    design = Features(*(np.concatenate(columns) for columns in zip(*designs, strict=True)))
+    return Examples(design, np.concatenate(sold), np.concatenate(exposure))
+
+
+def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarray) -> Examples:
+    """`origin` and `step` are (series, queries), with origins ascending."""
+    place = np.repeat(np.arange(len(series)), origin.shape[1])
+    target = (origin + step).ravel()
+    design = panel.design(
+        series, np.c_[place, origin.ravel(), target], panel.covariates.values(series)
+    )
+    exposure = panel.totals[panel.cell[series[place]], target]
+    sold = panel.sales(series)[place, target]
+    return Examples(
+        design, np.where(np.isnan(design.log_share) | (exposure == 0), np.nan, sold), exposure
+    )
+
+
+def _thin(block: np.ndarray, fraction: float, run: int) -> np.ndarray:
+    """That fraction of the series, in evenly spaced runs."""
+    runs = slices(len(block), run)
+    count = int(np.ceil(len(runs) * min(fraction, 1)))
+    return np.concatenate([block[runs[int((k + 0.5) * len(runs) / count)]] for k in range(count)])
+
+
+def path_length(reach: int) -> int:
+    return min(reach, _LONGEST_PATH)
+
+
+def gather_training_set(
+    panel: Panel, block: np.ndarray, key: int, labels: np.ndarray, n_series: int, n_jobs: int
+) -> TrainingSet:
+    """One block's part of the lessons.
+
+    Args:
+        panel: The history.
+        block: The block's series, peers together.
+        key: The block's name, which fixes its random origins.
+        labels: Each series' cell, its series in each level below, and itself.
+        n_series: The size of all blocks together.
+        n_jobs: Threads.
+    """
+    dates, reach = panel.dates, panel.reach
+    wanted = min(_MOST_EXAMPLES / n_series, _EXAMPLES_PER_VALUE * dates)
+    count = int(max(wanted, _FEWEST_PER_SERIES))
+    chosen = _thin(block, wanted / count, 1)
+
+    def scattered(part: slice) -> Examples:
+        rng, shape = np.random.default_rng([key, part.start]), (part.stop - part.start, count)
+        step = (reach * rng.random(shape) ** 1.5).astype(np.int64)
+        # Recent origins are likelier: they resemble the coming one most.
+        origin = ((dates - step) * (1 - 0.9 * rng.random(shape) ** 1.5)).astype(np.int64)
+        origin = np.minimum(origin, dates - step - 1)
+        order = np.argsort(origin, axis=1, kind="stable")
+        origin, step = (np.take_along_axis(values, order, axis=1) for values in (origin, step))
+        design, sold, exposure = _replay(panel, chosen[part], origin, step)
+        usable = np.flatnonzero(~np.isnan(sold))
+        return Examples(design.take(usable), sold[usable], exposure[usable])
+
+    length = path_length(reach)
+    affordable = _MOST_PATH_STEPS / n_series / length
+    n_origins = int(np.clip(affordable, _FEWEST_ORIGINS, _MOST_ORIGINS))
+    last = dates - length
+    origins = np.unique(
+        np.linspace(max(last // 3, last - 2 * length * n_origins), last, n_origins).astype(np.int64)
+    )
+    followed = _thin(block, affordable / len(origins), _NEIGHBOURS)
+
+    def consecutive(part: slice) -> Examples:
+        origin, step = np.divmod(np.arange(len(origins) * length), length)
+        repeats = (part.stop - part.start, 1)
+        return _replay(
+            panel, followed[part], np.tile(origins[origin], repeats), np.tile(step, repeats)
+        )
+
+    examples = thread_map(scattered, slices(len(chosen), 1 + ROWS_PER_BATCH // count), n_jobs)
+    paths = thread_map(
+        consecutive, slices(len(followed), 1 + ROWS_PER_BATCH // (len(origins) * length)), n_jobs
+    )
+    path_labels = np.c_[
+        np.tile(origins + key * dates, len(followed)), labels[followed].repeat(len(origins), axis=0)
+    ]
+    return TrainingSet(
+        join_examples(examples), join_examples(paths), path_labels, panel.covariates.usual.shape[1]
+    )

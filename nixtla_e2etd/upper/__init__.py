@@ -1,0 +1,1 @@
+"""Step II: forecasts of the selected upper series."""

@@ -1,0 +1,115 @@
+"""The linear filter of the default model: a level, a damped slope, a transient and a season.
+
+`smoothing_params` is (alpha, beta, gamma, delta, rho). An error e moves the level by alpha e, the slope by
+beta e, its seasonal term by gamma e and the transient by delta e; the transient decays by rho.
+States start at zero, and `trust` scales each date's error before it moves them.
+"""
+
+from functools import cache
+from itertools import product
+
+import numpy as np
+
+from ...core.jit import kernel
+
+DAMPING = 0.9
+TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
+
+_ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0)
+_BETAS_OVER_ALPHA = (0.0, 0.15)
+# From one week, month or quarter to the next, a change of level tends to go on.
+_LONG_STEP_BETAS_OVER_ALPHA = (0.1, 0.3)
+_LONG_STEP_PERIODS = (1, 2, 3, 4, 12)
+_GAMMAS = (0.0, 0.02, 0.06, 0.15, 0.35)
+_TRANSIENTS = ((0.0, 0.6), *product((0.12, 0.3, 0.55), (0.4, 0.85)))
+_DRIFT = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
+
+
+@kernel
+def _filter_columns(
+    inputs: np.ndarray,
+    trust: np.ndarray,
+    smoothing_params: np.ndarray,
+    states: np.ndarray,
+    errors: np.ndarray,
+) -> None:
+    alpha, beta, gamma, delta, rho = (
+        smoothing_params[0],
+        smoothing_params[1],
+        smoothing_params[2],
+        smoothing_params[3],
+        smoothing_params[4],
+    )
+    level, slope, transient = states[0], states[1], states[2]
+    for t in range(len(inputs)):
+        season, weight = states[3 + t % (len(states) - 3)], trust[t]
+        values, out = inputs[t], errors[t]
+        for j in range(len(values)):
+            out[j] = values[j] - level[j] - slope[j] - transient[j] - season[j]
+        for j in range(len(values)):
+            error = weight * out[j] + _DRIFT
+            level[j] += slope[j] + alpha * error
+            slope[j] = DAMPING * slope[j] + beta * error
+            transient[j] = rho * transient[j] + delta * error
+            season[j] += gamma * error
+
+
+@kernel
+def _squared_errors(
+    y: np.ndarray, trust: np.ndarray, grid: np.ndarray, states: np.ndarray, work: np.ndarray
+) -> None:
+    alpha, beta, gamma, delta, rho = grid[0], grid[1], grid[2], grid[3], grid[4]
+    level, slope, transient, squares, error = states[0], states[1], states[2], work[0], work[1]
+    for t in range(len(y)):
+        season, weight, value = states[3 + t % (len(states) - 3)], trust[t], y[t]
+        for j in range(len(error)):
+            error[j] = weight * (value - level[j] - slope[j] - transient[j] - season[j]) + _DRIFT
+            squares[j] += error[j] * error[j]
+        for j in range(len(error)):
+            level[j] += slope[j] + alpha[j] * error[j]
+            slope[j] = DAMPING * slope[j] + beta[j] * error[j]
+        for j in range(len(error)):
+            transient[j] = rho[j] * transient[j] + delta[j] * error[j]
+            season[j] += gamma[j] * error[j]
+
+
+def one_step_errors(
+    inputs: np.ndarray, trust: np.ndarray, smoothing_params: np.ndarray, period: int
+) -> np.ndarray:
+    """Each column of `inputs`, (dates, columns), less its forecast from the dates before."""
+    errors, states = np.empty(inputs.shape), np.zeros((3 + period, inputs.shape[1]))
+    _filter_columns(np.ascontiguousarray(inputs), trust, smoothing_params, states, errors)
+    return errors
+
+
+@cache
+def _grid(period: int, trend: bool) -> np.ndarray:
+    shares = _LONG_STEP_BETAS_OVER_ALPHA if period in _LONG_STEP_PERIODS else _BETAS_OVER_ALPHA
+    points = {
+        (alpha, alpha * share, gamma, delta, rho)
+        for alpha, share, gamma, (delta, rho) in product(
+            _ALPHAS, shares[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
+        )
+        if alpha + gamma + delta <= 1
+    }
+    return np.array(sorted(points)).T.copy()
+
+
+def likely_smoothing_params(
+    y: np.ndarray, trust: np.ndarray, period: int, trend: bool
+) -> np.ndarray:
+    """The mean of a grid of smoothing_params, weighted by likelihood: steadier than its best point."""
+    grid = _grid(period, trend)
+    work = np.zeros((2, grid.shape[1]))
+    _squared_errors(y, trust, grid, np.zeros((3 + period, grid.shape[1])), work)
+    deviance = trust.sum() * np.log(work[0] + 1e-30)
+    weights = np.exp((deviance.min() - deviance) / 2)
+    return grid @ weights / weights.sum()
+
+
+def impulse_response(smoothing_params: np.ndarray, period: int, h: int) -> np.ndarray:
+    """psi_0 = 1, ..., psi_{h-1}: how much of an error remains so many steps later."""
+    alpha, beta, gamma, delta, rho = smoothing_params
+    lags = np.arange(1, h)
+    slope = beta * (1 - DAMPING**lags) / (1 - DAMPING)
+    return np.r_[1.0, alpha + slope + delta * rho ** (lags - 1) + gamma * (lags % period == 0)]

@@ -1,0 +1,171 @@
+"""Categorical covariates as dummies: one for each event, and for the days around it that matter."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from scipy import sparse
+from scipy.ndimage import median_filter
+
+from ..core.notices import listing, notify
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.selection import Selection
+
+MOST_EVENTS = 100
+_OFFSETS = (-3, -2, -1, 1, 2)  # steps after the event
+_SCREENED_SERIES = 30
+_FEWEST_IN_A_CALENDAR = 3
+# Mean squares of z-scores. A model that shrinks its coefficients can take doubtful dummies.
+DOUBTFUL, CLEAR, NEVER = 2.0, 4.0, np.inf
+
+
+class Events:
+    """The events of the history, as shares of each selected series' bottom series.
+
+    Args:
+        past: The categorical covariates, each as the runs of dates that make up the history.
+        selection: The series.
+        history: Their values, (series, dates).
+        period: Steps in the season.
+        least_score: The evidence that a step before or after an event needs to get a dummy.
+    """
+
+    def __init__(
+        self,
+        past: Mapping[str, list[Covariate]],
+        selection: Selection,
+        history: np.ndarray,
+        period: int,
+        least_score: float,
+    ) -> None:
+        self.selection, self.length = selection, history.shape[1]
+        self.event_of = _number_events(past)
+        self.count = max(self.event_of.values(), default=-1) + 1
+        self.past = self._shares(past, self.length)
+        self.columns = [(event, 0) for event in range(self.count)]
+        if least_score < NEVER and self.count:
+            self.columns += self._neighbours_that_matter(history, period, least_score)
+
+    def _shares(self, runs: Mapping[str, list[Covariate]], length: int) -> sparse.csr_array:
+        """(series, dates x events)."""
+        shares = sparse.csr_array((len(self.selection.A), length * self.count))
+        for name, covariates in runs.items():
+            first = 0
+            for covariate in covariates:
+                labels = covariate.categories or ()
+                events = np.array([self.event_of.get((name, x), -1) for x in labels], np.int64)
+                group, date = np.nonzero(~np.isnan(covariate.values))
+                event = events[covariate.values[group, date].astype(np.int64)]
+                place = ((first + date) * self.count + event)[event >= 0]
+                happens = sparse.csr_array(
+                    (np.ones(len(place)), (group[event >= 0], place)),
+                    shape=(len(covariate.values), shares.shape[1]),
+                )
+                shares = shares + covariate.group_shares(self.selection) @ happens
+                first += covariate.values.shape[1]
+        return shares
+
+    def _dense(self, shares: sparse.csr_array, series: int) -> np.ndarray:
+        return shares[[series]].toarray().reshape(-1, self.count)
+
+    def _neighbours_that_matter(
+        self, history: np.ndarray, period: int, least_score: float
+    ) -> list[tuple[int, int]]:
+        """Those on which the largest series stray from their usual values, time after time."""
+        candidates = [(event, offset) for event in range(self.count) for offset in _OFFSETS]
+        largest = np.argsort(-np.nansum(history, axis=1), kind="stable")[:_SCREENED_SERIES]
+        scores = np.zeros(len(candidates))
+        for series in largest:
+            dummies = _shifted(self._dense(self.past, series), candidates)
+            size = (dummies**2).sum(axis=0)
+            score = (_surprises(history[series], period) @ dummies) ** 2 / np.maximum(size, 1e-12)
+            scores += score * ((dummies > 0).sum(axis=0) > 1) / len(largest)
+        best = np.argsort(-scores, kind="stable")[:MOST_EVENTS]
+        return [candidates[i] for i in np.sort(best[scores[best] > least_score])]
+
+    def future(self, future: Mapping[str, Covariate], h: int) -> sparse.csr_array:
+        """The shares on the next `h` steps, for `dummies`."""
+        for name, covariate in future.items():
+            unseen = [x for x in _occurrences([covariate]) if (name, x) not in self.event_of]
+            if unseen:
+                notify_unseen(name, unseen)
+        return self._shares({name: [covariate] for name, covariate in future.items()}, h)
+
+    def dummies(self, series: int, future: sparse.csr_array) -> np.ndarray:
+        """(steps, columns) on the future steps, which feel the last events of the history."""
+        both = np.vstack([self._dense(self.past, series), self._dense(future, series)])
+        lead_in = min(self.length, max(_OFFSETS))
+        return _shifted(both[self.length - lead_in :], self.columns)[lead_in:]
+
+    def past_dummies(self, series: int) -> np.ndarray:
+        """(dates, columns)."""
+        return _shifted(self._dense(self.past, series), self.columns)
+
+
+def notify_unseen(name: str, labels: list[str]) -> None:
+    notify(
+        f"The covariate {name!r} takes the values {listing(labels)} in the future, but no effect "
+        "was learned for them from the history. They count as no event."
+    )
+
+
+def _occurrences(runs: list[Covariate]) -> dict[str, np.ndarray]:
+    """The dates on which each category occurs, for any series."""
+    found: dict[str, list[np.ndarray]] = {}
+    first = 0
+    for run in runs:
+        length = run.values.shape[1]
+        group, date = np.nonzero(~np.isnan(run.values))
+        codes, dates = np.divmod(
+            np.unique(run.values[group, date].astype(np.int64) * length + date), max(length, 1)
+        )
+        distinct, starts = np.unique(codes, return_index=True)
+        for code, own in zip(distinct, np.split(dates, starts[1:]), strict=False):
+            found.setdefault((run.categories or ())[code], []).append(first + own)
+        first += length
+    return {label: np.concatenate(found[label]) for label in sorted(found)}
+
+
+def _number_events(past: Mapping[str, list[Covariate]]) -> dict[tuple[str, str], int]:
+    """Each category's event.
+
+    Calendars put the second event of a date in a second column. So a name in two such columns
+    is one event, unless both hold it at once.
+    """
+    event_of: dict[tuple[str, str], int] = {}
+    named: dict[str, tuple[int, np.ndarray]] = {}
+    count = 0
+    for name, runs in past.items():
+        dates = _occurrences(runs)
+        commonest = sorted(dates, key=lambda label: -len(dates[label]))
+        if len(commonest) > MOST_EVENTS:
+            notify(
+                f"The covariate {name!r} has {len(commonest):,} categories, and only the "
+                f"{MOST_EVENTS} commonest get an effect. Merge the rare ones."
+            )
+        for label in sorted(commonest[:MOST_EVENTS]):
+            if label in named and not np.isin(dates[label], named[label][1]).any():
+                event_of[name, label] = named[label][0]
+                continue
+            event_of[name, label] = count
+            if len(dates) >= _FEWEST_IN_A_CALENDAR:
+                named[label] = count, dates[label]
+            count += 1
+    return event_of
+
+
+def _shifted(shares: np.ndarray, columns: list[tuple[int, int]]) -> np.ndarray:
+    reach = max(map(abs, _OFFSETS))
+    padded = np.pad(shares.T, ((0, 0), (reach, reach)))
+    return np.array([padded[event, reach - lag :][: len(shares)] for event, lag in columns]).T
+
+
+def _surprises(y: np.ndarray, period: int) -> np.ndarray:
+    """Bounded, standardised gaps from the median of the same phase in nearby seasons."""
+    gaps = np.zeros(len(y))
+    for phase in range(period):
+        dates = phase + period * np.flatnonzero(y[phase::period] > 0)
+        if len(dates) > 2:
+            logs = np.log(y[dates])
+            gaps[dates] = logs - median_filter(logs, min(9, len(dates)), mode="mirror")
+    gaps -= (y > 0) * median_filter(gaps, 11, mode="mirror")  # slower swings are not the event's
+    return np.clip(gaps / (1.25 * np.abs(gaps).sum() / max((y > 0).sum(), 1) + 1e-9), -4, 4)

@@ -1,0 +1,56 @@
+"""Step II when the forecasts come from outside: estimate whatever did not come with them."""
+
+import numpy as np
+
+from ..core.threads import thread_map
+from .base import BaseForecasts
+from .ets.fit import auto_ets
+from .ets.result import ETSFit
+from .gaps import detect_season
+
+_DATES_USED = 1100
+_FEWEST_RESIDUALS = 3
+
+
+def complete_forecasts(
+    history: np.ndarray,
+    mean: np.ndarray,
+    sd: np.ndarray | None,
+    fitted: np.ndarray | None,
+    n_jobs: int,
+    season_length: int | None = None,
+) -> BaseForecasts:
+    """Stand in for missing residuals and spreads with those of an ETS fit to the history.
+
+    Args:
+        history: (series, dates); NaN is unknown.
+        mean: (series, steps).
+        sd: (series, steps); None or not finite where it is missing.
+        fitted: (series, dates); None or not finite where it is missing.
+        n_jobs: Threads.
+        season_length: By default, detected.
+    """
+    sd = np.full(mean.shape, np.nan) if sd is None else sd.copy()
+    residuals = np.full(history.shape, np.nan) if fitted is None else history - fitted
+    residuals[~np.isfinite(residuals)] = np.nan
+    # Fitted values that only repeat the history say nothing of the errors.
+    informative = np.abs(residuals) > 1e-6 * np.abs(history)
+    has_residuals = informative.sum(axis=1) >= _FEWEST_RESIDUALS
+    lacking = np.flatnonzero(~has_residuals | ~np.isfinite(sd).all(axis=1)).tolist()
+    season = season_length or detect_season(history)
+    recent = history[:, -_DATES_USED:]
+
+    def stand_in(series: int) -> ETSFit:
+        y = recent[series]
+        return auto_ets(np.nan_to_num(y) if np.isnan(y).all() else y, None, season)
+
+    for series, fit in zip(lacking, thread_map(stand_in, lacking, n_jobs), strict=True):
+        if has_residuals[series]:
+            growth = np.sqrt(np.cumsum(fit.impulse_response(mean.shape[1]) ** 2))
+            spread = np.sqrt(np.nanmean(residuals[series] ** 2)) * growth
+        else:
+            residuals[series] = np.nan
+            residuals[series, -_DATES_USED:] = recent[series] - fit.fitted
+            spread = fit.sd(mean.shape[1])
+        sd[series] = np.where(np.isfinite(sd[series]), sd[series], spread)
+    return BaseForecasts(mean, sd, residuals)

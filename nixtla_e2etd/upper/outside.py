@@ -1,0 +1,140 @@
+"""Step II: one copy of a statsforecast model for each selected series."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+from scipy.special import ndtri
+
+from ..core.threads import thread_count, thread_map
+from .base import BaseForecasts
+from .ets import AutoETSX
+from .gaps import fill_gaps
+from .given import complete_forecasts
+
+RegressorsOf = Callable[[int], np.ndarray | None]  # a series' regressors, (dates, regressors)
+
+_LEVEL = 80
+_VALUES_WORTH_PROCESSES = 30_000
+
+
+def check_model(model: Any, regressors: list[str]) -> None:
+    """Refuse what is no model, and regressors that a model would drop without a word."""
+    if isinstance(model, type) or not all(hasattr(model, name) for name in ("fit", "predict")):
+        raise TypeError(
+            "`model` must be one statsforecast model, such as AutoETS(season_length=7); got "
+            f"{model!r}."
+        )
+    if regressors and not getattr(model, "uses_exog", False):
+        raise ValueError(
+            f"{model!r} would ignore the covariates {regressors}. "
+            "Use AutoETSX or AutoARIMA, or leave the covariates out."
+        )
+
+
+def _fit_one(model: Any, y: np.ndarray, X: np.ndarray | None) -> tuple[Any, np.ndarray]:
+    model = copy.deepcopy(model).fit(y=y, X=X)
+    try:
+        return model, np.asarray(model.predict_in_sample()["fitted"], np.float64)
+    except (NotImplementedError, AttributeError):
+        return model, np.full(len(y), np.nan)
+
+
+def _predict_one(model: Any, h: int, X: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+    try:
+        forecast = model.predict(h=h, X=X, level=[_LEVEL])
+    except Exception as error:  # statsforecast's models refuse a level with a bare Exception
+        if "prediction_intervals" not in str(error):
+            raise
+        forecast = model.predict(h=h, X=X)
+    low, high = (
+        np.asarray(forecast.get(f"{end}-{_LEVEL}", np.full(h, np.nan))) for end in ("lo", "hi")
+    )
+    return np.asarray(forecast["mean"]), np.maximum(high - low, 0) / (2 * ndtri(0.5 + _LEVEL / 200))
+
+
+class OutsideModels:
+    """Fits `model` to each row of `history`, (series, dates), in which NaN is unknown."""
+
+    def __init__(
+        self, model: Any, history: np.ndarray, design: RegressorsOf, season_length: int, n_jobs: int
+    ) -> None:
+        self.history, self.season_length, self.n_jobs = history, season_length, n_jobs
+        self.informative: list[np.ndarray | None] = [None] * len(history)
+        self.scales: list[np.ndarray | float] = [1.0] * len(history)
+        ours = isinstance(model, AutoETSX)
+
+        def data(series: int) -> tuple[np.ndarray, np.ndarray | None]:
+            y, X = history[series], design(series)
+            if X is not None:
+                self.informative[series] = columns = _independent_columns(X)
+                if _searches_unscaled(model):
+                    self.scales[series] = (np.nan_to_num(y).std() or 1) / X[:, columns].std(axis=0)
+            keep_gaps = ours and not np.isnan(y).all()
+            return y if keep_gaps else fill_gaps(y, season_length), self._reduce(series, X)
+
+        series = range(len(history))
+        if ours or history.size < _VALUES_WORTH_PROCESSES:
+            fits = thread_map(lambda i: _fit_one(model, *data(i)), series, n_jobs if ours else 1)
+        else:  # other models hold the GIL
+            fits = Parallel(thread_count(n_jobs))(
+                delayed(_fit_one)(model, *data(i)) for i in series
+            )
+        self.models = [fit[0] for fit in fits]
+        self.fitted = np.array([fit[1] for fit in fits])
+
+    def describe(self) -> list[str]:
+        """Each series' model."""
+        return [
+            f"{model!r}, {model.model_.form}" if isinstance(model, AutoETSX) else repr(model)
+            for model in self.models
+        ]
+
+    def _reduce(self, series: int, X: np.ndarray | None) -> np.ndarray | None:
+        columns = self.informative[series]
+        if X is None or columns is None or not len(columns):
+            return None
+        return X[:, columns] * self.scales[series]
+
+    def predict(self, h: int, design: RegressorsOf) -> BaseForecasts:
+        forecasts = [
+            _predict_one(model, h, self._reduce(series, design(series)))
+            for series, model in enumerate(self.models)
+        ]
+        mean, sd = np.array(forecasts, np.float64).transpose(1, 0, 2)
+        if not np.isfinite(mean).all():
+            raise ValueError(
+                f"{self.models[0]!r} gave forecasts that are not finite. "
+                "Its history may be too short for it: use the default `model`."
+            )
+        base = complete_forecasts(
+            self.history, mean, sd, self.fitted, self.n_jobs, self.season_length
+        )
+        if not isinstance(self.models[0], AutoETSX):
+            return base
+        return replace(base, impulse=np.array([m.model_.impulse_response(h) for m in self.models]))
+
+
+def _searches_unscaled(model: Any) -> bool:
+    """statsforecast's ARIMA often fails to converge unless its coefficients are near one."""
+    kind = type(model)
+    is_arima = kind.__module__.startswith("statsforecast") and kind.__name__.endswith("ARIMA")
+    return is_arima and getattr(model, "fixed", None) is None
+
+
+def _independent_columns(X: np.ndarray) -> np.ndarray:
+    """Drop constant and redundant regressors, which ARIMA refuses."""
+    centred = X - X.mean(axis=0)
+    length = np.linalg.norm(centred, axis=0)
+    basis = np.empty((len(X), 0))
+    kept = []
+    for column in np.flatnonzero(length > 1e-9 * np.linalg.norm(X, axis=0)):
+        rest = centred[:, column] / length[column]
+        rest = rest - basis @ (basis.T @ rest)
+        if (size := np.linalg.norm(rest)) > 1e-6:
+            basis = np.c_[basis, rest / size]
+            kept.append(column)
+    return np.array(kept, np.int64)

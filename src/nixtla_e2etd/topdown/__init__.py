@@ -1,1 +1,0 @@
-"""Step IV: split each draw down a binary tree."""

@@ -1,1 +1,0 @@
-"""Steps II and III: forecast the selected series and reconcile them."""

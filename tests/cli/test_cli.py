@@ -1,0 +1,173 @@
+import io
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.cli import main
+from nixtla_e2etd.evaluation import backtest
+
+SHARED = Path(__file__).parents[3] / "shared" / "data"
+SPEC = [[], ["store"], ["store", "item"]]
+TASK = "sales.csv --by store --by store,item --h 3"
+
+
+@pytest.fixture(autouse=True)
+def rows(tmp_path, monkeypatch):
+    """70 days of sales in sales.csv; the frame has three more."""
+    monkeypatch.chdir(tmp_path)
+    levels = [["A", "B"], ["007", "NA"], pd.date_range("2024-01-01", periods=73)]
+    frame = pd.MultiIndex.from_product(levels, names=["store", "item", "ds"]).to_frame(index=False)
+    frame["promo"] = (frame["ds"].dt.day % 6 == 0).astype(int)
+    frame["y"] = np.random.default_rng(0).poisson(5 + 20 * frame["promo"])
+    frame.loc[frame["ds"] > "2024-03-10", "y"] = np.nan
+    frame.dropna().to_csv("sales.csv", index=False)
+    return frame
+
+
+@pytest.fixture
+def run(capsys):
+    def run(line, code=0):
+        try:
+            returned = main([*line.split(), "--samples", "100", "--threads", "1"])
+        except SystemExit as stop:
+            returned = stop.code
+        out, err = capsys.readouterr()
+        assert returned == code, err
+        return pd.read_csv(io.StringIO(out)) if out else None, err
+
+    return run
+
+
+def model(**options):
+    return E2EForecaster(SPEC, reconciler=E2ETopDown(num_samples=100), n_jobs=1, **options)
+
+
+def assert_same(printed, expected):
+    expected = expected.astype({"ds": str})
+    pd.testing.assert_frame_equal(printed, expected, check_dtype=False, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options"),
+    [
+        ("--level 80 99.5", {"level": [80, 99.5]}),
+        ("--quantiles 0.5 0.9 --cumulative", {"quantiles": [0.5, 0.9], "cumulative": True}),
+    ],
+)
+def test_the_forecast_is_the_library_s(run, rows, flags, options):
+    printed, _ = run(f"forecast {TASK} --seed 4 {flags}")
+    assert_same(printed, model(seed=4).forecast(rows.dropna(), 3, **options))
+
+
+def test_the_bottom_level_is_added_with_one_plain_line(run):
+    printed, err = run("forecast sales.csv --by store --by item --h 1")
+    assert {"total", "A", "007", "B/007"} < set(printed["unique_id"])
+    assert err.splitlines()[0] == (
+        "nixtla-e2etd: warning: No --by holds every key, so --by store,item was added as the "
+        "bottom level."
+    )
+
+
+def test_future_covariates_come_from_later_rows_or_a_file(run, rows):
+    calendar = rows[["ds", "promo"]].drop_duplicates()
+    expected = model(exog_vars={"promo": "mean"}).forecast(rows.dropna(), 3, X_df=calendar)
+    assert expected["E2ETopDown"][1] > 2 * expected["E2ETopDown"][0]
+    calendar.to_csv("plan.csv", sep=";", header=["Date", "Promo"], index=False)
+    with_file = f"forecast {TASK} --covariate promo --covariates-file plan.csv"
+    assert_same(run(with_file)[0], expected)
+    rows.dropna().drop(columns="promo").to_csv("sales.csv", index=False)
+    assert_same(run(with_file)[0], expected)
+    rows.to_csv("sales.csv", index=False)
+    assert_same(run(f"forecast {TASK} --covariate promo:mean")[0], expected)
+
+
+def test_the_backtest_is_the_library_s(run, rows):
+    printed, _ = run(f"backtest {TASK} --windows 2")
+    expected = backtest(model(), rows.dropna(), 3, 2, baselines=["empD", "S-empD"])
+    assert list(printed["level"]) == ["total", "store", "store/item", "mean"]
+    np.testing.assert_allclose(printed.iloc[:3, 1:], expected.iloc[:, 1:])
+    np.testing.assert_allclose(printed.iloc[3, 1:].astype(float), expected.iloc[:, 1:].mean())
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("absent.csv --by store --h 1", "absent.csv: No such file"),
+        ("sales.csv --by stor --h 1", "Did you mean 'store'"),
+        (f"{TASK} --h 0", "whole number"),
+        (f"{TASK} --level 0.8", "percentages"),
+        (f"{TASK} --level 80 --quantiles 0.5", "not allowed"),
+        (f"{TASK} --freq daily", "--freq 'daily'"),
+        (f"{TASK} --covariate promo", "no future values"),
+        (f"{TASK} --covariate price", "['price']"),
+        (f"{TASK} --out f.txt", "must end in"),
+        (f"{TASK} --out absent/f.csv", "does not exist"),
+        (f"{TASK} --out ./sales.csv", "is an input file"),
+        (f"{TASK} --out f.xlsx --h 200000", "1,400,000 rows"),
+    ],
+)
+def test_bad_input_ends_before_the_forecast(run, monkeypatch, line, message):
+    monkeypatch.delattr(E2EForecaster, "forecast")
+    printed, err = run(f"forecast {line}", code=2)
+    assert printed is None
+    assert message in err
+
+
+def test_a_warning_is_shown_once(run, rows):
+    pd.concat([rows.dropna(), rows[:1]]).to_csv("sales.csv", index=False)
+    assert run(f"backtest {TASK}")[1].count("summed") == 1
+
+
+def test_an_interrupt_is_silent(run, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(E2EForecaster, "forecast", interrupt)
+    assert run(f"forecast {TASK}", code=130) == (None, "")
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX pipes")
+def test_a_closed_pipe_is_silent():
+    reading, writing = os.pipe()
+    os.close(reading)
+    command = [sys.executable, "-m", "nixtla_e2etd", "forecast", *TASK.split(), "--quiet"]
+    done = subprocess.run(command, stdout=writing, stderr=subprocess.PIPE)
+    os.close(writing)
+    assert (done.returncode, done.stderr) == (141, b"")
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest"])
+def test_the_manual_has_every_flag_of_the_help(capsys, command):
+    with pytest.raises(SystemExit):
+        main([command, "--help"])
+    flags = {word for word in capsys.readouterr().out.split() if word.startswith("--")}
+    manual = (Path(__file__).parents[2] / "docs" / "cli.md").read_text()
+    assert not [flag for flag in flags if flag.strip(").,;") not in manual]
+
+
+@pytest.mark.skipif(not SHARED.is_dir(), reason="the public data sets are not in ../shared/data")
+@pytest.mark.parametrize(
+    ("name", "levels", "n_bottom", "first"),
+    [
+        ("pasta", "brand brand,item", 118, "2019-01-01"),
+        ("online_retail", "market market,product,stock_code", 6576, "2011-12-10"),
+        ("pbs", "atc1 concession,type,atc1,atc2", 336, "2008-07-01"),
+        ("tourism", "state state,region,purpose", 304, "2018-01-01"),
+        ("carparts", "part", 2674, "2002-04-01"),
+    ],
+)
+def test_real_data(run, name, levels, n_bottom, first):
+    Path("real").symlink_to(SHARED / f"{name}.parquet")
+    run(f"forecast real --by {' --by '.join(levels.split())} --h 2 --out f.parquet")
+    forecast = pd.read_parquet("f.parquet")
+    means = forecast["E2ETopDown"].to_numpy()[1::2]  # two of the shops are shut on the first day
+    assert forecast["ds"].min() == pd.Timestamp(first)
+    assert means[-n_bottom:].sum() == pytest.approx(means[0], rel=1e-4)
+    recent = pd.read_parquet("real").groupby("ds")["y"].sum().tail(14).mean()
+    assert recent / 10 < means[0] < 3 * recent

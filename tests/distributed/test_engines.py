@@ -1,0 +1,183 @@
+"""Real local clusters. `make test-engines` installs them; Spark also needs Java."""
+
+import os
+import signal
+import sys
+from pathlib import Path
+
+import cloudpickle
+import dask.dataframe as dd
+import fugue.api as fa
+import numpy as np
+import pandas as pd
+import pytest
+import ray
+import shop
+from distributed import Client, LocalCluster, WorkerPlugin
+from pyspark.sql import SparkSession
+
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.distributed import driver
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+LOOPBACK = "127.0.0.1"
+
+
+@pytest.fixture(scope="module")
+def dask_client():
+    options = {
+        "threads_per_worker": 1,
+        "processes": True,
+        "dashboard_address": None,
+        "host": LOOPBACK,
+    }
+    with LocalCluster(n_workers=2, **options) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture(scope="module")
+def on_dask(dask_client):
+    return lambda frame: dd.from_pandas(frame.reset_index(drop=True), npartitions=3)
+
+
+@pytest.fixture(scope="module")
+def on_spark():
+    os.environ.update(PYSPARK_PYTHON=sys.executable, SPARK_LOCAL_IP=LOOPBACK)
+    builder = SparkSession.builder.master("local[2]").config("spark.ui.enabled", "false")
+    spark = (
+        builder.config("spark.sql.shuffle.partitions", "2")
+        .config("spark.sql.session.timeZone", "UTC")
+        .getOrCreate()
+    )
+    yield spark.createDataFrame
+    spark.stop()
+
+
+@pytest.fixture(scope="module")
+def on_ray():
+    os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
+    ray.init(num_cpus=2, include_dashboard=False, _node_ip_address=LOOPBACK)
+    ray.data.DataContext.get_current().default_hash_shuffle_parallelism = 2
+    yield lambda frame: ray.data.from_pandas(frame).repartition(3)
+    ray.shutdown()
+
+
+@pytest.fixture(params=["dask", "spark", "ray"], scope="module")
+def distribute(request):
+    return request.getfixturevalue(f"on_{request.param}")
+
+
+def assert_same(distributed, local):
+    collected = fa.as_pandas(distributed)
+    assert list(collected.columns) == list(local.columns)
+    collected = collected.astype(local.dtypes.to_dict()).sort_values(
+        ["unique_id", "ds"], ignore_index=True
+    )
+    pd.testing.assert_frame_equal(
+        collected, local.sort_values(["unique_id", "ds"], ignore_index=True), check_exact=True
+    )
+
+
+def messy_sales():
+    """Absent zeros, a return, a null, a repeated row, and three kinds of covariate."""
+    rng = np.random.default_rng(0)
+    rows = shop.sales(days=127).assign(promo=lambda t: rng.integers(2, size=len(t)))
+    rows["y"] = rows["y"] * (1.0 + rows["promo"])
+    rows["payday"] = (rows["ds"].dt.day % 10 == np.where(rows["store"] == "N", 3, 6)).astype(int)
+    rows["event"] = np.where(rows["ds"].dt.day == 4, "fair", "")
+    past = rows["ds"] < rows["ds"].unique()[120]
+    df = rows[past & (rows["y"] > 0)].copy()
+    df.loc[df.index[[5, 900]], "y"] = [-1, np.nan]
+    return pd.concat([df, df[40:41]]).sample(frac=1, random_state=0), rows[~past].drop(columns="y")
+
+
+def test_results_equal_the_local_ones(distribute):
+    df, X_df = messy_sales()
+    model = E2EForecaster(
+        shop.SPEC, exog_vars={"promo": "mean", "payday": "sum", "event": "mean"}, seed=3
+    )
+    remote = distribute(df)
+    result = model.forecast(remote, 7, level=[80, 0], X_df=X_df)
+    assert type(result).__module__.partition(".")[0] == type(remote).__module__.partition(".")[0]
+    assert_same(result, model.forecast(df, 7, level=[80, 0], X_df=X_df))
+
+
+@pytest.mark.parametrize(
+    "reconciler",
+    [
+        E2ETopDown.paper(),
+        E2ETopDown(["total", "dept"]),
+        E2ETopDown(["total", "store"]),
+        E2ETopDown(["store/dept"]),
+    ],
+    ids=["paper", "stores cut across blocks", "one block", "no level above the cells"],
+)
+def test_other_selections_cumulative_totals_and_upper_df(on_dask, df, reconciler):
+    df = df.assign(y=df["y"] * 0.37)
+    upper_df = df.groupby(["store", "dept", "ds"], as_index=False)["y"].sum()
+    recent = df[df["ds"] > "2023-02-01"]
+    model = E2EForecaster(shop.SPEC, reconciler=reconciler)
+    options = {"quantiles": [0.5, 0.9], "cumulative": True}
+    result = model.forecast(on_dask(recent), 5, upper_df=on_dask(upper_df), **options)
+    assert_same(result, model.forecast(recent, 5, upper_df=upper_df, **options))
+
+
+def test_upper_df_can_rule_out_the_coarsest_level(on_dask, df):
+    df = pd.concat([df, df[df["store"] == "N"].assign(store="W")])
+    upper_df = df.groupby(["store", "ds"], as_index=False)["y"].sum()
+    spec = [["dept"], ["store"], shop.SPEC[-1]]
+    model = E2EForecaster(spec, reconciler=E2ETopDown(max_upper_series=2))
+    result = model.forecast(on_dask(df), 3, upper_df=upper_df)
+    assert_same(result, model.forecast(df, 3, upper_df=upper_df))
+
+
+def test_the_driver_collects_no_bottom_history(on_dask, df, monkeypatch):
+    sizes, as_pandas = [], fa.as_pandas
+
+    def measured(frame):
+        collected = as_pandas(frame)
+        sizes.append(collected.memory_usage(deep=True).sum())
+        return collected
+
+    monkeypatch.setattr(driver.fa, "as_pandas", measured)
+    many = shop.sales(days=400, items=600)
+    E2EForecaster(shop.SPEC).forecast(on_dask(many), 3)
+    assert 0 < sum(sizes) < len(many)  # under a byte for each value
+
+
+def test_errors_and_notices_from_workers_reach_the_user_unwrapped(on_dask, df):
+    with pytest.raises(ValueError, match=r"N/food/food0.*infinite"):
+        E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.r_[np.inf, df["y"][1:]])), 3)
+    with pytest.raises(ValueError, match="null in every row"):
+        E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.nan)), 3)
+    with pytest.warns(UserWarning, match="1 negative"):
+        E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.r_[-1, df["y"][1:]])), 3)
+
+
+class DieOnce(WorkerPlugin):
+    """Kills the first worker that finishes part of a forecast, with all that it holds."""
+
+    def __init__(self, marker):
+        self.marker = str(marker)
+
+    def setup(self, worker):
+        from nixtla_e2etd.sampling.stream import Stream
+
+        summaries = Stream.summaries
+
+        def fatal(*arguments):
+            result = summaries(*arguments)
+            if not Path(self.marker).exists():
+                Path(self.marker).touch()
+                os.kill(os.getpid(), signal.SIGKILL)
+            return result
+
+        Stream.summaries = fatal
+
+
+def test_a_worker_lost_mid_run(dask_client, on_dask, df, tmp_path):
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    dask_client.register_plugin(DieOnce(tmp_path / "died"))
+    model = E2EForecaster(shop.SPEC)
+    assert_same(model.forecast(on_dask(df), 7, level=[80]), model.forecast(df, 7, level=[80]))
+    assert (tmp_path / "died").exists()

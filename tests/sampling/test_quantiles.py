@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from nixtla_e2etd.sampling.quantiles import new_summaries, summarise
+
+QUANTILES = np.array([0, 0.005, 0.1, 0.25, 0.5, 0.9, 0.995, 1])
+
+
+@pytest.mark.parametrize("high", [1, 3, 39, 500, 10**5, 10**13])
+@pytest.mark.parametrize("samples", [1, 7, 2000])
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_counts_give_what_a_sort_gives(high, samples, cumulative):
+    paths = np.random.default_rng(0).integers(5, 5 + high, (3, samples))
+    paths = paths.astype(np.int32 if high < 10**8 else np.int64)
+    summaries = new_summaries(QUANTILES, cumulative, (1, *paths.shape))
+    summarise(paths, summaries, 0, 0)
+    out = summaries.out
+    values = paths.cumsum(axis=0) if cumulative else paths
+    np.testing.assert_allclose(out[0, 0], values.mean(axis=1))
+    np.testing.assert_array_equal(
+        out[1:, 0], np.quantile(values, QUANTILES, axis=1, method="inverted_cdf")
+    )

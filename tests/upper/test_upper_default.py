@@ -1,0 +1,193 @@
+"""The default upper model, on simulated series whose law is known."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import shop
+from scipy.signal import lfilter
+
+from nixtla_e2etd import AutoETSX, E2EForecaster
+from nixtla_e2etd.hierarchy.history import cell_history, first_sales
+from nixtla_e2etd.pipeline.steps import Method
+from nixtla_e2etd.upper.default.smoothing import impulse_response, one_step_errors
+from nixtla_e2etd.upper.forecaster import UpperFit
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def times(count, freq="D"):
+    return np.arange(count) if freq == 1 else pd.date_range("2019-01-07", periods=count, freq=freq)
+
+
+def noise(count, sd=1.0):
+    return np.random.default_rng(0).normal(0, sd, count)
+
+
+def base(y, h, freq="D", X=None, backend="pandas", **options):
+    """The upper model's forecast of one series. `X` holds covariates, past and future."""
+    ds = times(len(y) + h, freq)
+    df = pd.DataFrame({"item": "tea", "ds": ds[: len(y)], "y": np.asarray(y, float)})
+    X_df = shop.as_backend(pd.DataFrame({"ds": ds, **X}), backend) if X else None
+    model = E2EForecaster([[], ["item"]], freq, exog_vars=dict.fromkeys(X or (), "mean"), **options)
+    return upper_forecast(model, shop.as_backend(df, backend), h, X_df)
+
+
+def upper_forecast(model, df, h, X_df=None):
+    inputs, settings = model._read(df, None, X_df, None, {}), model._settings()
+    sales = inputs.sales
+    selection = Method(sales.hierarchy, sales.history, settings).selection
+    season = model.season_length or sales.timeline.step.season_length
+    fit = UpperFit(
+        inputs,
+        cell_history(selection.cell, sales.history),
+        first_sales(sales.history),
+        selection,
+        replace(settings, season_length=season),
+        model._upper_options(),
+    )
+    return fit.forecast(h, inputs.future(h, X_df))
+
+
+def test_the_filter_undoes_its_impulse_response():
+    rates, shocks = np.array([0.2, 0.03, 0.1, 0.3, 0.7]), noise(60)
+    y = lfilter(impulse_response(rates, 7, 60), 1, shocks)
+    errors = one_step_errors(y[:, None], np.ones(60), rates, 7)
+    np.testing.assert_allclose(errors[:, 0], shocks, atol=1e-9)
+
+
+def test_the_week_the_month_and_the_year_are_learned():
+    ds = times(1528)
+    truth = 200 * shop.WEEK[ds.dayofweek] + 30 * (ds.day == 15)
+    truth += 40 * np.sin(4 * np.pi * ds.dayofyear.to_numpy() / 365.25)
+    forecast = base((truth + noise(1528, 4))[:1500], 28)
+    np.testing.assert_allclose(forecast.mean[0], truth[1500:], rtol=0.04)
+    assert 3.5 < forecast.sd.mean() < 6.5
+
+
+@pytest.mark.parametrize(("freq", "season"), [("W", 52.18), ("MS", 12), ("QS", 4), (1, 12)])
+def test_a_season_that_grows_with_the_level(freq, season):
+    t = np.arange(int(7 * season))
+    truth = 500 * 1.1 ** (t / season) * (1 + 0.3 * np.sin(2 * np.pi * t / season))
+    h = int(season)
+    forecast = base((truth * (1 + noise(len(t), 0.01)))[:-h], h, freq, season_length=h)
+    np.testing.assert_allclose(forecast.mean[0], truth[-h:], rtol=0.06)
+
+
+@pytest.mark.parametrize("model", [None, AutoETSX(1, "ANN")], ids=str)
+def test_psi_weights_are_those_of_the_process_and_of_the_sd(model):
+    y = 1000 + lfilter([1, -0.6], [1, -1], noise(1500, 2))  # psi = 0.4
+    forecast = base(y, 10, 1, model=model, season_length=1)
+    assert forecast.impulse[0, 0] == 1
+    np.testing.assert_allclose(forecast.impulse[0, 1:], 0.4, atol=0.11)
+    growth = np.sqrt(np.cumsum(forecast.impulse[0] ** 2))
+    np.testing.assert_allclose(forecast.sd[0], forecast.sd[0, 0] * growth, rtol=0.01)
+
+
+def test_the_spread_follows_the_level():
+    level = np.geomspace(1000, 100, 600)
+    assert 8 < base(level * (1 + noise(600, 0.1)), 1).sd[0, 0] < 14
+
+
+@pytest.mark.parametrize("place", [100, 198, 199])
+def test_one_spike_changes_little(place):
+    y = 100 + noise(200, 5)
+    y[place] = 80_000
+    forecast = base(y, 7)
+    np.testing.assert_allclose(forecast.mean, 100, rtol=0.06)
+    assert forecast.sd.max() < 13
+
+
+def test_closed_weekdays_and_anniversaries_are_forecast_as_zero():
+    closed = times(1095).dayofweek == 5
+    y = np.where(closed, 0, 100 + noise(1095, 5))
+    y[[500, 1079, 1080]] = 0
+    forecast = base(y[:1081], 14)
+    np.testing.assert_allclose(forecast.mean[0], 100 * ~closed[1081:], rtol=0.04)
+    assert not forecast.sd[0, closed[1081:]].any()
+    ds = times(1460)
+    closed = (ds.month == 12) & (ds.day == 25)
+    forecast = base(np.where(closed, 0, 100 + noise(1460, 5))[:1440], 20)
+    np.testing.assert_allclose(forecast.mean[0], 100 * ~closed[1440:], rtol=0.04)
+
+
+@pytest.mark.parametrize("named", [True, False])
+def test_a_covariate_can_mean_closed(named):
+    closed = np.isin(np.arange(210), [40, 123, 204])
+    X = {"open": np.where(closed, "stocktake", None) if named else ~closed}
+    forecast = base(np.where(closed, 0, 100 + noise(210, 5))[:200], 10, X=X)
+    np.testing.assert_allclose(forecast.mean[0], 100 * ~closed[200:], rtol=0.04)
+
+
+@pytest.mark.parametrize("model", [None, AutoETSX(7)], ids=str)
+def test_each_event_has_its_effect_and_so_has_its_eve(model, backend):
+    fair, storm = np.arange(20, 420, 43), np.arange(30, 420, 43)
+    event, truth = np.full(420, None), np.full(420, 100.0)
+    event[fair], event[storm] = "fair", "storm"
+    truth[fair] += 60
+    truth[fair - 1] += 30
+    truth[storm] -= 40
+    y = (truth + noise(420, 3))[:400]
+    forecast = base(y, 20, X={"event": event}, backend=backend, model=model)
+    np.testing.assert_allclose(forecast.mean[0], truth[400:], rtol=0.06)
+
+
+def test_useless_and_partly_unknown_covariates_do_no_harm():
+    y, price = 100 + noise(600, 5), np.linspace(3, 3.3, 614)
+    price[:400] = price[610:] = np.nan
+    rng = np.random.default_rng(1)
+    X = {"price": price, "dice": rng.normal(size=614), "none": np.full(614, np.nan)}
+    np.testing.assert_allclose(base(y, 14, X=X).mean, base(y, 14).mean, rtol=0.015)
+
+
+def test_zeros_before_the_start_are_left_out():
+    y = 100 + noise(21, 5)
+    late = base(np.r_[np.zeros(700), y], 7)
+    np.testing.assert_allclose(late.mean, base(y, 7).mean)
+
+
+@pytest.mark.parametrize(
+    ("y", "mean"),
+    [
+        ([0] * 50, 0),
+        ([7] * 50, 7),
+        ([7] * 20 + [np.nan] * 5 + [7] * 5, 7),
+        ([0] * 40 + [7] * 3, 7),
+        ([*(100 + noise(60))] + [0] * 20, 0),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*sold steadily")
+def test_flat_series_stay_flat(y, mean):
+    forecast = base(y, 9)
+    assert (forecast.mean == mean).all()
+    assert not forecast.sd.any()
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 6, 7, 8, 9, 13, 30])
+@pytest.mark.parametrize("unit", [1, 1e10])
+def test_short_and_huge_series_at_a_long_horizon(length, unit):
+    forecast = base(unit * (100 + noise(length, 10)), 400)
+    np.testing.assert_allclose(forecast.mean, 100 * unit, rtol=0.3)
+    assert 3 * unit < forecast.sd[0, 0] < 25 * unit
+
+
+@pytest.mark.parametrize("rate", [0.04, 0.3])
+def test_an_intermittent_series_keeps_its_mean_and_its_spread(rate):
+    forecasts = [base(y, 28) for y in np.random.default_rng(0).poisson(rate, (10, 1000))]
+    assert np.mean([each.mean for each in forecasts]) == pytest.approx(rate, rel=0.2)
+    assert np.mean([each.sd for each in forecasts]) == pytest.approx(np.sqrt(rate), rel=0.2)
+
+
+def test_any_mix_of_zeros_gaps_and_spikes_gives_finite_forecasts():
+    rng = np.random.default_rng(0)
+    for _ in range(30):
+        y = rng.choice([0, 1, 2, 1e6, np.nan], rng.integers(2, 60), p=rng.dirichlet([0.5] * 5))
+        forecast = base(np.r_[0, y], 5, rng.choice(["D", "h", "W", "MS", "YS", "B"]))
+        assert np.isfinite([forecast.mean, forecast.sd, forecast.impulse]).all()
+        assert forecast.mean.max() < 1e7
+
+
+def test_threads_do_not_change_the_result(df):
+    one, two = (upper_forecast(E2EForecaster(shop.SPEC, n_jobs=n), df, 7) for n in (1, 2))
+    np.testing.assert_array_equal([one.mean, one.sd], [two.mean, two.sd])
