@@ -2,11 +2,14 @@
 
 import sys
 from collections.abc import Callable
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.extending import is_jitted
+
+from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,10 +27,11 @@ _LEAF_OPTIONS: dict[str, Any] = _HELPER_OPTIONS | {"_nrt": False, "forceinline":
 
 def kernel(function: Function) -> Function:
     """Compile on first use and cache on disk. Kernels release the GIL, so threads scale."""
-    try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:  # no writable cache folder: compile in each process
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
+        with suppress(RuntimeError):  # no writable cache folder: compile in each process
+            cast(Any, compiled)._cache = KernelCache(compiled)  # where `cache=True` puts numba's
+    return cast(Function, compiled)
 
 
 def helper(function: Function) -> Function:
