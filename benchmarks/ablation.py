@@ -13,13 +13,9 @@ from markdown_tables import loss_table
 from statsforecast.models import ARIMA
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.core.settings import ADDITIONS
 from nixtla_e2etd.hierarchy.spec import level_name
 
-ADDITIONS = [
-    *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
-    *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
-    *("peers", "shared errors", "order by volume", "paths"),
-]
 SMALL_SUBHIERARCHY = [level_name(SPEC[level - 1]) for level in (1, 2, 3, 4, 6, 8)]
 
 
