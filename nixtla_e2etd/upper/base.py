@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+SD_PER_MEAN_DEVIATION = 1.25  # of Gaussian errors: the root of pi / 2, rounded
+
 
 @dataclass(frozen=True)
 class BaseForecasts:

@@ -1,17 +1,26 @@
-"""Regressors that the dates alone determine."""
+"""Regressors that the dates alone determine.
+
+A cycle enters as Fourier pairs, sin(2 pi k t) and cos(2 pi k t), with t the time in cycles.
+
+References:
+    Hyndman and Athanasopoulos (2021), "Forecasting: Principles and Practice", third edition.
+"""
 
 import numpy as np
 import pandas as pd
 
-from .terms import Terms
+from .terms import LARGE_EFFECT, SMALL_EFFECT, Terms
 
 _YEAR = pd.Timedelta(days=365.25)
 _DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
-_LONGEST_FILTERED_SEASON = 31
+_LONGEST_FILTERED_SEASON = 31  # a month of days; longer ones have too many states to learn
 # Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
 _BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
 _YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
-_ANNUAL_PAIRS = 14
+_ANNUAL_PAIRS = 14  # the first three bands; the shortest wave is 26 days, about a month
+_MONTHLY_PAIRS, _MONTHLY_PAIRS_OF_WEEKS = 6, 2  # two bands, or the one that weeks can resolve
+_MONTHS_NEEDED, _WEEKS_NEEDED = 3, 2  # a cycle must repeat to be told from noise
+_YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
 _PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
 
 
@@ -31,7 +40,7 @@ def _harmonics(cycles: np.ndarray, lowest: int, highest: int) -> np.ndarray:
 
 def _bands(cycles: np.ndarray, highest: int) -> list[Terms]:
     return [
-        Terms.together(_harmonics(cycles, low, min(high, highest)), 0.01)
+        Terms.with_one_penalty(_harmonics(cycles, low, min(high, highest)), SMALL_EFFECT)
         for low, high in _BANDS
         if low <= highest
     ]
@@ -44,7 +53,7 @@ def _tents(cycles: np.ndarray, count: int) -> np.ndarray:
 
 
 def _dummies(codes: np.ndarray, count: int, prior: float) -> Terms:
-    return Terms.together(np.equal.outer(codes, np.arange(count)) * 1.0, prior)
+    return Terms.with_one_penalty(np.equal.outer(codes, np.arange(count)) * 1.0, prior)
 
 
 class Calendar:
@@ -69,25 +78,33 @@ class Calendar:
         season_is_year = days is not None and abs(season * days - _DAYS_IN_YEAR) < 10
         cycles: list[tuple[float, Terms]] = []
         if self.period > 1:
-            cycles.append((season + 1, _dummies(positions % season, season, 1.0)))
+            cycles.append((season + 1, _dummies(positions % season, season, LARGE_EFFECT)))
         elif season > 1:
             phase = _years(times) if season_is_year else positions / season
             cycles += [(season + 1, band) for band in _bands(phase, season // 2)]
             if season_is_year and season <= 53:  # for a peak of one week, as at Christmas
-                cycles.append((1.9 * season, Terms.apart(_tents(phase, season), 0.01)))
+                cycles.append(
+                    (
+                        _YEARS_FOR_PEAKS * season,
+                        Terms.with_own_penalties(_tents(phase, season), SMALL_EFFECT),
+                    )
+                )
         if days is None or not self.dated:
             return cycles
         if days < 1 and season * days < 6:
-            cycles.append((14 / days, _dummies(np.asarray(times.dayofweek), 7, 1.0)))
+            cycles.append(
+                (7 * _WEEKS_NEEDED / days, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT))
+            )
         if days < 10:
             month = np.asarray((times.day - 1) / times.days_in_month)
-            needed = 3 * _DAYS_IN_MONTH / days
-            cycles += [(needed, band) for band in _bands(month, 6 if days < 2 else 2)]
+            needed = _MONTHS_NEEDED * _DAYS_IN_MONTH / days
+            pairs = _MONTHLY_PAIRS if days < 2 else _MONTHLY_PAIRS_OF_WEEKS
+            cycles += [(needed, band) for band in _bands(month, pairs)]
             if days < 2:
                 paydays = np.column_stack(
                     [*(times.day == day for day in _PAYDAYS), times.is_month_end]
                 )
-                cycles.append((2 * needed, Terms.apart(paydays * 1.0, 0.01)))
+                cycles.append((2 * needed, Terms.with_own_penalties(paydays * 1.0, SMALL_EFFECT)))
             if not season_is_year:
                 needed = _YEARS_NEEDED * _DAYS_IN_YEAR / days
                 cycles += [(needed, band) for band in _bands(_years(times), _ANNUAL_PAIRS)]

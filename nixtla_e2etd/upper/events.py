@@ -1,4 +1,9 @@
-"""Categorical covariates as dummies: one for each event, and for the days around it that matter."""
+"""Categorical covariates as dummies: one for each event, and for the days around it that matter.
+
+With d the dummy of a step before or after an event, and z a series' standardised gaps from its
+usual values, the step's score is (z . d)^2 / (d . d), averaged over the largest series. It is
+about 1 if the step is like any other.
+"""
 
 from collections.abc import Mapping
 
@@ -9,13 +14,19 @@ from scipy.ndimage import median_filter
 from ..core.notices import listing, notify
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
+from .base import SD_PER_MEAN_DEVIATION
 
-MOST_EVENTS = 100
-_OFFSETS = (-3, -2, -1, 1, 2)  # steps after the event
-_SCREENED_SERIES = 30
-_FEWEST_IN_A_CALENDAR = 3
-# Mean squares of z-scores. A model that shrinks its coefficients can take doubtful dummies.
+MOST_EVENTS = 100  # a round bound on the regression's size, well above a year's holidays
+_OFFSETS = (-3, -2, -1, 1, 2)  # steps after the event; shopping comes more before than after
+_SCREENED_SERIES = 30  # the largest have the least noise, and more would only cost time
+_FEWEST_IN_A_CALENDAR = 3  # names; with two, a column may be a flag such as "yes" and "no"
+# Least scores: twice what chance gives, or a z-score of 2. A model that shrinks its coefficients
+# can take doubtful dummies.
 DOUBTFUL, CLEAR, NEVER = 2.0, 4.0, np.inf
+# The medians' windows, in seasons and in steps: short enough to follow the level, and long
+# enough to pass over a few odd dates.
+_NEARBY_SEASONS, _NEARBY_STEPS = 9, 11
+_LARGEST_Z = 4  # beyond chance; one freak date counts for no more
 
 
 class Events:
@@ -77,7 +88,7 @@ class Events:
         for series in largest:
             dummies = _shifted(self._dense(self.past, series), candidates)
             size = (dummies**2).sum(axis=0)
-            score = (_surprises(history[series], period) @ dummies) ** 2 / np.maximum(size, 1e-12)
+            score = (_z_scores(history[series], period) @ dummies) ** 2 / np.maximum(size, 1e-12)
             scores += score * ((dummies > 0).sum(axis=0) > 1) / len(largest)
         best = np.argsort(-scores, kind="stable")[:MOST_EVENTS]
         return [candidates[i] for i in np.sort(best[scores[best] > least_score])]
@@ -159,13 +170,17 @@ def _shifted(shares: np.ndarray, columns: list[tuple[int, int]]) -> np.ndarray:
     return np.array([padded[event, reach - lag :][: len(shares)] for event, lag in columns]).T
 
 
-def _surprises(y: np.ndarray, period: int) -> np.ndarray:
+def _z_scores(y: np.ndarray, period: int) -> np.ndarray:
     """Bounded, standardised gaps from the median of the same phase in nearby seasons."""
     gaps = np.zeros(len(y))
     for phase in range(period):
         dates = phase + period * np.flatnonzero(y[phase::period] > 0)
         if len(dates) > 2:
             logs = np.log(y[dates])
-            gaps[dates] = logs - median_filter(logs, min(9, len(dates)), mode="mirror")
-    gaps -= (y > 0) * median_filter(gaps, 11, mode="mirror")  # slower swings are not the event's
-    return np.clip(gaps / (1.25 * np.abs(gaps).sum() / max((y > 0).sum(), 1) + 1e-9), -4, 4)
+            gaps[dates] = logs - median_filter(
+                logs, min(_NEARBY_SEASONS, len(dates)), mode="mirror"
+            )
+    # Slower swings are not the event's.
+    gaps -= (y > 0) * median_filter(gaps, _NEARBY_STEPS, mode="mirror")
+    sd = SD_PER_MEAN_DEVIATION * np.abs(gaps).sum() / max((y > 0).sum(), 1) + 1e-9
+    return np.clip(gaps / sd, -_LARGEST_Z, _LARGEST_Z)

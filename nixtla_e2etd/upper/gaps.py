@@ -2,12 +2,13 @@
 
 import numpy as np
 
-_SEASONS = (4, 5, 6, 7, 12, 24, 52)
+_SEASONS = (4, 5, 6, 7, 12, 24, 52)  # quarters, weeks of 5 to 7 days, months, hours and weeks
+_DATES_USED = 1000  # a round value that holds even the longest of them 19 times
 
 
 def detect_season(history: np.ndarray) -> int:
     """The usual season length that best explains the series' sum, by BIC; 1 if none does."""
-    changes = np.diff(np.nansum(history[:, -1000:], axis=0, dtype=np.float64))
+    changes = np.diff(np.nansum(history[:, -_DATES_USED:], axis=0, dtype=np.float64))
     count = len(changes)
 
     def bic(season: int) -> float:

@@ -8,8 +8,8 @@ from .ets.fit import auto_ets
 from .ets.result import ETSFit
 from .gaps import detect_season
 
-_DATES_USED = 1100
-_FEWEST_RESIDUALS = 3
+_DATES_USED = 1100  # three years of days: plenty for a spread, and it bounds the time
+_FEWEST_RESIDUALS = 3  # any two have a correlation of 1 or -1
 
 
 def complete_forecasts(

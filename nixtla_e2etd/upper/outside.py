@@ -17,8 +17,8 @@ from .given import complete_forecasts
 
 RegressorsOf = Callable[[int], np.ndarray | None]  # a series' regressors, (dates, regressors)
 
-_LEVEL = 80
-_VALUES_WORTH_PROCESSES = 30_000
+_LEVEL = 80  # the interval that gives the sd; a central one depends least on the tails' shape
+_VALUES_WORTH_PROCESSES = 30_000  # a round value; less is fitted before processes would start
 
 
 def check_model(model: Any, regressors: list[str]) -> None:
@@ -60,7 +60,12 @@ class OutsideModels:
     """Fits `model` to each row of `history`, (series, dates), in which NaN is unknown."""
 
     def __init__(
-        self, model: Any, history: np.ndarray, design: RegressorsOf, season_length: int, n_jobs: int
+        self,
+        model: Any,
+        history: np.ndarray,
+        regressors_of: RegressorsOf,
+        season_length: int,
+        n_jobs: int,
     ) -> None:
         self.history, self.season_length, self.n_jobs = history, season_length, n_jobs
         self.informative: list[np.ndarray | None] = [None] * len(history)
@@ -68,7 +73,7 @@ class OutsideModels:
         ours = isinstance(model, AutoETSX)
 
         def data(series: int) -> tuple[np.ndarray, np.ndarray | None]:
-            y, X = history[series], design(series)
+            y, X = history[series], regressors_of(series)
             if X is not None:
                 self.informative[series] = columns = _independent_columns(X)
                 if _searches_unscaled(model):
@@ -99,9 +104,9 @@ class OutsideModels:
             return None
         return X[:, columns] * self.scales[series]
 
-    def predict(self, h: int, design: RegressorsOf) -> BaseForecasts:
+    def predict(self, h: int, regressors_of: RegressorsOf) -> BaseForecasts:
         forecasts = [
-            _predict_one(model, h, self._reduce(series, design(series)))
+            _predict_one(model, h, self._reduce(series, regressors_of(series)))
             for series, model in enumerate(self.models)
         ]
         mean, sd = np.array(forecasts, np.float64).transpose(1, 0, 2)

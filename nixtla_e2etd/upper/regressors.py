@@ -10,7 +10,7 @@ from ..hierarchy.selection import Selection
 
 @dataclass(frozen=True)
 class Regressors:
-    """Columns of each selected series' design.
+    """The columns of each selected series' regression.
 
     Attributes:
         own: Those that differ between series, (series, dates, columns).
@@ -26,8 +26,8 @@ class Regressors:
         return self.shared[:, :0] if self.dummies is None else self.dummies(series)
 
     def __call__(self, series: int) -> np.ndarray | None:
-        design = np.hstack([self.own[series], self.shared, self.events(series)])
-        return design if design.shape[1] else None
+        columns = np.hstack([self.own[series], self.shared, self.events(series)])
+        return columns if columns.shape[1] else None
 
 
 def known_means(columns: np.ndarray) -> np.ndarray:

@@ -1,14 +1,17 @@
-"""Regressors together with how their coefficients are shrunk."""
+"""Regressors with_one_penalty with how their coefficients are shrunk."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+SMALL_EFFECT = 0.01  # the prior of a term that may well be absent: a tenth of the errors' sd
+LARGE_EFFECT = 1.0  # of one that is expected, such as the season: as large as the errors
+
 
 @dataclass(frozen=True)
 class Terms:
-    """Columns of a design.
+    """Columns of a regression.
 
     Attributes:
         values: (dates, columns).
@@ -21,11 +24,11 @@ class Terms:
     prior: np.ndarray
 
     @classmethod
-    def together(cls, values: np.ndarray, prior: float) -> "Terms":
+    def with_one_penalty(cls, values: np.ndarray, prior: float) -> "Terms":
         return cls(values, np.zeros(values.shape[1], np.int64), np.full(values.shape[1], prior))
 
     @classmethod
-    def apart(cls, values: np.ndarray, prior: float) -> "Terms":
+    def with_own_penalties(cls, values: np.ndarray, prior: float) -> "Terms":
         return cls(values, np.arange(values.shape[1]), np.full(values.shape[1], prior))
 
     @classmethod

@@ -3,11 +3,15 @@
 import numpy as np
 from scipy.ndimage import median_filter
 
-_NEXT_TO_NOTHING = 0.01  # of a usual date's sales
+# Round values, which err towards "open": a closure makes a forecast exactly zero.
+_NEXT_TO_NOTHING = 0.01  # of a usual date's sales: a closed store may still book a few
+_USUAL_WINDOW = 15  # the selling dates whose median is usual: a week of days on each side
 _STEADY_ZEROS = 0.1  # a series with more unexplained zeros than this is intermittent
-_RECURRING = 0.7
-_FEWEST_SEASONS = 3
-_RECENT_SEASONS = 8
+_FEWEST_BUSY = 10  # dates; with fewer, a tenth of zeros cannot be seen
+_RECURRING = 0.7  # of a flag's dates closed: two of three are not enough, three of four are
+_MOSTLY_BUSY = 0.7  # of the other phases' dates, or the idle phase may be idle by chance
+_FEWEST_SEASONS = 3  # two idle Sundays may be two holidays
+_RECENT_SEASONS = 8  # so that new opening days are learned within two months
 
 
 def closed_phases(
@@ -18,7 +22,7 @@ def closed_phases(
     count = np.bincount(phase[recent], minlength=period)
     busy = np.bincount(phase[recent], ~idle[recent], minlength=period)
     shut = (count >= _FEWEST_SEASONS) & (busy == 0)
-    return shut & (busy.sum() > 0.7 * count[~shut].sum())
+    return shut & (busy.sum() > _MOSTLY_BUSY * count[~shut].sum())
 
 
 class Closures:
@@ -40,7 +44,7 @@ class Closures:
         known, selling = ~np.isnan(y), np.flatnonzero(y > 0)
         idle = y == 0
         if len(selling):
-            usual = median_filter(y[selling], min(15, len(selling)), mode="mirror")
+            usual = median_filter(y[selling], min(_USUAL_WINDOW, len(selling)), mode="mirror")
             idle[selling] = y[selling] < _NEXT_TO_NOTHING * usual
         self.phases = closed_phases(idle, known, phase, period)
         self.past = idle & (self.phases[phase] | imposed)
@@ -48,12 +52,16 @@ class Closures:
         opened = np.flatnonzero(known & ~self.past)
         busy = np.flatnonzero(~idle[opened])
         self.idle_run = 0
-        if len(busy) and 1 - len(busy) / (busy[-1] + 1) <= _STEADY_ZEROS and len(busy) >= 10:
+        if (
+            len(busy)
+            and 1 - len(busy) / (busy[-1] + 1) <= _STEADY_ZEROS
+            and len(busy) >= _FEWEST_BUSY
+        ):
             self.past = idle
             self.idle_run = len(opened) - 1 - busy[-1]
 
-    def recurring(self, marks: np.ndarray, fewest: int = 1) -> np.ndarray:
-        """Which columns of `marks`, (dates, columns), nearly always fell on closed dates."""
-        count = marks[self.ordinary].sum(axis=0)
-        closed = marks[self.ordinary & self.past].sum(axis=0)
+    def recurring(self, flags: np.ndarray, fewest: int = 1) -> np.ndarray:
+        """Which columns of `flags`, (dates, columns), nearly always fell on closed dates."""
+        count = flags[self.ordinary].sum(axis=0)
+        closed = flags[self.ordinary & self.past].sum(axis=0)
         return (count >= fewest) & (closed >= _RECURRING * count)

@@ -10,13 +10,17 @@ from ...core.threads import thread_map
 from ..base import BaseForecasts
 from ..calendar import Calendar
 from ..regressors import Regressors
-from ..terms import Terms
+from ..terms import SMALL_EFFECT, Terms
 from .closures import Closures
-from .series import SeriesDesign, SeriesModel
+from .series import DateFeatures, SeriesModel
 
 _LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
-_LONGEST_CLOSURE = 14
+_FEWEST_SEASONS = 4  # kept even so, or a long season could not be learned
+_LONGEST_CLOSURE = 14  # steps: two weeks of days cover a holiday shutdown
+# As `Terms.prior`. An event is rare and may be as large as the noise. A numeric covariate acts on
+# every date, so its data soon overrule a prior of next to no effect.
 _EVENT_PRIOR, _NUMBER_PRIOR = 0.5, 0.001
+_WHOLE_SERIES = 0.99  # an event can close a series only if it falls on about all its members
 
 
 class DefaultModels:
@@ -42,13 +46,15 @@ class DefaultModels:
     ) -> None:
         self.calendar, self.n_jobs, self.length = calendar, settings.n_jobs, history.shape[1]
         self.scalers = [_Scaler(own) for own in regressors.own]
-        first = max(0, self.length - max(_LONGEST_HISTORY, 4 * calendar.season_length))
-        design = self._designs(regressors, times, 0, first)
+        first = max(
+            0, self.length - max(_LONGEST_HISTORY, _FEWEST_SEASONS * calendar.season_length)
+        )
+        features = self._date_features(regressors, times, 0, first)
         all_closed = _all_closed(total, calendar.period)[first:]
 
         def fit(series: int) -> SeriesModel:
             y = history[series, first:]
-            return SeriesModel(y, design(series), all_closed, calendar.period, settings.uses)
+            return SeriesModel(y, features(series), all_closed, calendar.period, settings.uses)
 
         self.models = thread_map(fit, range(len(history)), self.n_jobs)
         self.stopped = np.array([model.stopped for model in self.models])
@@ -58,39 +64,46 @@ class DefaultModels:
         """Each series' model."""
         return [model.describe() for model in self.models]
 
-    def _designs(
+    def _date_features(
         self, regressors: Regressors, times: pd.Index, position: int, skip: int = 0
-    ) -> Callable[[int], SeriesDesign]:
-        """Each series' design on `times`, which begin at `position`, less the first `skip`."""
+    ) -> Callable[[int], DateFeatures]:
+        """Each series' features on `times`, which begin at `position`, less the first `skip`."""
         times, position = times[skip:], position + skip
         cycles = self.calendar.cycles(times, position)
         dated = Terms.join(
-            [Terms.together(regressors.shared[skip:], 0.01), *(t for _, t in cycles)]
+            [
+                Terms.with_one_penalty(regressors.shared[skip:], SMALL_EFFECT),
+                *(t for _, t in cycles),
+            ]
         )
-        needs = np.concatenate(
+        dated_history = np.concatenate(
             [np.zeros(regressors.shared.shape[1]), *(np.full(len(t.group), n) for n, t in cycles)]
         )
         phase = (position + np.arange(len(times))) % self.calendar.period
         daily = self.calendar.dated and 1 <= (self.calendar.step_days or 0) < 2
         anniversary = np.asarray(times.month * 32 + times.day) if daily else np.full(len(times), -1)
 
-        def design(series: int) -> SeriesDesign:
+        def features(series: int) -> DateFeatures:
             own, events = regressors.own[series, skip:], regressors.events(series)[skip:]
             numbers = self.scalers[series](own)
             terms = Terms.join(
-                [dated, Terms.apart(numbers, _NUMBER_PRIOR), Terms.apart(events, _EVENT_PRIOR)]
+                [
+                    dated,
+                    Terms.with_own_penalties(numbers, _NUMBER_PRIOR),
+                    Terms.with_own_penalties(events, _EVENT_PRIOR),
+                ]
             )
-            marks = np.hstack([events > 0.99, self.scalers[series].extremes(own)])
-            all_needs = np.r_[needs, np.zeros(len(terms.group) - len(needs))]
-            return SeriesDesign(terms, all_needs, marks, phase, anniversary)
+            flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
+            min_history = np.r_[dated_history, np.zeros(len(terms.group) - len(dated_history))]
+            return DateFeatures(terms, min_history, flags, phase, anniversary)
 
-        return design
+        return features
 
     def predict(self, regressors: Regressors, times: pd.Index) -> BaseForecasts:
         """Forecast at `times`, the steps that follow the history."""
-        design = self._designs(regressors, times, self.length)
+        features = self._date_features(regressors, times, self.length)
         forecasts = thread_map(
-            lambda series: self.models[series].predict(design(series)),
+            lambda series: self.models[series].predict(features(series)),
             range(len(self.models)),
             self.n_jobs,
         )

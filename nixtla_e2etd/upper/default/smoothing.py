@@ -1,8 +1,18 @@
 """The linear filter of the default model: a level, a damped slope, a transient and a season.
 
-`smoothing_params` is (alpha, beta, gamma, delta, rho). An error e moves the level by alpha e, the slope by
-beta e, its seasonal term by gamma e and the transient by delta e; the transient decays by rho.
-States start at zero, and `trust` scales each date's error before it moves them.
+`smoothing_params` is (alpha, beta, gamma, delta, rho). States start at zero. With w a date's
+weight and e = z - level - slope - transient - season its one-step error,
+
+    level     <- level + slope + alpha w e
+    slope     <- DAMPING slope + beta w e
+    transient <- rho transient + delta w e
+    season    <- season + gamma w e
+
+Without the transient and the weights, this is additive ETS with a damped trend.
+
+References:
+    Hyndman, Koehler, Ord and Snyder (2008), "Forecasting with Exponential Smoothing: The State
+    Space Approach".
 """
 
 from functools import cache
@@ -12,23 +22,26 @@ import numpy as np
 
 from ...core.jit import kernel
 
-DAMPING = 0.9
+DAMPING = 0.9  # mid-way in ETS's usual range, 0.8 to 0.98; a slope adds up to ten steps' worth
+# Mild smoothing of each state. It serves only the first regression, before the grid is scored.
 TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
 
+# The grid's points are averaged, so it can be coarse. Values about double from one to the next,
+# since a state's memory goes as one over its parameter.
 _ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0)
 _BETAS_OVER_ALPHA = (0.0, 0.15)
 # From one week, month or quarter to the next, a change of level tends to go on.
 _LONG_STEP_BETAS_OVER_ALPHA = (0.1, 0.3)
 _LONG_STEP_PERIODS = (1, 2, 3, 4, 12)
 _GAMMAS = (0.0, 0.02, 0.06, 0.15, 0.35)
-_TRANSIENTS = ((0.0, 0.6), *product((0.12, 0.3, 0.55), (0.4, 0.85)))
-_DRIFT = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
+_TRANSIENTS = ((0.0, 0.6), *product((0.12, 0.3, 0.55), (0.4, 0.85)))  # (delta, rho)
+_TINY = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
 
 
 @kernel
 def _filter_columns(
     inputs: np.ndarray,
-    trust: np.ndarray,
+    weights: np.ndarray,
     smoothing_params: np.ndarray,
     states: np.ndarray,
     errors: np.ndarray,
@@ -42,12 +55,12 @@ def _filter_columns(
     )
     level, slope, transient = states[0], states[1], states[2]
     for t in range(len(inputs)):
-        season, weight = states[3 + t % (len(states) - 3)], trust[t]
+        season, weight = states[3 + t % (len(states) - 3)], weights[t]
         values, out = inputs[t], errors[t]
         for j in range(len(values)):
             out[j] = values[j] - level[j] - slope[j] - transient[j] - season[j]
         for j in range(len(values)):
-            error = weight * out[j] + _DRIFT
+            error = weight * out[j] + _TINY
             level[j] += slope[j] + alpha * error
             slope[j] = DAMPING * slope[j] + beta * error
             transient[j] = rho * transient[j] + delta * error
@@ -56,14 +69,14 @@ def _filter_columns(
 
 @kernel
 def _squared_errors(
-    y: np.ndarray, trust: np.ndarray, grid: np.ndarray, states: np.ndarray, work: np.ndarray
+    y: np.ndarray, weights: np.ndarray, grid: np.ndarray, states: np.ndarray, work: np.ndarray
 ) -> None:
     alpha, beta, gamma, delta, rho = grid[0], grid[1], grid[2], grid[3], grid[4]
     level, slope, transient, squares, error = states[0], states[1], states[2], work[0], work[1]
     for t in range(len(y)):
-        season, weight, value = states[3 + t % (len(states) - 3)], trust[t], y[t]
+        season, weight, value = states[3 + t % (len(states) - 3)], weights[t], y[t]
         for j in range(len(error)):
-            error[j] = weight * (value - level[j] - slope[j] - transient[j] - season[j]) + _DRIFT
+            error[j] = weight * (value - level[j] - slope[j] - transient[j] - season[j]) + _TINY
             squares[j] += error[j] * error[j]
         for j in range(len(error)):
             level[j] += slope[j] + alpha[j] * error[j]
@@ -74,21 +87,21 @@ def _squared_errors(
 
 
 def one_step_errors(
-    inputs: np.ndarray, trust: np.ndarray, smoothing_params: np.ndarray, period: int
+    inputs: np.ndarray, weights: np.ndarray, smoothing_params: np.ndarray, period: int
 ) -> np.ndarray:
     """Each column of `inputs`, (dates, columns), less its forecast from the dates before."""
     errors, states = np.empty(inputs.shape), np.zeros((3 + period, inputs.shape[1]))
-    _filter_columns(np.ascontiguousarray(inputs), trust, smoothing_params, states, errors)
+    _filter_columns(np.ascontiguousarray(inputs), weights, smoothing_params, states, errors)
     return errors
 
 
 @cache
 def _grid(period: int, trend: bool) -> np.ndarray:
-    shares = _LONG_STEP_BETAS_OVER_ALPHA if period in _LONG_STEP_PERIODS else _BETAS_OVER_ALPHA
+    ratios = _LONG_STEP_BETAS_OVER_ALPHA if period in _LONG_STEP_PERIODS else _BETAS_OVER_ALPHA
     points = {
-        (alpha, alpha * share, gamma, delta, rho)
-        for alpha, share, gamma, (delta, rho) in product(
-            _ALPHAS, shares[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
+        (alpha, alpha * ratio, gamma, delta, rho)
+        for alpha, ratio, gamma, (delta, rho) in product(
+            _ALPHAS, ratios[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
         )
         if alpha + gamma + delta <= 1
     }
@@ -96,15 +109,15 @@ def _grid(period: int, trend: bool) -> np.ndarray:
 
 
 def likely_smoothing_params(
-    y: np.ndarray, trust: np.ndarray, period: int, trend: bool
+    y: np.ndarray, weights: np.ndarray, period: int, trend: bool
 ) -> np.ndarray:
-    """The mean of a grid of smoothing_params, weighted by likelihood: steadier than its best point."""
+    """The mean of the grid, weighted by likelihood: steadier than its best point."""
     grid = _grid(period, trend)
     work = np.zeros((2, grid.shape[1]))
-    _squared_errors(y, trust, grid, np.zeros((3 + period, grid.shape[1])), work)
-    deviance = trust.sum() * np.log(work[0] + 1e-30)
-    weights = np.exp((deviance.min() - deviance) / 2)
-    return grid @ weights / weights.sum()
+    _squared_errors(y, weights, grid, np.zeros((3 + period, grid.shape[1])), work)
+    deviance = weights.sum() * np.log(work[0] + 1e-30)
+    likelihood = np.exp((deviance.min() - deviance) / 2)
+    return grid @ likelihood / likelihood.sum()
 
 
 def impulse_response(smoothing_params: np.ndarray, period: int, h: int) -> np.ndarray:

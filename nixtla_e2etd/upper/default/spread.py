@@ -1,13 +1,28 @@
-"""The size of a series' errors, learned from its rolling-origin forecasts."""
+"""The size of a series' errors, learned from its rolling-origin forecasts.
+
+    sd at step h = sigma (forecast + floor)^power sqrt(1 + kappa^2 sum_{0<j<h} psi_j^2)
+
+With power = 0 and kappa = 1, this is the forecast variance of additive ETS. Here kappa^2 is the
+variance that past errors carried over, divided by what psi implies, and shrunk towards 1.
+
+References:
+    Hyndman, Koehler, Ord and Snyder (2008), "Forecasting with Exponential Smoothing: The State
+    Space Approach".
+"""
 
 import numpy as np
 
-_POWER = 0.9
+_POWER = 0.9  # between a count's 0.5 and a constant percentage error's 1; large sums are near 1
 _FLOOR = 0.2  # of the recent mean: a forecast of zero still has errors
-_HALF_LIVES = (2, 26)  # in seasons
-_LARGEST_ERROR = 6.0  # in usual errors
-_PRIOR_WINDOWS = 4.0  # what the model's own psi weights count for
-_CARRY_OVER = (0.8, 4.0)  # the bounds of the variance carried over, against the model's
+_LEAST_FLOOR = 0.01  # of the overall mean, in case nothing sold of late
+_RECENT_SEASONS = 8  # enough for a steady mean that still follows the level
+_HALF_LIVES = (2, 26)  # in seasons: one follows the present, and the other steadies it
+_USUAL_QUANTILE = 0.95  # of Gaussian errors' sizes it is two sds, and a few spikes do not move it
+_LARGEST_ERROR = 6.0  # in those sds: beyond chance, so that only true spikes are capped
+_PRIOR_WINDOWS = 4.0  # what the model's own psi weights count for: a short history keeps them
+# Bounds of kappa^2. The estimate is noisy, so it may widen intervals far but narrow them little.
+_CARRY_OVER = (0.8, 4.0)
+_NEGLIGIBLE_CARRY_OVER = 0.02  # of the one-step variance; keeps kappa near 1 if both are near 0
 _FITTED_PARAMETERS = 14  # roughly, those that the rolling origins do not refit
 
 
@@ -19,13 +34,13 @@ class Spread:
         fitted: (dates,) one-step forecasts.
         first_origin: From this date on, `fitted` is out of sample.
         impulse: The model's psi weights, over the horizon on which they are checked.
-        cycle: The steps that make a season, or stand in for one.
+        season: The steps that make a season, or stand in for one.
         calibrate: False gives the model's own spread, the same at any level.
         robust: Whether the largest errors are capped.
 
     Attributes:
         sigma: The recent sd of scaled one-step errors.
-        persistence: The factor on psi_1, psi_2, ... that matches the errors at longer horizons.
+        psi_factor: kappa, which matches psi_1, psi_2, ... to the errors at longer horizons.
         errors: (dates,) scaled one-step errors.
         lead_errors: (dates,) scaled errors at a mix of horizons.
     """
@@ -36,24 +51,24 @@ class Spread:
         fitted: np.ndarray,
         first_origin: int,
         impulse: np.ndarray,
-        cycle: int,
+        season: int,
         calibrate: bool,
         robust: bool,
     ) -> None:
         self.power = _POWER if calibrate else 0.0
         known = ~np.isnan(y)
-        self.floor = _FLOOR * np.mean(y[known][-8 * cycle :]) + 0.01
+        self.floor = _FLOOR * np.mean(y[known][-_RECENT_SEASONS * season :]) + _LEAST_FLOOR
         self.floor += np.mean(y[known] == 0)  # an intermittent series' forecasts say less
         errors = np.where(known, y - fitted, 0.0) / self.scale(fitted)
         age = np.cumsum(known[::-1])[::-1]
         weights = known * 1.0
-        self.persistence = 1.0
+        self.psi_factor = 1.0
         if robust:
-            usual = np.quantile(np.abs(errors[known]), 0.95, method="lower") / 2
+            usual = np.quantile(np.abs(errors[known]), _USUAL_QUANTILE, method="lower") / 2
             cap = _LARGEST_ERROR * usual if usual > 0 else np.inf
             errors = np.clip(errors, -cap, cap)
         if calibrate:
-            short, long = (known * 0.5 ** (age / (n * cycle)) for n in _HALF_LIVES)
+            short, long = (known * 0.5 ** (age / (n * season)) for n in _HALF_LIVES)
             weights = short / short.sum() + long / long.sum()
         self.sigma = np.sqrt(np.average(errors**2, weights=weights)) * np.sqrt(
             1 + _FITTED_PARAMETERS / known.sum()
@@ -66,13 +81,16 @@ class Spread:
         self.lead_errors = np.where(known, np.convolve(errors, half)[: len(y)], np.nan)
         if calibrate and errors[later].any():
             one_step = np.mean(errors[later] ** 2)
-            seen = due = 0.0
+            observed = implied = 0.0
             for psi in (half, impulse):
-                seen += np.mean(np.convolve(errors, psi)[: len(y)][later] ** 2) / one_step - 1
-                due += psi[1:] @ psi[1:]
+                observed += np.mean(np.convolve(errors, psi)[: len(y)][later] ** 2) / one_step - 1
+                implied += psi[1:] @ psi[1:]
             windows = later.sum() / len(impulse)
-            ratio = np.clip((seen + 0.02) / (due + 0.02), *_CARRY_OVER)
-            self.persistence = np.sqrt(
+            ratio = np.clip(
+                (observed + _NEGLIGIBLE_CARRY_OVER) / (implied + _NEGLIGIBLE_CARRY_OVER),
+                *_CARRY_OVER,
+            )
+            self.psi_factor = np.sqrt(
                 (windows * ratio + _PRIOR_WINDOWS) / (windows + _PRIOR_WINDOWS)
             )
 

@@ -1,4 +1,20 @@
-"""One member of the default average: a ridge regression whose errors follow the filter."""
+"""One member of the default average: a ridge regression whose errors follow the filter.
+
+With e the filter's one-step errors of z - X c and w the dates' weights, the coefficients minimise
+
+    sum_t w_t e_t^2 + sum_j lambda_j c_j^2.
+
+Each group of regressors moves its penalty towards the highest marginal likelihood, by
+
+    lambda <- (degrees of freedom + k) / (|c|^2 / sigma^2 + k prior),    k = _PRIOR_COEFFICIENTS.
+
+Huber's weights are w = min(1, cap / |e|). Logs return to sales by a smearing factor.
+
+References:
+    MacKay (1992), "Bayesian interpolation".
+    Huber (1964), "Robust estimation of a location parameter".
+    Duan (1983), "Smearing estimate: a nonparametric retransformation method".
+"""
 
 from dataclasses import dataclass
 from itertools import accumulate
@@ -7,6 +23,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.ndimage import uniform_filter1d
 
+from ..base import SD_PER_MEAN_DEVIATION
 from ..terms import Terms
 from .smoothing import (
     TYPICAL_SMOOTHING,
@@ -15,22 +32,32 @@ from .smoothing import (
     one_step_errors,
 )
 
-_LOG_OFFSET = 0.1  # of the series' mean
-_HUBER = 2.2  # standard deviations
-_PRIOR_WEIGHT = 0.5  # in coefficients
-_RIDGE_ROUNDS = (3, 1)  # before the smoothing_params are chosen, and after
-_DRIFT_PRIOR = 30.0
-_DRIFT_DAMPING = 0.99
-_ORIGINS = 4
+_LOG_OFFSET = 0.1  # of the series' mean: a zero stays finite, and usual values stay near their logs
+_LOG_MARGIN = 2  # a log forecast stays this near the history's range, so that exp cannot run away
+_N_ORIGINS = 4  # each costs a solve; with four, coefficients lag by at most an eighth of the dates
+
+# In sds. It touches 3% of Gaussian errors, where Huber's 1.345 would touch 18% and so slow the
+# response to a real change of level.
+_HUBER_THRESHOLD = 2.2
+_SCALE_WINDOW = 57  # dates behind a local sd: four weeks of days on each side
+_SCALE_QUANTILE = 0.98  # larger errors are capped first, or a spike would raise its own threshold
+
+# Priors are as `Terms.prior`.
+_LEVEL_PRIOR = 1e4  # next to no penalty
+_DRIFT_PRIOR = 30.0  # over the whole history, a drift of about five sds of the errors
+_PRIOR_COEFFICIENTS = 0.5  # a prior counts for less than one coefficient, so the data can win
+_SLIGHT_RIDGE = 1e-4  # only keeps collinear regressors solvable
+_RIDGE_ROUNDS = (3, 1)  # before the smoothing is chosen, and after, when they start near the end
+_DRIFT_DAMPING = 0.99  # a drift goes on for about a hundred steps, not for ever
 
 
 @dataclass(frozen=True)
 class Variant:
-    """Whether it models logs, whether it has a trend, and the share of a long history it reads."""
+    """Whether it models logs, whether it has a trend, and how much of a long history it reads."""
 
     log: bool
     trend: bool
-    share: float = 1.0
+    history_fraction: float = 1.0
 
 
 class VariantFit:
@@ -38,8 +65,8 @@ class VariantFit:
 
     Args:
         variant: The form.
-        y: (dates,), with a mean near one; its value does not matter where `trust` is zero.
-        trust: (dates,) first weights, from 0 to 1.
+        y: (dates,), with a mean near one; its value does not matter where `weights` is zero.
+        weights: (dates,) first weights, from 0 to 1.
         terms: The regressors.
         period: Steps in the season that the filter follows.
         robust: Whether large errors lose weight.
@@ -54,47 +81,47 @@ class VariantFit:
         self,
         variant: Variant,
         y: np.ndarray,
-        trust: np.ndarray,
+        weights: np.ndarray,
         terms: Terms,
         period: int,
         robust: bool,
         shrink: bool,
     ) -> None:
         self.variant, self.period, self.length = variant, period, len(y)
-        known = trust > 0
+        known = weights > 0
         z = np.log(y + _LOG_OFFSET) if variant.log else y
-        self.centre = np.average(z, weights=trust)
+        self.centre = np.average(z, weights=weights)
         inputs = np.column_stack([self._trend(np.arange(len(y))), terms.values, z - self.centre])
         group = np.r_[0, 1, terms.group + 2]
-        prior = np.r_[1e4, _DRIFT_PRIOR, terms.prior]
-        ridge = 1 / np.maximum(prior, 1.0) if shrink else np.full(len(prior), 1e-4)
+        prior = np.r_[_LEVEL_PRIOR, _DRIFT_PRIOR, terms.prior]
+        ridge = 1 / np.maximum(prior, 1.0) if shrink else np.full(len(prior), _SLIGHT_RIDGE)
 
         self.smoothing_params = TYPICAL_SMOOTHING * [1, 1, period > 1, 1, 1]
         for last in (False, True):
-            errors = one_step_errors(inputs, trust, self.smoothing_params, period)
-            weighted = errors * np.sqrt(trust)[:, None]
+            errors = one_step_errors(inputs, weights, self.smoothing_params, period)
+            weighted = errors * np.sqrt(weights)[:, None]
             origins = rolling_origins(len(y)) if last else []
             grams = list(accumulate(part.T @ part for part in np.split(weighted, origins)))
             for _ in range(_RIDGE_ROUNDS[last] if shrink else 0):
-                ridge = _likelier_ridge(grams[-1], ridge, group, prior, errors, trust)
+                ridge = _likelier_ridge(grams[-1], ridge, group, prior, errors, weights)
             self.coefficients = _solve(grams[-1], ridge)
             combination = np.r_[-self.coefficients, 1.0]
             self.remainder, residuals = inputs @ combination, errors @ combination
             if not last:
-                trust = _huber_weights(residuals, known) if robust else trust
+                weights = _huber_weights(residuals, known) if robust else weights
                 self.smoothing_params = likely_smoothing_params(
-                    self.remainder, trust, period, variant.trend
+                    self.remainder, weights, period, variant.trend
                 )
-        self.trust = trust
+        self.weights = weights
 
         for gram, origin in zip(grams, origins, strict=False):
             residuals[origin:] = errors[origin:] @ np.r_[-_solve(gram, ridge), 1.0]
-        self.bounds = z[known].min() - 2, z[known].max() + 2
+        self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
         self.smearing = 1.0
         if variant.log:  # the exponential of a mean log falls short of the mean
-            misses = errors @ combination
-            raw = np.exp(z - misses)
-            self.smearing = (known * raw) @ np.exp(trust * misses) / raw[known].sum()
+            final_errors = errors @ combination
+            raw = np.exp(z - final_errors)
+            self.smearing = (known * raw) @ np.exp(weights * final_errors) / raw[known].sum()
         self.fitted = self._to_sales(z - residuals)
 
     def _trend(self, time: np.ndarray) -> np.ndarray:
@@ -111,7 +138,7 @@ class VariantFit:
         blank = np.zeros(len(future))
         extended = np.r_[self.remainder, blank][:, None]
         errors = one_step_errors(
-            extended, np.r_[self.trust, blank], self.smoothing_params, self.period
+            extended, np.r_[self.weights, blank], self.smoothing_params, self.period
         )
         damping = min(_DRIFT_DAMPING, 1 - 1 / self.length)  # never further than it was seen
         time = self.length - 1 + np.cumsum(damping ** np.arange(len(future)))
@@ -124,7 +151,7 @@ class VariantFit:
 
 def rolling_origins(length: int) -> list[int]:
     """Where the coefficients are refitted, over the later half of the history."""
-    return sorted({length - length * k // (2 * _ORIGINS) for k in range(1, _ORIGINS + 1)})
+    return sorted({length - length * k // (2 * _N_ORIGINS) for k in range(1, _N_ORIGINS + 1)})
 
 
 def _cholesky(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
@@ -144,23 +171,29 @@ def _likelier_ridge(
     group: np.ndarray,
     prior: np.ndarray,
     errors: np.ndarray,
-    trust: np.ndarray,
+    weights: np.ndarray,
 ) -> np.ndarray:
     """A fixed-point step of each group's penalty towards the highest marginal likelihood."""
     inverse_root = dtrtri(_cholesky(gram, ridge), lower=True, overwrite_c=True)[0].T
     coefficients = inverse_root @ (gram[:-1, -1] @ inverse_root)
-    freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
-    residuals = trust * (errors @ np.r_[-coefficients, 1.0])
-    noise = residuals @ residuals / max(trust.sum() - freedom.sum(), 1.0) + 1e-12
+    degrees_of_freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
+    residuals = weights * (errors @ np.r_[-coefficients, 1.0])
+    noise = residuals @ residuals / max(weights.sum() - degrees_of_freedom.sum(), 1.0) + 1e-12
     signal = np.bincount(group, coefficients**2)[group] / noise
-    ridge = (np.bincount(group, freedom)[group] + _PRIOR_WEIGHT) / (signal + _PRIOR_WEIGHT * prior)
+    ridge = (np.bincount(group, degrees_of_freedom)[group] + _PRIOR_COEFFICIENTS) / (
+        signal + _PRIOR_COEFFICIENTS * prior
+    )
     return np.maximum(ridge, 1e-6)
 
 
 def _huber_weights(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
     """Weights that cap each error at a few times the size of those around it."""
     size = np.abs(errors) * known
-    size = np.minimum(size, np.quantile(size[known], 0.98, method="lower"))
-    around = uniform_filter1d(size, 57) / np.maximum(uniform_filter1d(known * 1.0, 57), 1e-3)
-    cap = _HUBER * 1.25 * np.maximum(around, size[known].mean() / 2) + 1e-9
+    size = np.minimum(size, np.quantile(size[known], _SCALE_QUANTILE, method="lower"))
+    around = uniform_filter1d(size, _SCALE_WINDOW) / np.maximum(
+        uniform_filter1d(known * 1.0, _SCALE_WINDOW), 1e-3
+    )
+    cap = (
+        _HUBER_THRESHOLD * SD_PER_MEAN_DEVIATION * np.maximum(around, size[known].mean() / 2) + 1e-9
+    )
     return known * cap / np.maximum(np.abs(errors), cap)

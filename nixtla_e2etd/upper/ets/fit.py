@@ -1,4 +1,12 @@
-"""Additive ETS with regressors, fitted to arrays by maximum likelihood."""
+"""Additive ETS with regressors, fitted to arrays by maximum likelihood.
+
+`AutoETSX` gives the model. With n known values and k parameters, the variance among them,
+
+    AICc = n log(sum of squared errors) + 2 k n / (n - k - 1).
+
+References:
+    Hyndman and Khandakar (2008), "Automatic time series forecasting: the forecast package for R".
+"""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +26,7 @@ from .data import (
 )
 from .result import TRENDS, ETSFit, Trend
 from .search import (
-    Problem,
+    LeastSquares,
     combine,
     form_size,
     likeliest_smoothing,
@@ -97,7 +105,7 @@ def _fit_strongest_regressors(data: Standardised) -> ETSFit:
 
 def _summarise(
     data: Standardised,
-    problem: Problem,
+    problem: LeastSquares,
     trend: Trend,
     smoothing: np.ndarray,
     held_params: int = 0,

@@ -8,6 +8,10 @@ The errors are linear in the series and the initial state. Column j of a problem
 `inputs[:, j]` with an initial state `starts[:, j]`: one column for each free initial state
 (without input), one for each regressor, and y last. A model is a weighted sum of the columns in
 which y has weight one, so the best weights follow by least squares.
+
+References:
+    Hyndman, Koehler, Ord and Snyder (2008), "Forecasting with Exponential Smoothing: The State
+    Space Approach".
 """
 
 import math
@@ -17,17 +21,17 @@ import numpy as np
 from ...core.jit import helper, kernel
 
 # The bounds of statsforecast's AutoETS, with beta <= alpha and gamma <= 1 - alpha.
-LOWEST_RATE, HIGHEST_RATE = 1e-4, 0.9999
+LOWEST_SMOOTHING, HIGHEST_SMOOTHING = 1e-4, 0.9999
 LOWEST_PHI, HIGHEST_PHI = 0.8, 0.98
 
 # The constants below assume columns of unit scale.
 EXACT_FIT = 1e-20  # a smaller mean squared error is rounding noise
-_COLLINEAR = 1e-10
-_DRIFT = 1e-100  # keeps decaying errors out of the subnormal range, where arithmetic is slow
+_COLLINEAR = 1e-10  # of a column's squares: if no more is its own, the rest may be rounding
+_TINY = 1e-100  # keeps decaying errors out of the subnormal range, where arithmetic is slow
 
-_DIFFERENCE = 1e-7
-_LONGEST_STEP = 0.4
-_DEVIANCE_TOLERANCE = 1e-4
+_DIFFERENCE = 1e-7  # for gradients: near the root of float64's precision
+_LONGEST_STEP = 0.4  # in radians: a quarter of a parameter's range, so as not to jump a peak
+_DEVIANCE_TOLERANCE = 1e-4  # far below the 2 that AICc charges for a parameter
 
 
 @kernel
@@ -78,7 +82,7 @@ def _filter_columns(
             season = states[slot, j]
             error = weight * (inputs[t, j] - season - level)
             states[0, j] = level + alpha * error
-            states[1, j] = trend + beta * error + _DRIFT
+            states[1, j] = trend + beta * error + _TINY
             states[slot, j] = season + gamma * error
             errors[j, t] = error
         slot = slot + 1 if slot + 1 < len(starts) else 2
@@ -147,7 +151,7 @@ def highest_beta(alpha: float, gamma: float, phi: float, period: int) -> float:
     if period == 1:
         return alpha
     theta = np.empty(period + 2)
-    stable, unstable, beta = LOWEST_RATE, alpha, alpha
+    stable, unstable, beta = LOWEST_SMOOTHING, alpha, alpha
     while unstable - stable > 1e-13:
         for j in range(period + 1):
             theta[j] = alpha + phi * (beta - alpha)
@@ -177,16 +181,16 @@ def to_smoothing(angles: np.ndarray, free: np.ndarray, period: int, smoothing: n
 
     This removes the bounds and gives the likelihood a similar curvature along every rate.
     """
-    alpha = LOWEST_RATE + (HIGHEST_RATE - LOWEST_RATE) * math.sin(angles[0]) ** 2.0
+    alpha = LOWEST_SMOOTHING + (HIGHEST_SMOOTHING - LOWEST_SMOOTHING) * math.sin(angles[0]) ** 2.0
     beta = gamma = phi = 0.0
     if free[2]:
-        gamma = LOWEST_RATE + (HIGHEST_RATE - alpha) * math.sin(angles[2]) ** 2.0
+        gamma = LOWEST_SMOOTHING + (HIGHEST_SMOOTHING - alpha) * math.sin(angles[2]) ** 2.0
     if free[1]:
         phi = 1.0
         if free[3]:
             phi = LOWEST_PHI + (HIGHEST_PHI - LOWEST_PHI) * math.sin(angles[3]) ** 2.0
         highest = highest_beta(alpha, gamma, phi, period)
-        beta = LOWEST_RATE + (highest - LOWEST_RATE) * math.sin(angles[1]) ** 2.0
+        beta = LOWEST_SMOOTHING + (highest - LOWEST_SMOOTHING) * math.sin(angles[1]) ** 2.0
     smoothing[0], smoothing[1], smoothing[2], smoothing[3] = alpha, beta, gamma, phi
 
 

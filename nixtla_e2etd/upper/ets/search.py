@@ -11,18 +11,19 @@ from . import kernels
 from .data import Standardised, keeping
 from .result import Trend
 
-# First guesses of alpha, beta, gamma and phi, as fractions of their ranges.
+# First guesses of alpha, beta, gamma and phi, as fractions of their ranges. They crowd towards
+# zero, where the likelihood changes fastest.
 _GUESSES = ((0.002, 0.03, 0.12, 0.35, 0.8), (0.001, 0.04, 0.7), (0.001, 0.06), (0.6,))
-_TYPICAL_GUESS = (0.2, 0.0, 0.02, 0.9)
+_TYPICAL_GUESS = (0.2, 0.0, 0.02, 0.9)  # mild smoothing, for the first coefficients
 _RIVAL_DEVIANCE = 40  # a guess this far behind the best is not worth a descent
 _SETTLED_DEVIANCE = 4  # a smaller gain is not worth another round
-_MAX_ROUNDS = 4
-_MAX_EVALUATIONS = 100
+# Round bounds on the time of a search that does not settle.
+_MAX_ROUNDS, _MAX_EVALUATIONS = 4, 100
 # Products in one least-squares solve, up to which every guess gets its own coefficients.
 _CHEAP_SOLVE = 100_000
 
 
-class Problem(NamedTuple):
+class LeastSquares(NamedTuple):
     """The leading arguments of the kernels."""
 
     inputs: np.ndarray
@@ -44,7 +45,7 @@ def form_size(trend: Trend, period: int) -> int:
     return sum(_free_parameters(trend, period)) + state_count(trend, period)
 
 
-def make_problem(data: Standardised, trend: Trend, period: int) -> Problem:
+def make_problem(data: Standardised, trend: Trend, period: int) -> LeastSquares:
     states = state_count(trend, period)
     columns = states + data.X.shape[1] + 1
     inputs = np.zeros((len(data.y), columns))
@@ -56,10 +57,10 @@ def make_problem(data: Standardised, trend: Trend, period: int) -> Problem:
     seasonal_columns = np.arange(states - period + 1, states)
     starts[np.arange(2, period + 1), seasonal_columns] = 1.0
     starts[-1, seasonal_columns] = -1.0
-    return Problem(inputs, starts, data.known)
+    return LeastSquares(inputs, starts, data.known)
 
 
-def solve(problem: Problem, smoothing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def solve(problem: LeastSquares, smoothing: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     columns = problem.inputs.shape[1]
     weights, factor = np.empty(columns), np.empty((columns, columns))
     kernels.solve_weights(*problem, smoothing, weights, factor)
@@ -84,7 +85,7 @@ def _guesses(free: tuple[bool, ...]) -> np.ndarray:
 
 
 def _descend(
-    problem: Problem, free: tuple[bool, ...], points: np.ndarray, max_evaluations: int
+    problem: LeastSquares, free: tuple[bool, ...], points: np.ndarray, max_evaluations: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Where the descents from `points` end and their losses, best first."""
     points, losses = points.copy(), np.empty(len(points))
@@ -93,11 +94,11 @@ def _descend(
     return points[order], losses[order]
 
 
-def _search(problem: Problem, free: tuple[bool, ...]) -> tuple[np.ndarray, float]:
+def _search(problem: LeastSquares, free: tuple[bool, ...]) -> tuple[np.ndarray, float]:
     """The best angles and their loss.
 
-    The likelihood often has a second peak where a rate is near zero, so descend from the best
-    guess and, for each rate, from the best guess that differs in it.
+    The likelihood often has a second peak where a parameter is near zero, so descend from the best
+    guess and, for each parameter, from the best guess that differs in it.
     """
     ranked, losses = _descend(problem, free, _guesses(free), 1)
     rivals = (ranked != ranked[0]).argmax(axis=0)
@@ -107,7 +108,7 @@ def _search(problem: Problem, free: tuple[bool, ...]) -> tuple[np.ndarray, float
 
 
 def _search_holding_coefficients(
-    data: Standardised, problem: Problem, trend: Trend, period: int
+    data: Standardised, problem: LeastSquares, trend: Trend, period: int
 ) -> np.ndarray:
     """Coefficients barely move with the smoothing: hold them to explore, free them to finish."""
     free = _free_parameters(trend, period)
@@ -133,7 +134,7 @@ def _search_holding_coefficients(
 
 
 def likeliest_smoothing(
-    data: Standardised, problem: Problem, trend: Trend, period: int
+    data: Standardised, problem: LeastSquares, trend: Trend, period: int
 ) -> np.ndarray:
     """Alpha, beta, gamma and phi."""
     free, (length, columns) = _free_parameters(trend, period), problem.inputs.shape
