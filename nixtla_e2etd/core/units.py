@@ -7,8 +7,14 @@ import numpy as np
 
 from .threads import slices
 
-_DATES_SEEN = 112
+_DATES_SEEN = 112  # 16 whole weeks of days: enough for a steady variance, yet still the present
 _MOST_UNITS = 2.0**38  # in one date's grand total, which leaves room for growth and for sums
+_UNITS_IN_DISPERSION = 4  # the grid then adds at most a quarter to a variance, or 12% to an sd
+# A typical sale spans so many units: rounding moves it by 3% at most, and a series without noise
+# cannot ask for an endless grid.
+_FEWEST_IN_A_SALE, _MOST_IN_A_SALE = 16, 2**16
+_FINEST_SERIES = 0.1  # the quantile of the limits that sets the unit, so that a few odd ones do not
+_UNITS_IN_LARGEST = 256  # a round fallback, for when nothing sold of late
 
 
 class Magnitude(NamedTuple):
@@ -39,7 +45,11 @@ def measure(history: np.ndarray) -> Magnitude:
         recent = recent[recent.any(axis=1)]
         sale = recent.sum(axis=1) / np.count_nonzero(recent, axis=1)
         dispersion = (np.diff(recent) ** 2).sum(axis=1) / 2 / recent.sum(axis=1)
-        limits.append(np.clip(dispersion / 4, sale / 2**16, sale / 16))
+        limits.append(
+            np.clip(
+                dispersion / _UNITS_IN_DISPERSION, sale / _MOST_IN_A_SALE, sale / _FEWEST_IN_A_SALE
+            )
+        )
     return Magnitude(counts, np.concatenate(limits), totals)
 
 
@@ -48,7 +58,8 @@ def choose_unit(parts: Sequence[Magnitude]) -> float:
     unit, largest = 1.0, np.sum([part.totals for part in parts], axis=0).max()
     if not all(part.counts for part in parts):
         limits = np.concatenate([part.limits for part in parts])
-        unit = 2.0 ** np.floor(np.log2(np.quantile(limits, 0.1) if len(limits) else largest / 256))
+        limit = np.quantile(limits, _FINEST_SERIES) if len(limits) else largest / _UNITS_IN_LARGEST
+        unit = 2.0 ** np.floor(np.log2(limit))
     return float(max(unit, 2.0 ** np.ceil(np.log2(max(largest, 1e-300) / _MOST_UNITS))))
 
 

@@ -25,7 +25,7 @@ from ..hierarchy.selection import Selection, select
 from ..hierarchy.structure import membership
 from ..pipeline.steps import reconcile
 from ..sampling.quantiles import new_summaries, summarise
-from ..topdown.shares.covariates import Role, read_role
+from ..topdown.shares.covariates import Encoding, choose_encoding
 from ..topdown.shares.model import MOST_DATES, Learned, learn
 from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import Outlook, learns_shares, movers
@@ -89,7 +89,7 @@ def _five_steps(
 
     # IV and V. Learn the shares from all blocks together, then split and sum block by block.
     roles = {
-        name: read_role(np.sum([part.evidence[name] for part in sums], axis=0))
+        name: choose_encoding(np.sum([part.evidence[name] for part in sums], axis=0))
         for name in blocks.movers
     }
     quantiles, place = np.unique(request.quantiles, return_inverse=True)
@@ -147,7 +147,7 @@ def _fit_upper(
     )
 
 
-def _learn_shares(rows: Any, blocks: Blocks, roles: Mapping[str, Role]) -> Learned:
+def _learn_shares(rows: Any, blocks: Blocks, roles: Mapping[str, Encoding]) -> Learned:
     sales, settings = blocks.sales, blocks.settings
     n_values = len(sales.hierarchy.bottom) * min(sales.timeline.length, MOST_DATES)
 

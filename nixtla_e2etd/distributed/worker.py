@@ -15,7 +15,7 @@ from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.history import cell_history, first_sales
 from ..sampling.stream import Stream
-from ..topdown.shares.covariates import Role, count_evidence
+from ..topdown.shares.covariates import Encoding, count_evidence
 from ..topdown.shares.model import Learned
 from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, recent
@@ -45,7 +45,7 @@ class Order:
 
     outlook: Outlook
     draws: np.ndarray
-    roles: Mapping[str, Role]
+    roles: Mapping[str, Encoding]
     learned: Learned | None
     quantiles: np.ndarray
     cumulative: bool
@@ -102,13 +102,13 @@ class Blocks:
             {name: count_evidence(covariate, history) for name, covariate in movers.items()},
         )
 
-    def _learner(self, held: HeldRows, roles: Mapping[str, Role]) -> LearnedSplitter:
+    def _learner(self, held: HeldRows, roles: Mapping[str, Encoding]) -> LearnedSplitter:
         return LearnedSplitter(
             self.grouping.of_series(held.series), *self._recent(held), roles, self.settings
         )
 
     def lessons(
-        self, roles: Mapping[str, Role], _part: int, rows: pd.DataFrame
+        self, roles: Mapping[str, Encoding], _part: int, rows: pd.DataFrame
     ) -> dict[int, TrainingSet]:
         """By block."""
         splitter = self._learner(HeldRows(self.sales, rows), roles)

@@ -1,4 +1,12 @@
-"""Step I: the sub-hierarchy whose series are forecast."""
+"""Step I: the sub-hierarchy whose series are forecast.
+
+A level is smooth if mean |y[t] - y[t - 1]| / mean y is at most _NOISIEST for its median series.
+The paper chooses the levels by hand.
+
+References:
+    Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+    hierarchies via probabilistic top-down".
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
@@ -11,7 +19,7 @@ from ..core.settings import Settings
 from .structure import Hierarchy, membership
 
 MOST_SERIES = 10_000  # the Gaussian step holds a dense covariance of the selected series
-RECENT_DATES = 112
+RECENT_DATES = 112  # 16 whole weeks of days: enough for a steady mean, yet still the present
 _NOISIEST = 0.6  # mean absolute change over mean; a Poisson series of mean 3.5 stands here
 
 Sums = Callable[[np.ndarray], np.ndarray]  # rows of S -> their last RECENT_DATES values

@@ -59,7 +59,7 @@ class Hierarchy:
         )
 
     def describe(self, rows: np.ndarray) -> str:
-        """Some series, for a message. The host passes no ids, only row numbers."""
+        """Some series, for a message. hierarchicalforecast passes row numbers, not ids."""
         names = listing(self.ids[rows])
         return names if self.ids.dtype == object else f"in rows {names} of S"
 

@@ -1,12 +1,21 @@
-"""The correlation of the upper series' errors: from rolling origins, or from residuals alone."""
+"""The correlation of the upper series' errors: from rolling origins, or from residuals alone.
+
+Shrinkage gives (1 - lambda) R + lambda I. From residuals alone, lambda is the sum of the
+off-diagonal correlations' sampling variances over the sum of their squares.
+
+References:
+    Schäfer and Strimmer (2005), "A shrinkage approach to large-scale covariance matrix estimation
+    and implications for functional genomics".
+"""
 
 import numpy as np
 
-_RECENT_DATES = 730
+_RECENT_DATES = 730  # two years of days: each season twice, and a standard error under 0.04
 # Errors share far more at a lead than one step ahead, and most steps are at a lead.
 _WEIGHT_OF_LEAD = 0.8
-_JITTER = 1e-6
+_JITTER = 1e-6  # keeps the matrix positive definite where series outnumber dates
 _MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
+# The candidates for MinT's weights. All are strong: its inverse magnifies a correlation's errors.
 SHRINKAGES = (0.9, 0.7, 0.5)
 
 

@@ -1,7 +1,12 @@
 """How an upper series' error carries over from step to step.
 
-The error at step t is the sum of psi[j] x shock[t - j]. The shocks are independent if the model
-caught all that the past could tell; if its residuals are autocorrelated, so are they.
+    error[t] = sum_j psi[j] shock[t - j],    corr(shock[t], shock[t + k]) = w phi^k.
+
+The shocks are independent (w = 0) if the model caught all that the past could tell; if its
+residuals are autocorrelated, so are they.
+
+References:
+    Box and Jenkins (1970), "Time Series Analysis: Forecasting and Control", for the psi weights.
 """
 
 from dataclasses import dataclass
@@ -10,30 +15,32 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-_CARRIES = 1 - np.geomspace(0.9, 0.01, 25)
-_LONGEST_LAG = 14
-_LONGEST_BY_MATRIX = 64  # longer paths are convolved by FFT
-_SIGNIFICANT = 2.5  # standard errors
+from .ar1 import ar1_gains, ar1_step
+
+_AR_COEFFICIENTS = 1 - np.geomspace(0.9, 0.01, 25)  # memories of 1 to 100 steps, a fifth apart
+_LONGEST_LAG = 14  # two weeks of days: enough to see a decay, and later lags are mostly noise
+_LONGEST_BY_MATRIX = 64  # a matrix costs the square of the steps, so longer paths use the FFT
+_SIGNIFICANT = 2.5  # standard errors: above the usual 2, since the best of many phi is tested
 
 
 @dataclass(frozen=True)
-class Memory:
+class ErrorProcess:
     """Each series' errors over time.
 
     Attributes:
         impulse: (series, steps), psi.
-        lasting: (series,). Shocks k steps apart have the correlation lasting x carry^k.
-        carry: (series,).
+        ar_variance: (series,), w.
+        ar_coefficient: (series,), phi.
     """
 
     impulse: np.ndarray
-    lasting: np.ndarray
-    carry: np.ndarray
+    ar_variance: np.ndarray
+    ar_coefficient: np.ndarray
 
     def errors(self, normals: np.ndarray) -> np.ndarray:
         """Paths of unit variance, from (series, steps, samples) normals independent over steps."""
         steps = normals.shape[1]
-        shocks = self._shocks(normals) if self.lasting.any() else normals
+        shocks = self._shocks(normals) if self.ar_variance.any() else normals
         if steps <= _LONGEST_BY_MATRIX:
             return self._matrix @ shocks
         size = fft.next_fast_len(2 * steps, real=True)
@@ -47,21 +54,20 @@ class Memory:
         return carried / np.sqrt(self._variance())[:, :, None]
 
     def _shocks(self, normals: np.ndarray) -> np.ndarray:
-        """An AR(1) plus noise, each step drawn from its distribution given the steps before."""
-        lasting, carry = self.lasting[:, None], self.carry[:, None]
-        shocks, expected, unsure = np.empty_like(normals), 0.0 * lasting, lasting
+        ar_variance, ar_coefficient = self.ar_variance[:, None], self.ar_coefficient[:, None]
+        shocks, expected, unexplained = np.empty_like(normals), 0.0 * ar_variance, 1.0
         for step in range(normals.shape[1]):
-            variance = 1 - lasting + unsure
-            shocks[:, step] = expected + np.sqrt(variance) * normals[:, step]
-            expected = carry * (expected + unsure / np.sqrt(variance) * normals[:, step])
-            unsure = lasting - carry**2 * (lasting - unsure + unsure**2 / variance)
+            sd, gain, unexplained = ar1_gains(0.0, ar_variance, ar_coefficient, unexplained)
+            shocks[:, step], expected = ar1_step(
+                0.0, expected, normals[:, step], sd, gain, ar_coefficient
+            )
         return shocks
 
     def _variance(self) -> np.ndarray:
         added, earlier = self.impulse**2, np.zeros(len(self.impulse))
         for step, psi in enumerate(self.impulse.T):
-            added[:, step] += 2 * self.lasting * psi * earlier
-            earlier = self.carry * (earlier + psi)
+            added[:, step] += 2 * self.ar_variance * psi * earlier
+            earlier = self.ar_coefficient * (earlier + psi)
         return added.cumsum(axis=1)
 
 
@@ -88,7 +94,7 @@ def _rising(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def residual_persistence(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The least-squares `lasting` and `carry` of the autocorrelations; none if they are noise."""
+    """The least-squares w and phi of the autocorrelations; w is 0 if they are noise."""
     known = np.isfinite(residuals)
     count = np.maximum(known.sum(axis=1), 1)
     centred = np.where(known, residuals, 0.0)
@@ -96,17 +102,19 @@ def residual_persistence(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     lags = np.arange(1, _LONGEST_LAG + 1)
     products = np.column_stack([(centred[:, lag:] * centred[:, :-lag]).sum(axis=1) for lag in lags])
     correlation = products / np.maximum((centred**2).sum(axis=1, keepdims=True), 1e-300)
-    shapes = _CARRIES[:, None] ** lags
+    shapes = _AR_COEFFICIENTS[:, None] ** lags
     size, match = (shapes**2).sum(axis=1), correlation @ shapes.T
-    lasting = (match / size).clip(0, 1)
-    gain = 2 * lasting * match - lasting**2 * size
+    ar_variance = (match / size).clip(0, 1)
+    gain = 2 * ar_variance * match - ar_variance**2 * size
     best, series = gain.argmax(axis=1), np.arange(len(residuals))
-    return lasting[series, best] * (gain[series, best] * count > _SIGNIFICANT**2), _CARRIES[best]
+    return ar_variance[series, best] * (
+        gain[series, best] * count > _SIGNIFICANT**2
+    ), _AR_COEFFICIENTS[best]
 
 
 def error_memory(
     mean: np.ndarray, sd: np.ndarray, residuals: np.ndarray, impulse: np.ndarray | None
-) -> Memory:
+) -> ErrorProcess:
     """As the model gives it, or else as its variance grows."""
     impulse = impulse_from_growth(mean, sd) if impulse is None else impulse
-    return Memory(impulse, *residual_persistence(residuals))
+    return ErrorProcess(impulse, *residual_persistence(residuals))

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..core.jit import leaf
 from .tables import (
-    CELL_BITS,
-    CELLS,
     SEARCH,
-    WITHIN_CELL,
+    SLOT_BITS,
+    SLOTS,
+    WITHIN_SLOT,
     Tables,
     anchor_below,
 )
@@ -21,8 +21,8 @@ _ONE = np.uint64(1)
 
 
 @leaf
-def _cell(row: int, uniform: np.uint32) -> np.uint32:
-    return np.uint32(np.uint32(row) * np.uint32(CELLS) + (uniform >> np.uint32(CELL_BITS)))
+def _slot(row: int, uniform: np.uint32) -> np.uint32:
+    return np.uint32(np.uint32(row) * np.uint32(SLOTS) + (uniform >> np.uint32(SLOT_BITS)))
 
 
 @leaf
@@ -39,7 +39,7 @@ def _quantile(
     row: int, uniform: np.uint32, guide: np.ndarray, limits: np.ndarray, lines: np.ndarray
 ) -> float:
     """An anchor's inverse CDF, with each bin's mass spread evenly over its width."""
-    entry = _search(guide[_cell(row, uniform)], uniform, limits)
+    entry = _search(guide[_slot(row, uniform)], uniform, limits)
     return lines[entry, 0] + lines[entry, 1] * np.int32(uniform)
 
 
@@ -61,13 +61,13 @@ def _list_negative(values: np.ndarray, out: np.ndarray) -> int:
 def _look_up(
     totals: np.ndarray, uniforms: np.ndarray, top: int, amounts: np.ndarray, left: np.ndarray
 ) -> None:
-    """Settle exact totals in cells that are not crowded. The others come out negative."""
+    """Settle exact totals in slots that are not crowded. The others come out negative."""
     for i in range(totals.size):  # apart from the look-up, the other two loops vectorise
-        left[i] = _cell(min(totals[i], top), uniforms[i])
+        left[i] = _slot(min(totals[i], top), uniforms[i])
     for i in range(totals.size):
         left[i] = amounts[np.uint32(left[i])]
     for i in range(totals.size):
-        left[i] = np.int32(left[i] + (uniforms[i] & WITHIN_CELL)) >> CELL_BITS
+        left[i] = np.int32(left[i] + (uniforms[i] & WITHIN_SLOT)) >> SLOT_BITS
 
 
 @leaf
@@ -96,7 +96,7 @@ def draw_left(
         i = unsettled[j]
         total, uniform = np.int64(totals[i]), uniforms[i]
         if total <= exact_up_to:
-            first = tables.amounts[_cell(total, uniform)] - SEARCH
+            first = tables.amounts[_slot(total, uniform)] - SEARCH
             left[i] = tables.starts[_search(first, uniform, limits)]
         else:
             row = anchor_below(total, last_row, tables.row_below, anchors)

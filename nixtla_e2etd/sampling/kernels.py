@@ -27,7 +27,7 @@ class Splits(NamedTuple):
 
     children: np.ndarray  # (splits, 2) node numbers
     keys: np.ndarray  # (splits, 2): its own random stream, and the one its twins share
-    ties: np.ndarray  # (splits, 4): see `next_uniforms`
+    correlations: np.ndarray  # (splits, 4): see `next_uniforms`
     marginals: np.ndarray  # (3, nodes, 1) or (3, nodes, steps)
     theta: np.ndarray  # (splits, 1) or (splits, steps)
     exact_up_to: int
@@ -53,13 +53,13 @@ def _split(
     first, second = splits.children[split, 0], splits.children[split, 1]
     same_at_all_steps = splits.theta.shape[1] == 1
     pairs = -(-samples // _PAIRED) * _PAIRED // 2
-    uniforms, memory = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
-    keys, ties = splits.keys[split], splits.ties[split]
-    unsettled, unsure, extent = np.empty(samples, np.uint32), 1.0, (0, 0)
+    uniforms, state = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
+    keys, correlations = splits.keys[split], splits.correlations[split]
+    unsettled, unexplained, extent = np.empty(samples, np.uint32), 1.0, (0, 0)
     for step in range(first_step + steps):
-        place = step - first_step  # earlier steps only bring `memory` up to date
-        unsure = next_uniforms(
-            keys, ties, step, unsure, memory, uniforms[: 2 * pairs * (place >= 0)]
+        place = step - first_step  # earlier steps only bring `state` up to date
+        unexplained = next_uniforms(
+            keys, correlations, step, unexplained, state, uniforms[: 2 * pairs * (place >= 0)]
         )
         if place < 0:
             continue

@@ -9,11 +9,12 @@ import numpy as np
 
 from ..core.threads import slices
 
-_SAMPLES_IN_ONE_PASS = 2048
-_VALUES_IN_ONE_PASS = 3 * 2**15  # of one path
+# Round values that trade memory against time.
+_SAMPLES_IN_ONE_PASS = 2048  # so the default 2,000 take one pass at any horizon
+_VALUES_IN_ONE_PASS = 3 * 2**15  # of one path; a short horizon thus takes more samples at once
 _MOST_PASSES = 32  # each one makes the random numbers of the steps before it again
-_SAMPLES_AT_ONCE = 500
-_BYTES_IN_MEMORY = 2**25
+_SAMPLES_AT_ONCE = 500  # whole paths of all cells that are held while the file is written
+_BYTES_IN_MEMORY = 2**25  # fewer draws than this are not worth a file on disk
 
 
 class LazyDraws(NamedTuple):

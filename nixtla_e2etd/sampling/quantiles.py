@@ -1,4 +1,10 @@
-"""Step V: means and quantiles of integer samples, from counts instead of sorts."""
+"""Step V: means and quantiles of integer samples, from counts instead of sorts.
+
+Quantile q of N samples is the one of rank ceil(q N).
+
+References:
+    Hyndman and Fan (1996), "Sample quantiles in statistical packages", definition 1.
+"""
 
 from typing import NamedTuple
 
@@ -6,8 +12,8 @@ import numpy as np
 
 from ..core.jit import kernel, leaf
 
-_BINS = 4096
-_FEW_VALUES = 24
+_BINS = 4096  # 16 KiB of counts, which fit a processor's first cache
+_FEW_VALUES = 24  # below about this range, a vectorised pass for each value beats a histogram
 
 
 class Summaries(NamedTuple):

@@ -8,6 +8,8 @@ from scipy import sparse
 from ..topdown.tree import Forest
 from .kernels import ADD, COPY, LOAD, SPLIT, SUMMARISE
 
+# Leaves in one task. Each task repeats the splits above its leaves, so short ones waste work,
+# and long ones leave threads idle. Round values: they change no result.
 _SHORTEST_RUN, _LONGEST_RUN = 256, 8192
 
 

@@ -20,8 +20,8 @@ from .schedule import plan_runs, write_schedule
 from .tables import new_tables
 from .uniforms import stream_keys
 
-QUIET_SECONDS = 3
-_VALUES_BETWEEN_CHECKS = 2**25
+QUIET_SECONDS = 3  # a shorter wait needs no progress bar
+_VALUES_BETWEEN_CHECKS = 2**25  # for Ctrl-C: a round value that keeps each kernel call brief
 
 # Takes a row, the sum of some of its terms, how many terms are still missing, and the first step.
 Collect = Callable[[int, np.ndarray, int, int], None]

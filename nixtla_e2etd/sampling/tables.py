@@ -1,8 +1,11 @@
 """A split's inverse CDFs, one row for each distinct total.
 
-Totals above a distribution's `exact_up_to` share the rows of a few anchor totals. A row is a list of
-entries, each a bin of amounts. An index cuts the uniform's range into CELLS equal cells, so that
-most draws need no search. A cell that more than two entries share is crowded.
+Totals above a distribution's `exact_up_to` share the rows of a few anchor totals. A row is a list
+of entries, each a bin of amounts. An index cuts the uniform's range into SLOTS equal slots, so
+that most draws need no search. A slot that more than two entries share is crowded.
+
+References:
+    Devroye (1986), "Non-Uniform Random Variate Generation", for guide tables.
 """
 
 import math
@@ -25,11 +28,17 @@ from ..topdown.distributions.conditional import (
 from .uniforms import BITS
 from .vector import STRIDE, fill_stride
 
-CELL_BITS = BITS - 7
-CELLS = 1 << (BITS - CELL_BITS)
-WITHIN_CELL = (1 << CELL_BITS) - 1
+SLOT_BITS = BITS - 7  # 128 slots: more than most rows have entries, yet quick to fill
+SLOTS = 1 << (BITS - SLOT_BITS)
+WITHIN_SLOT = (1 << SLOT_BITS) - 1
 SEARCH = -(2**31)
-_MOST_ANCHORS = 1024
+_MOST_ANCHORS = 1024  # ample, since the gaps grow geometrically away from the mean
+# Near the mean, anchors are so many sds of the total apart: under one, a quantile is almost linear
+# in the total. The tests hold the resulting error in the CDF to 0.01.
+_ANCHOR_GAP = 0.8
+# A gap is a third of the distance from the mean, if that is more, but at most a quarter of the
+# total: few draws fall far out, and small totals bend the most.
+_GAPS_TO_MEAN, _GAPS_TO_ZERO = 3, 4
 
 
 class Tables(NamedTuple):
@@ -42,10 +51,10 @@ class Tables(NamedTuple):
         nearness: For each anchor, one over the distance to the next.
         limits: For each entry, the first uniform that passes it.
         starts: For each entry, its smallest amount.
-        amounts: For each cell of an exact row, a number that carries into its top bits, the
-            amount, when the uniform's place in the cell is added. If the cell is crowded,
+        amounts: For each slot of an exact row, a number that carries into its top bits, the
+            amount, when the uniform's place in the slot is added. If the slot is crowded,
             SEARCH plus its first entry. One more row, for all larger totals, is SEARCH alone.
-        guide: For each cell of an anchor, its first entry.
+        guide: For each slot of an anchor, its first entry.
         lines: For each entry of an anchor, its quantile as a line in the uniform.
     """
 
@@ -64,7 +73,7 @@ def new_tables(exact_up_to: int) -> Tables:
     rows = exact_up_to + 1 + _MOST_ANCHORS
     # Sized for the worst case; pages that are never written cost no memory.
     entries = (exact_up_to + 6) ** 2 // 2 + _MOST_ANCHORS * MOST_COARSE_BINS
-    amounts, guide = np.empty((2, rows * CELLS + STRIDE), np.int32)
+    amounts, guide = np.empty((2, rows * SLOTS + STRIDE), np.int32)
     return Tables(
         totals=np.arange(rows),
         needed=np.empty(rows, np.uint8),
@@ -85,10 +94,12 @@ def _place_anchors(
     """Under a standard deviation apart near the mean, further apart away from it."""
     left, right, theta = distribution
     mean = left[0] + right[0]
-    near = 0.8 / fineness(theta) * math.sqrt(max(left[0], left[1]) + max(right[0], right[1]))
+    near = (
+        _ANCHOR_GAP / fineness(theta) * math.sqrt(max(left[0], left[1]) + max(right[0], right[1]))
+    )
     row = total = exact_up_to
     while total <= largest:
-        step = max(1, int(min(total / 4, max(near, abs(total - mean) / 3))))
+        step = max(1, int(min(total / _GAPS_TO_ZERO, max(near, abs(total - mean) / _GAPS_TO_MEAN))))
         tables.row_below[total : min(total + step, largest + 1, TABLE_LIMIT + 1)].fill(row)
         tables.nearness[row] = 1.0 / step
         row, total = row + 1, total + step
@@ -120,44 +131,44 @@ def _store_entries(count: int, offset: int, scratch: Scratch, tables: Tables) ->
 
 
 @leaf
-def _cells_before(limit: int) -> int:
-    return (np.int64(limit) + WITHIN_CELL) >> CELL_BITS
+def _slots_before(limit: int) -> int:
+    return (np.int64(limit) + WITHIN_SLOT) >> SLOT_BITS
 
 
 @leaf
-def _fill_cells(index: np.ndarray, cell: int, stop: int, value: int) -> None:
+def _fill_slots(index: np.ndarray, slot: int, stop: int, value: int) -> None:
     while True:  # fixed strides beat exact loops; later entries and rows overwrite the excess
-        fill_stride(index, cell, np.int32(value))
-        cell += STRIDE
-        if cell >= stop:
+        fill_stride(index, slot, np.int32(value))
+        slot += STRIDE
+        if slot >= stop:
             break
 
 
 @leaf
 def _index_exact(row: int, count: int, offset: int, tables: Tables) -> None:
-    limits, amounts = tables.limits[offset:], tables.amounts[row * CELLS :]
-    amount, cell, last, if_crowded = tables.starts[offset + 1] << CELL_BITS, 0, 0, 0
+    limits, amounts = tables.limits[offset:], tables.amounts[row * SLOTS :]
+    amount, slot, last, if_crowded = tables.starts[offset + 1] << SLOT_BITS, 0, 0, 0
     for k in range(1, count + 1):
-        stop, rest_of_cell = _cells_before(limits[k]), -np.int64(limits[k]) & WITHIN_CELL
-        if stop > cell:  # the entry begins cells, and the amount steps up where it ends in the last
-            last, if_crowded = amount + rest_of_cell, SEARCH + offset + k
-        elif rest_of_cell:  # a second step within that cell
+        stop, rest_of_slot = _slots_before(limits[k]), -np.int64(limits[k]) & WITHIN_SLOT
+        if stop > slot:  # the entry begins slots, and the amount steps up where it ends in the last
+            last, if_crowded = amount + rest_of_slot, SEARCH + offset + k
+        elif rest_of_slot:  # a second step within that slot
             last = if_crowded
-        _fill_cells(amounts, cell, stop, amount)
+        _fill_slots(amounts, slot, stop, amount)
         amounts[np.uint64(max(stop - 1, 0))] = last
-        amount, cell = amount + (1 << CELL_BITS), stop
+        amount, slot = amount + (1 << SLOT_BITS), stop
 
 
 @leaf
 def _index_anchor(row: int, count: int, offset: int, tables: Tables) -> None:
     limits, starts, lines = tables.limits[offset:], tables.starts[offset:], tables.lines[offset:]
-    guide, cell = tables.guide[row * CELLS :], 0
+    guide, slot = tables.guide[row * SLOTS :], 0
     for k in range(1, count + 1):
         slope = (starts[k + 1] - starts[k]) / max(np.float64(limits[k]) - limits[k - 1], 1.0)
         lines[k, 0], lines[k, 1] = starts[k + 1] + (0.5 - limits[k]) * slope, slope
-        stop = _cells_before(limits[k])
-        _fill_cells(guide, cell, stop, offset + k)
-        cell = stop
+        stop = _slots_before(limits[k])
+        _fill_slots(guide, slot, stop, offset + k)
+        slot = stop
 
 
 @leaf
@@ -209,5 +220,5 @@ def build_tables(
                 _index_anchor(row, count, offset, tables)
             offset += count + 2
     if anchored:
-        tables.amounts[(exact_up_to + 1) * CELLS : (exact_up_to + 2) * CELLS].fill(SEARCH)
+        tables.amounts[(exact_up_to + 1) * SLOTS : (exact_up_to + 2) * SLOTS].fill(SEARCH)
     return smallest, last_row

@@ -1,10 +1,15 @@
-"""Random numbers as a hash of (seed, node, step, sample), so no schedule can change them."""
+"""Random numbers as a hash of (seed, node, step, sample), so no schedule can change them.
+
+References:
+    Steele, Lea and Flood (2014), "Fast splittable pseudorandom number generators".
+"""
 
 import math
 
 import numpy as np
 
 from ..core.jit import leaf
+from ..reconciliation.ar1 import ar1_gains, ar1_step
 
 BITS = 24  # a uniform is an integer below 2**BITS
 
@@ -19,6 +24,7 @@ def _scramble(key: np.ndarray) -> np.ndarray:
 
 
 _scramble_one = leaf(_scramble)
+_ar1_gains, _ar1_step = leaf(ar1_gains), leaf(ar1_step)
 
 
 def stream_keys(*parts: np.ndarray | int) -> np.ndarray:
@@ -107,51 +113,46 @@ def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> Non
 @leaf
 def next_uniforms(
     keys: np.ndarray,
-    ties: np.ndarray,
+    correlations: np.ndarray,
     step: int,
-    unsure: float,
-    memory: np.ndarray,
+    unexplained: float,
+    state: np.ndarray,
     out: np.ndarray,
 ) -> float:
-    """A split's uniforms for the next step, tied to its past and to its twins in other cells.
+    """A split's uniforms for the next step, correlated with its past and with its twins.
 
-    Behind each uniform is a standard normal in three parts: one that lasts the whole path and
-    that twins share, an AR(1) of its own, and noise. The last two are drawn as one surprise,
-    from their distribution given the path so far, and twins may share some of that surprise too. Each
-    step's uniforms are uniform whatever the ties. Tied samples come in mirrored pairs, u and
-    1 - u, which halves the work.
+    Twins are the same split in other cells. Each uniform is Phi of a path as in
+    `reconciliation.ar1`. Twins share its constant, and may share part of each innovation. Each
+    step's uniforms are uniform whatever the correlations. Correlated samples come in mirrored
+    pairs, u and 1 - u, which halves the work.
 
     Args:
         keys: The split's own stream, and its twins'.
-        ties: The variances of the shared part and of the AR(1), the AR(1)'s coefficient, and the
-            shared fraction of the surprise.
+        correlations: The path's c, w and phi, and the shared fraction of the innovation.
         step: Steps must come in order, from 0.
-        unsure: What the last call returned: the AR(1)'s variance given the path, over its own.
-        memory: (4, pairs of samples), kept between steps.
+        unexplained: The path's p: 1 at first, and then what the last call returned.
+        state: (4, pairs of samples), kept between steps.
         out: (2 x pairs,), or empty to pass over the step.
     """
-    shared, lasting, carry, shared_surprise = ties[0], ties[1], ties[2], ties[3]
-    if shared + lasting + shared_surprise == 0:
+    shared, ar_variance = correlations[0], correlations[1]
+    ar_coefficient, shared_innovation = correlations[2], correlations[3]
+    if shared + ar_variance + shared_innovation == 0:
         fill_uniforms(keys[0], step, out)
-        return unsure
-    common, expected, theirs, normals = memory[0], memory[1], memory[2], memory[3]
+        return unexplained
+    constant, expected, of_twins, normals = state[0], state[1], state[2], state[3]
     if step == 0:
-        _fill_normals(keys[1], 0, math.sqrt(shared), common)
+        _fill_normals(keys[1], 0, math.sqrt(shared), constant)
         expected.fill(0)
-    if step == 0 or shared_surprise > 0:
-        _fill_normals(keys[1], step + 1, math.sqrt(shared_surprise), theirs)
-    variance = 1.0 - shared - lasting * (1.0 - unsure)
-    sd, gain, keep = (
-        np.float32(math.sqrt(variance)),
-        np.float32(lasting * unsure / math.sqrt(variance)),
-        np.float32(carry),
-    )
-    _fill_normals(keys[0], step, math.sqrt(1.0 - shared_surprise), normals)
+    if step == 0 or shared_innovation > 0:
+        _fill_normals(keys[1], step + 1, math.sqrt(shared_innovation), of_twins)
+    sd, gain, unexplained = _ar1_gains(shared, ar_variance, ar_coefficient, unexplained)
+    sd32, gain32, phi32 = np.float32(sd), np.float32(gain), np.float32(ar_coefficient)
+    _fill_normals(keys[0], step, math.sqrt(1.0 - shared_innovation), normals)
     for i in range(normals.size):
-        surprise = normals[i] + theirs[i]
-        normals[i] = common[i] + expected[i] + sd * surprise
-        expected[i] = keep * (expected[i] + gain * surprise)
+        innovation = normals[i] + of_twins[i]
+        value, ahead = _ar1_step(constant[i], expected[i], innovation, sd32, gain32, phi32)
+        normals[i], expected[i] = value, ahead
     for i in range(out.size // 2):
         uniform = _to_uniform(normals[i])
         out[2 * i], out[2 * i + 1] = uniform, np.int32(2**BITS - 1) - uniform
-    return 1.0 - carry * carry * (1.0 - unsure * (1.0 - lasting * unsure / variance))
+    return unexplained

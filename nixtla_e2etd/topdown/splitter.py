@@ -15,7 +15,7 @@ from ..upper.gaps import detect_season
 from .distributions.moments import Moments, normalise
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
 from .ordering import arrange
-from .shares.covariates import Role, count_evidence, read_role
+from .shares.covariates import Encoding, choose_encoding, count_evidence
 from .shares.model import MOST_DATES, Learned, ShareModel, learn
 from .tree import Forest, balanced_forest
 
@@ -107,7 +107,7 @@ class LearnedSplitter:
         grouping: Grouping,
         history: np.ndarray,
         covariates: Mapping[str, Covariate],
-        roles: Mapping[str, Role],
+        roles: Mapping[str, Encoding],
         settings: Settings,
     ) -> None:
         self.settings, self.cell_numbers = settings, grouping.cell_numbers
@@ -137,7 +137,7 @@ class LearnedSplitter:
         distributions = moments.distributions(
             dependence.within if settings.copula == "plackett" else None
         )
-        ties = moments.ties(
+        ties = moments.uniform_correlations(
             dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")
         )
         return Splitting(
@@ -177,7 +177,7 @@ def fit_splitter(
     history, covariates = recent(history, covariates)
     settings = replace(settings, season_length=settings.season_length or detect_season(history))
     names = movers(covariates, grouping.cell, settings)
-    roles = {name: read_role(count_evidence(covariates[name], history)) for name in names}
+    roles = {name: choose_encoding(count_evidence(covariates[name], history)) for name in names}
     splitter = LearnedSplitter(grouping, history, covariates, roles, settings)
     splitter.learned = learn(splitter.shares.lessons(len(history)), history.size, settings)
     return splitter

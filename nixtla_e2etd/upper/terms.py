@@ -1,4 +1,4 @@
-"""Regressors with_one_penalty with how their coefficients are shrunk."""
+"""Regressors together with how their coefficients are shrunk."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -9,7 +9,11 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.reconciliation.paths import Memory, impulse_from_growth, residual_persistence
+from nixtla_e2etd.reconciliation.paths import (
+    ErrorProcess,
+    impulse_from_growth,
+    residual_persistence,
+)
 from nixtla_e2etd.sampling.uniforms import BITS, _centred, _to_normal, _to_uniform, next_uniforms
 
 H = 14
@@ -116,7 +120,9 @@ def test_paths_have_the_covariance_of_their_filter(steps):
     shocks = np.where(lags == 0, 1, 0.4 * 0.8 ** np.abs(lags))
     carried = np.where(lags >= 0, psi[lags], 0)
     covariance = carried @ shocks @ carried.T
-    factor = Memory(psi[None], np.array([0.4]), np.array([0.8])).errors(np.eye(steps)[None])[0]
+    factor = ErrorProcess(psi[None], np.array([0.4]), np.array([0.8])).errors(np.eye(steps)[None])[
+        0
+    ]
     np.testing.assert_allclose(
         factor @ factor.T, covariance / np.sqrt(np.outer(*[covariance.diagonal()] * 2)), atol=1e-9
     )

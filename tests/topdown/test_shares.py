@@ -8,7 +8,7 @@ from scipy import stats
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.topdown.shares import features as columns
-from nixtla_e2etd.topdown.shares.features import make_clock, scan
+from nixtla_e2etd.topdown.shares.features import compute_features, time_scales
 from nixtla_e2etd.topdown.shares.network import Features, train
 
 ITEMS, DAYS, H = 30, 210, 14
@@ -145,11 +145,11 @@ def test_bottom_forecasts_count_only_when_asked_for():
 def scanned(sales, exposure, origin, target, season=7):
     out = np.empty((1, columns.N_COLUMNS), np.float32)
     nothing = np.empty((1, 0, 0), np.float32)
-    scan(
+    compute_features(
         sales[None],
         exposure[None],
         nothing,
-        make_clock(100, season),
+        time_scales(100, season),
         np.array([[0, origin, target]]),
         out,
     )
@@ -164,14 +164,14 @@ def test_the_scan_gives_weighted_shares_since_the_first_sale():
     counted = np.flatnonzero(
         (np.arange(100) >= (sales > 0).argmax()) & ~np.isnan(sales) & (exposure > 0)
     )
-    weights = make_clock(100, 1).decay[:, None] ** np.arange(len(counted))[::-1]
+    weights = time_scales(100, 1).decay[:, None] ** np.arange(len(counted))[::-1]
     sold, exposed = weights @ sales[counted], weights @ exposure[counted]
     share = (sold[3] + 0.1) / exposed[3]
     row = scanned(sales, exposure, 100, 100, season=1)
     assert np.exp(row[columns.SHARE]) == pytest.approx(share, rel=1e-5)
-    leads = row[columns.FIRST_LEAD : columns.SEASON]
+    log_ratios = row[columns.FIRST_RATIO : columns.SEASON]
     np.testing.assert_allclose(
-        np.delete(leads - np.log((sold + 0.5) / (share * exposed + 0.5)), 3), 0, atol=1e-5
+        np.delete(log_ratios - np.log((sold + 0.5) / (share * exposed + 0.5)), 3), 0, atol=1e-5
     )
 
 

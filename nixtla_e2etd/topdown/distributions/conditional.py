@@ -1,8 +1,16 @@
 """The distribution of the left child's amount, given the total of both children.
 
-A distribution is (left marginal, right marginal, theta). The `bins` functions leave
-bins in the scratch arrays: bin k holds the amounts from starts[k] to starts[k + 1] - 1, and
-weights[k] is the unnormalised probability of the bins up to it.
+P(left = j | total = z) is proportional to the copula's volume over the rectangle
+
+    [F_left(j - 1), F_left(j)] x [F_right(z - j - 1), F_right(z - j)].
+
+A distribution is (left marginal, right marginal, theta). The `bins` functions leave bins in the
+scratch arrays: bin k holds the amounts from starts[k] to starts[k + 1] - 1, and weights[k] is the
+unnormalised probability of the bins up to it.
+
+References:
+    Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+    hierarchies via probabilistic top-down".
 """
 
 import math
@@ -16,14 +24,17 @@ from .plackett import mean_density
 
 SplitDistribution = tuple[Marginal, Marginal, float]
 
-TABLE_LIMIT = 4096  # totals up to here get one bin per amount
-_COARSE_BINS = 36
-_SEARCH_POINTS = 24
-_CDF_KNOTS = 128
+TABLE_LIMIT = 4096  # totals up to here get one bin per amount; the tables grow as its square
+# Round sizes that trade time against error. The tests hold the error in the CDF to 0.01.
+_COARSE_BINS = 36  # across the amounts that have mass
+_SEARCH_POINTS = 24  # in each round of the search for those amounts
+_CDF_KNOTS = 128  # between which a large marginal's CDF is interpolated
+_MILD_THETA = 4.0  # from its inverse up to it, Spearman's rho is within 0.44 of zero
+_SEARCH_DEPTH = 16.0  # in logs below the peak: about the smallest chance that a uniform resolves
 MOST_COARSE_BINS = 512  # most of them are the bins that narrow towards both ends
 MOST_BINS = TABLE_LIMIT + MOST_COARSE_BINS
-_NEGLIGIBLE = 1e-8
-_WORTH_TRIMMING = 48
+_NEGLIGIBLE = 1e-8  # a smaller chance is below what a 24-bit uniform resolves
+_WORTH_TRIMMING = 48  # a round total below which trimming has too few bins to save
 
 
 class Scratch(NamedTuple):
@@ -59,8 +70,8 @@ def new_scratch() -> Scratch:
 
 @leaf
 def fineness(theta: float) -> int:
-    """Strong dependence sharpens and bends the distribution, so approximations take smaller steps."""
-    return 1 if 0.25 < theta < 4.0 else 2
+    """Strong dependence sharpens and bends the distribution, so approximations must be finer."""
+    return 1 if 1 / _MILD_THETA < theta < _MILD_THETA else 2
 
 
 @leaf
@@ -146,7 +157,7 @@ def _window(total: int, distribution: SplitDistribution, heights: np.ndarray) ->
     """Zoom in on the amounts that have mass."""
     first, last = 0, total
     left, right = log_terms(distribution[0]), log_terms(distribution[1])
-    depth = 16.0 + 2.0 * abs(math.log(distribution[2])) + math.log(total + 1.0)
+    depth = _SEARCH_DEPTH + 2.0 * abs(math.log(distribution[2])) + math.log(total + 1.0)
     while last - first > 2 * _SEARCH_POINTS:
         width = last - first
         peak = -np.inf

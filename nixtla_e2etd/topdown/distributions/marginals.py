@@ -3,6 +3,9 @@
 A marginal is (mean, variance, the chance of a sure zero). Its two moments fix the count part,
 which obeys pmf(k + 1) = pmf(k) (a + b k) / (k + 1), with b = 1 - mean / variance and
 a = mean (1 - b) in that part's own moments. A variance at or below the mean is the Poisson.
+
+References:
+    Cameron and Trivedi (2013), "Regression Analysis of Count Data".
 """
 
 import math
@@ -13,7 +16,10 @@ from ...core.jit import leaf
 
 Marginal = tuple[float, float, float]
 
-_LOG_UNDERFLOW = -600.0
+_LOG_UNDERFLOW = -600.0  # safely above -708, the log of the smallest normal float64
+# The support reaches so many sds from the mean, where a Gaussian tail is 1e-12. A skewed tail
+# falls by e about every variance / mean, and gets so many of those lengths more.
+_SUPPORT_SDS, _TAIL_LENGTHS = 7.0, 12.0
 
 
 @leaf
@@ -98,5 +104,6 @@ def tabulate(marginal: Marginal, top: int, pmf: np.ndarray, below: np.ndarray) -
 def support(marginal: Marginal) -> tuple[int, int]:
     """A range that holds all but a negligible share of the count part's mass."""
     mean, variance = _count_moments(marginal)
-    spread = 7.0 * math.sqrt(variance)
-    return int(max(mean - spread, 0.0)), int(min(mean + spread + 12.0 * variance / mean, 4e18)) + 1
+    spread = _SUPPORT_SDS * math.sqrt(variance)
+    highest = mean + spread + _TAIL_LENGTHS * variance / mean
+    return int(max(mean - spread, 0.0)), int(min(highest, 4e18)) + 1

@@ -1,4 +1,16 @@
-"""From shares and the cells' forecasts to the distribution of every split."""
+"""From shares and the cells' forecasts to the distribution of every split.
+
+A leaf's mean m is its share of its cell's mean. With x its variance beyond the Poisson's given
+the cell's total, and k the cell's own such variance over its squared mean,
+
+    variance = m + x + k m^2,    covariance of two leaves = k m m' + r sqrt(x x'),
+
+where r is `Dependence.within` at the tier that parts them. Nodes add these up. The correlation of
+a split's children stands in for Spearman's rho, which gives theta.
+
+References:
+    Nelsen (2006), "An Introduction to Copulas".
+"""
 
 import numpy as np
 
@@ -11,8 +23,13 @@ from .splits import NEVER_SOLD, SplitDistributions
 
 _EXACT_UP_TO = 32  # a distribution serves one step only, so larger totals share tables
 _WEAKEST_CORRELATION = 0.03  # below this, the copula costs more time than it moves a draw
-_STRONGEST_TIE = 0.95
+_STRONGEST_CORRELATION = 0.95  # of a split's uniforms: each step keeps some noise of its own
+_WEAKEST_SHARED_INNOVATION = 0.05  # a round value; less is not worth a second normal at each step
 _COARSENESS = 0.5  # a split of n units keeps about n / (n + this) of its normals' correlation
+_FEWEST_UNITS = 0.3  # a floor on that n, so that the correction stays under threefold
+_CLIPPED_MEAN = 0.4  # in sds: the mean of a centred normal clipped at zero, 1 / sqrt(2 pi)
+_LEAST_CELL_MEAN = 0.1  # a round value that keeps the tables from underflowing
+_LEAST_REST = 0.02  # of a cell outside one series: a series alone would divide by zero
 
 
 def normalise(share: np.ndarray, cell: np.ndarray, order: np.ndarray) -> np.ndarray:
@@ -41,13 +58,14 @@ class Moments:
         cell_sd: np.ndarray,
     ) -> None:
         self.forest, self.out_of_stock = forest, shares.out_of_stock
-        # Roughly the mean of a draw after clipping, and never so small that tables underflow.
-        cell_mean = np.maximum(cell_mean, np.maximum(0.4 * cell_sd, 0.1))
+        cell_mean = np.maximum(cell_mean, np.maximum(_CLIPPED_MEAN * cell_sd, _LEAST_CELL_MEAN))
         self.cell_excess = (np.maximum(cell_sd**2 - cell_mean, 0) / cell_mean**2).astype(np.float32)
         self.mean = share * cell_mean.astype(np.float32)[forest.cell]
         excess = shares.excess * self.mean**2
         # Fixing the total takes the fraction `share` off a series' variance, so put it back first.
-        self.excess = (excess + np.minimum(excess, self.mean * share)) / np.maximum(1 - share, 0.02)
+        self.excess = (excess + np.minimum(excess, self.mean * share)) / np.maximum(
+            1 - share, _LEAST_REST
+        )
 
     def distributions(self, within: np.ndarray | None) -> SplitDistributions:
         """`within` is `Dependence.within`; None makes all children independent."""
@@ -59,13 +77,13 @@ class Moments:
         cell_excess = self.cell_excess * (within is not None)
         mean[leaves], out_of_stock[leaves] = self.mean, self.out_of_stock
         variance[leaves] = self.mean + self.excess + self.mean**2 * cell_excess[forest.cell]
-        reach = forest.sum_up(np.sqrt(self.excess))
+        excess_sd = forest.sum_up(np.sqrt(self.excess))
         cell_of_split = forest.place_in_cell()[0]
         for splits in forest.from_the_leaves():
             left, right = forest.children[splits].T
             covariance = mean[left] * mean[right] * cell_excess[cell_of_split[splits]]
             if within is not None:
-                covariance += within[forest.tier[splits], None] * reach[left] * reach[right]
+                covariance += within[forest.tier[splits], None] * excess_sd[left] * excess_sd[right]
             mean[inner][splits] = mean[left] + mean[right]
             variance[inner][splits] = variance[left] + variance[right] + 2 * covariance
             out_of_stock[inner][splits] = np.maximum(
@@ -76,24 +94,28 @@ class Moments:
             theta[splits][strong] = theta_from_rho(correlation[strong])
         return SplitDistributions(marginals, theta, _EXACT_UP_TO)
 
-    def ties(
+    def uniform_correlations(
         self, dependence: Dependence, persistence: np.ndarray, has_twins: np.ndarray
     ) -> np.ndarray:
-        """The `ties` of `next_uniforms` that give each split its children's correlations."""
+        """Each split's `correlations` for `next_uniforms`, from those of its children."""
         mean, excess = (
             values.mean(axis=1, dtype=np.float64) for values in (self.mean, self.excess)
         )
         nodes = self.forest.sum_up(np.c_[mean, excess, excess * persistence])
-        mean, excess, lasting = nodes[self.forest.children].T
+        mean, excess, persistent = nodes[self.forest.children].T
         variance = mean + excess
         # A split follows the child with less variance: the other takes up the rest.
         weight = variance[::-1] / variance.sum(axis=0) / variance
         # Counts pass on only part of the correlation of the normals behind them: little if rare.
         resolution = 4 / (variance / mean**2).sum(axis=0)
-        weight *= 1 + _COARSENESS / np.maximum(resolution, 0.3)
-        excess, lasting = (weight * excess).sum(axis=0), (weight * lasting).sum(axis=0)
-        shared = np.minimum(dependence.peers_lasting * excess * has_twins, _STRONGEST_TIE)
-        passing = dependence.peers_passing * excess * has_twins / (1 - shared)
-        passing = np.where(passing > 0.05, np.minimum(passing, _STRONGEST_TIE), 0)
-        own = np.clip(lasting - shared, 0, _STRONGEST_TIE - shared)
-        return np.c_[shared, own, np.full(len(own), dependence.carry), passing]
+        weight *= 1 + _COARSENESS / np.maximum(resolution, _FEWEST_UNITS)
+        excess, persistent = (weight * excess).sum(axis=0), (weight * persistent).sum(axis=0)
+        shared = np.minimum(
+            dependence.peers_whole_path * excess * has_twins, _STRONGEST_CORRELATION
+        )
+        one_step = dependence.peers_one_step * excess * has_twins / (1 - shared)
+        one_step = np.where(
+            one_step > _WEAKEST_SHARED_INNOVATION, np.minimum(one_step, _STRONGEST_CORRELATION), 0
+        )
+        own = np.clip(persistent - shared, 0, _STRONGEST_CORRELATION - shared)
+        return np.c_[shared, own, np.full(len(own), dependence.ar_coefficient), one_step]

@@ -1,4 +1,12 @@
-"""The Plackett copula: theta from Spearman's rho, and the mass of a rectangle."""
+"""The Plackett copula: theta from Spearman's rho, and the mass of a rectangle.
+
+    C(u, v) = (s - sqrt(s^2 - 4 theta (theta - 1) u v)) / (2 (theta - 1)),
+    s = 1 + (theta - 1) (u + v).
+
+References:
+    Plackett (1965), "A class of bivariate distributions".
+    Nelsen (2006), "An Introduction to Copulas".
+"""
 
 import numpy as np
 

@@ -1,4 +1,11 @@
-"""What the distribution of a split is, and how the paper estimates it."""
+"""What the distribution of a split is, and how the paper estimates it.
+
+Moments and rank correlations weigh a date by 0.5^(age / half-life).
+
+References:
+    Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+    hierarchies via probabilistic top-down".
+"""
 
 from dataclasses import dataclass
 from functools import partial
@@ -11,7 +18,7 @@ from .conditional import TABLE_LIMIT
 from .plackett import spearman, theta_from_rho
 
 NEVER_SOLD = 1e-12  # the mean of a series without sales, so that any total can be split
-_HALF_LIVES_KEPT = 20
+_HALF_LIVES_KEPT = 20  # older dates hold a millionth of the weight
 
 
 @dataclass(frozen=True)
@@ -19,7 +26,7 @@ class SplitDistributions:
     """The joint distribution of each split's children.
 
     Attributes:
-        marginals: (3, nodes, steps), or (3, nodes, 1) if all steps share one distribution: the mean, the
+        marginals: (3, nodes, steps), or (3, nodes, 1) if all steps are alike: the mean, the
             variance and the chance of being out of stock.
         theta: (splits, steps or 1) of the Plackett copula; 1 is independence.
         exact_up_to: The largest total that gets a table of its own.

@@ -9,27 +9,33 @@ from ...core.threads import slices
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.structure import membership
 
-_MOST_CATEGORIES = 6
-_CONVINCING = 20  # dates without a sale, of series that have sold, that prove a value a stop
+_MOST_CATEGORIES = 6  # each costs two inputs and two gates of the network
+# A value means "not on sale" if series that have sold were idle at it on so many dates, and it
+# holds at most this fraction of all sales. Round values: strict, but a stray record may pass.
+_FEWEST_IDLE_DATES, _STRAY_SALES = 20, 1e-4
+# One transform for all numbers, arcsinh(10 x) / 3: it keeps 0 and, to three digits, 1, so flags
+# keep their size, and prices above a tenth come close to logs.
+_STRETCH, _SQUEEZE = 10, 3
+_GRID = 1024  # steps in 1, to which moves are rounded so that their sums are exact
 
 
 @dataclass(frozen=True)
-class Role:
+class Encoding:
     """How one covariate is read.
 
     Attributes:
-        stops: Values, of 0 and NaN, at which nothing ever sold: the series was not on sale.
+        off_sale_values: Those of 0 and NaN at which nothing ever sold.
         filler: What stands for NaN, if NaN only marks the absent rows of days without sales.
         categories: The codes of a text covariate that get a dummy; None for a number.
     """
 
-    stops: tuple[float, ...]
+    off_sale_values: tuple[float, ...]
     filler: float
     categories: tuple[int, ...] | None
 
 
 def count_evidence(covariate: Covariate, history: np.ndarray) -> np.ndarray:
-    """Counts that add up over series, from which `read_role` decides."""
+    """Counts that add up over series, from which `choose_encoding` decides."""
     counts = np.zeros(8, np.int64)
     for part in slices(len(history), max(1, 2**21 // history.shape[1])):
         x, sales = covariate.values[covariate.group[part]], history[part]
@@ -64,16 +70,22 @@ def seen_categories(counts: np.ndarray) -> tuple[int, ...]:
     )
 
 
-def read_role(evidence: np.ndarray) -> Role:
+def choose_encoding(evidence: np.ndarray) -> Encoding:
     null_sold, null_idle, zero_sold, zero_idle, lone_null, lone, not_flag, sold = evidence[:8]
     if len(evidence) > 8:
-        return Role((), np.nan, seen_categories(evidence[8:]))
+        return Encoding((), np.nan, seen_categories(evidence[8:]))
     marks_absent_rows = lone_null > lone / 2
-    stops = [0.0] if zero_sold <= 1e-4 * sold and zero_idle >= _CONVINCING else []
-    if null_sold <= 1e-4 * sold and null_idle >= _CONVINCING and not marks_absent_rows:
-        stops.append(np.nan)
-    return Role(
-        tuple(stops), 0.0 if marks_absent_rows and not not_flag and not stops else np.nan, None
+    off_sale = [0.0] if zero_sold <= _STRAY_SALES * sold and zero_idle >= _FEWEST_IDLE_DATES else []
+    if (
+        null_sold <= _STRAY_SALES * sold
+        and null_idle >= _FEWEST_IDLE_DATES
+        and not marks_absent_rows
+    ):
+        off_sale.append(np.nan)
+    return Encoding(
+        tuple(off_sale),
+        0.0 if marks_absent_rows and not not_flag and not off_sale else np.nan,
+        None,
     )
 
 
@@ -81,53 +93,53 @@ class ItemCovariates:
     """The covariates on some dates. What a whole cell shares moves no share, so is taken out.
 
     Args:
-        roles: How to read each covariate.
+        encodings: How to read each covariate.
         covariates: Their values.
         cell: Each series' cell.
         volume: Each series' weight in its cell.
         dates: How many dates the values cover.
-        usual: Each series' mean of each driver. By default, over these dates.
+        usual: Each series' mean of each column. By default, over these dates.
     """
 
     def __init__(
         self,
-        roles: Mapping[str, Role],
+        encodings: Mapping[str, Encoding],
         covariates: Mapping[str, Covariate],
         cell: np.ndarray,
         volume: np.ndarray,
         dates: int,
         usual: np.ndarray | None = None,
     ) -> None:
-        self.read = [(role, covariates[name]) for name, role in roles.items()]
+        self.encoded = [(encoding, covariates[name]) for name, encoding in encodings.items()]
         self.cell, self.dates = cell, dates
         shape = (cell.max() + 1, self._raw(np.arange(1)).shape[1], dates)
         self.usual = np.zeros((len(cell), shape[1], 1), np.float32) if usual is None else usual
         # Sums of whole numbers are exact, so the order of the series cannot change them.
         sums = np.zeros((2, shape[0], shape[1] * dates))
-        for part in slices(len(cell) if roles else 0, max(1, 2**20 // dates)):
+        for part in slices(len(cell) if encodings else 0, max(1, 2**20 // dates)):
             x = self._raw(np.arange(part.start, part.stop))
             known = ~np.isnan(x)
             if usual is None:
                 self.usual[part, :, 0] = np.where(known, x, 0).sum(axis=2) / np.maximum(
                     known.sum(axis=2), 1
                 )
-            moves = np.where(known, np.rint(1024 * (x - self.usual[part])), 0)
+            moves = np.where(known, np.rint(_GRID * (x - self.usual[part])), 0)
             weights = membership(cell[part]) * volume[part]
             sums[0, : weights.shape[0]] += weights @ moves.reshape(len(x), -1)
             sums[1, : weights.shape[0]] += weights @ known.reshape(len(x), -1)
         self.cell_moves = (
-            (sums[0] / np.maximum(1024 * sums[1], 1)).reshape(shape).astype(np.float32)
+            (sums[0] / np.maximum(_GRID * sums[1], 1)).reshape(shape).astype(np.float32)
         )
 
     def _raw(self, series: np.ndarray) -> np.ndarray:
         found = []
-        for role, covariate in self.read:
+        for encoding, covariate in self.encoded:
             x = covariate.values[covariate.group[series]]
-            if role.categories is None:
-                # One transform for all: flags keep their size, and prices come close to logs.
-                found.append(np.arcsinh(10 * np.where(np.isnan(x), np.float32(role.filler), x)) / 3)
+            if encoding.categories is None:
+                filled = np.where(np.isnan(x), np.float32(encoding.filler), x)
+                found.append(np.arcsinh(_STRETCH * filled) / _SQUEEZE)
             else:
-                found += [x == code for code in role.categories]
+                found += [x == code for code in encoding.categories]
         return (
             np.stack(found, axis=1, dtype=np.float32)
             if found
@@ -135,15 +147,15 @@ class ItemCovariates:
         )
 
     def values(self, series: np.ndarray) -> np.ndarray:
-        """(series, drivers, dates)."""
+        """(series, columns, dates)."""
         return self._raw(series) - self.cell_moves[self.cell[series]]
 
     def off_sale(self, series: np.ndarray) -> np.ndarray | None:
         """(series, dates), or None if no covariate says when series are on sale."""
         off = None
-        for role, covariate in self.read:
-            for stop in role.stops:
+        for encoding, covariate in self.encoded:
+            for value in encoding.off_sale_values:
                 x = covariate.values[covariate.group[series]]
-                stopped = np.isnan(x) if np.isnan(stop) else x == stop
+                stopped = np.isnan(x) if np.isnan(value) else x == value
                 off = stopped if off is None else off | stopped
         return off

@@ -2,6 +2,12 @@
 
 Chance alone ties nothing together, so every covariance is a multiple of the variance beyond the
 Poisson's. The multiples are moment estimates from the errors of replayed forecasts.
+
+With e the standardised errors and l their loadings, over the pairs in question,
+
+    correlation = sum e e' / (sum l l' + _PRIOR_PAIRS).
+
+A series' correlation with itself k steps later is (weights . embedding) phi^k.
 """
 
 from dataclasses import dataclass, replace
@@ -12,9 +18,11 @@ import numpy as np
 from ...hierarchy.spec import combine_codes
 from ...hierarchy.structure import membership
 
-_CARRIES = 1 - np.geomspace(0.9, 0.005, 30)
-_RIDGE = 0.03
-_WILDEST = 5.0
+_AR_COEFFICIENTS = 1 - np.geomspace(0.9, 0.005, 30)  # memories of 1 to 200 steps, a fifth apart
+_PRIOR_PAIRS = 20  # uncorrelated ones, added since a few pairs prove little; a round value
+_RIDGE = 0.03  # of the embedding's mean variance: slight, but its units are nearly collinear
+_FEW_PATHS = 2e4  # the ridge doubles at so many, and a small data set gets one pooled value
+_LARGEST_ERROR = 5.0  # in sds: one spike must not decide a sum of products
 
 
 class Errors(NamedTuple):
@@ -22,7 +30,7 @@ class Errors(NamedTuple):
 
     standardised: np.ndarray  # 0 where unknown
     loading: np.ndarray  # the root of the variance's fraction beyond the Poisson's; 0 if unknown
-    traits: np.ndarray  # (rows, traits) that describe the series
+    embedding: np.ndarray  # (rows, units): the network's last hidden layer
     labels: np.ndarray  # (rows, 2 + tiers): the origin, the cell, and the levels below it
 
 
@@ -31,27 +39,28 @@ class Dependence:
     """Correlations of the errors beyond the Poisson's.
 
     Attributes:
-        lasting: Weights of the traits that give the correlation with the series' own past.
-        carry: How much of that is left after each step.
+        persistence_weights: An intercept and slopes on the embedding, which give the
+            correlation with the series' own past.
+        ar_coefficient: How much of that is left after each step.
         within: For each tier, between two series of one cell that this tier parts.
-        peers_lasting: Between peers in different cells, over the whole path.
-        peers_passing: What a single step adds to that.
+        peers_whole_path: Between peers in different cells, over the whole path.
+        peers_one_step: What a single step adds to that.
     """
 
-    lasting: np.ndarray
-    carry: float
+    persistence_weights: np.ndarray
+    ar_coefficient: float
     within: np.ndarray
-    peers_lasting: float
-    peers_passing: float
+    peers_whole_path: float
+    peers_one_step: float
 
     def within_one_step(self) -> "Dependence":
         """The same at each step, with no peers' error that lasts."""
         return replace(
-            self, peers_lasting=0.0, peers_passing=self.peers_lasting + self.peers_passing
+            self, peers_whole_path=0.0, peers_one_step=self.peers_whole_path + self.peers_one_step
         )
 
-    def persistence(self, traits: np.ndarray) -> np.ndarray:
-        return (self.lasting[0] + traits @ self.lasting[1:]).clip(0, 1)
+    def persistence(self, embedding: np.ndarray) -> np.ndarray:
+        return (self.persistence_weights[0] + embedding @ self.persistence_weights[1:]).clip(0, 1)
 
 
 def _pair_sums(values: np.ndarray, labels: np.ndarray) -> float:
@@ -65,13 +74,13 @@ def _correlation(
 ) -> float:
     """Between rows that agree on the labels `same` but not on all of `finer`."""
     found, possible = (_pair_sums(v, same) - _pair_sums(v, finer) for v in (errors, loading))
-    return float(np.clip(found / (possible + 20), 0, 1))  # a few pairs prove little
+    return float(np.clip(found / (possible + _PRIOR_PAIRS), 0, 1))
 
 
 def _persistence(
-    errors: np.ndarray, loading: np.ndarray, traits: np.ndarray
+    errors: np.ndarray, loading: np.ndarray, embedding: np.ndarray
 ) -> tuple[np.ndarray, float]:
-    """Fit correlation = (weights . traits) x carry^lag, by least squares over pairs of steps."""
+    """Fit the correlation over time, by least squares over pairs of steps."""
     lags = np.arange(1, errors.shape[1])
     found, possible = (
         np.array([np.einsum("ij,ij->i", v[:, lag:], v[:, :-lag]) for lag in lags]).reshape(
@@ -79,41 +88,43 @@ def _persistence(
         )
         for v in (errors, loading)
     )
-    shapes = _CARRIES[:, None] ** lags
+    shapes = _AR_COEFFICIENTS[:, None] ** lags
     fit = (shapes @ found.sum(axis=1)).clip(0) ** 2 / (shapes**2 @ possible.sum(axis=1) + 1e-9)
     best = fit.argmax()
     found, possible = shapes[best] @ found, shapes[best] ** 2 @ possible
-    pooled = found.sum() / (possible.sum() + 20)
-    centre = possible @ traits / (possible.sum() + 1e-9)
-    centred = traits - centre
+    pooled = found.sum() / (possible.sum() + _PRIOR_PAIRS)
+    centre = possible @ embedding / (possible.sum() + 1e-9)
+    centred = embedding - centre
     gram = (centred.T * possible) @ centred
-    ridge = _RIDGE * np.trace(gram) / len(gram) * (1 + 2e4 / len(traits)) + 1e-9
+    ridge = _RIDGE * np.trace(gram) / len(gram) * (1 + _FEW_PATHS / len(embedding)) + 1e-9
     slopes = np.linalg.solve(
         gram + ridge * np.eye(len(gram)), centred.T @ (found - pooled * possible)
     )
-    return np.r_[pooled - centre @ slopes, slopes], float(_CARRIES[best])
+    return np.r_[pooled - centre @ slopes, slopes], float(_AR_COEFFICIENTS[best])
 
 
 def estimate_dependence(replayed: Errors) -> Dependence:
-    errors = replayed.standardised.clip(-_WILDEST, _WILDEST).astype(np.float64)
+    errors = replayed.standardised.clip(-_LARGEST_ERROR, _LARGEST_ERROR).astype(np.float64)
     loading, labels = replayed.loading.astype(np.float64), replayed.labels
     n_tiers = labels.shape[1] - 2
     if len(errors) == 0:
-        return Dependence(np.zeros(1 + replayed.traits.shape[1]), 0.0, np.zeros(n_tiers), 0.0, 0.0)
+        return Dependence(
+            np.zeros(1 + replayed.embedding.shape[1]), 0.0, np.zeros(n_tiers), 0.0, 0.0
+        )
     # Series that the first tier parts share only their cell, whose total is given.
     within = [0.0] + [
         _correlation(errors, loading, labels[:, : 2 + tier], labels[:, : 3 + tier])
         for tier in range(1, n_tiers)
     ]
-    at_once = lasting = 0.0
+    at_once = whole_path = 0.0
     if n_tiers > 1:
         peers, in_one_cell = labels[:, [0, -2]], labels[:, [0, 1, -2]]
         at_once = _correlation(errors, loading, peers, in_one_cell)
         totals = (v.sum(axis=1, keepdims=True) for v in (errors, loading))
-        lasting = min(_correlation(next(totals), next(totals), peers, in_one_cell), at_once)
+        whole_path = min(_correlation(next(totals), next(totals), peers, in_one_cell), at_once)
     return Dependence(
-        *_persistence(errors, loading, replayed.traits),
+        *_persistence(errors, loading, replayed.embedding),
         np.array(within),
-        lasting,
-        at_once - lasting,
+        whole_path,
+        at_once - whole_path,
     )

@@ -2,6 +2,13 @@
 
 A series' share is its sales over its exposure, the sales of its cell. Dates before its first
 sale, unknown dates and dates on which the cell sold nothing add to neither.
+
+At each half-life, with d its decay per step,
+
+    share = sum_t d^age(t) sales[t] / sum_t d^age(t) exposure[t].
+
+Each such estimate enters as a log ratio to the usual share: log((sold + k) / (expected + k)), with
+k = _PSEUDO_COUNT.
 """
 
 import math
@@ -11,38 +18,58 @@ import numpy as np
 
 from ...core.jit import kernel, leaf
 
-N_MEMORIES = 6
-_SHORT, _USUAL = 2, 3  # the memories behind the one-step forecast and the usual share
-_PSEUDO_COUNT = 0.5
-_MISSED_WHEN_OUT = 4.0  # so many expected sales without one mean that the item was out of stock
+# The constants are round values. They need not be exact, as the network learns what each feature
+# is worth.
+N_HALF_LIVES = 6  # on a long daily history, each is about three times the one before
+_SHORT, _USUAL = 2, 3  # the half-lives behind the one-step forecast and the usual share
+_MOST_SEASONS = 52  # in the longest half-life: a year of weeks
+_PSEUDO_COUNT = 0.5  # Jeffreys' prior for a Poisson mean; it keeps the log of no sales finite
+_LEAST_SOLD = 0.1  # added to a share's sales, so that a long pause leaves it above zero
+# So many expected sales without one mean out of stock: a Poisson's chance of that is 2%.
+MISSED_WHEN_OUT = 4.0
+_FIRST_EXPECTED = 0.75  # of a first sale: a guess, so that the first error is not zero
 
-# Columns of the output. Leads are logs of rival estimates over the usual share.
+_SEASON_DECAY, _RECENT_SEASON_DECAY = 0.97, 0.75  # per season: half-lives of 23 and of 2.4
+_NOISE_MARGIN = 1.2  # seasonal swings count only where they exceed noise by a fifth
+_LEAST_SEASONAL_VARIANCE = 0.002  # an sd of 4.5%, so that enough data can always show a season
+_RECENT_SEASON_PRIOR = 2.0  # sales, times the dispersion, that hold a recent index to the long one
+_YEAR_PARTS = 36  # last year's share is read over one such part on each side: ten days
+
+_LARGEST_EFFECT = 3.0  # in logs: covariates move a share at most twentyfold
+_SLOPE_DECAY = 0.998  # per date: a half-life of about a year of days
+# A slope's ridge is so many sales at the covariate's furthest value, so that one odd date cannot
+# set it, plus a floor for a covariate that has hardly moved.
+_SLOPE_PRIOR_SALES, _LEAST_SLOPE_RIDGE = 8.0, 0.3
+
+# Columns of the output. Ratios are logs of rival estimates over the usual share.
 SHARE, LEVEL, NOISE, SPREAD = range(4)
-RECENT_NOISE, MISSED, IDLE, OUT_OF_STOCK, AGE, ZEROS, PEAKS, HAS_YEAR = range(4, 12)
-FIRST_LEAD = 12
-IN_STOCK = FIRST_LEAD + _USUAL  # in place of the usual share over itself
-SEASON, RECENT_SEASON, YEAR, EFFECT = range(FIRST_LEAD + N_MEMORIES, FIRST_LEAD + N_MEMORIES + 4)
+RECENT_NOISE, MISSED, IDLE, OUT_OF_STOCK, AGE, ZEROS, DISPERSION, HAS_YEAR = range(4, 12)
+FIRST_RATIO = 12
+IN_STOCK = FIRST_RATIO + _USUAL  # in place of the usual share over itself
+SEASON, RECENT_SEASON, YEAR, EFFECT = range(
+    FIRST_RATIO + N_HALF_LIVES, FIRST_RATIO + N_HALF_LIVES + 4
+)
 N_COLUMNS = EFFECT + 1  # then two for each covariate: its distance from a long and a short mean
 
 
-class Clock(NamedTuple):
+class TimeScales(NamedTuple):
     """Time scales, in steps."""
 
-    decay: np.ndarray  # per step, of each memory from the shortest to the longest
+    decay: np.ndarray  # per step, of each half-life from the shortest to the longest
     season: int
-    year: int  # a longer cycle whose last round is a lead; 0 if there is none
+    year: int  # a longer cycle whose last round gives a ratio; 0 if there is none
 
 
-def make_clock(dates: int, season: int) -> Clock:
+def time_scales(dates: int, season: int) -> TimeScales:
     """Half-lives from one step to half the history, but at most 52 seasons."""
-    longest = np.clip(dates / 2, 4, 52 * max(season, 2))
-    decay = 0.5 ** (1 / np.geomspace(1, longest, N_MEMORIES))
+    longest = np.clip(dates / 2, 4, _MOST_SEASONS * max(season, 2))
+    decay = 0.5 ** (1 / np.geomspace(1, longest, N_HALF_LIVES))
     year = {1: 0, 5: 260, 6: 312, 7: 364, 24: 168, 48: 336}.get(season, season)
-    return Clock(decay, season, year)
+    return TimeScales(decay, season, year)
 
 
 # A series' running state is a table of weighted sums. The first rows have a column for each
-# memory; the last has the sums that only one memory needs.
+# half-life; the last has the sums that need only one.
 _SOLD, _EXPOSED, _OTHER = range(3)
 _WEIGHT, _NO_SALE, _LOST, _LONG_WEIGHT, _ERROR, _SQUARED, _SIZE, _RECENT_ERROR, _RECENT_SIZE = (
     range(9)
@@ -50,7 +77,7 @@ _WEIGHT, _NO_SALE, _LOST, _LONG_WEIGHT, _ERROR, _SQUARED, _SIZE, _RECENT_ERROR, 
 
 
 @leaf
-def _lead(sold: float, expected: float) -> float:
+def _log_ratio(sold: float, expected: float) -> float:
     return math.log((sold + _PSEUDO_COUNT) / (expected + _PSEUDO_COUNT))
 
 
@@ -61,10 +88,10 @@ def _dispersion(sums: np.ndarray) -> float:
 
 
 @leaf
-def _remember(
+def _update_sums(
     sums: np.ndarray, decay: np.ndarray, sold: float, exposed: float, expected: float, lost: bool
 ) -> None:
-    for k in range(N_MEMORIES):
+    for k in range(N_HALF_LIVES):
         sums[_SOLD, k] = decay[k] * sums[_SOLD, k] + sold
         sums[_EXPOSED, k] = decay[k] * sums[_EXPOSED, k] + exposed
     other, error, size = sums[_OTHER], abs(sold - expected), 0.5 * (sold + expected)
@@ -100,28 +127,30 @@ def _track_stock(stock: np.ndarray, decay: float, sold: float, exposed: float) -
 
 @leaf
 def _is_out(stock: np.ndarray) -> bool:
-    return stock[2] * stock[0] > _MISSED_WHEN_OUT * stock[1]
+    return stock[2] * stock[0] > MISSED_WHEN_OUT * stock[1]
 
 
 @leaf
 def _describe(sums: np.ndarray, stock: np.ndarray, age: int, out: np.ndarray) -> None:
     """The columns that depend on the origin alone."""
     other, exposed = sums[_OTHER], sums[_EXPOSED, _USUAL]
-    share, in_stock = (sums[_SOLD, _USUAL] + 0.1) / exposed, stock[0] / stock[1]
+    share, in_stock = (sums[_SOLD, _USUAL] + _LEAST_SOLD) / exposed, stock[0] / stock[1]
     out[SHARE], out[LEVEL] = math.log(share), math.log(share * exposed / other[_WEIGHT])
     out[NOISE] = math.log((other[_ERROR] + 1.0) / (other[_SIZE] + 1.0))
     out[RECENT_NOISE] = (
         math.log((other[_RECENT_ERROR] + 1.0) / (other[_RECENT_SIZE] + 1.0)) - out[NOISE]
     )
-    out[PEAKS] = math.log(_dispersion(sums))
-    out[SPREAD] = out[PEAKS] - out[LEVEL]
+    out[DISPERSION] = math.log(_dispersion(sums))
+    out[SPREAD] = out[DISPERSION] - out[LEVEL]
     out[MISSED], out[IDLE] = math.log(1.0 + stock[2] * in_stock), math.log(1.0 + stock[3])
     out[AGE] = 1.0 / math.sqrt(age)
     out[OUT_OF_STOCK] = other[_LOST] / other[_LONG_WEIGHT]
     out[ZEROS] = other[_NO_SALE] / other[_WEIGHT]
-    for k in range(N_MEMORIES):
+    for k in range(N_HALF_LIVES):
         sold = stock[0] if k == _USUAL else sums[_SOLD, k]
-        out[FIRST_LEAD + k] = _lead(sold, share * (stock[1] if k == _USUAL else sums[_EXPOSED, k]))
+        out[FIRST_RATIO + k] = _log_ratio(
+            sold, share * (stock[1] if k == _USUAL else sums[_EXPOSED, k])
+        )
 
 
 @leaf
@@ -131,17 +160,18 @@ def _seasonal_strength(phases: np.ndarray, dispersion: float) -> float:
     for p in range(phases.shape[1]):
         signal += (phases[0, p] - phases[1, p]) ** 2 / (phases[1, p] + 1.0)
         expected += phases[1, p]
-    variance = max(signal - 1.2 * dispersion * phases.shape[1], 0.0) / (expected + 1.0)
-    return dispersion / (variance + 0.002)
+    variance = max(signal - _NOISE_MARGIN * dispersion * phases.shape[1], 0.0) / (expected + 1.0)
+    return dispersion / (variance + _LEAST_SEASONAL_VARIANCE)
 
 
 @leaf
 def _describe_season(
     phase: np.ndarray, strength: float, dispersion: float, out: np.ndarray
 ) -> None:
-    index, prior = (phase[0] + strength) / (phase[1] + strength), 2.0 * dispersion
+    index = (phase[0] + strength) / (phase[1] + strength)
+    prior = _RECENT_SEASON_PRIOR * dispersion
     out[SEASON] = math.log(index)
-    out[RECENT_SEASON] = _lead(phase[2] + prior * index, (phase[3] + prior) * index)
+    out[RECENT_SEASON] = _log_ratio(phase[2] + prior * index, (phase[3] + prior) * index)
 
 
 @leaf
@@ -151,13 +181,15 @@ def _describe_year(
     """The share around the target's date in the last year that is known."""
     out[YEAR] = out[HAS_YEAR] = 0.0
     if year:
-        reach = year // 36
+        reach = year // _YEAR_PARTS
         then = target - year * ((target - origin + reach) // year + 1)
         first, stop = max(then - reach, 0), max(then + reach + 1, 0)
         exposed = so_far[1, stop] - so_far[1, first]
         if exposed > 0:
             out[HAS_YEAR] = 1.0
-            out[YEAR] = _lead(so_far[0, stop] - so_far[0, first], exposed * math.exp(out[SHARE]))
+            out[YEAR] = _log_ratio(
+                so_far[0, stop] - so_far[0, first], exposed * math.exp(out[SHARE])
+            )
 
 
 @leaf
@@ -167,7 +199,7 @@ def _effect(x: np.ndarray, t: int, slopes: np.ndarray) -> float:
     for j in range(x.shape[0]):
         if not math.isnan(x[j, t]) and not math.isnan(slopes[1, j]):
             effect += slopes[0, j] * (x[j, t] - slopes[1, j])
-    return min(max(effect, -3.0), 3.0)
+    return min(max(effect, -_LARGEST_EFFECT), _LARGEST_EFFECT)
 
 
 @leaf
@@ -193,20 +225,22 @@ def _learn_slopes(
         gap = x[j, t] - slopes[1, j]
         slopes[5, j] += 1.0
         slopes[2, j] += (x[j, t] - slopes[2, j]) * (1.0 - decay[_SHORT])
-        slopes[3, j] = 0.998 * slopes[3, j] + gap * gap * 0.5 * (sold + expected)
+        slopes[3, j] = _SLOPE_DECAY * slopes[3, j] + gap * gap * 0.5 * (sold + expected)
         slopes[4, j] = max(slopes[4, j], gap * gap)
         slopes[0, j] += (
-            gap * (sold - expected) / (slopes[3, j] + dispersion * (8.0 * slopes[4, j] + 0.3))
+            gap
+            * (sold - expected)
+            / (slopes[3, j] + dispersion * (_SLOPE_PRIOR_SALES * slopes[4, j] + _LEAST_SLOPE_RIDGE))
         )
-        slopes[1, j] += gap * max(1.0 / slopes[5, j], 1.0 - decay[N_MEMORIES - 1])
+        slopes[1, j] += gap * max(1.0 / slopes[5, j], 1.0 - decay[N_HALF_LIVES - 1])
 
 
 @kernel
-def scan(
+def compute_features(
     sales: np.ndarray,
     exposure: np.ndarray,
     covariates: np.ndarray,
-    clock: Clock,
+    scales: TimeScales,
     queries: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -216,14 +250,14 @@ def scan(
         sales: (series, dates); NaN is unknown.
         exposure: The same shape.
         covariates: (series, covariates, dates and steps after them); NaN is unknown.
-        clock: The time scales.
+        scales: The time scales.
         queries: (queries, 3): a series, how many dates are known, and the date asked about.
             Sorted by series, then by origin.
         out: (queries, N_COLUMNS + 2 x covariates). SHARE is NaN for a series that has not sold.
     """
-    n_covariates, decay, season = covariates.shape[1], clock.decay, clock.season
+    n_covariates, decay, season = covariates.shape[1], scales.decay, scales.season
     sums, stock = np.zeros((3, 9)), np.zeros(5)
-    phases = np.zeros((4, season))  # sold and expected, with a long and a short memory
+    phases = np.zeros((4, season))  # sold and expected, with a long and a short half-life
     slopes = np.zeros((6, n_covariates))
     so_far = np.zeros((2, sales.shape[1] + 1))  # sold and exposed, without decay
     series, t, p, age, strength = -1, 0, 0, 0, np.inf
@@ -245,17 +279,19 @@ def scan(
                 if n_covariates:
                     exposed *= math.exp(_effect(x, t, slopes))
                 plain, exposed = exposed, exposed * index
-                expected = 0.75 * sold  # a guess at the first error, so that it is not zero
+                expected = _FIRST_EXPECTED * sold
                 if age:
-                    expected = exposed * (sums[_SOLD, _SHORT] + 0.1) / sums[_EXPOSED, _SHORT]
+                    expected = (
+                        exposed * (sums[_SOLD, _SHORT] + _LEAST_SOLD) / sums[_EXPOSED, _SHORT]
+                    )
                 out_of_stock = sold == 0 and _is_out(stock)
-                _remember(sums, decay, sold, exposed, expected, out_of_stock)
+                _update_sums(sums, decay, sold, exposed, expected, out_of_stock)
                 _track_stock(stock, decay[_USUAL], sold, exposed)
                 if not out_of_stock:
                     usual = plain * sums[_SOLD, _USUAL] / sums[_EXPOSED, _USUAL]
-                    for memory, fade in ((0, 0.97), (2, 0.75)):
-                        phases[memory, p] = fade * phases[memory, p] + sold
-                        phases[memory + 1, p] = fade * phases[memory + 1, p] + usual
+                    for row, fade in ((0, _SEASON_DECAY), (2, _RECENT_SEASON_DECAY)):
+                        phases[row, p] = fade * phases[row, p] + sold
+                        phases[row + 1, p] = fade * phases[row + 1, p] + usual
                     if n_covariates:
                         _learn_slopes(x, t, sold, expected, _dispersion(sums), slopes, decay)
                 age += 1
@@ -276,7 +312,7 @@ def scan(
             for column in range(SEASON):
                 row_out[column] = out[q - 1, column]
         _describe_season(phases[:, target % season], strength, _dispersion(sums), row_out)
-        _describe_year(so_far, clock.year, origin, target, row_out)
+        _describe_year(so_far, scales.year, origin, target, row_out)
         row_out[EFFECT] = _effect(x, target, slopes)
         for j in range(n_covariates):
             for k in range(2):

@@ -10,9 +10,9 @@ from ...core.threads import serial_blas, slices, thread_map
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.grouping import Grouping
 from ...hierarchy.spec import combine_codes
-from .covariates import ItemCovariates, Role
+from .covariates import Encoding, ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence
-from .features import make_clock
+from .features import time_scales
 from .network import Network, Shares, train
 from .panel import Panel, prior_outputs, usual_sales
 from .training_set import ROWS_PER_BATCH, Examples, TrainingSet, gather_training_set, join_examples
@@ -42,7 +42,7 @@ def learn(lessons: Sequence[TrainingSet], n_values: int, settings: Settings) -> 
 
 
 def _errors(network: Network, paths: Examples, labels: np.ndarray) -> Errors:
-    shares, hidden = network.predict(paths.design)
+    shares, hidden = network.predict(paths.features)
     mean = shares.mean * paths.exposure.astype(np.float64) + 1e-12
     excess = shares.excess * mean**2
     standardised = (paths.sold - mean) / np.sqrt(mean + excess)
@@ -71,7 +71,7 @@ class ShareModel:
         order: np.ndarray,
         history: np.ndarray,
         covariates: Mapping[str, Covariate],
-        roles: Mapping[str, Role],
+        roles: Mapping[str, Encoding],
         settings: Settings,
     ) -> None:
         self.grouping, self.roles, self.n_jobs = grouping, roles, settings.n_jobs
@@ -82,7 +82,7 @@ class ShareModel:
         if grouping.chain and settings.uses("peers"):
             peer = combine_codes([grouping.block, grouping.chain[-1]], len(history))[0]
         season = (settings.season_length or 1) if settings.uses("seasonal shares") else 1
-        clock = make_clock(history.shape[1], season)
+        clock = time_scales(history.shape[1], season)
         self.panel = Panel(
             history, grouping.cell, peer, drivers, clock, settings.uses("stock-outs")
         )
@@ -115,7 +115,7 @@ class ShareModel:
             covariates = np.concatenate(
                 [panel.covariates.values(series), ahead.values(series)], axis=2
             )
-            shares, hidden = learned.network.predict(panel.design(series, queries, covariates))
+            shares, hidden = learned.network.predict(panel.features(series, queries, covariates))
             distributions[:, series] = np.nan_to_num(shares).reshape(3, -1, h)
             if (off := ahead.off_sale(series)) is not None:
                 distributions[0, series] *= ~off

@@ -1,11 +1,15 @@
-"""A small network that says how far to trust each estimate of a share, and how unsure it is.
+"""A small network that weighs the rival estimates of a share, and says how unsure it is.
 
-Its outputs are a gate for each lead, the odds of being out of stock, and a spread. In stock,
+Its outputs are a gate for each estimate, the odds of being out of stock, and a spread. In stock,
 
-    log share = log usual share + sum of gate x lead,    variance = mean + spread x mean^2.
+    log share = log usual share + sum of gate x log ratio,    variance = mean + spread x mean^2.
 
-It starts from fixed gates and is pulled back to them, so little data leaves it near a plain
-blend of memories.
+The loss is the zero-inflated negative binomial's. The network starts from fixed gates and is
+pulled back to them, so little data leaves it near a plain blend of the half-lives.
+
+References:
+    Cameron and Trivedi (2013), "Regression Analysis of Count Data".
+    Kingma and Ba (2015), "Adam: a method for stochastic optimization".
 """
 
 from dataclasses import dataclass
@@ -15,24 +19,34 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import digamma, expit
 
-_WIDTH = 32
-_BATCH = 512
-_MOST_UPDATES = 2000
-_PASSES = 4
-_LEARNING_RATE = 0.006
-_HARDEST_PULL = 12.0
-_PRIOR_PRECISION = 100.0
+# Round values for a network that is trained anew at each fit, and so must be quick on one core.
+_WIDTH = 32  # about as many units as inputs
+_BATCH = 512  # large enough that numpy's overhead per call is small
+_EPOCHS = 4
+_FEWEST_UPDATES, _MOST_UPDATES = 60, 2000  # little data still moves it, and much costs no more
+_LEARNING_RATE = 0.006  # above Adam's usual 0.001, as there are few updates and it falls to zero
+_MOMENTUM_RATE, _SQUARE_RATE = 0.1, 0.01  # Adam's 1 - beta; the second suits a short run
+_LARGEST_GRADIENT = 12.0  # of one row, so that a wild observation counts as a large one
+_PRIOR_PRECISION = 100.0  # a prior sd of 0.1 on each weight, which fades as data grows
+_ROWS_FOR_SCALING = 50_000  # plenty for the inputs' means and sds
+_LEAST_INPUT_SD = 0.02  # an input that hardly varies must not be magnified
+_LARGEST_INPUT = 5  # in sds: training says nothing of what lies further out
+
+# Guards in logs, far outside usual values, that keep exp and the likelihood finite.
+_LOWEST_SHIFT, _HIGHEST_LOG_SHARE = -8, 0.5
+_LOG_SPREAD_BOUNDS, _LOG_ODDS_BOUNDS = (-20, 5), (-30, 4)
+_ODDS_SCALE = 2  # log odds have further to move than the other outputs
 
 
 class Features(NamedTuple):
     """A row for each (series, origin, step)."""
 
     inputs: np.ndarray  # (rows, inputs)
-    leads: np.ndarray  # (rows, leads)
+    log_ratios: np.ndarray  # (rows, estimates): each rival estimate over the usual share
     log_share: np.ndarray
     log_spread: np.ndarray
     log_odds: np.ndarray  # of being out of stock; lower for a series that never was
-    ceiling: np.ndarray  # on the sum of gate x lead
+    ceiling: np.ndarray  # on the sum of gate x log ratio
 
     def take(self, rows: np.ndarray) -> "Features":
         return Features(*(part.take(rows, axis=0) for part in self))
@@ -64,7 +78,7 @@ class Network:
     bounds: np.ndarray  # on how far each output moves, so that odd series cannot run away
 
     def _activations(self, inputs: np.ndarray) -> list[np.ndarray]:
-        values = [((inputs - self.centre) / self.scale).clip(-5, 5)]
+        values = [((inputs - self.centre) / self.scale).clip(-_LARGEST_INPUT, _LARGEST_INPUT)]
         for depth in range(0, len(self.layers), 2):
             layer = values[-1] @ self.layers[depth]
             layer += self.layers[depth + 1]
@@ -74,26 +88,27 @@ class Network:
             )
         return values
 
-    def _shares(self, design: Features, outputs: np.ndarray) -> Shares:
+    def _shares(self, features: Features, outputs: np.ndarray) -> Shares:
         outputs = outputs + self.first_outputs
-        shift = np.einsum("ij,ij->i", outputs[:, :-2], design.leads)
+        shift = np.einsum("ij,ij->i", outputs[:, :-2], features.log_ratios)
+        log_share = features.log_share + shift.clip(_LOWEST_SHIFT, features.ceiling)
         return Shares(
-            np.exp(np.minimum(design.log_share + shift.clip(-8, design.ceiling), 0.5)),
-            np.exp((design.log_spread + outputs[:, -1]).clip(-20, 5)),
-            expit((design.log_odds + 2 * outputs[:, -2]).clip(-30, 4)),
+            np.exp(np.minimum(log_share, _HIGHEST_LOG_SHARE)),
+            np.exp((features.log_spread + outputs[:, -1]).clip(*_LOG_SPREAD_BOUNDS)),
+            expit((features.log_odds + _ODDS_SCALE * outputs[:, -2]).clip(*_LOG_ODDS_BOUNDS)),
         )
 
-    def predict(self, design: Features) -> tuple[Shares, np.ndarray]:
+    def predict(self, features: Features) -> tuple[Shares, np.ndarray]:
         """Each row's distribution, and the last hidden layer, which describes the series."""
-        *_, hidden, outputs = self._activations(design.inputs)
-        return self._shares(design, outputs), hidden
+        *_, hidden, outputs = self._activations(features.inputs)
+        return self._shares(features, outputs), hidden
 
     def gradients(
-        self, design: Features, sold: np.ndarray, exposure: np.ndarray, weight: np.ndarray
+        self, features: Features, sold: np.ndarray, exposure: np.ndarray, weight: np.ndarray
     ) -> list[np.ndarray]:
         """Of the mean weighted negative binomial loss, for each of `layers`."""
-        values = self._activations(design.inputs)
-        share, spread, out = np.array(self._shares(design, values[-1]), np.float64)
+        values = self._activations(features.inputs)
+        share, spread, out = np.array(self._shares(features, values[-1]), np.float64)
         mean, size = share * exposure, 1 / spread
         by_mean = (mean - sold) / (1 + mean * spread)
         by_spread = (
@@ -102,11 +117,10 @@ class Network:
         by_chance = (1 - out) * np.exp(-size * np.log1p(mean * spread))
         in_stock = np.where(sold > 0, 1.0, by_chance / (by_chance + out))
         errors = np.empty_like(values[-1])
-        errors[:, :-2] = design.leads * (by_mean * in_stock)[:, None].astype(np.float32)
-        errors[:, -2] = 2 * (out - 1 + in_stock)
+        errors[:, :-2] = features.log_ratios * (by_mean * in_stock)[:, None].astype(np.float32)
+        errors[:, -2] = _ODDS_SCALE * (out - 1 + in_stock)
         errors[:, -1] = by_spread * in_stock
-        # A wild observation counts as a large one.
-        errors = errors.clip(-_HARDEST_PULL, _HARDEST_PULL)
+        errors = errors.clip(-_LARGEST_GRADIENT, _LARGEST_GRADIENT)
         errors *= (1 - (values[-1] / self.bounds) ** 2) * (weight / len(sold))[:, None]
         gradients = []
         for depth in reversed(range(len(values) - 1)):
@@ -117,7 +131,7 @@ class Network:
 
 
 def train(
-    design: Features,
+    features: Features,
     sold: np.ndarray,
     exposure: np.ndarray,
     weight: np.ndarray,
@@ -126,7 +140,7 @@ def train(
 ) -> Network:
     """Adam with a rate that falls to zero. `observations` counts the distinct values in `sold`."""
     rng = np.random.default_rng(0)
-    sizes = [design.inputs.shape[1], _WIDTH, _WIDTH, len(prior[0])]
+    sizes = [features.inputs.shape[1], _WIDTH, _WIDTH, len(prior[0])]
     shapes = [shape for a, b in pairwise(sizes) for shape in ((a, b), (b,))]
     flat = np.zeros(sum(np.prod(shape) for shape in shapes), np.float32)
     parts = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes])[:-1])
@@ -135,22 +149,26 @@ def train(
         layer[:] = rng.standard_normal(layer.shape) / np.sqrt(len(layer))
     if len(sold) == 0:
         return Network(np.zeros(1, np.float32), np.ones(1, np.float32), layers, *prior)
-    sample = design.inputs[:: 1 + len(sold) // 50_000]
-    network = Network(sample.mean(axis=0), np.maximum(sample.std(axis=0), 0.02), layers, *prior)
+    sample = features.inputs[:: 1 + len(sold) // _ROWS_FOR_SCALING]
+    network = Network(
+        sample.mean(axis=0), np.maximum(sample.std(axis=0), _LEAST_INPUT_SD), layers, *prior
+    )
     weight = weight / weight.mean()
-    updates = int(np.clip(_PASSES * len(sold) / _BATCH, 60, _MOST_UPDATES))
+    updates = int(np.clip(_EPOCHS * len(sold) / _BATCH, _FEWEST_UPDATES, _MOST_UPDATES))
     shuffled = rng.permutation(len(sold))  # once, so that each batch reads memory in order
-    design, sold = design.take(shuffled), sold[shuffled]
+    features, sold = features.take(shuffled), sold[shuffled]
     exposure, weight = exposure[shuffled], weight[shuffled]
     order = np.resize(np.arange(len(sold)), (updates, min(_BATCH, len(sold))))
-    momentum, energy = np.zeros_like(flat), np.zeros_like(flat)
+    momentum, mean_square = np.zeros_like(flat), np.zeros_like(flat)
     for update, rows in enumerate(order, 1):
-        gradients = network.gradients(design.take(rows), sold[rows], exposure[rows], weight[rows])
+        gradients = network.gradients(features.take(rows), sold[rows], exposure[rows], weight[rows])
         gradient = np.concatenate([part.ravel() for part in gradients]) + flat * np.float32(
             _PRIOR_PRECISION / observations
         )
-        momentum += 0.1 * (gradient - momentum)
-        energy += max(0.01, 1 / update) * (gradient**2 - energy)
-        flat -= _LEARNING_RATE * (1 - update / (updates + 1)) * momentum / (np.sqrt(energy) + 1e-6)
+        momentum += _MOMENTUM_RATE * (gradient - momentum)
+        mean_square += max(_SQUARE_RATE, 1 / update) * (gradient**2 - mean_square)
+        flat -= (
+            _LEARNING_RATE * (1 - update / (updates + 1)) * momentum / (np.sqrt(mean_square) + 1e-6)
+        )
         flat[np.abs(flat) < 1e-12] = 0  # subnormal numbers are slow
     return network

@@ -1,4 +1,4 @@
-"""The network's design, from the bottom series, their peers and their covariates."""
+"""The network's features, from the bottom series, their peers and their covariates."""
 
 import numpy as np
 
@@ -7,13 +7,26 @@ from ...hierarchy.history import cell_history
 from ...hierarchy.structure import membership
 from . import features as columns
 from .covariates import ItemCovariates
-from .features import Clock, scan
+from .features import TimeScales, compute_features
 from .network import Features
 
-_STATE = slice(columns.LEVEL, columns.FIRST_LEAD)
+_STATE = slice(columns.LEVEL, columns.FIRST_RATIO)
 _PEER_STATE = [columns.LEVEL, columns.NOISE, columns.MISSED, columns.ZEROS, columns.AGE]
+# Before any data: a broad blend of the six half-lives, then the season in full, a little of
+# the recent season, none of last year, and the covariates' effect in full.
 _FIRST_GATES = [0.05, 0.1, 0.15, 0.1, 0.15, 0.15, 1.0, 0.1, 0.0, 1.0]
 _STOCK_COLUMNS = [columns.IN_STOCK, columns.MISSED, columns.IDLE, columns.OUT_OF_STOCK]
+# How far data may move an output. A gate on a log ratio stays near its start. A covariate's gate,
+# the odds and the spread start from no knowledge, and get more room.
+_GATE_BOUND, _WIDE_BOUND = 0.7, 3.0
+_NO_STOCK_OUTS = -15.0  # an output that puts their chance at zero, whatever training adds
+_CEILING_MARGIN = 0.3  # in logs: a share may pass the most hopeful estimate by a third
+# Round first guesses of the odds of being out of stock, which the network then corrects.
+_LEAST_ODDS, _MOST_ODDS_WHILE_SELLING = 0.001, 0.02
+_MISSED_FOR_HALF_ODDS = 10  # expected sales beyond what chance explains
+# Training looks eight seasons ahead, counting at most 7 steps to one, or one whole season if that
+# is more. It never looks past a quarter of the history, so that many origins remain.
+_SEASONS_AHEAD, _FEWEST_HORIZONS = 8, 4
 
 
 class Panel:
@@ -23,8 +36,8 @@ class Panel:
         history: (series, dates); NaN is unknown.
         cell: Each series' cell.
         peer: Each series' group of peers, such as its item in all stores; None if there is none.
-        drivers: The covariates.
-        clock: The time scales.
+        covariates: The covariates.
+        scales: The time scales.
         stock_outs: False hides what is known of pauses in sales.
     """
 
@@ -33,15 +46,16 @@ class Panel:
         history: np.ndarray,
         cell: np.ndarray,
         peer: np.ndarray | None,
-        drivers: ItemCovariates,
-        clock: Clock,
+        covariates: ItemCovariates,
+        scales: TimeScales,
         stock_outs: bool,
     ) -> None:
         self.history, self.cell, self.peer = history, cell, peer
-        self.covariates, self.clock = drivers, clock
+        self.covariates, self.scales = covariates, scales
         self.blanked = [] if stock_outs else _STOCK_COLUMNS
         self.dates = history.shape[1]
-        self.reach = max(1, min(self.dates // 4, max(8 * min(clock.season, 7), clock.season)))
+        wanted = max(_SEASONS_AHEAD * min(scales.season, 7), scales.season)
+        self.reach = max(1, min(self.dates // _FEWEST_HORIZONS, wanted))
         batches = slices(len(history), max(1, 2**21 // self.dates))
         self.totals = np.nan_to_num(cell_history(cell, history)).astype(np.float32)
         if peer is not None:
@@ -59,15 +73,15 @@ class Panel:
         off = self.covariates.off_sale(series)
         return sales if off is None else np.where(off, np.float32(np.nan), sales)
 
-    def _scan(
+    def _columns(
         self, sales: np.ndarray, exposure: np.ndarray, covariates: np.ndarray, queries: np.ndarray
     ) -> np.ndarray:
         out = np.empty((len(queries), columns.N_COLUMNS + 2 * covariates.shape[1]), np.float32)
-        scan(sales, exposure, covariates, self.clock, queries, out)
+        compute_features(sales, exposure, covariates, self.scales, queries, out)
         out[:, self.blanked] = 0
         return out
 
-    def _scan_peers(self, series: np.ndarray, queries: np.ndarray) -> np.ndarray:
+    def _peer_columns(self, series: np.ndarray, queries: np.ndarray) -> np.ndarray:
         assert self.peer is not None
         peers, peer = np.unique(self.peer[series], return_inverse=True)
         span = queries[:, 2].max() + 1
@@ -76,35 +90,37 @@ class Panel:
         )
         distinct = np.column_stack(np.unravel_index(keys, (len(peers), span, span)))
         nothing = np.empty((len(peers), 0, 0), np.float32)
-        return self._scan(
+        return self._columns(
             self.peer_sales[peers],
             self.peer_exposure[peers],
             nothing,
             np.ascontiguousarray(distinct),
         )[place]
 
-    def design(self, series: np.ndarray, queries: np.ndarray, covariates: np.ndarray) -> Features:
+    def features(self, series: np.ndarray, queries: np.ndarray, covariates: np.ndarray) -> Features:
         """A row for each query: (place in `series`, dates known, date asked about).
 
         `log_share` is NaN where a series has not sold by the origin. Steps beyond `reach`, the
         longest that training saw, count as that one.
         """
-        own = self._scan(self.sales(series), self.totals[self.cell[series]], covariates, queries)
-        noise = np.exp(_column(own, columns.NOISE))[:, None]
+        own = self._columns(self.sales(series), self.totals[self.cell[series]], covariates, queries)
+        noise = np.exp(_copy_of(own, columns.NOISE))[:, None]
         steps = np.minimum(queries[:, 2:] - queries[:, 1:2] + 1, self.reach).astype(np.float32)
-        leads = [own[:, columns.FIRST_LEAD :]]
+        log_ratios = [own[:, columns.FIRST_RATIO :]]
         inputs = [own[:, _STATE], np.log(steps), own[:, columns.SHARE, None]]
         if self.peer is not None:
-            peers = self._scan_peers(series, queries)
+            peers = self._peer_columns(series, queries)
             # A steady series is not to be moved far by unsteady peers.
-            leads.append(noise * np.tanh(peers[:, columns.FIRST_LEAD : columns.EFFECT] / noise))
+            log_ratios.append(
+                noise * np.tanh(peers[:, columns.FIRST_RATIO : columns.EFFECT] / noise)
+            )
             inputs.append(peers[:, _PEER_STATE])
-        all_leads = np.hstack([*leads, noise])
-        scaled = all_leads[:, :-1] / noise
+        all_ratios = np.hstack([*log_ratios, noise])
+        scaled = all_ratios[:, :-1] / noise
         inputs.append(scaled / np.sqrt(1 + np.abs(scaled)))
         return Features(
             np.nan_to_num(np.hstack(inputs), copy=False),
-            all_leads,
+            all_ratios,
             own[:, columns.SHARE],
             own[:, columns.SPREAD],
             _log_odds(own),
@@ -112,40 +128,44 @@ class Panel:
         )
 
 
-def _column(own: np.ndarray, column: int) -> np.ndarray:
+def _copy_of(own: np.ndarray, column: int) -> np.ndarray:
     """A copy: in numpy 1.26 the rounding of `exp` on a strided view depends on its address."""
     return own[:, column].copy()
 
 
 def _log_odds(own: np.ndarray) -> np.ndarray:
     """Of being out of stock: slight if it never was, and nearly even after an unlikely pause."""
-    before = np.minimum(own[:, columns.ZEROS] + own[:, columns.OUT_OF_STOCK], 0.02)
-    surprise = (np.expm1(_column(own, columns.MISSED)) * np.exp(-own[:, columns.PEAKS]) - 4).clip(0)
-    return np.log(0.001 + before + surprise / (surprise + 10))
+    before = np.minimum(
+        own[:, columns.ZEROS] + own[:, columns.OUT_OF_STOCK], _MOST_ODDS_WHILE_SELLING
+    )
+    missed = np.expm1(_copy_of(own, columns.MISSED)) * np.exp(-own[:, columns.DISPERSION])
+    surprise = (missed - columns.MISSED_WHEN_OUT).clip(0)
+    return np.log(_LEAST_ODDS + before + surprise / (surprise + _MISSED_FOR_HALF_ODDS))
 
 
 def _ceiling(own: np.ndarray) -> np.ndarray:
     """Gates that add up to over 1 extrapolate. Keep them near the most hopeful estimate."""
-    memories = own[:, columns.FIRST_LEAD : columns.SEASON].max(axis=1).clip(0)
+    averages = own[:, columns.FIRST_RATIO : columns.SEASON].max(axis=1).clip(0)
     factors = own[:, columns.SEASON : columns.N_COLUMNS].clip(0).sum(axis=1)
-    return memories + factors + 3 * np.abs(own[:, columns.N_COLUMNS :]).sum(axis=1) + 0.3
+    covariates = _WIDE_BOUND * np.abs(own[:, columns.N_COLUMNS :]).sum(axis=1)
+    return averages + factors + covariates + _CEILING_MARGIN
 
 
-def usual_sales(design: Features) -> np.ndarray:
+def usual_sales(features: Features) -> np.ndarray:
     """Each row's usual sales per step while in stock."""
-    in_stock = design.leads[:, columns.IN_STOCK - columns.FIRST_LEAD]
-    return np.exp(design.inputs[:, columns.LEVEL - _STATE.start] + in_stock)
+    in_stock = features.log_ratios[:, columns.IN_STOCK - columns.FIRST_RATIO]
+    return np.exp(features.inputs[:, columns.LEVEL - _STATE.start] + in_stock)
 
 
 def prior_outputs(
-    design: Features, n_covariates: int, stock_outs: bool
+    features: Features, n_covariates: int, stock_outs: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The network's outputs before it has seen data, and how far data may move them."""
-    outputs, bounds = np.zeros((2, design.leads.shape[1] + 2), np.float32)
+    outputs, bounds = np.zeros((2, features.log_ratios.shape[1] + 2), np.float32)
     outputs[: len(_FIRST_GATES)] = _FIRST_GATES
-    outputs[-2] = 0.0 if stock_outs else -15.0
-    bounds[:] = 0.7
-    bounds[len(_FIRST_GATES) : len(_FIRST_GATES) + 2 * n_covariates] = bounds[-2:] = 3.0
+    outputs[-2] = 0.0 if stock_outs else _NO_STOCK_OUTS
+    bounds[:] = _GATE_BOUND
+    bounds[len(_FIRST_GATES) : len(_FIRST_GATES) + 2 * n_covariates] = bounds[-2:] = _WIDE_BOUND
     return outputs, bounds
 
 

@@ -9,24 +9,27 @@ from ...core.threads import slices, thread_map
 from .network import Features
 from .panel import Panel
 
+# Round budgets, which keep the time of training the same for any larger hierarchy.
 _MOST_EXAMPLES = 400_000
-_MOST_PATH_STEPS = 200_000
-_EXAMPLES_PER_VALUE = 4
-_FEWEST_PER_SERIES = 32  # fewer would not repay the scan of a series
-_FEWEST_ORIGINS, _MOST_ORIGINS = 4, 48
-_LONGEST_PATH = 28
+_MOST_PATH_STEPS = 200_000  # fewer, as the paths estimate only a few correlations
+_EXAMPLES_PER_VALUE = 4  # a value seen from yet more origins adds little
+_FEWEST_PER_SERIES = 32  # fewer would not repay the pass over a series' history
+_FEWEST_ORIGINS, _MOST_ORIGINS = 4, 48  # no one date decides; beyond the most, little is gained
+_LONGEST_PATH = 28  # four weeks of days show how fast a correlation fades
 _NEIGHBOURS = 64  # series are replayed in runs, so that peers come together
-ROWS_PER_BATCH = 2**13
+_SKEW = 1.5  # a power of a uniform that mildly favours near steps and recent origins
+_ORIGIN_SPAN = 0.9  # of the history: its first tenth has too little past to forecast from
+ROWS_PER_BATCH = 2**13  # bounds a thread's memory. Batches seed the origins, so it changes results
 
 
 class Examples(NamedTuple):
-    design: Features
+    features: Features
     sold: np.ndarray  # NaN where there is nothing to learn
     exposure: np.ndarray
 
 
 class TrainingSet(NamedTuple):
-    """A bounded sample of what some blocks of series can teach.
+    """A bounded sample of the replayed forecasts of some blocks of series.
 
     Attributes:
         examples: Single steps from scattered origins, to train the network.
@@ -42,22 +45,22 @@ class TrainingSet(NamedTuple):
 
 
 def join_examples(parts: Sequence[Examples]) -> Examples:
-    designs, sold, exposure = zip(*parts, strict=True)
-    design = Features(*(np.concatenate(columns) for columns in zip(*designs, strict=True)))
-    return Examples(design, np.concatenate(sold), np.concatenate(exposure))
+    all_features, sold, exposure = zip(*parts, strict=True)
+    features = Features(*(np.concatenate(columns) for columns in zip(*all_features, strict=True)))
+    return Examples(features, np.concatenate(sold), np.concatenate(exposure))
 
 
 def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarray) -> Examples:
     """`origin` and `step` are (series, queries), with origins ascending."""
     place = np.repeat(np.arange(len(series)), origin.shape[1])
     target = (origin + step).ravel()
-    design = panel.design(
+    features = panel.features(
         series, np.c_[place, origin.ravel(), target], panel.covariates.values(series)
     )
     exposure = panel.totals[panel.cell[series[place]], target]
     sold = panel.sales(series)[place, target]
     return Examples(
-        design, np.where(np.isnan(design.log_share) | (exposure == 0), np.nan, sold), exposure
+        features, np.where(np.isnan(features.log_share) | (exposure == 0), np.nan, sold), exposure
     )
 
 
@@ -75,7 +78,7 @@ def path_length(reach: int) -> int:
 def gather_training_set(
     panel: Panel, block: np.ndarray, key: int, labels: np.ndarray, n_series: int, n_jobs: int
 ) -> TrainingSet:
-    """One block's part of the lessons.
+    """One block's part of the training set.
 
     Args:
         panel: The history.
@@ -92,15 +95,15 @@ def gather_training_set(
 
     def scattered(part: slice) -> Examples:
         rng, shape = np.random.default_rng([key, part.start]), (part.stop - part.start, count)
-        step = (reach * rng.random(shape) ** 1.5).astype(np.int64)
+        step = (reach * rng.random(shape) ** _SKEW).astype(np.int64)
         # Recent origins are likelier: they resemble the coming one most.
-        origin = ((dates - step) * (1 - 0.9 * rng.random(shape) ** 1.5)).astype(np.int64)
+        origin = ((dates - step) * (1 - _ORIGIN_SPAN * rng.random(shape) ** _SKEW)).astype(np.int64)
         origin = np.minimum(origin, dates - step - 1)
         order = np.argsort(origin, axis=1, kind="stable")
         origin, step = (np.take_along_axis(values, order, axis=1) for values in (origin, step))
-        design, sold, exposure = _replay(panel, chosen[part], origin, step)
+        features, sold, exposure = _replay(panel, chosen[part], origin, step)
         usable = np.flatnonzero(~np.isnan(sold))
-        return Examples(design.take(usable), sold[usable], exposure[usable])
+        return Examples(features.take(usable), sold[usable], exposure[usable])
 
     length = path_length(reach)
     affordable = _MOST_PATH_STEPS / n_series / length
