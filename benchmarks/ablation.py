@@ -3,18 +3,17 @@
 import argparse
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 
 import m5
+import m5_score
 import pandas as pd
 from m5_data import HORIZON, QUANTILES, SPEC, load
-from m5_score import official_wspl
 from markdown_tables import loss_table
+from public_data import level_name
 from statsforecast.models import ARIMA
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.core.settings import ADDITIONS
-from nixtla_e2etd.hierarchy.spec import level_name
 
 SMALL_SUBHIERARCHY = [level_name(SPEC[level - 1]) for level in (1, 2, 3, 4, 6, 8)]
 
@@ -42,21 +41,20 @@ def variants(samples: int) -> Iterator[tuple[str, E2EForecaster]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of M5 files")
-    parser.add_argument("--scorer", type=Path, required=True, help="the path of score_m5.py")
-    parser.add_argument("--cutoffs", type=int, nargs="+", default=[1829, 1857, 1885, 1913])
-    parser.add_argument("--samples", type=int, default=2000)
+    m5_score.add_flags(parser)
+    parser.add_argument("--cutoffs", type=int, nargs="+", default=[1857, 1913])
+    parser.add_argument("--samples", type=int, default=500)
     parser.add_argument("--only", default="", help="run the rows whose name holds this text")
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
 
-    rows = []
+    wspl, rows = m5_score.wspl_by_level(args, max(args.cutoffs)), []
     for cutoff in args.cutoffs:
         data = load(args.data, cutoff)
         for name, model in variants(args.samples):
             if args.only in name:
                 forecast = m5.fit(model, data).predict(HORIZON, quantiles=QUANTILES)
-                levels = official_wspl(args.scorer, forecast)
+                levels = wspl(forecast)
                 rows.append((name, levels[:9].mean(), *levels[9:], levels.mean()))
                 print(f"d_{cutoff} {name}:", *(f"{x:.4f}" for x in rows[-1][1:]), flush=True)
     table = pd.DataFrame(rows, columns=["variant", "L1 to L9", "L10", "L11", "L12", "all"])

@@ -4,24 +4,21 @@ import argparse
 import tempfile
 from pathlib import Path
 
-import host_runs
+import hierarchicalforecast_runs
 import pandas as pd
 import public_data
-from m5_data import QUANTILES
 from markdown_tables import loss_table
-from public_data import DataSet
+from public_data import BASELINES, Definition, level_name
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.evaluation import Scorer
-from nixtla_e2etd.evaluation.rolling import baseline_windows
-from nixtla_e2etd.frames.windows import window_starts
-from nixtla_e2etd.hierarchy.spec import level_name
+from nixtla_e2etd.evaluation import Scorer, backtest
 
-METHODS = ["default", "paper", "empD", "S-empD", "WLS", "Long", *host_runs.RECONCILERS]
+SETS = ["pasta", "online_retail", "pbs", "tourism", "carparts"]
+METHODS = ["default", "paper", *BASELINES, *hierarchicalforecast_runs.RECONCILERS]
 
 
-def forecast(data: DataSet, method: str, n_jobs: int) -> pd.DataFrame:
-    """All windows by e2eTD or a baseline. The baselines take the paper's settings."""
+def own_losses(df: pd.DataFrame, data: Definition, method: str, n_jobs: int) -> pd.Series:
+    """The loss by level of e2eTD or a baseline. The baselines take the paper's settings."""
     forecaster = E2EForecaster(
         data.spec,
         data.freq,
@@ -29,33 +26,35 @@ def forecast(data: DataSet, method: str, n_jobs: int) -> pd.DataFrame:
         exog_vars=data.exog_vars,
         n_jobs=n_jobs,
     )
-    windows = data.h, data.n_windows, data.step_size
-    if method in ("default", "paper"):
-        return forecaster.cross_validation(data.df, *windows, quantiles=QUANTILES)
-    inputs = forecaster._read(data.df, None, None, None, {})
-    starts = window_starts(inputs.sales.timeline.length, *windows)
-    return baseline_windows(forecaster, method, inputs, starts, data.h, QUANTILES)
+    baselines = [method] if method in BASELINES else []
+    table = backtest(forecaster, df, data.h, data.n_windows, data.step_size, baselines)
+    return table.set_index("level").iloc[:, -1]
 
 
 def report(name: str, args: argparse.Namespace, cache: Path) -> pd.Series:
     """Print one data set's table, and return each method's mean over levels."""
-    data = public_data.load(args.data, name)
-    scorer, limits = Scorer(data.df, data.spec, data.freq), host_runs.Limits(args.seconds, args.gib)
+    df, data = public_data.load(args.data, name), public_data.DEFINITIONS[name]
+    scorer, limits = (
+        Scorer(df, data.spec, data.freq),
+        hierarchicalforecast_runs.Limits(args.seconds, args.gib),
+    )
     losses, notes = {}, []
 
     def by_level(frame: pd.DataFrame) -> pd.Series:
         return scorer.wspl(frame).set_index("level").iloc[:, 0]
 
     for method in args.methods:
-        if method not in host_runs.RECONCILERS:
-            losses[method] = by_level(forecast(data, method, args.n_jobs))
+        if method not in hierarchicalforecast_runs.RECONCILERS:
+            losses[method] = own_losses(df, data, method, args.n_jobs)
             continue
         for intervals in args.intervals:
             label = f"{method} ({intervals})"
             try:
-                frame = host_runs.cross_validation(name, data, method, intervals, cache, limits)
+                frame = hierarchicalforecast_runs.cross_validation(
+                    name, df, data, method, intervals, cache, limits
+                )
                 losses[label] = by_level(frame)
-            except host_runs.DidNotFinish as reason:
+            except hierarchicalforecast_runs.DidNotFinish as reason:
                 losses[label] = pd.Series(dtype=float)
                 notes.append(f"- {label} did not finish: {reason}.")
     levels = [level_name(level) for level in data.spec]
@@ -67,17 +66,17 @@ def report(name: str, args: argparse.Namespace, cache: Path) -> pd.Series:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of Parquet files")
-    parser.add_argument("--sets", nargs="+", choices=public_data.NAMES, default=public_data.NAMES)
+    public_data.add_data_flag(parser)
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     parser.add_argument("--methods", nargs="+", choices=METHODS, default=METHODS)
     parser.add_argument("--n-jobs", type=int, default=-1, help="threads for e2eTD")
-    host = parser.add_argument_group("AutoETS with BottomUp or MinTrace")
+    rivals = parser.add_argument_group("AutoETS with BottomUp or MinTrace")
     intervals = ["normality", "bootstrap"]
-    host.add_argument("--intervals", nargs="+", choices=intervals, default=intervals)
-    host.add_argument("--cache", type=Path, help="a folder that keeps their results between runs")
-    limits = host_runs.Limits()
-    host.add_argument("--seconds", type=int, default=limits.cpu_seconds, help="CPU time a window")
-    host.add_argument("--gib", type=int, default=limits.memory_gib, help="the memory limit")
+    rivals.add_argument("--intervals", nargs="+", choices=intervals, default=intervals)
+    rivals.add_argument("--cache", type=Path, help="a folder that keeps their results between runs")
+    limits = hierarchicalforecast_runs.Limits()
+    rivals.add_argument("--seconds", type=int, default=limits.cpu_seconds, help="CPU time a window")
+    rivals.add_argument("--gib", type=int, default=limits.memory_gib, help="the memory limit")
     args = parser.parse_args()
 
     with tempfile.TemporaryDirectory() as scratch:

@@ -11,6 +11,7 @@ import m5_data
 import numpy as np
 import pandas as pd
 import public_data
+from m5_score import CUTOFFS
 from markdown_tables import markdown
 from scipy.special import ndtri
 
@@ -39,10 +40,10 @@ def windows(folder: Path, name: str, cutoffs: list[int]) -> Iterator[Window]:
             rows = m5_data.load(folder / "m5", cutoff + HORIZON).df
             yield Window(m5.forecaster("default"), lambda m, data=data: m5.fit(m, data), rows)
         return
-    public = public_data.load(folder, name)
+    df, public = public_data.load(folder, name), public_data.DEFINITIONS[name]
     for window in range(public.n_windows):
-        end = public.df["ds"].max() - pd.Timedelta(days=window * public.step_size)
-        rows = public.df[public.df["ds"] <= end]
+        end = df["ds"].max() - pd.Timedelta(days=window * public.step_size)
+        rows = df[df["ds"] <= end]
         past = rows[rows["ds"] <= end - pd.Timedelta(days=HORIZON)]
         future = _future(rows, public.spec[-1], list(public.exog_vars), end)
         model = E2EForecaster(public.spec, exog_vars=public.exog_vars)
@@ -60,8 +61,23 @@ def _future(
 
 def observed(model: E2EForecaster, rows: pd.DataFrame) -> np.ndarray:
     """`y` as (all series, dates)."""
-    history = E2EForecaster(model.spec)._read(rows, None, None, None, {}).sales.history
-    return model.S_.to_csr() @ history.astype(np.float64)
+    keys = model.spec[-1]
+    wide = rows.groupby([*keys, "ds"], observed=True)["y"].sum().unstack(fill_value=0)
+    wide.index = ["/".join(values) for values in wide.index.to_frame().to_numpy()]
+    days = pd.date_range(wide.columns[0], wide.columns[-1])
+    bottom = wide.loc[model.S_.col_labels].reindex(columns=days, fill_value=0)
+    return model.S_.to_csr() @ bottom.to_numpy(np.float64)
+
+
+def label(level: str) -> str:
+    """M5's levels in words, as in "store x item"; other levels as they are."""
+    keys = level.split("/")
+    if not set(keys) <= set(m5_data.KEYS):
+        return level
+    # Within the places, and within the products, a finer key replaces a coarser one.
+    finest = {key in m5_data.KEYS[:2]: key.removesuffix("_id") for key in keys}
+    words = {"cat": "category", "dept": "department"}
+    return " x ".join(words.get(key, key) for key in finest.values())
 
 
 def score(window: Window) -> tuple[list[dict], list[dict]]:
@@ -91,7 +107,7 @@ def score(window: Window) -> tuple[list[dict], list[dict]]:
                 scaled = rows[scale[rows] > 0]
                 scores.append(
                     {
-                        "level": level,
+                        "level": label(level),
                         "days": days,
                         "method": method,
                         "below %": 100 * np.mean(error[rows, 1] < 0),
@@ -129,10 +145,10 @@ def outcome(order: np.ndarray, demand: np.ndarray) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of all data sets")
+    public_data.add_data_flag(parser)
     sets = ["m5", "pasta", "online_retail"]
     parser.add_argument("--sets", nargs="+", choices=sets, default=sets)
-    parser.add_argument("--cutoffs", type=int, nargs="+", default=[1829, 1857, 1885, 1913])
+    parser.add_argument("--cutoffs", type=int, nargs="+", default=CUTOFFS)
     args = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
 

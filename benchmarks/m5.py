@@ -5,8 +5,9 @@ import resource
 import sys
 import time
 from pathlib import Path
+from typing import Any
 
-from m5_data import HORIZON, M5, QUANTILES, SPEC, load
+from m5_data import HORIZON, M5, QUANTILES, SPEC, add_data_flag, load
 
 import nixtla_e2etd
 from nixtla_e2etd import E2EForecaster
@@ -25,9 +26,15 @@ def forecaster(config: str) -> E2EForecaster:
     )
 
 
+def other_frames(data: M5) -> dict[str, Any]:
+    """What a forecast reads beside `df`."""
+    covariates = [data.calendar, data.snap, data.prices]
+    return {"upper_df": data.upper_df, "X_df": covariates, "first_sales": data.first_sales}
+
+
 def fit(model: E2EForecaster, data: M5) -> E2EForecaster:
-    covariates = [data.calendar, data.snap, data.prices] if model.exog_vars else None
-    return model.fit(data.df, data.upper_df, X_df=covariates, first_sales=data.first_sales)
+    frames = other_frames(data)
+    return model.fit(data.df, **(frames if model.exog_vars else frames | {"X_df": None}))
 
 
 def peak_memory_gib() -> float:
@@ -40,7 +47,7 @@ def peak_memory_gib() -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of M5 files")
+    add_data_flag(parser)
     parser.add_argument("--config", choices=["default", "paper"], default="default")
     parser.add_argument("--cutoff", type=int, default=1913, help="the last day of the history")
     parser.add_argument("--out", type=Path, help="the Parquet file to write")

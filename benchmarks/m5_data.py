@@ -1,19 +1,21 @@
 """The M5 data as the frames that `E2EForecaster` takes, with no sales after a cutoff."""
 
+import argparse
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
+from public_data import DATA, require
 
 from nixtla_e2etd.datasets.m5 import HORIZON, KEYS, SPEC
 from nixtla_e2etd.datasets.retail import bottom_rows
-from nixtla_e2etd.evaluation.rolling import M5_QUANTILES
 
 __all__ = ["HORIZON", "KEYS", "M5", "QUANTILES", "SPEC", "load"]
 
-QUANTILES = list(M5_QUANTILES)
+QUANTILES = [0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995]
+EARLY_SALES = "early_sales.parquet"
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,12 @@ class M5:
     prices: pd.DataFrame  # of the days after the cutoff; those before it are in `df`
 
 
+def add_data_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data", type=Path, default=DATA / "m5", help="the folder of M5 files")
+
+
 def _read_until(path: Path, cutoff: int) -> pd.DataFrame:
-    names = pq.read_schema(path).names
+    names = pq.read_schema(require(path)).names
     wanted = [name for name in names if not name.startswith("d_") or int(name[2:]) <= cutoff]
     return pd.read_parquet(path, columns=wanted)
 
@@ -50,22 +56,31 @@ def _weekly_prices(path: Path, series: pd.DataFrame, weeks: pd.Series) -> np.nda
     return table[:, week]
 
 
-def load(folder: Path, cutoff: int) -> M5:
+def load(folder: Path, cutoff: int, early_sales: bool = False) -> M5:
+    """With `early_sales`, the items begin at d_1."""
+    sales = _read_until(folder / "sales.parquet", cutoff)
+    if f"d_{cutoff}" not in sales:
+        raise SystemExit(
+            f"{folder} has no item sales of d_{cutoff}. Choose another cutoff, or see "
+            "benchmarks/README.md for the earlier and the later days."
+        )
+    if early_sales:
+        sales = pd.read_parquet(folder / EARLY_SALES).merge(sales, on=KEYS, validate="1:1")
     calendar = pd.read_csv(folder / "calendar.csv", parse_dates=["date"], index_col="d")
     calendar = calendar.rename(columns={"date": "ds"}).iloc[: cutoff + HORIZON]
     calendar["event"] = calendar["event_name_1"].notna()
     snap = calendar.melt("ds", ["snap_CA", "snap_TX", "snap_WI"], "state_id", "snap")
     snap["state_id"] = snap["state_id"].str.removeprefix("snap_")
-    sales = _read_until(folder / "sales.parquet", cutoff)
     launched = sales[sales["first_sale_d"] <= cutoff]
     weeks = calendar.loc[next(name for name in sales if name.startswith("d_")) :, "wm_yr_wk"]
     prices = _weekly_prices(folder / "sell_prices.parquet", sales, weeks)
     df = _long(sales, calendar["ds"])
-    df["price"] = prices[:, :-HORIZON].ravel()
-    ahead = pd.DataFrame(prices[:, -HORIZON:], columns=weeks.index[-HORIZON:]).join(sales[KEYS])
+    days = len(df) // len(sales)
+    df["price"] = prices[:, :days].ravel()
+    later = pd.DataFrame(prices[:, days:], columns=weeks.index[days:]).join(sales[KEYS])
     return M5(
         df=df,
-        prices=_long(ahead, calendar["ds"]).rename(columns={"y": "price"}),
+        prices=_long(later, calendar["ds"]).rename(columns={"y": "price"}),
         upper_df=_long(_read_until(folder / "store_dept_sales.parquet", cutoff), calendar["ds"]),
         first_sales=launched[KEYS].assign(
             ds=calendar["ds"].to_numpy()[launched["first_sale_d"] - 1]

@@ -1,67 +1,89 @@
-"""Five public data sets, and the rolling origins on which they are scored."""
+"""The public hierarchies, and the rolling origins on which they are scored."""
 
-from dataclasses import dataclass, field
+import argparse
+from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
+DATA = Path("data")
+BASELINES = ["empD", "S-empD", "WLS", "Long"]
+
 
 @dataclass(frozen=True)
-class DataSet:
-    df: pd.DataFrame
-    spec: list[list[str]]
+class Definition:
+    """`keys` are nested by ">" and crossed by "x". The last window ends with the data."""
+
+    keys: str
     freq: str
     season_length: int
     h: int
     n_windows: int
     step_size: int
-    exog_vars: dict[str, str] = field(default_factory=dict)
+    covariates: tuple[str, ...] = ()
+    folder: str = ""
+
+    @property
+    def spec(self) -> list[list[str]]:
+        chains = [chain.split(" > ") for chain in self.keys.split(" x ")]
+        prefixes = [[chain[:depth] for depth in range(len(chain) + 1)] for chain in chains]
+        return [[key for part in parts for key in part] for parts in product(*prefixes)]
+
+    @property
+    def exog_vars(self) -> dict[str, str]:
+        return dict.fromkeys(self.covariates, "mean")
 
 
-def _crossed(*chains: list[str]) -> list[list[str]]:
-    """Every level of the product of these nested keys."""
-    prefixes = [[chain[:depth] for depth in range(len(chain) + 1)] for chain in chains]
-    return [[key for part in parts for key in part] for parts in product(*prefixes)]
-
-
-def _pasta(df: pd.DataFrame) -> DataSet:
-    """Four weeks in each quarter of the last year. The absent dates count as no sales."""
-    spec = _crossed(["brand", "item"])
-    return DataSet(df, spec, "D", 7, h=28, n_windows=4, step_size=91, exog_vars={"promo": "mean"})
-
-
-def _online_retail(df: pd.DataFrame) -> DataSet:
-    spec, exog_vars = _crossed(["market"], ["product", "stock_code"]), {"trading_day": "mean"}
-    return DataSet(df, spec, "D", 7, h=28, n_windows=3, step_size=28, exog_vars=exog_vars)
-
-
-def _pbs(df: pd.DataFrame) -> DataSet:
-    spec = _crossed(["concession"], ["type"], ["atc1", "atc2"])
-    return DataSet(df, spec, "MS", 12, h=12, n_windows=4, step_size=12)
-
-
-def _tourism(df: pd.DataFrame) -> DataSet:
-    spec = _crossed(["state", "region"], ["purpose"])
-    return DataSet(df, spec, "QS", 4, h=8, n_windows=4, step_size=4)
-
-
-def _carparts(df: pd.DataFrame) -> DataSet:
-    """The 2,509 parts with a whole history: with the others, the total is never observed."""
-    whole = df[df["y"].notna().groupby(df["part"]).transform("all")].reset_index(drop=True)
-    return DataSet(whole, _crossed(["part"]), "MS", 12, h=6, n_windows=3, step_size=6)
-
-
-_DEFINITIONS = {
-    "pasta": _pasta,
-    "online_retail": _online_retail,
-    "pbs": _pbs,
-    "tourism": _tourism,
-    "carparts": _carparts,
+_M5_KEYS = "state_id > store_id x cat_id > dept_id"
+LEAGUE = {
+    "orange_juice": Definition(
+        "brand x store", "W-THU", 52, 8, 4, 8, ("price", "deal", "feat"), "league"
+    ),
+    "walmart": Definition("dept x store", "W-FRI", 52, 13, 4, 13, ("holiday",), "league"),
+    "stallion": Definition("sku x agency", "MS", 12, 6, 4, 6, ("price", "discount"), "league"),
+    "pasta": Definition("brand > item", "D", 7, 28, 4, 91, ("promo",)),
+    "m5_december": Definition(_M5_KEYS, "D", 7, 28, 3, 364, ("event", "snap"), "league"),
+    "pharmacy": Definition("group > drug", "h", 24, 168, 5, 840, folder="league"),
+    "pbs": Definition("concession x type x atc1 > atc2", "MS", 12, 12, 4, 12),
+    "tourism_large": Definition(
+        "state > zone > region x purpose", "MS", 12, 12, 4, 12, folder="league"
+    ),
+    "labour": Definition("state > sex > status", "MS", 12, 12, 6, 12, folder="league"),
+    "traffic": Definition("half > quarter > lane", "D", 7, 7, 6, 7, folder="league"),
 }
-NAMES = list(_DEFINITIONS)
+DEFINITIONS = LEAGUE | {
+    "tourism": Definition("state > region x purpose", "QS", 4, 8, 4, 4),
+    "online_retail": Definition(
+        "market x product > stock_code", "D", 7, 28, 3, 28, ("trading_day",)
+    ),
+    "carparts": Definition("part", "MS", 12, 6, 3, 6),
+}
 
 
-def load(folder: Path, name: str) -> DataSet:
-    """The data set `name`, from `name.parquet` in `folder`."""
-    return _DEFINITIONS[name](pd.read_parquet(folder / f"{name}.parquet"))
+def level_name(level: list[str]) -> str:
+    return "/".join(level) or "total"
+
+
+def add_data_flag(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder of all data sets")
+
+
+def path(folder: Path, name: str) -> Path:
+    return folder / DEFINITIONS[name].folder / f"{name}.parquet"
+
+
+def require(file: Path) -> Path:
+    if not file.exists():
+        raise SystemExit(f"{file} is missing. Prepare it as benchmarks/README.md describes.")
+    return file
+
+
+def load(folder: Path, name: str) -> pd.DataFrame:
+    """The bottom rows, with just the columns that the definition names."""
+    definition = DEFINITIONS[name]
+    columns = [*definition.spec[-1], "ds", "y", *definition.covariates]
+    df = pd.read_parquet(require(path(folder, name)), columns=columns)
+    if name == "carparts":  # with the parts that have gaps, the total is never observed
+        df = df[df["y"].notna().groupby(df["part"]).transform("all")].reset_index(drop=True)
+    return df

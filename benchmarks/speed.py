@@ -18,10 +18,12 @@ import m5
 import m5_data
 import numpy as np
 import pandas as pd
+from public_data import add_data_flag
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
 LEVEL, HORIZON, SAMPLES = [50, 67, 95, 99], 28, 2000
+REPEATS = {"m5": 5, "favorita": 3, "chain": 1, "scaling": 5, "startup": 5}
 SMALL_JOB = """
 import numpy as np, pandas as pd
 from nixtla_e2etd import E2EForecaster
@@ -165,13 +167,12 @@ def main() -> None:
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("what", choices=actions)
-    parser.add_argument("--data", type=Path, help="the folder that holds m5/ and favorita/")
-    parser.add_argument("--repeats", type=int, default=3)
+    add_data_flag(parser)
+    parser.add_argument("--repeats", type=int, help=f"by default {REPEATS}")
     parser.add_argument("--series", type=int, default=1_000_000, help="bottom series of `chain`")
     parser.add_argument("--samples", type=int, default=SAMPLES)
     args = parser.parse_args()
-    if args.data is None and args.what in ("m5", "favorita"):
-        parser.error("--data is required")
+    args.repeats = args.repeats or REPEATS[args.what]
     warnings.simplefilter("ignore", UserWarning)
     actions[args.what](args)
 

@@ -19,7 +19,7 @@ import pandas as pd
 from hierarchicalforecast.core import HierarchicalReconciliation
 from hierarchicalforecast.methods import BottomUp, MinTrace
 from hierarchicalforecast.utils import aggregate
-from public_data import DataSet
+from public_data import Definition
 from statsforecast import StatsForecast
 from statsforecast.models import AutoETS
 from threadpoolctl import threadpool_limits
@@ -41,16 +41,16 @@ class Limits:
     memory_gib: int = 8
 
 
-def _balanced(data: DataSet) -> pd.DataFrame:
+def _balanced(df: pd.DataFrame, data: Definition) -> pd.DataFrame:
     """A row for every series and date, with zeros for the absent ones, as e2eTD reads them."""
-    wide = data.df.pivot(index=data.spec[-1], columns="ds", values="y")
+    wide = df.pivot(index=data.spec[-1], columns="ds", values="y")
     dates = pd.date_range(wide.columns.min(), wide.columns.max(), freq=data.freq, name="ds")
     rows = wide.reindex(columns=dates).fillna(0.0).stack().reset_index(name="y")
     return rows.assign(**{_ROOT: _ROOT})
 
 
-def _fit_base(data: DataSet, cutoff: pd.Timestamp, out: Path) -> None:
-    rows = _balanced(data)
+def _fit_base(df: pd.DataFrame, data: Definition, cutoff: pd.Timestamp, out: Path) -> None:
+    rows = _balanced(df, data)
     spec = [[_ROOT, *level] for level in data.spec]
     Y_df, S_df, tags = aggregate(rows[rows["ds"] <= cutoff], spec)
     models = StatsForecast([AutoETS(season_length=data.season_length)], freq=data.freq)
@@ -63,7 +63,7 @@ def _reconcile(base: Path, method: str, intervals: str, out: Path) -> None:
     forecast = HierarchicalReconciliation([RECONCILERS[method]()]).reconcile(
         **pd.read_pickle(base), level=_LEVELS, intervals_method=intervals
     )
-    # Sales are never negative, so cutting the quantiles at zero can only help the host.
+    # Sales are never negative, so cutting the quantiles at zero can only help them.
     quantiles = forecast.filter(regex="/.*-(lo|hi)-").clip(lower=0)
     if not (quantiles < math.inf).all(axis=None):
         raise ValueError("some quantiles are not finite")
@@ -84,7 +84,7 @@ def _work(step: Callable[..., None], args: tuple, out: Path, seconds: int, gib: 
             step(*args, out)
     except MemoryError:
         failure = f"over {gib} GiB"
-    except Exception as error:  # the host raises bare exceptions
+    except Exception as error:  # hierarchicalforecast raises bare exceptions
         failure = f"{type(error).__name__}: {str(error).strip()[:120]}"
     _record(out, time.process_time() - start, failure)
 
@@ -115,19 +115,25 @@ def _run_once(
 
 
 def cross_validation(
-    name: str, data: DataSet, method: str, intervals: str, cache: Path, limits: Limits
+    name: str,
+    df: pd.DataFrame,
+    data: Definition,
+    method: str,
+    intervals: str,
+    cache: Path,
+    limits: Limits,
 ) -> pd.DataFrame:
     """The quantiles of all windows, with the ids and cutoffs of `E2EForecaster`."""
-    content = pd.util.hash_pandas_object(data.df).sum()
+    content = pd.util.hash_pandas_object(df).sum()
     key = repr((int(content), data.spec, data.freq, data.season_length, data.h, limits))
     folder = cache / f"{name}-{hashlib.sha256(key.encode()).hexdigest()[:8]}"
     folder.mkdir(parents=True, exist_ok=True)
-    dates = pd.date_range(data.df["ds"].min(), data.df["ds"].max(), freq=data.freq)
+    dates = pd.date_range(df["ds"].min(), df["ds"].max(), freq=data.freq)
     windows = []
     for cutoff in dates[-1 - data.h :: -data.step_size][: data.n_windows]:
         base = folder / f"{cutoff:%Y%m%d}-AutoETS.pickle"
         out = folder / f"{cutoff:%Y%m%d}-{method}-{intervals}.pickle"
-        spent = _run_once(_fit_base, (data, cutoff), base, limits)
+        spent = _run_once(_fit_base, (df, data, cutoff), base, limits)
         _run_once(_reconcile, (base, method, intervals), out, limits, spent)
         windows.append(pd.read_pickle(out).assign(cutoff=cutoff))
     return pd.concat(windows, ignore_index=True)

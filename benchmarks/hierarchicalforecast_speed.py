@@ -1,4 +1,4 @@
-"""The host's usual pipeline beside ours, on growing slices of M5's items in all ten stores."""
+"""hierarchicalforecast's usual pipeline beside ours, on growing slices of M5's items."""
 
 import argparse
 import multiprocessing
@@ -7,7 +7,6 @@ import resource
 import signal
 import time
 import warnings
-from pathlib import Path
 
 import m5_data
 import pandas as pd
@@ -22,7 +21,7 @@ from nixtla_e2etd import E2EForecaster
 HORIZON, LEVEL = 28, [80, 95]
 
 
-def host(df: pd.DataFrame) -> None:
+def usual_pipeline(df: pd.DataFrame) -> None:
     """Print each stage as it ends, so that a failure shows how far it came."""
     start = time.perf_counter()
 
@@ -44,41 +43,41 @@ def host(df: pd.DataFrame) -> None:
         lap(type(reconciler).__name__)
 
 
-def limited_host(df: pd.DataFrame, gib: int) -> None:
+def limited_pipeline(df: pd.DataFrame, gib: int) -> None:
     os.setpgrp()  # so that its workers can be stopped with it
     resource.setrlimit(resource.RLIMIT_AS, (gib * 2**30, gib * 2**30))
-    host(df)
+    usual_pipeline(df)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", type=Path, required=True, help="the folder of M5 files")
+    m5_data.add_data_flag(parser)
     parser.add_argument("--items", type=int, nargs="+", default=[10, 30, 100, 300, 1000, 3049])
     parser.add_argument("--days", type=int, default=112)
-    parser.add_argument("--seconds", type=int, default=600, help="the host's time limit on a slice")
+    parser.add_argument("--seconds", type=int, default=900, help="its time limit on a slice")
     parser.add_argument("--gib", type=int, default=20, help="its memory limit")
     args = parser.parse_args()
     warnings.simplefilter("ignore")
 
     df = m5_data.load(args.data, 1913).df.drop(columns="price")
     df = df[df["ds"] > df["ds"].max() - pd.Timedelta(days=args.days)]
-    items, host_runs = df["item_id"].drop_duplicates().sample(frac=1, random_state=0), True
+    items, still_runs = df["item_id"].drop_duplicates().sample(frac=1, random_state=0), True
     for count in args.items:
         rows = df[df["item_id"].isin(items[:count])].astype(dict.fromkeys(m5_data.KEYS, str))
         model, start = E2EForecaster(m5_data.SPEC, progress=False), time.perf_counter()
         model.forecast(rows, HORIZON, LEVEL)
         print(f"{10 * count:,} bottom series, {len(model.S_):,} in all")
         print(f"  E2EForecaster: {time.perf_counter() - start:.1f} s", flush=True)
-        if host_runs:
+        if still_runs:
             process = multiprocessing.get_context("fork").Process(
-                target=limited_host, args=(rows, args.gib)
+                target=limited_pipeline, args=(rows, args.gib)
             )
             process.start()
             process.join(args.seconds)
             if process.is_alive():
                 os.killpg(process.pid, signal.SIGKILL)
-                print(f"  the host was stopped after {args.seconds} s")
-            host_runs = process.exitcode == 0
+                print(f"  hierarchicalforecast was stopped after {args.seconds} s")
+            still_runs = process.exitcode == 0
 
 
 if __name__ == "__main__":
