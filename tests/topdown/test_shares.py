@@ -92,6 +92,14 @@ def test_promotions_and_prices_move_an_items_share():
     assert np.abs(np.log(mean / rates[:, -H:])).mean() < 0.1
 
 
+@pytest.mark.parametrize("first_known", [DAYS // 2, DAYS])
+def test_an_item_may_sell_before_its_price_is_known(first_known):
+    price = np.random.default_rng(1).uniform(1, 2, (ITEMS, DAYS + H))
+    price[0, :first_known] = np.nan
+    mean = forecast_items(flat(), covariates={"price": price})[0]
+    assert mean[0].mean() == pytest.approx(10, rel=0.1)
+
+
 def test_a_text_covariate_moves_an_items_share():
     shelf = np.random.default_rng(1).choice(
         np.array(["aisle", "window"], object), (ITEMS, DAYS + H)

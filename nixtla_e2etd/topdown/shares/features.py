@@ -315,6 +315,7 @@ def compute_features(
         _describe_year(so_far, scales.year, origin, target, row_out)
         row_out[EFFECT] = _effect(x, target, slopes)
         for j in range(n_covariates):
+            unknown = math.isnan(x[j, target]) or math.isnan(slopes[1, j])
             for k in range(2):
                 gap = x[j, target] - slopes[1 + k, j]
-                row_out[N_COLUMNS + 2 * j + k] = 0.0 if math.isnan(gap + slopes[1, j]) else gap
+                row_out[N_COLUMNS + 2 * j + k] = 0.0 if unknown else gap
