@@ -1,4 +1,4 @@
-"""Slow, obvious versions of the kernels, from the paper's formulas. They import no project code."""
+"""Slow, obvious versions of a split and its copula, from the paper's formulas."""
 
 import mpmath as mp
 import numpy as np
@@ -81,9 +81,12 @@ def simulate_plackett(theta, count, rng):
     return u, v
 
 
-def weighted_spearman(first, second, weights):
-    def ranks(values):
-        return [weights[values < x].sum() + weights[values == x].sum() / 2 for x in values]
+def centred_ranks(values, weights):
+    """The weight below each value and half the weight tied with it, less half of all weight."""
+    return [np.sign(x - values) @ weights / 2 for x in values]
 
-    covariance = np.cov(ranks(first), ranks(second), aweights=weights)
+
+def weighted_spearman(first, second, weights):
+    ranks = [centred_ranks(values, weights) for values in (first, second)]
+    covariance = np.cov(ranks, aweights=weights)
     return covariance[0, 1] / np.sqrt(covariance[0, 0] * covariance[1, 1])

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import shop
+import twins_sampling as twins
 from scipy import stats
 from statsforecast.models import HistoricAverage
 
@@ -68,6 +69,17 @@ def test_long_splits_the_cells_forecasts_by_past_shares(model, df, S, y):
     means = shop.column(forecast_baseline(model, "Long", df, 7), "Long")
     shop.assert_coherent(S, means)
     np.testing.assert_allclose(means.mean(axis=1), y.mean(axis=1), rtol=0.05)
+
+
+def test_long_gives_the_same_draws_as_its_slow_twin():
+    history = np.array([[0, 0, 0, 8], [3, 3, 3, 3], [1, 9, 0, 10]], np.float32)
+    S, quantiles = np.vstack([[1, 1, 1], [1, 0, 1], np.eye(3)]), np.linspace(0.01, 0.99, 50)
+    cell, cell_means = np.zeros(3, int), np.array([[10.0, 20.0]])
+    found = long_summaries(make_hierarchy(S), history, cell, cell_means, quantiles, 50, 0)
+    for step, uniforms in enumerate(np.random.default_rng(0).random((2, 3, 50))):
+        means = (step + 1) * history.mean(axis=1, dtype=float)
+        expected = twins.bottom_up(S, means, history.var(axis=1, dtype=float), uniforms, quantiles)
+        np.testing.assert_allclose(found[:, :, step], expected)
 
 
 @pytest.mark.parametrize("size", [1, 20])

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import twins_sampling as twins
 
 from nixtla_e2etd.sampling.quantiles import new_summaries, summarise
 
@@ -14,9 +15,6 @@ def test_counts_give_what_a_sort_gives(high, samples, cumulative):
     paths = paths.astype(np.int32 if high < 10**8 else np.int64)
     summaries = new_summaries(QUANTILES, cumulative, (1, *paths.shape))
     summarise(paths, summaries, 0, 0)
-    out = summaries.out
-    values = paths.cumsum(axis=0) if cumulative else paths
-    np.testing.assert_allclose(out[0, 0], values.mean(axis=1))
-    np.testing.assert_array_equal(
-        out[1:, 0], np.quantile(values, QUANTILES, axis=1, method="inverted_cdf")
-    )
+    expected = twins.summarise(paths, QUANTILES, cumulative)
+    np.testing.assert_allclose(summaries.out[0, 0], expected[0])
+    np.testing.assert_array_equal(summaries.out[1:, 0], expected[1:])

@@ -1,0 +1,43 @@
+"""Twins of the kernels that draw, add up and summarise paths."""
+
+import numpy as np
+from twins import marginal, split_pmf
+
+
+def summarise(paths, quantiles, cumulative=False):
+    """The mean and the quantiles of each step of `paths`, (steps, samples), by sorting."""
+    values = paths.cumsum(axis=0) if cumulative else paths
+    return np.vstack(
+        [values.mean(axis=1), np.quantile(values, quantiles, axis=1, method="inverted_cdf")]
+    )
+
+
+def run_schedule(schedule, draws, split_distributions, uniforms, quantiles):
+    """The summaries by row. Instructions are (name, buffer, source, subject).
+
+    A split inverts the exact CDF of its left child at `uniforms[split]`, (steps, samples).
+    """
+    buffers, summaries = {}, {}
+    for operation, buffer, source, subject in schedule:
+        if operation == "LOAD":
+            buffers[buffer] = draws[subject]
+        elif operation == "COPY":
+            buffers[buffer] = buffers[source]
+        elif operation == "ADD":
+            buffers[buffer] = buffers[buffer] + buffers[source]
+        elif operation == "SUMMARISE":
+            summaries[subject] = summarise(buffers[buffer], quantiles)
+        elif operation == "SPLIT":
+            totals, left = buffers[source], np.zeros_like(buffers[source])
+            for total in np.unique(totals):
+                cdf = split_pmf(int(total), split_distributions[subject]).cumsum()
+                left[totals == total] = np.searchsorted(cdf, uniforms[subject][totals == total])
+            buffers[buffer], buffers[source] = left, totals - left
+    return summaries
+
+
+def bottom_up(S, means, variances, uniforms, quantiles):
+    """The summaries of the rows of S, when each bottom series inverts its own CDF."""
+    pairs = zip(means, variances, strict=True)
+    draws = [marginal(*pair).ppf(u) for pair, u in zip(pairs, uniforms, strict=True)]
+    return summarise(S @ draws, quantiles)
