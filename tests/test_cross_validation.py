@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 import shop
 from hierarchicalforecast.evaluation import evaluate
+from scipy import stats
 from utilsforecast.losses import coverage
 
 from nixtla_e2etd import E2EForecaster
@@ -23,10 +24,21 @@ def test_each_window_is_a_forecast_from_its_cutoff(df, backend):
 
 def test_the_hosts_evaluate_takes_it(df):
     model = E2EForecaster(shop.SPEC).fit(df)
-    scores = evaluate(
-        model.cross_validation(df, 7, 2, 7, [80]), [coverage], model.tags_, level=[80]
-    )
-    assert scores["E2ETopDown"].between(0.55, 1).all()
+    windows = model.cross_validation(df, 7, 2, 7, [80])
+    scores = evaluate(windows, [coverage], model.tags_, level=[80])
+    low, high = windows["E2ETopDown-lo-80"], windows["E2ETopDown-hi-80"]
+    # Poisson sales at a gamma footfall are negative binomial, at every level.
+    bottom = df.groupby(shop.SPEC[-1])["y"].mean()
+    rates = pd.Series(model.S_.to_csr() @ bottom.to_numpy(), model.S_.row_labels)
+    means = rates[windows["unique_id"]].to_numpy() * shop.WEEK[windows["ds"].dt.dayofweek]
+    truth = stats.nbinom(100, 100 / (100 + means))
+    chance = truth.cdf(high) - truth.cdf(low - 1)
+    ideal = truth.cdf(truth.ppf(0.9)) - truth.cdf(truth.ppf(0.1) - 1)
+    for level, ids in model.tags_.items():
+        rows = windows["unique_id"].isin(ids)
+        score = scores.loc[scores["level"] == level, "E2ETopDown"].mean()
+        assert score == pytest.approx(windows["y"].between(low, high)[rows].mean())
+        assert chance[rows].mean() == pytest.approx(ideal[rows].mean(), abs=0.05)
 
 
 def test_too_many_windows(df):

@@ -1,6 +1,11 @@
+"""The code of each page runs, and gives what the page leads a reader to expect."""
+
+import ast
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 ROOT = Path(__file__).parents[1]
@@ -11,11 +16,88 @@ PAGES = [
 ]
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_code_blocks_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
+def run(page):
+    """The page's variables after each block. As in a notebook, `_` is a last expression's value."""
     namespace = {}
     for block in re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL):
-        exec(block, namespace)
-    assert len(namespace) > 1
+        code = ast.parse(block)
+        last = code.body.pop() if isinstance(code.body[-1], ast.Expr) else None
+        exec(compile(code, page.name, "exec"), namespace)
+        namespace["_"] = last and eval(ast.unparse(last), namespace)
+        yield SimpleNamespace(**namespace)
+
+
+def total(forecast, column="E2ETopDown"):
+    return forecast.loc[forecast["unique_id"] == "total", column].to_numpy()
+
+
+def daily(df):
+    return df.groupby("ds")["y"].sum().asfreq("D", fill_value=0)
+
+
+def assert_continues(forecast, df):
+    """The products add up to the total, and that stays near the last eight weeks' sales."""
+    products = forecast[forecast["unique_id"].str.count("/") == 2]
+    np.testing.assert_allclose(products.groupby("ds")["E2ETopDown"].sum(), total(forecast))
+    assert total(forecast).mean() == pytest.approx(daily(df)[-56:].mean(), rel=0.1)
+
+
+def check_readme(first, *_):
+    assert_continues(first.forecast, first.df)
+
+
+def check_contributing(own_model, *_):
+    recent = daily(own_model.df)[-28:]
+    np.testing.assert_allclose(total(own_model._), recent.mean(), rtol=0.03)
+
+
+def check_evaluation(backtest, scores, baseline):
+    mean_losses = backtest.losses.drop(columns="level").mean()
+    assert mean_losses["E2ETopDown"] < 1.1 * mean_losses[["S-empD", "WLS"]].min()
+    over_steps = scores.by_step.groupby("level", sort=False)["E2ETopDown"].mean()
+    np.testing.assert_allclose(over_steps, scores.by_level["E2ETopDown"])
+    windows = scores.windows.query("unique_id == 'total'")
+    inside = windows["y"].between(windows["E2ETopDown-lo-80"], windows["E2ETopDown-hi-80"])
+    reported = scores.inside.query("level == 'total' and interval == 80")["E2ETopDown"]
+    assert reported.item() == pytest.approx(inside.mean())
+    same_weekday = daily(baseline.df).to_numpy()[-7::-7]
+    assert total(baseline.forecast, "S-empD")[0] == pytest.approx(same_weekday.mean())
+
+
+def check_lead_time(page):
+    demand = np.quantile(page.paths[0].sum(axis=0), 0.95, method="inverted_cdf")
+    assert page.order_up_to.loc["DELI"].iloc[-1] == demand
+
+
+def check_upper_models(page):
+    means, fair = total(page.forecast), page.fair[200:]
+    np.testing.assert_allclose([means[~fair].mean(), means[fair].item()], [50, 80], rtol=0.06)
+
+
+def check_usage(first, covariates, drop_in, upper_only):
+    assert_continues(first.forecast, first.df)
+    np.testing.assert_allclose(first.samples[0].mean(axis=1), total(first.forecast))
+    assert_continues(covariates.forecast, first.df)
+    base = drop_in.Y_hat_df.query("unique_id == 'DELI'")["AutoETSX"]
+    for result in (drop_in.reconciled, upper_only.direct):
+        means = result.pivot(index="ds", columns="unique_id", values="AutoETSX/E2ETopDown")
+        np.testing.assert_allclose(means.filter(like="DELI/").sum(axis=1), means["DELI"])
+        np.testing.assert_allclose(means["DELI"], base, rtol=0.05)
+
+
+CHECKS = {
+    "README.md": check_readme,
+    "CONTRIBUTING.md": check_contributing,
+    "evaluation.md": check_evaluation,
+    "lead-time.md": check_lead_time,
+    "upper-models.md": check_upper_models,
+    "usage.md": check_usage,
+}
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_code_blocks_give_the_right_values(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert page.name in CHECKS, "A page with code needs a check, with an argument for each block."
+    CHECKS[page.name](*run(page))

@@ -22,7 +22,12 @@ def test_a_fan_chart_shows_the_history_and_forecast_of_each_series(df, backend):
     past, ahead = (line.get_ydata() for line in figure.axes[1].lines)
     np.testing.assert_array_equal(past[:14], df.groupby("ds")["y"].sum()[-14:])
     np.testing.assert_array_equal(ahead[-7:], shop.column(forecast)[0])
-    assert len(figure.axes[1].collections) == 2
+    bands = [set(band.get_paths()[0].vertices[:, 1]) for band in figure.axes[1].collections]
+    for band, level in zip(sorted(bands, key=max), (80, 95), strict=True):
+        ends = {
+            y for end in ("lo", "hi") for y in shop.column(forecast, f"E2ETopDown-{end}-{level}")[0]
+        }
+        assert band - {past[-1]} == ends - {past[-1]}
     assert len(plot_forecast(model, forecast).axes) == len(shop.SPEC)
 
 

@@ -10,7 +10,8 @@ from hierarchicalforecast.methods import BottomUp, BottomUpSparse, MinTrace, Min
 from hierarchicalforecast.utils import aggregate, aggregate_temporal
 from utilsforecast.losses import coverage, scaled_crps
 
-from nixtla_e2etd import E2ETopDown, method, pad_forecasts, select_upper
+from nixtla_e2etd import E2ETopDown, pad_forecasts, select_upper
+from nixtla_e2etd.pipeline import steps
 
 OURS = "ETS/E2ETopDown"
 
@@ -46,7 +47,11 @@ def test_every_intervals_method_and_the_hosts_samples(host, way):
     result = through_host(host, [E2ETopDown()], level=[80], intervals_method=way, num_samples=5)
     shop.assert_coherent(host.S, shop.column(result, f"{OURS}-sample-4"))
     width = shop.column(result, f"{OURS}-hi-80")[0] - shop.column(result, f"{OURS}-lo-80")[0]
-    np.testing.assert_allclose(width, 2 * 1.28 * 10, rtol=0.5)
+    past = host.Y_df[host.Y_df["unique_id"] == "all"]
+    means = past["y"].mean() * shop.WEEK[result["ds"][:7].dt.dayofweek]
+    assert width.mean() == pytest.approx(
+        2 * 1.28 * np.sqrt(means + means**2 / 100).mean(), rel=0.12
+    )
 
 
 def test_dense_sparse_and_polars_inputs_agree(host):
@@ -174,7 +179,8 @@ def test_fit_predict_and_sample_on_arrays(host):
         array.setflags(write=False)
     reconciler = E2ETopDown(num_samples=300).fit(host.S, y_hat, history)
     result = reconciler.predict(host.S, 2 * y_hat, level=[50])
-    assert result["quantiles"].shape == (len(host.S), 3, 2)
+    quartiles = np.quantile(reconciler.sample(300), [0.25, 0.75], axis=2, method="inverted_cdf")
+    np.testing.assert_array_equal(result["quantiles"], quartiles.transpose(1, 2, 0))
     np.testing.assert_allclose(result["mean"][0], 2 * y_hat[0], rtol=0.02)
     np.testing.assert_allclose(reconciler.sample(300).mean(axis=2), result["mean"])
     with pytest.raises(ValueError, match="differs"):
@@ -208,8 +214,8 @@ def test_bad_arguments(options, changes, error, message):
 
 
 def test_base_models_share_one_learning_of_the_splits(host, monkeypatch):
-    fits, fit_splitter = [], method.fit_splitter
-    monkeypatch.setattr(method, "fit_splitter", lambda *a: fits.append(a) or fit_splitter(*a))
+    fits, fit_splitter = [], steps.fit_splitter
+    monkeypatch.setattr(steps, "fit_splitter", lambda *a: fits.append(a) or fit_splitter(*a))
     both = through_host(host, [E2ETopDown()])
     assert len(fits) == 1
     alone = through_host(host, [E2ETopDown()], Y_hat_df=host.Y_hat_df.filter(regex="^(?!ETS)"))

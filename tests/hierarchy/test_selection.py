@@ -15,7 +15,8 @@ def test_the_finest_smooth_levels_are_chosen(host):
 
 
 def test_the_budget_is_kept(host):
-    assert len(select_upper(host.S_df, host.tags, host.Y_df, max_upper_series=8)) == 3
+    chosen = select_upper(host.S_df, host.tags, host.Y_df, max_upper_series=8)
+    assert chosen in [ids_of(host, ["all", level]) for level in ("all/store", "all/dept")]
     assert select_upper(host.S_df, host.tags, host.Y_df, max_upper_series=1) == ["all"]
 
 

@@ -18,6 +18,7 @@ SHARED = Path(__file__).parents[3] / "shared" / "data"
 needs_real_data = pytest.mark.skipif(
     not SHARED.exists(), reason="the public data sets are not beside the checkout"
 )
+LEVELS = np.array([1, 3, 10, 30])
 PAIR = np.array([[1, 1], [1, 0], [0, 1]])
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -44,7 +45,7 @@ def test_all_zero_series_departments_and_data(df, make):
 @pytest.mark.parametrize("days", [1, 2, 5])
 def test_a_few_observations(make, days):
     df = shop.sales(days=days)
-    assert means(df, make)["total"] == pytest.approx(df["y"].sum() / days, rel=0.3)
+    assert means(df, make)["total"] == pytest.approx(df["y"].sum() / days, rel=0.03)
 
 
 def test_a_constant_total(make):
@@ -79,19 +80,29 @@ def test_upper_forecasts_near_zero_or_without_spread(make, mean, sd, expected):
     assert samples[0].mean() == pytest.approx(expected, rel=0.1)
 
 
+def four_items(make, scale):
+    """Fitted to independent items whose means are `scale` x LEVELS, and their sds a tenth."""
+    rng = np.random.default_rng(0)
+    df = pd.DataFrame({"item": np.repeat(list("abcd"), 150), "ds": np.tile(range(150), 4)})
+    df["y"] = scale * np.repeat(LEVELS, 150) * rng.gamma(100, 0.01, 600)
+    df["y"] = df["y"].round() if scale > 1 else df["y"]
+    return E2EForecaster([[], ["item"]], reconciler=make(num_samples=500)).fit(df)
+
+
 @pytest.mark.parametrize("scale", [1e-6, 0.37, 1e6, 1e10, 1e17])
 def test_any_magnitude(make, scale):
-    rng = np.random.default_rng(0)
-    levels = np.array([1, 3, 10, 30])
-    df = pd.DataFrame({"item": np.repeat(list("abcd"), 150), "ds": np.tile(range(150), 4)})
-    df["y"] = scale * np.repeat(levels, 150) * rng.gamma(100, 0.01, 600)
-    df["y"] = df["y"].round() if scale > 1 else df["y"]
-    model = E2EForecaster([[], ["item"]], reconciler=make(num_samples=500)).fit(df)
+    model = four_items(make, scale)
     samples = model.sample(4)
     np.testing.assert_array_equal(samples[0], samples[1:].sum(axis=0))
-    np.testing.assert_allclose(samples[1:].mean(axis=(1, 2)), scale * levels, rtol=0.05)
-    # Small items take on the total's noise, which here comes from the large one: 1.4 times theirs.
-    np.testing.assert_allclose(samples[1:].std(axis=(1, 2)), scale * levels / 10, rtol=0.5)
+    np.testing.assert_allclose(samples[1:].mean(axis=(1, 2)), scale * LEVELS, rtol=0.05)
+    sd = samples.std(axis=(1, 2)) / scale
+    np.testing.assert_allclose(sd, four_items(make, 1e4).sample(4).std(axis=(1, 2)) / 1e4, 0.06)
+    # Estimates from the last month or two err by about 10%, so allow twice that.
+    assert sd[0] == pytest.approx(np.linalg.norm(LEVELS) / 10, rel=0.1)
+    assert sd[-1] == pytest.approx(LEVELS[-1] / 10, rel=0.2)
+    # A model of shares adds the total's relative noise to that of each small item's share.
+    widest = np.hypot(0.1, sd[0] / LEVELS.sum()) if make is E2ETopDown else 0.1
+    assert 0.8 * 0.1 < min(sd[1:-1] / LEVELS[:-1]) <= max(sd[1:-1] / LEVELS[:-1]) < 1.2 * widest
     running = shop.column(model.predict(4, cumulative=True))
     np.testing.assert_allclose(running, samples.mean(axis=2).cumsum(axis=1))
 

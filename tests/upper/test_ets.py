@@ -48,6 +48,7 @@ def test_statsforecast_forecasts(frames, n_jobs):
     np.testing.assert_allclose(forecast.AutoETSX, actual, atol=4)
     fitted = host.forecast_fitted_values()
     assert 0.9 < fitted.y.between(fitted[COLUMNS[1]], fitted[COLUMNS[4]]).mean() < 1
+    np.testing.assert_allclose(fitted[COLUMNS[4]] - fitted[COLUMNS[0]], 1.96, rtol=0.15)
     restored = pickle.loads(pickle.dumps(host.fit(df)))
     pd.testing.assert_frame_equal(restored.predict(7, X_df, level=[80, 95]), forecast)
 
@@ -85,7 +86,14 @@ def test_conformal_intervals_skip_unknown_values(arrays):
     y, X, X_future = arrays
     y[[-1, -2, -8]] = np.nan
     model = AutoETSX(7, prediction_intervals=ConformalIntervals(n_windows=2, h=7)).fit(y, X)
-    assert np.isfinite(model.predict(7, X_future, level=[80])["hi-80"]).all()
+    forecast, gaussian = model.predict(7, X_future, [80]), AutoETSX(7).fit(y, X)
+    errors = [
+        y[n : n + 7] - AutoETSX(7).forecast(y[:n], 7, X[:n], X[n : n + 7])["mean"] for n in (86, 93)
+    ]
+    known = np.abs(errors)[:, :6]  # the last step is unknown in both windows
+    margins = np.nanquantile(np.vstack([-known, known]), 0.9, axis=0)
+    np.testing.assert_allclose((forecast["hi-80"] - forecast["mean"])[:6], margins)
+    assert forecast["hi-80"][6] == gaussian.predict(7, X_future, [80])["hi-80"][6]
     with pytest.raises(ValueError, match="calibrated for h=7"):
         model.predict(3, X_future[:3], level=[80])
 

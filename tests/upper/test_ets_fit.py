@@ -117,8 +117,9 @@ def test_tiny_series_fall_back(n, columns):
     fit = auto_ets(y, regressors(n, columns), 7, ["Ad"], [True])
     mean = fit.mean(3, regressors(3, columns))
     assert fit.form == "ETS(A,N,N)"
-    assert np.all((y.min() <= mean) & (mean <= y.max()))
-    assert np.isfinite(fit.sd(3)).all()
+    np.testing.assert_allclose(mean, y.mean(), rtol=1e-4)
+    # The parameters leave one degree of freedom at most.
+    np.testing.assert_allclose(fit.sd(3) ** 2, np.sum((y - y.mean()) ** 2), 1e-3, 1e-9)
 
 
 def test_too_many_regressors_keeps_the_strongest():
@@ -130,9 +131,11 @@ def test_too_many_regressors_keeps_the_strongest():
 
 @pytest.mark.parametrize(("n", "seasonal"), [(40, False), (260, True)])
 def test_yearly_season_needs_the_history(n, seasonal):
-    fit = auto_ets(simulate(n, 52), None, 52, seasonals=[True])
+    y = simulate(n + 60, 52)
+    fit = auto_ets(y[:n], None, 52, seasonals=[True])
     assert fit.form.endswith(",A)") == seasonal
-    assert np.isfinite(fit.mean(60)).all()
+    # The noise has an sd of 1, and the season, if it is left out, one of 5.
+    assert np.std(y[n:] - fit.mean(60)) == pytest.approx(1 if seasonal else 5, rel=0.25)
 
 
 def test_units_do_not_matter():

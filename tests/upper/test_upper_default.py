@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import shop
+from scipy import stats
 from scipy.signal import lfilter
 
 from nixtla_e2etd import AutoETSX, E2EForecaster
@@ -165,11 +166,21 @@ def test_flat_series_stay_flat(y, mean):
 
 
 @pytest.mark.parametrize("length", [1, 2, 5, 6, 7, 8, 9, 13, 30])
-@pytest.mark.parametrize("unit", [1, 1e10])
-def test_short_and_huge_series_at_a_long_horizon(length, unit):
-    forecast = base(unit * (100 + noise(length, 10)), 400)
-    np.testing.assert_allclose(forecast.mean, 100 * unit, rtol=0.3)
-    assert 3 * unit < forecast.sd[0, 0] < 25 * unit
+def test_a_huge_series_gets_the_same_forecast_in_its_own_units(length):
+    small, huge = (base(unit * (100 + noise(length, 10)), 400) for unit in (1, 1e10))
+    np.testing.assert_allclose([huge.mean, huge.sd], [1e10 * small.mean, 1e10 * small.sd], 1e-3)
+
+
+@pytest.mark.parametrize("length", [1, 2, 5, 6, 7, 8, 9, 13, 30])
+def test_short_series_have_honest_intervals_and_do_not_drift(length):
+    truth = stats.norm(100, 10)
+    forecasts = [base(y, 400) for y in truth.rvs((20, length), random_state=length)]
+    mean, sd = np.array([(each.mean[0], each.sd[0]) for each in forecasts]).swapaxes(0, 1)
+    low, high = stats.norm.interval(0.8, mean[:, 0], sd[:, 0])
+    # Around one week, a season and a trend can be neither learned nor ruled out.
+    widest = 0.96 if length in (6, 7) else 0.88
+    assert 0.72 < np.mean(truth.cdf(high) - truth.cdf(low)) < widest
+    assert np.median(np.abs(mean[:, -7:].mean(axis=1) - 100)) < truth.std()
 
 
 @pytest.mark.parametrize("rate", [0.04, 0.3])
