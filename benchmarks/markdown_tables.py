@@ -12,11 +12,15 @@ def markdown(table: pd.DataFrame) -> str:
     return "\n".join(f"| {' | '.join(line)} |" for line in lines)
 
 
+def loss_cells(losses: pd.DataFrame, bold: bool = True) -> pd.DataFrame:
+    cells = losses.map("{:.4f}".format).mask(losses.isna(), "did not finish")
+    lowest = losses.eq(losses.min(axis=1), axis=0) & bold
+    return cells.mask(lowest, "**" + cells + "**")
+
+
 def loss_table(losses: pd.DataFrame, mean: bool = True, bold: bool = True) -> str:
     """A column for each method, the lowest loss of each row in bold, and a last row of means."""
     if mean:
         means = losses.mean().to_frame("mean").T
         losses = pd.concat([losses, means]).rename_axis(losses.index.name)
-    cells = losses.map("{:.4f}".format).mask(losses.isna(), "did not finish")
-    lowest = losses.eq(losses.min(axis=1), axis=0) & bold
-    return markdown(cells.mask(lowest, "**" + cells + "**").rename(index=str))
+    return markdown(loss_cells(losses, bold).rename(index=str))
