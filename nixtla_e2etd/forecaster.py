@@ -1,6 +1,5 @@
 """e2eTD from bottom rows to forecasts of every series."""
 
-import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,32 +10,35 @@ import numpy as np
 from .core.limits import check_draws, check_output
 from .core.notices import collecting
 from .core.settings import Settings, whole_number
-from .distributed.request import Request
-from .fitted import Fitted
 from .frames.aggregated import rows_of
 from .frames.columns import Names
 from .frames.covariates import check_exog_vars
-from .frames.inputs import Inputs, read_inputs
-from .frames.output import long_frame, name_columns, requested_quantiles
+from .frames.inputs import Inputs, Layout, read_inputs
+from .frames.output import Wanted, long_frame, read_wanted
 from .frames.sales import report_unknown_end
 from .frames.windows import window_starts, windows_frame
-from .hierarchy.covariate import Covariate
 from .hierarchy.spec import check_spec
-from .pipeline.fit_summary import report, short_repr
-from .upper.forecaster import UpperOptions
+from .pipeline import steps
+from .pipeline.draws import sample, summaries_in_memory
+from .pipeline.fit_summary import fit_summary, short_repr
+from .pipeline.log import Log
+from .pipeline.records import Fit, Future
+from .upper.design import UpperOptions
 from .upper.outside import check_model
 
-if TYPE_CHECKING:  # the host takes seconds to import, and a forecast does not need it
+if TYPE_CHECKING:  # hierarchicalforecast takes seconds to import, and a forecast does not need it
     from hierarchicalforecast.utils import SMatrix
 
     from .reconciler import E2ETopDown
 
-_COLUMN = "E2ETopDown"
 _ENGINES = ("dask", "dask_expr", "pyspark", "ray")
 
 
 class E2EForecaster:
     """Coherent probabilistic forecasts of a whole hierarchy, from its bottom rows.
+
+    It selects a few smooth upper series, forecasts them, reconciles them as a Gaussian, and splits
+    each draw down to the bottom series; `E2ETopDown` gives the formulas.
 
     Args:
         spec: The levels, each a list of key columns, as `aggregate` takes them. `[]` is the
@@ -71,6 +73,10 @@ class E2EForecaster:
         >>> forecast = E2EForecaster([[], ["item"]]).fit(df).predict(h=7, level=[80])
         >>> list(forecast.columns)
         ['unique_id', 'ds', 'E2ETopDown', 'E2ETopDown-lo-80', 'E2ETopDown-hi-80']
+
+    References:
+        Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+        hierarchies via probabilistic top-down".
     """
 
     def __init__(
@@ -136,20 +142,16 @@ class E2EForecaster:
             check_model(self.model, [*exog_vars, *extras])
         return UpperOptions(self.model, exog_vars, pairs, bool(self.on_sale_count))
 
-    def _names(self, columns: Mapping[str, str]) -> Names:
+    def _configure(self, columns: Mapping[str, str]) -> tuple[Layout, Settings, UpperOptions]:
+        """The checked arguments, so that a bad one fails before any frame is read."""
+        settings, levels, options = self._settings(), check_spec(self.spec), self._upper_options()
         names = {"id_col": self.id_col, "time_col": self.time_col, "target_col": self.target_col}
         if unknown := [name for name in columns if name not in names]:
             raise TypeError(f"Unexpected keyword arguments {unknown}.")
-        return Names(*(names | dict(columns)).values())
-
-    def _read(
-        self, df: Any, upper_df: Any, X_df: Any, first_sales: Any, columns: Mapping[str, str]
-    ) -> Inputs:
-        self._settings()  # bad options fail before the reading
-        levels, exog_vars = check_spec(self.spec), self._upper_options().exog_vars
-        return read_inputs(
-            df, upper_df, X_df, first_sales, levels, self.freq, exog_vars, self._names(columns)
+        layout = Layout(
+            levels, self.freq, Names(*(names | dict(columns)).values()), options.exog_vars
         )
+        return layout, settings, options
 
     def fit(
         self,
@@ -170,7 +172,8 @@ class E2EForecaster:
             first_sales: The keys and time of each bottom series' first sale, if before `df`.
             **columns: `id_col`, `time_col` or `target_col`, in place of the constructor's.
         """
-        return self._fit(df, upper_df, X_df, first_sales, columns, h=0)
+        self._fit(df, upper_df, X_df, first_sales, columns, h=0)
+        return self
 
     def _fit(
         self,
@@ -180,29 +183,24 @@ class E2EForecaster:
         first_sales: Any,
         columns: Mapping[str, str],
         h: int,
-    ) -> "E2EForecaster":
+    ) -> Future | None:
+        """With `h`, the future is read too, so that a short `X_df` fails before the heavy work."""
         for learned in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, learned)
-        settings, options, start = self._settings(), self._upper_options(), time.perf_counter()
+        layout, settings, options = self._configure(columns)
         check_draws(1, h, settings.num_samples)
-        with collecting() as self._notices_:
-            inputs = replace(self._read(df, upper_df, X_df, first_sales, columns), reread=None)
-            report_unknown_end(inputs.sales)
-            if h:
-                check_output(len(inputs.sales.hierarchy.ids), h, 1)
-                inputs.future(h, X_df)  # a short `X_df` fails before the heavy work
-            reading = time.perf_counter() - start
-            self._fit_ = Fitted(inputs, inputs.sales.timeline.length, settings, options)
-        _ = self._fit_.method.splitter  # learn the splits now, not in the first `predict`
-        self._X_df_ = X_df
-        hierarchy = inputs.sales.hierarchy
+        log = Log(settings.progress)
+        with collecting() as log.notices:
+            with log.timing("reading"):
+                inputs = replace(read_inputs(df, upper_df, X_df, first_sales, layout), rows=None)
+                report_unknown_end(inputs.sales)
+                future = _future(inputs, h) if h else None
+            fitted = steps.fit(inputs.history(), settings, options, log)
+        self._inputs_, self._fit_, self._log_ = inputs, fitted, log
+        hierarchy = fitted.hierarchy
         self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
-        self.upper_levels_ = self._fit_.method.selection.levels
-        self.timings_ = self._fit_.method.seconds = {
-            "reading": reading,
-            **self._fit_.method.seconds,
-        }
-        return self
+        self.upper_levels_, self.timings_ = fitted.selection.levels, log.seconds
+        return future
 
     @cached_property
     def S_(self) -> "SMatrix":
@@ -211,19 +209,14 @@ class E2EForecaster:
 
         if not hasattr(self, "_fit_"):
             raise AttributeError("`S_` is set by `fit`.")
-        sales = self._fit_.inputs.sales
+        sales = self._inputs_.sales
         S, ids = sales.hierarchy.S.astype(np.float64), sales.hierarchy.ids.copy()
         return SMatrix(S, ids, ids[sales.hierarchy.bottom], sales.names.id, sales.backend)
 
-    def _fitted(self) -> Fitted:
+    def _fitted(self) -> tuple[Inputs, Fit]:
         if not hasattr(self, "_fit_"):
             raise ValueError("This E2EForecaster is not fitted yet. Call `fit` first.")
-        return self._fit_
-
-    def _future(self, h: int, X_df: Any) -> dict[str, Covariate]:
-        inputs = self._fitted().inputs
-        check_output(len(inputs.sales.hierarchy.ids), whole_number("h", h, 1), 1)
-        return inputs.future(h, self._X_df_ if X_df is None else X_df)
+        return self._inputs_, self._fit_
 
     def predict(
         self,
@@ -246,13 +239,15 @@ class E2EForecaster:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
             "E2ETopDown-lo-80" and so on, in the order of `S_`.
         """
-        fitted = self._fitted()
-        suffixes, wanted = requested_quantiles(level, quantiles)
-        sampler, sales = fitted.sampler(h, self._future(h, X_df)), fitted.inputs.sales
-        with fitted.method.timing("splits, sums and quantiles"):
-            summaries = sampler._summaries(wanted, cumulative)
-        columns = name_columns(_COLUMN, suffixes, summaries)
-        times = sales.timeline.column(fitted.length, fitted.length + h)
+        inputs, _ = self._fitted()
+        wanted = read_wanted(level, quantiles, cumulative)
+        return self._predict(_future(inputs, h, X_df), wanted)
+
+    def _predict(self, future: Future, wanted: Wanted) -> Any:
+        sales = self._inputs_.sales
+        columns = _forecast_columns(self._fit_, future, wanted, self._log_)
+        first = sales.timeline.length
+        times = sales.timeline.column(first, first + len(future.dates))
         return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)
 
     def forecast(
@@ -273,24 +268,15 @@ class E2EForecaster:
         `df` may also be a Dask, Spark or Ray frame. The result is then one too, with the same
         numbers in any row order, and the forecaster is left as it was.
         """
-        suffixes, wanted = requested_quantiles(level, quantiles)
+        wanted, h = read_wanted(level, quantiles, cumulative), whole_number("h", h, 1)
         if type(df).__module__.partition(".")[0] in _ENGINES:
             from .distributed import driver  # Fugue is slow to import
 
-            request = Request(
-                check_spec(self.spec),
-                self.freq,
-                self._names(columns),
-                self._settings(),
-                self._upper_options(),
-                whole_number("h", h, 1),
-                [_COLUMN + suffix for suffix in suffixes],
-                wanted,
-                cumulative,
-            )
-            return driver.forecast(request, df, upper_df, X_df, first_sales)
-        self._fit(df, upper_df, X_df, first_sales, columns, whole_number("h", h, 1))
-        return self.predict(h, level, quantiles, cumulative=cumulative)
+            frames = df, upper_df, X_df, first_sales
+            return driver.forecast(*frames, *self._configure(columns), h, wanted)
+        future = self._fit(df, upper_df, X_df, first_sales, columns, h)
+        assert future is not None
+        return self._predict(future, wanted)
 
     def cross_validation(
         self,
@@ -323,28 +309,11 @@ class E2EForecaster:
         Returns:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
         """
-        suffixes, wanted = requested_quantiles(level, quantiles)
-        inputs = self._read(df, upper_df, X_df, first_sales, columns)
+        wanted = read_wanted(level, quantiles, cumulative)
+        layout, settings, options = self._configure(columns)
+        inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
-        return self._windows(inputs, starts, h, suffixes, wanted, cumulative)
-
-    def _windows(
-        self,
-        inputs: Inputs,
-        starts: list[int],
-        h: int,
-        suffixes: list[str],
-        quantiles: np.ndarray,
-        cumulative: bool = False,
-    ) -> Any:
-        settings, options = self._settings(), self._upper_options()
-
-        def forecast(length: int) -> dict[str, np.ndarray]:
-            past, future = inputs.window(length, h)
-            sampler = Fitted(past, length, settings, options).sampler(h, future)
-            return name_columns(_COLUMN, suffixes, sampler._summaries(quantiles, cumulative))
-
-        return windows_frame(inputs.sales, starts, h, forecast, cumulative)
+        return forecast_windows(inputs, settings, options, starts, h, wanted)
 
     def sample(
         self,
@@ -362,13 +331,46 @@ class E2EForecaster:
             num_samples: By default the reconciler's. Fewer are the first of those.
             X_df: As in `predict`.
         """
-        fitted = self._fitted()
-        rows = None if ids is None else rows_of(fitted.method.hierarchy.ids, ids, "ids")
-        return fitted.sampler(h, self._future(h, X_df)).get_samples(num_samples, rows)
+        inputs, fitted = self._fitted()
+        rows = None if ids is None else rows_of(fitted.hierarchy.ids, ids, "ids")
+        return sample(
+            steps.predict(fitted, _future(inputs, h, X_df), self._log_), rows, num_samples
+        )
 
     def summary(self) -> str:
         """The levels selected and why, the upper models, how far reconciliation moved the last
         forecast, the input that was repaired, and the time that each step took.
         """
-        fitted = self._fitted()
-        return report(fitted.method, fitted.upper.models.describe(), self._notices_)
+        inputs, fitted = self._fitted()
+        assert fitted.upper is not None
+        models = fitted.upper.models.describe()
+        return fit_summary(fitted, inputs.sales.timeline.length, models, self._log_)
+
+
+def _future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
+    check_output(len(inputs.sales.hierarchy.ids), whole_number("h", h, 1), 1)
+    return inputs.future(h, X_df)
+
+
+def _forecast_columns(
+    fitted: Fit, future: Future, wanted: Wanted, log: Log
+) -> dict[str, np.ndarray]:
+    prediction = steps.predict(fitted, future, log)
+    return wanted.columns(summaries_in_memory(prediction, wanted.quantiles, wanted.cumulative, log))
+
+
+def forecast_windows(
+    inputs: Inputs,
+    settings: Settings,
+    options: UpperOptions,
+    starts: list[int],
+    h: int,
+    wanted: Wanted,
+) -> Any:
+    """The frame of `cross_validation`, from the first `starts[k]` dates of inputs already read."""
+
+    def forecast(length: int) -> dict[str, np.ndarray]:
+        (history, future), log = inputs.window(length, h), Log(settings.progress)
+        return _forecast_columns(steps.fit(history, settings, options, log), future, wanted, log)
+
+    return windows_frame(inputs.sales, starts, h, forecast, wanted.cumulative)

@@ -43,7 +43,7 @@ def plot_forecast(
         raise TypeError(f"`model` must be the fitted E2EForecaster; got {type(model).__name__}.")
     if history is not None:
         whole_number("history", history, 0)
-    sales = model._fitted().inputs.sales
+    sales = model._fitted()[0].sales
     names, hierarchy = sales.names, sales.hierarchy
     frame = as_frame(forecast, "forecast", [names.id, names.time])
     if ids is None:

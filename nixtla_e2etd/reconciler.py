@@ -2,37 +2,32 @@
 
 import weakref
 from collections.abc import Mapping, Sequence
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from hierarchicalforecast.methods import HReconciler
 
+from .core.dates import Dates
 from .core.notices import collecting, notify
 from .core.settings import PAPER_HALF_LIFE, Settings, interval_quantiles
 from .frames.aggregated import by_cutoff, model_columns, read_hierarchy, read_long, read_sd
 from .frames.columns import Names, as_frame
-from .frames.output import long_frame, name_columns, requested_quantiles
+from .frames.output import long_frame, read_wanted
+from .frames.values import bottom_history, check_history, check_rows
 from .frames.windows import join_windows
-from .hierarchy.history import (
-    bottom_history,
-    cell_history,
-    check_history,
-    check_rows,
-    upper_history,
-)
-from .hierarchy.selection import Selection, require_forecasts
 from .hierarchy.structure import Hierarchy, make_hierarchy
-from .pipeline.fit_summary import report, short_repr
-from .pipeline.steps import Method
+from .pipeline import steps
+from .pipeline.bottom import InMemory
+from .pipeline.draws import summaries_in_memory
+from .pipeline.fit_summary import fit_summary, short_repr
+from .pipeline.log import Log
+from .pipeline.records import Fit, Future, History
 from .sampler import PlackettTopDownSampler
-from .upper.base import BaseForecasts
-from .upper.given import complete_forecasts
+from .upper.given import GivenForecasts
 
-# The host makes one `idx_bottom` array per call, which shows who shares a column name in it.
-_host_calls: "weakref.WeakValueDictionary[tuple[int, str], np.ndarray]" = (
-    weakref.WeakValueDictionary()
-)
+# hierarchicalforecast makes one `idx_bottom` per call, which shows who shares a column name in it.
+_calls: "weakref.WeakValueDictionary[tuple[int, str], np.ndarray]" = weakref.WeakValueDictionary()
 
 
 class E2ETopDown(HReconciler):
@@ -40,6 +35,8 @@ class E2ETopDown(HReconciler):
 
     Reconciles the forecasts of a few smooth upper series as a Gaussian, draws from it, and
     splits each draw down to the bottom series. Every sample is non-negative and coherent.
+    The Gaussian step is MinT, y - W C' (C W C')^+ C y, where C y = 0 says that the series add
+    up and W is the covariance of their errors. `PlackettTopDownSampler` describes the splits.
 
     Args:
         upper_levels: Keys of `tags` whose forecasts are used. By default, the finest levels
@@ -68,12 +65,16 @@ class E2ETopDown(HReconciler):
         >>> result = E2ETopDown().fit_predict(S, y_hat, y_insample=history, level=[80])
         >>> result["mean"].round().ravel().tolist(), result["quantiles"].shape
         ([8.0, 6.0, 2.0], (3, 1, 2))
+
+    References:
+        Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+        hierarchies via probabilistic top-down".
     """
 
     is_sparse_method = True
-    insample = True  # the host then demands `Y_df`, and refuses temporal reconciliation
+    insample = True  # so `Y_df` is demanded, and temporal reconciliation refused
     _without: frozenset[str] = frozenset()
-    _method: Method
+    _last: tuple[Fit, str, GivenForecasts] | None = None
 
     def __init__(
         self,
@@ -163,7 +164,7 @@ class E2ETopDown(HReconciler):
             y_hat_insample: Fitted values. Without them, residuals come from an ETS fit.
             sigmah: The forecasts' standard deviations. Without them, they are estimated.
             intervals_method: Ignored: e2eTD is its own interval method.
-            num_samples: Ignored: the host always passes 200, too few for the tails.
+            num_samples: Ignored: hierarchicalforecast always passes 200, too few for the tails.
             seed: Fixes every draw; None is 0.
             tags: The row numbers of each level. By default, inferred from S.
             idx_bottom: The rows of the bottom series. By default, found in S.
@@ -186,64 +187,47 @@ class E2ETopDown(HReconciler):
         self.fitted = False
         settings = self._settings(seed)
         mean = check_rows(hierarchy, "y_hat", y_hat)
-        with collecting() as self._notices:
+        with collecting() as notices:
             values = check_history(hierarchy, y_insample)
-        method = Method(
-            hierarchy,
-            bottom_history(hierarchy, values, absent),
-            settings,
-            np.isfinite(mean).all(axis=1),
-        )
-        if hasattr(self, "_method"):  # each base model comes with the same history
-            method.reuse_splitter(self._method)
-        selection = method.selection
-
-        def selected(name: str, rows: Any, columns: int) -> np.ndarray | None:
-            if rows is None:
-                return None
-            return selection.merge_equal_rows(
-                check_rows(hierarchy, name, rows, columns)[selection.rows]
-            )
-
-        observed = selection.merge_equal_rows(values[selection.rows])
-        summed = upper_history(selection.A, cell_history(selection.cell, method.history))
-        self._history = np.where(np.isnan(observed), summed, observed)
-        self._fitted_values = selected("y_hat_insample", y_hat_insample, values.shape[1])
-        self._sd = selected("sigmah", sigmah, mean.shape[1])
-        if self._sd is not None and (self._sd < 0).any():
-            raise ValueError("`sigmah` holds negative values: pass standard deviations.")
-        self._method = method
-        self.upper_levels_ = selection.levels
-        self.sampler = self._sampler(mean)
+        bottom, n_dates = bottom_history(hierarchy, values, absent), values.shape[1]
+        if y_hat_insample is not None:
+            y_hat_insample = check_rows(hierarchy, "y_hat_insample", y_hat_insample, n_dates)
+        if sigmah is not None:
+            sigmah = check_rows(hierarchy, "sigmah", sigmah, mean.shape[1])
+        given = GivenForecasts(mean, sigmah, values, y_hat_insample, bottom, self.season_length)
+        self._log = Log(settings.progress, notices=notices)
+        fitted = self._earlier_fit(hierarchy, settings, given)
+        if fitted is None:
+            history = History(hierarchy, InMemory(bottom, {}), Dates.counted(0, n_dates))
+            fitted = steps.fit(history, settings, given.has_forecast, self._log)
+        self._last = fitted, repr(settings), given
+        self.upper_levels_ = fitted.selection.levels
+        self._predict(fitted, given)
         self.fitted = True
         return self
 
-    def _sampler(self, mean: np.ndarray) -> PlackettTopDownSampler:
-        bottom_mean = mean[self._method.hierarchy.bottom] if self.bottom_weight else None
-        if bottom_mean is not None and not np.isfinite(bottom_mean).any():
-            raise ValueError(
-                "`bottom_weight` needs forecasts of bottom series. Pass some, or leave it at 0."
-            )
-        return self._method.sampler(partial(self._base_forecasts, mean), bottom_mean=bottom_mean)
+    def _earlier_fit(
+        self, hierarchy: Hierarchy, settings: Settings, given: GivenForecasts
+    ) -> Fit | None:
+        """Each base model comes with the same history, whose splits need learning only once."""
+        if self._last is None:
+            return None
+        fitted, earlier_settings, earlier = self._last
+        same = (
+            repr(settings) == earlier_settings  # `upper_levels` may have been changed in place
+            and hierarchy.same_structure(fitted.hierarchy)
+            and np.array_equal(given.has_forecast, earlier.has_forecast)
+            and np.array_equal(given.bottom_history, earlier.bottom_history, equal_nan=True)
+        )
+        return replace(fitted, hierarchy=hierarchy) if same else None
 
-    def _base_forecasts(self, mean: np.ndarray, selection: Selection) -> BaseForecasts:
-        require_forecasts(
-            self._method.hierarchy,
-            selection.rows,
-            np.isfinite(mean).all(axis=1),
-            "the upper levels",
-        )
-        sd = self._sd
-        if sd is not None:  # `predict` may be asked for another horizon than `fit`
-            sd = np.hstack([sd, np.full((len(sd), mean.shape[1]), np.nan)])[:, : mean.shape[1]]
-        upper_mean = selection.merge_equal_rows(mean[selection.rows])
-        return complete_forecasts(
-            self._history, upper_mean, sd, self._fitted_values, self.n_jobs, self.season_length
-        )
+    def _predict(self, fitted: Fit, given: GivenForecasts) -> None:
+        first = given.observed.shape[1]
+        future = Future(Dates.counted(first, first + given.mean.shape[1]), given=given)
+        self.sampler = PlackettTopDownSampler._of(steps.predict(fitted, future, self._log))
 
     def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
-        with self._method.timing("splits, sums and quantiles"):
-            return self.sampler._summaries(quantiles, cumulative)
+        return summaries_in_memory(self.sampler._prediction, quantiles, cumulative, self._log)
 
     def _result(self, level: Sequence[float] | None) -> dict[str, np.ndarray]:
         mean, *ends = self._summaries(interval_quantiles([] if level is None else level))
@@ -284,16 +268,16 @@ class E2ETopDown(HReconciler):
     __call__ = fit_predict
 
     def _claim_column(self, call: np.ndarray) -> None:
-        """Warn if another of these has written the same column in this call of the host."""
+        """Warn if another of these has written the same column in this call of `reconcile`."""
         if any(
             owner != id(self) and name == self._name and theirs is call
-            for (owner, name), theirs in list(_host_calls.items())
+            for (owner, name), theirs in list(_calls.items())
         ):
             notify(
-                f"Two reconcilers write the column {self._name!r}, and the host keeps the last. "
+                f"Two reconcilers write the column {self._name!r}, and only the last is kept. "
                 "Give one an `alias`."
             )
-        _host_calls[id(self), self._name] = call
+        _calls[id(self), self._name] = call
 
     def predict(
         self, S: Any, y_hat: np.ndarray, level: Sequence[float] | None = None
@@ -304,14 +288,14 @@ class E2ETopDown(HReconciler):
             "mean", (series, steps); with `level` also "quantiles", (series, steps, 2 x levels),
             ascending.
         """
-        self._require_fit()
-        hierarchy = self._method.hierarchy
+        fitted, given = self._require_fit()
+        hierarchy = fitted.hierarchy
         if (
             np.shape(S) != hierarchy.S.shape
             or (make_hierarchy(S, hierarchy.levels).S != hierarchy.S).nnz
         ):
             raise ValueError("`S` differs from the one that was fitted. Call `fit` again.")
-        self.sampler = self._sampler(check_rows(hierarchy, "y_hat", y_hat))
+        self._predict(fitted, replace(given, mean=check_rows(hierarchy, "y_hat", y_hat)))
         return self._result(level)
 
     def sample(self, num_samples: int) -> np.ndarray:
@@ -323,18 +307,17 @@ class E2ETopDown(HReconciler):
         """Of the last forecasts reconciled: the levels selected and why, how far reconciliation
         moved them, the input that was repaired, and the time that each step took.
         """
-        self._require_fit()
-        given = {"intervals": self._sd, "fitted values": self._fitted_values}
-        parts = (
-            f"{name} {'estimated' if values is None else 'given'}" for name, values in given.items()
-        )
-        return report(
-            self._method, [f"your forecast, {', '.join(parts)}"] * len(self._history), self._notices
-        )
+        fitted, given = self._require_fit()
+        extras = {"intervals": given.sd, "fitted values": given.fitted}
+        parts = (f"{name} {'estimated' if x is None else 'given'}" for name, x in extras.items())
+        models = [f"your forecast, {', '.join(parts)}"] * len(fitted.selection.A)
+        return fit_summary(fitted, given.observed.shape[1], models, self._log)
 
-    def _require_fit(self) -> None:
-        if not self.fitted:
+    def _require_fit(self) -> tuple[Fit, GivenForecasts]:
+        if not self.fitted or self._last is None:
             raise ValueError("This E2ETopDown is not fitted yet. Call `fit` first.")
+        fitted, _, given = self._last
+        return fitted, given
 
     def reconcile(
         self,
@@ -374,7 +357,7 @@ class E2ETopDown(HReconciler):
             A frame like `Y_hat_df` with a row for each series and step, and the columns
             "<model>/E2ETopDown", "<model>/E2ETopDown-lo-80" and so on.
         """
-        suffixes, wanted = requested_quantiles(level, quantiles)
+        wanted = read_wanted(level, quantiles, cumulative)
         names = Names(id_col, time_col, target_col)
         hierarchy = read_hierarchy(S_df, tags, id_col)
         all_forecasts = as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col])
@@ -387,10 +370,11 @@ class E2ETopDown(HReconciler):
             columns: dict[str, np.ndarray] = {}
             for model in model_columns(ahead, names):
                 fitted = past.column(model) if model in behind.columns else None
-                sd = read_sd(forecasts, model) if len(wanted) else None  # as the host does
+                # Like hierarchicalforecast, read the intervals only if some are asked for.
+                sd = read_sd(forecasts, model) if len(wanted.quantiles) else None
                 self._fit(hierarchy, forecasts.column(model), values, fitted, sd, seed, absent)
-                summaries = self._summaries(wanted, cumulative)
-                columns |= name_columns(f"{model}/{self._name}", suffixes, summaries)
+                summaries = self._summaries(wanted.quantiles, cumulative)
+                columns |= wanted.columns(summaries, f"{model}/{self._name}")
             cutoff = ahead["cutoff"][:1] if "cutoff" in ahead.columns else None
             windows.append(
                 long_frame(hierarchy.ids, id_col, forecasts.time_column, columns, cutoff)

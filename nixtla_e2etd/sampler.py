@@ -1,29 +1,26 @@
-"""The sampler that the host's reconcilers carry."""
+"""The sampler that a reconciler of hierarchicalforecast carries."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
-from .core.limits import check_draws, check_output, check_sample_array
 from .core.notices import listing
 from .core.settings import (
     PAPER_HALF_LIFE,
     Settings,
     check_quantiles,
     interval_quantiles,
-    whole_number,
 )
 from .core.units import narrowest
+from .frames.values import check_history
 from .hierarchy.grouping import group_leaves
-from .hierarchy.history import check_history
 from .hierarchy.structure import make_hierarchy
-from .reconciliation.gaussian import ReconciledGaussian
-from .sampling.passes import Draws, LazyDraws
-from .sampling.stream import Stream
-from .topdown.splitter import PaperSplitter, Splitting
+from .pipeline.bottom import InMemory
+from .pipeline.draws import sample, summaries_in_memory
+from .pipeline.log import Log
+from .pipeline.records import Prediction
+from .pipeline.splits import paper_splits
 
 
 class PlackettTopDownSampler:
@@ -31,9 +28,10 @@ class PlackettTopDownSampler:
 
     Each upper series is halved again and again down to its bottom series. A total z goes to
     two halves as (j, z - j) with probability proportional to their joint pmf at that point:
-    negative binomial or Poisson marginals, joined by a Plackett copula (Zambon, Azzimonti and
-    Corani). A fitted `E2ETopDown` holds one as `sampler`; build one yourself to split
-    samples of your own.
+    negative binomial or Poisson marginals, joined by a Plackett copula,
+    C(u, v) = (s - sqrt(s^2 - 4 theta (theta - 1) u v)) / (2 (theta - 1)), where
+    s = 1 + (theta - 1)(u + v). A fitted `E2ETopDown` holds one as `sampler`; build one yourself
+    to split samples of your own.
 
     Args:
         S: The summing matrix, (series, bottom series), dense or sparse.
@@ -52,6 +50,10 @@ class PlackettTopDownSampler:
         >>> samples = sampler.get_samples(500)
         >>> samples.shape, bool((samples[1] + samples[2] == 10).all())
         ((3, 7, 500), True)
+
+    References:
+        Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+        hierarchies via probabilistic top-down".
     """
 
     def __init__(
@@ -88,42 +90,19 @@ class PlackettTopDownSampler:
             seed=seed,
         )
         history = check_history(hierarchy, y_insample)[hierarchy.bottom].astype(np.float32)
-        splitting = PaperSplitter(group_leaves(hierarchy, cell), history, settings).splitting()
-        self._connect(hierarchy.S, narrowest(totals), splitting, settings)
+        parts = InMemory(history, {}).by_block(group_leaves(hierarchy, cell), settings)
+        splits = parts.map(paper_splits)
+        self._hold(Prediction(hierarchy.S, cell, narrowest(totals), splits, settings, 1.0))
 
-    def _connect(
-        self,
-        S: sparse.csr_array,
-        cells: ReconciledGaussian | np.ndarray,
-        splitting: Splitting,
-        settings: Settings,
-        unit: float = 1.0,
-    ) -> "PlackettTopDownSampler":
-        self.S, self.num_samples, self.seed = S, settings.num_samples, settings.seed
-        self._cells, self._splitting, self._settings = cells, splitting, settings
-        self._unit = unit
-        return self
+    def _hold(self, prediction: Prediction) -> None:
+        self._prediction, self.S = prediction, prediction.S
+        self.num_samples, self.seed = prediction.settings.num_samples, prediction.settings.seed
 
     @classmethod
-    def _from_steps(cls, *steps: Any) -> "PlackettTopDownSampler":
-        """A sampler on steps I to IV as the core has fitted them; see `_connect`."""
-        return cls.__new__(cls)._connect(*steps)
-
-    def _stream(self, num_samples: int) -> Stream:
-        settings = self._settings
-        cells, steps = self._cells.shape[:2]
-        check_draws(cells, steps, num_samples)
-        if isinstance(self._cells, np.ndarray):
-            if num_samples > self.num_samples:
-                raise ValueError(
-                    f"`num_samples` is {num_samples}, but `upper_samples` has only "
-                    f"{self.num_samples}."
-                )
-            draws: Draws = self._cells[:, :, :num_samples]
-        else:
-            draw = partial(self._cells.draw, seed=settings.seed, n_jobs=settings.n_jobs)
-            draws = LazyDraws((cells, steps, num_samples), draw)
-        return Stream(*self._splitting, draws, settings.n_jobs, settings.progress)
+    def _of(cls, prediction: Prediction) -> "PlackettTopDownSampler":
+        sampler = cls.__new__(cls)
+        sampler._hold(prediction)
+        return sampler
 
     def get_samples(
         self, num_samples: int | None = None, rows: Sequence[int] | np.ndarray | None = None
@@ -134,23 +113,11 @@ class PlackettTopDownSampler:
             num_samples: Defaults to the number behind the quantiles. Fewer are the first ones.
             rows: Rows of S to return; the others are never held. Defaults to all.
         """
-        count = (
-            self.num_samples if num_samples is None else whole_number("num_samples", num_samples, 1)
-        )
-        S = self.S if rows is None else self.S[_check_rows(rows, self.S.shape[0])]
-        check_sample_array(S.shape[0], self._cells.shape[1], count)
-        samples = self._stream(count).samples(S)
-        samples *= self._unit
-        return samples
+        rows = None if rows is None else _check_rows(rows, self.S.shape[0])
+        return sample(self._prediction, rows, num_samples)
 
-    def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
-        """The mean, then each quantile, as (series, steps)."""
-        distinct, place = np.unique(quantiles, return_inverse=True)
-        check_output(self.S.shape[0], self._cells.shape[1], 1 + len(distinct))
-        out = self._stream(self.num_samples).summaries(self.S, distinct, cumulative)
-        out *= self._unit
-        repeated = len(distinct) < len(place)  # then copy, so that no two columns share memory
-        return [out[0], *(out[1 + q].copy() if repeated else out[1 + q] for q in place)]
+    def _summaries(self, quantiles: np.ndarray) -> list[np.ndarray]:
+        return summaries_in_memory(self._prediction, quantiles, False, Log())
 
     def get_prediction_levels(self, res: dict[str, Any], level: Sequence[float]) -> dict[str, Any]:
         """Add "lo-80", "hi-80" and so on to `res`, each (series, steps)."""

@@ -9,8 +9,8 @@ import numpy as np
 from .core.settings import Settings
 from .frames.aggregated import SUMMARY_COLUMN, read_hierarchy, read_ids, read_long, rows_of
 from .frames.columns import Names, as_frame, as_text, distinct, is_number
-from .hierarchy.history import bottom_history, check_history
-from .pipeline.steps import Method
+from .frames.values import bottom_history, check_history
+from .hierarchy.selection import recent_sums, select
 
 
 def select_upper(
@@ -51,7 +51,8 @@ def select_upper(
         past = read_long(frame, "Y_df", hierarchy.ids, names)
         values = check_history(hierarchy, past.column(target_col))
         history = bottom_history(hierarchy, values, past.absent())
-    return hierarchy.ids[Method(hierarchy, history, settings).selection.rows].tolist()
+    selection = select(hierarchy, recent_sums(hierarchy.S, history), settings)
+    return hierarchy.ids[selection.rows].tolist()
 
 
 def pad_forecasts(

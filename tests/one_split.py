@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 
 from nixtla_e2etd.core.units import narrowest
+from nixtla_e2etd.sampling.splits import kernel_splits
 from nixtla_e2etd.sampling.stream import Stream
 from nixtla_e2etd.topdown.distributions.conditional import TABLE_LIMIT
 from nixtla_e2etd.topdown.distributions.splits import SplitDistributions
-from nixtla_e2etd.topdown.splitter import kernel_splits
 from nixtla_e2etd.topdown.tree import balanced_forest
 
 

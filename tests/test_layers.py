@@ -9,21 +9,18 @@ SOURCE = Path(__file__).parents[1] / "nixtla_e2etd"
 LAYERS = [
     "__init__ __main__",
     "cli",
-    "demo",
-    "files plotting evaluation datasets",
+    "plotting evaluation datasets",
     "forecaster upper_only",
-    "distributed reconciler",
-    "fitted",
-    "upper_fit",
+    "reconciler",
+    "distributed sampler",
     "frames",
-    "report",
-    "method",
+    "pipeline",
+    "sampling",
     "topdown",
+    "reconciliation",
     "upper",
-    "summary covariate history units",
     "hierarchy",
-    "settings",
-    "limits notices threads jit",
+    "core",
 ]
 DEPTH = {name: depth for depth, layer in enumerate(LAYERS) for name in layer.split()}
 MODULES = sorted(path.relative_to(SOURCE) for path in SOURCE.rglob("*.py"))

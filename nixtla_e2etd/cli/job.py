@@ -68,7 +68,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         target_col=sales.target_col,
     )
     if args.samples:
-        from ..reconciler import E2ETopDown  # it imports the host, which takes seconds
+        from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import
 
         forecaster.reconciler = E2ETopDown(num_samples=args.samples)
     return Job(forecaster, sales.history, frames or None)

@@ -7,8 +7,8 @@ import pandas as pd
 from ..frames.columns import numbers
 from ..frames.covariates import covariate_values, own_covariate
 from ..frames.sales import Sales, add_up
+from ..frames.values import refuse_infinite, tally_returns
 from ..hierarchy.covariate import Covariate
-from ..hierarchy.history import refuse_infinite, tally_returns
 from .cluster import PART
 
 SERIES, POSITION = "column_of_S", "position_in_time"

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..core.settings import one_of, whole_number
-from ..fitted import Fitted
+from ..core.settings import Settings, one_of, whole_number
 from ..forecaster import E2EForecaster
-from ..frames.inputs import Inputs
-from ..frames.output import long_frame, name_columns, requested_quantiles
-from ..hierarchy.covariate import Covariate
+from ..frames.inputs import Inputs, read_inputs
+from ..frames.output import Wanted, long_frame, read_wanted
+from ..pipeline.upper_series import fit_upper, select_series
+from ..upper.design import UpperOptions
+from ..upper.gaps import detect_season
 from .empirical import empirical_summaries
 from .long import long_summaries
 from .observed import histories
@@ -22,11 +23,11 @@ from .wls import seasonal_naive, wls_summaries
 class Window:
     """The `h` steps after the first `length` dates. No later sale is read."""
 
-    forecaster: E2EForecaster
     inputs: Inputs
+    settings: Settings
+    options: UpperOptions
     length: int
     h: int
-    future: dict[str, Covariate]
 
     @property
     def history(self) -> np.ndarray:
@@ -34,13 +35,12 @@ class Window:
 
     @property
     def season_length(self) -> int:
-        return self.inputs.season_length(self.forecaster._settings().season_length, self.history)
+        usual = self.inputs.sales.timeline.step.season_length
+        return self.settings.season_length or usual or detect_season(self.history)
 
-    def columns(
-        self, baseline: str, suffixes: list[str], quantiles: np.ndarray
-    ) -> dict[str, np.ndarray]:
+    def columns(self, baseline: str, wanted: Wanted) -> dict[str, np.ndarray]:
         """One baseline's output columns, each (series, h)."""
-        return name_columns(baseline, suffixes, _BASELINES[baseline](self, quantiles))
+        return wanted.columns(_BASELINES[baseline](self, wanted.quantiles), baseline)
 
 
 def _empirical(window: Window, quantiles: np.ndarray, season_length: int = 1) -> np.ndarray:
@@ -62,15 +62,15 @@ def _wls(window: Window, quantiles: np.ndarray) -> np.ndarray:
     # Without `upper_df`: variances from different years would be no weights for one another.
     for rows, values in histories(sales, None, window.length):
         last[rows], variance[rows] = seasonal_naive(values, season)
-    seed = window.forecaster.seed
+    seed = window.settings.seed
     return wls_summaries(sales.hierarchy, last, variance, window.h, quantiles, seed)
 
 
 def _long(window: Window, quantiles: np.ndarray) -> np.ndarray:
-    settings, options = window.forecaster._settings(), window.forecaster._upper_options()
-    fitted = Fitted(window.inputs, window.length, settings, options)
-    selection = fitted.method.selection
-    cell_means = fitted.upper.forecast(window.h, window.future).mean[-selection.A.shape[1] :]
+    history, future = window.inputs.window(window.length, window.h)
+    settings, _, selection, parts = select_series(history, window.settings, window.options)
+    models = fit_upper(history, parts, selection, settings, window.options)
+    cell_means = models.predict(future.dates, future.covariates).mean[-selection.A.shape[1] :]
     return long_summaries(
         window.inputs.sales.hierarchy,
         window.history,
@@ -126,10 +126,10 @@ def forecast_baseline(
     """
     check_request(forecaster, [baseline])
     h = whole_number("h", h, 1)
-    suffixes, wanted = requested_quantiles(level, quantiles)
-    inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
+    wanted = read_wanted(level, quantiles)
+    layout, settings, options = forecaster._configure({})
+    inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
     sales, length = inputs.sales, inputs.sales.timeline.length
-    future = inputs.future(h, X_df) if baseline == "Long" else {}
-    columns = Window(forecaster, inputs, length, h, future).columns(baseline, suffixes, wanted)
+    columns = Window(inputs, settings, options, length, h).columns(baseline, wanted)
     times = sales.timeline.column(length, length + h)
     return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.notices import listing
+from ..core.notices import listing, notify
 from ..frames.aggregated import SUMMARY_COLUMN
 from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
 from ..frames.sales import Sales
 from ..frames.timeline import read_times
+
+_MOST_EXCESS = 0.25  # running totals of just two steps are half as large again
 
 
 @dataclass(frozen=True)
@@ -47,13 +49,26 @@ class Forecasts:
             )
         return values
 
-    def look_cumulative(self) -> bool:
-        """Whether the first model's highest quantile rises at each step, and far."""
+    def check_single_steps(self, actual: np.ndarray, target: str) -> None:
+        """Running totals must not be scored against single steps.
+
+        The frame's own observed values prove it. Without them, the forecasts only suggest it.
+        """
+        if target in self.frame.columns:
+            stated = numbers(self.frame, target, "forecast").clip(0)
+            if np.nansum(stated - actual) > _MOST_EXCESS * np.nansum(actual):
+                raise ValueError(
+                    f"Column {target!r} of `forecast` is far above the sales in `df`. "
+                    "Score forecasts of single steps of these sales, made without `cumulative`."
+                )
+            return
         highest = self.values(next(iter(self.columns)), self.quantiles[-1])
         by_step = self.total(highest).sum(axis=(0, 1))
-        return bool(
-            by_step[-1] > max(2, len(by_step) / 4) * by_step[0] and (np.diff(by_step) > 0).all()
-        )
+        if by_step[-1] > max(2, len(by_step) / 4) * by_step[0] and (np.diff(by_step) > 0).all():
+            notify(
+                "The forecasts rise step by step like running totals, but are scored against "
+                "the sales of single steps. Forecast without `cumulative`."
+            )
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sums of one value per row, by window, level and step."""

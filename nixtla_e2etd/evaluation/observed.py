@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.threads import slices
 from ..frames.sales import Sales
-from ..frames.upper_history import EarlyHistory
+from ..upper.early import EarlyHistory
 
 _BLOCK_VALUES = 2**21
 
@@ -20,7 +20,7 @@ def histories(
     """
     hierarchy, bottom = sales.hierarchy, sales.history[:, :length].astype(np.float64)
     for rows in hierarchy.levels.values():
-        groups = None if early is None else hierarchy.over_cells(rows, early.rows.group_of_series)
+        groups = None if early is None else hierarchy.over_cells(rows, early.group_of_series)
         for part in slices(len(rows), max(1, _BLOCK_VALUES // length)):
             values = hierarchy.S[rows[part]] @ bottom
             if early is not None and groups is not None:

@@ -1,39 +1,22 @@
 """A forecaster beside the baselines, by rolling origin."""
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..forecaster import E2EForecaster
-from ..frames.columns import Frame
-from ..frames.inputs import Inputs
-from ..frames.output import requested_quantiles
+from ..forecaster import E2EForecaster, forecast_windows
+from ..frames.columns import Frame, as_frame
+from ..frames.inputs import read_inputs
+from ..frames.output import read_wanted
 from ..frames.windows import window_starts, windows_frame
 from .baselines import Window, check_request
 from .scorer import Scorer
 from .tables import check_by
 
 M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
-
-
-def baseline_windows(
-    forecaster: E2EForecaster,
-    baseline: str,
-    inputs: Inputs,
-    starts: list[int],
-    h: int,
-    quantiles: Sequence[float],
-) -> Any:
-    """A baseline's forecasts, shaped as those of `E2EForecaster.cross_validation`."""
-    suffixes, wanted = requested_quantiles(None, quantiles)
-
-    def forecast(length: int) -> dict[str, np.ndarray]:
-        past, future = inputs.window(length, h)
-        return Window(forecaster, past, length, h, future).columns(baseline, suffixes, wanted)
-
-    return windows_frame(inputs.sales, starts, h, forecast)
 
 
 def backtest(
@@ -65,24 +48,30 @@ def backtest(
         price_col: As in `Scorer`.
 
     Returns:
-        The WSPL in a frame like `df`: the columns `by`, "E2ETopDown", and one for each baseline.
+        The weighted scaled pinball loss (WSPL) in a frame like `df`: the columns `by`,
+        "E2ETopDown", and one for each baseline.
     """
     check_request(forecaster, baselines)
     by = check_by(by, "quantile")
-    suffixes, wanted = requested_quantiles(None, quantiles)
-    if not len(wanted):
+    wanted = read_wanted(None, quantiles)
+    if not len(wanted.quantiles):
         raise ValueError("`quantiles` is empty, so there is nothing to score. Pass some.")
-    inputs = forecaster._read(df, upper_df, X_df, first_sales, {})
+    layout, settings, options = forecaster._configure({})
+    as_frame(df, "df", [] if price_col is None else [price_col])
+    inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
-    scorer = Scorer._of_sales(df, inputs.sales, inputs.early, price_col)
+    scorer = Scorer._of_inputs(inputs, price_col)
+
+    def forecast(baseline: str, length: int) -> dict[str, np.ndarray]:
+        return Window(inputs, settings, options, length, h).columns(baseline, wanted)
 
     def score(forecast: Any) -> Frame:
         return nw.from_native(scorer.wspl(forecast, by), eager_only=True)
 
     # Each method's forecasts are scored and dropped at once: they can be most of the memory.
-    table = score(forecaster._windows(inputs, starts, h, suffixes, wanted))
+    table = score(forecast_windows(inputs, settings, options, starts, h, wanted))
     for baseline in baselines:
-        losses = score(baseline_windows(forecaster, baseline, inputs, starts, h, quantiles))
+        losses = score(windows_frame(inputs.sales, starts, h, partial(forecast, baseline)))
         table = table.with_columns(losses[baseline])
     return table.to_native()

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ..core.notices import notify
 from ..frames.columns import Names, as_frame, numbers
-from ..frames.sales import Sales, read_sales
-from ..frames.upper_history import EarlyHistory, read_early_history
+from ..frames.inputs import Inputs
+from ..frames.sales import BottomRows, Sales, read_sales
+from ..frames.upper_history import read_upper_rows
 from ..hierarchy.spec import check_spec
+from ..upper.early import EarlyHistory
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
 from .pinball import naive_scale, pinball_loss, ratio
@@ -58,24 +59,25 @@ class Scorer:
         target_col: str = "y",
     ) -> None:
         levels, names = check_spec(spec), Names(id_col, time_col, target_col)
-        frame = as_frame(df, "df", [*levels[-1], time_col, target_col])
-        sales = read_sales(frame, levels, freq, names)[0]
-        self._hold(df, sales, read_early_history(upper_df, sales), price_col)
+        prices = [] if price_col is None else [price_col]
+        frame = as_frame(df, "df", [*levels[-1], time_col, target_col, *prices])
+        sales, rows = read_sales(frame, levels, freq, names)
+        upper_rows = read_upper_rows(upper_df, sales)
+        self._hold(rows, sales, upper_rows.history if upper_rows else None, price_col)
 
     @classmethod
-    def _of_sales(
-        cls, df: Any, sales: Sales, early: EarlyHistory | None, price_col: str | None
-    ) -> "Scorer":
-        """For a `df` that has been read."""
+    def _of_inputs(cls, inputs: Inputs, price_col: str | None) -> "Scorer":
+        """For frames that have been read."""
+        assert inputs.rows is not None
         scorer = cls.__new__(cls)
-        scorer._hold(df, sales, early, price_col)
+        scorer._hold(inputs.rows, inputs.sales, inputs.early, price_col)
         return scorer
 
     def _hold(
-        self, df: Any, sales: Sales, early: EarlyHistory | None, price_col: str | None
+        self, rows: BottomRows, sales: Sales, early: EarlyHistory | None, price_col: str | None
     ) -> None:
         self._sales, self._early, self._price_col = sales, early, price_col
-        self._revenue = None if price_col is None else _revenue(df, sales, price_col)
+        self._revenue = None if price_col is None else _revenue(rows, sales, price_col)
         self._scales: dict[int, np.ndarray] = {}
 
     def wspl(self, forecast: Any, by: str | Sequence[str] = "level") -> Any:
@@ -156,19 +158,7 @@ class Scorer:
             rows = forecasts.window == window
             sums = S @ history[:, length : length + forecasts.shape[-1]].astype(np.float64)
             actual[rows] = sums[forecasts.series[rows], forecasts.step[rows]]
-        target = self._sales.names.target
-        if target in forecasts.frame.columns:
-            stated = numbers(forecasts.frame, target, "forecast").clip(0)
-            if np.nansum(stated - actual) > 0.25 * np.nansum(actual):
-                raise ValueError(
-                    f"Column {target!r} of `forecast` is far above the sales in `df`. "
-                    "Score forecasts of single steps of these sales, made without `cumulative`."
-                )
-        elif forecasts.look_cumulative():
-            notify(
-                "The forecasts rise step by step like running totals, but are scored against "
-                "the sales of single steps. Forecast without `cumulative`."
-            )
+        forecasts.check_single_steps(actual, self._sales.names.target)
         return np.nan_to_num(actual), ~np.isnan(actual)
 
     def _scale(self, length: int) -> np.ndarray:
@@ -193,9 +183,9 @@ class Scorer:
         return hierarchy.S @ revenue
 
 
-def _revenue(df: Any, sales: Sales, price_col: str) -> np.ndarray:
+def _revenue(rows: BottomRows, sales: Sales, price_col: str) -> np.ndarray:
     """The takings, shaped as the history: NaN for a sale without a price."""
-    frame = as_frame(df, "df", [price_col])
+    frame = rows.frame
     price, units = numbers(frame, price_col, "df"), numbers(frame, sales.names.target, "df")
     if (np.isinf(price) | (price < 0)).any():
         raise ValueError(
@@ -203,5 +193,5 @@ def _revenue(df: Any, sales: Sales, price_col: str) -> np.ndarray:
         )
     takings = np.multiply(units, price, out=np.zeros(len(units), np.float32), where=units > 0)
     revenue = np.zeros(sales.history.shape, np.float32)
-    np.add.at(revenue, sales.locate(frame), takings)
+    np.add.at(revenue, (rows.series, rows.position), takings)
     return revenue

@@ -1,4 +1,4 @@
-"""The host's frames (`S_df`, `tags`, `Y_df`, `Y_hat_df`) as arrays."""
+"""hierarchicalforecast's frames (`S_df`, `tags`, `Y_df`, `Y_hat_df`) as arrays."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -20,7 +20,7 @@ SUMMARY_COLUMN = re.compile(r"(.+)-(?:(lo|hi)-(\d+(?:\.\d*)?|\.\d+)|median)")
 
 
 def _is_SMatrix(S_df: Any) -> bool:
-    return hasattr(type(S_df), "to_csr")  # without the slow import of the host
+    return hasattr(type(S_df), "to_csr")  # hierarchicalforecast is slow to import
 
 
 def read_ids(S_df: Any, id_col: str) -> np.ndarray:
@@ -175,7 +175,7 @@ def model_columns(frame: Frame, names: Names) -> list[str]:
 
 
 def read_sd(forecasts: LongFrame, model: str) -> np.ndarray | None:
-    """The standard deviation that the model's intervals imply, to the bit as the host finds it."""
+    """The sd that the model's intervals imply, to the bit as hierarchicalforecast finds it."""
     frame, estimates = forecasts.frame, {}
     for match in filter(None, map(SUMMARY_COLUMN.fullmatch, frame.columns)):
         high = f"{model}-hi-{match[3]}"

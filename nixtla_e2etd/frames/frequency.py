@@ -13,6 +13,7 @@ _SECONDS = {"s": 1, "m": 60, "min": 60, "T": 60, "S": 1, "h": 3600, "H": 3600}
 _SECONDS |= {"d": DAY, "D": DAY, "w": 7 * DAY, "W": 7 * DAY}
 _MONTHS = {"mo": 1, "M": 1, "ME": 1, "MS": 1, "q": 3, "Q": 3, "QE": 3, "QS": 3}
 _MONTHS |= dict.fromkeys(["y", "Y", "YE", "YS", "A", "AS"], 12)
+_DAYS = {"second": 1 / DAY, "business day": 7 / 5, "month": 30.44}
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,11 @@ class Step:
             self.unit
         ]
         return letter if self.count == 1 and letter else f"{self.count}{letter}"
+
+    @property
+    def days(self) -> float | None:
+        """The usual length of a step; None for integers."""
+        return self.count * _DAYS[self.unit] if self.unit in _DAYS else None
 
     @property
     def season_length(self) -> int | None:

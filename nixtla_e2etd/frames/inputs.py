@@ -1,6 +1,6 @@
-"""Everything that `E2EForecaster.fit` is given, as arrays."""
+"""Everything that `E2EForecaster.fit` is given, read once and handed to the pipeline as arrays."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -8,152 +8,170 @@ from typing import Any
 import numpy as np
 
 from ..hierarchy.covariate import Covariate
-from ..upper.gaps import detect_season
+from ..pipeline.bottom import Bottom, InMemory
+from ..pipeline.records import Future, History
+from ..upper.early import EarlyHistory
 from .columns import Frame, Names, as_frame
-from .covariates import (
-    Categories,
-    as_tables,
-    categories_of,
-    from_bottom_rows,
-    from_early_history,
-    from_tables,
-)
-from .sales import Sales, read_sales
-from .upper_history import EarlyHistory, read_early_history, read_first_sales
+from .covariate_tables import CovariateTable, as_tables, from_tables, locate_tables
+from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
+from .sales import BottomRows, Sales, read_sales
+from .upper_history import UpperRows, read_first_sales, read_upper_rows
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The checked arguments that say what the columns of the frames are."""
+
+    levels: list[list[str]]
+    freq: Any
+    names: Names
+    exog_vars: dict[str, list[str]]
+
+    def check_columns(self, columns: list[str], tables: list[Frame]) -> None:
+        """Each of the `columns` of `df` has one part to play, and each covariate is somewhere."""
+        names = self.names
+        if clash := [column for column in (names.time, names.target) if column in self.levels[-1]]:
+            raise ValueError(f"`spec` takes key columns only: remove {clash} from it.")
+        if names.target in self.exog_vars:
+            raise ValueError(
+                f"The target {names.target!r} cannot be a covariate: remove it from `exog_vars`."
+            )
+        nowhere = [
+            name
+            for name in self.exog_vars
+            if name not in columns and not any(name in table.columns for table in tables)
+        ]
+        if nowhere:
+            raise ValueError(
+                f"The covariates {nowhere} are columns of neither `df` nor `X_df`. Add them to one."
+            )
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The history, in two parts: the dates of `df`, and the earlier ones of `upper_df`.
+    """The frames of one call.
 
     Attributes:
         sales: `df`.
-        covariates: On the dates of `df`.
+        covariates: On the dates of `df`; None for one that stays on the workers.
+        tables: `X_df`, whose later dates serve `future`.
         early: `upper_df`, if given.
-        early_covariates: On the earlier dates, by name and way of going upward, where known.
         first_sales: The position of each bottom series' first sale, if given.
-        reread: The covariates of `df` from its rows before a position; only a backtest needs it.
+        rows: Those of `df`. Only a backtest needs them.
     """
 
     sales: Sales
-    covariates: dict[str, Covariate]
+    covariates: Mapping[str, Covariate | None]
+    tables: list[CovariateTable]
     early: EarlyHistory | None
-    early_covariates: dict[tuple[str, str], Covariate]
     first_sales: np.ndarray | None
-    reread: Callable[[int], dict[str, Covariate]] | None = None
+    rows: BottomRows | None = None
 
-    def season_length(self, given: int | None, history: np.ndarray) -> int:
-        """The user's, or the usual one for the frequency, or the one that `history` shows."""
-        return given or self.sales.timeline.step.season_length or detect_season(history)
+    def history(self, bottom: Bottom | None = None) -> History:
+        """Up to the end of `df`. Pass `bottom` if its rows are not in memory."""
+        return self._history(self.sales.timeline.length, self.covariates, bottom)
 
-    def covariates_between(self, first: int, stop: int) -> dict[str, Covariate]:
-        return {name: c.between(first, stop) for name, c in self.covariates.items()}
-
-    def window(self, length: int, h: int) -> tuple["Inputs", dict[str, Covariate]]:
-        """The inputs as after `length` dates, and the covariates on the next `h`.
-
-        Which series share a covariate is read off its values, so later ones must not have a say.
-        """
-        assert self.reread is not None
-        past, whole = (
-            replace(self, covariates=self.covariates | self.reread(stop))
-            for stop in (length, length + h)
-        )
-        return past, whole.covariates_between(length, length + h)
-
-    def future(self, h: int, X_df: Any) -> dict[str, Covariate]:
-        """The covariates on the `h` steps after `df`."""
-        sales, first = self.sales, self.sales.timeline.length
-        tables = as_tables(X_df, sales.names.time, self.covariates)
-        return {
-            name: from_tables(tables, name, sales, first, first + h, first, past.categories)
+    def future(self, h: int, X_df: Any = None) -> Future:
+        """The `h` steps after `df`, with the covariates of `X_df`, or else of `tables`."""
+        sales, first, tables = self.sales, self.sales.timeline.length, self.tables
+        if X_df is not None:
+            frames = as_tables(X_df, sales.names.time, self.covariates)
+            tables = locate_tables(frames, sales, self.covariates)
+        covariates = {
+            name: from_tables(
+                tables, name, sales, first, first + h, first, past.categories if past else None
+            )
             for name, past in self.covariates.items()
         }
+        return Future(sales.timeline.dates(first, first + h), covariates)
 
-    @property
-    def n_early(self) -> int:
-        return 0 if self.early is None else self.early.values.shape[1]
+    def window(self, length: int, h: int) -> tuple[History, Future]:
+        """The first `length` dates, and the `h` steps after them."""
+        if length == self.sales.timeline.length:
+            return self.history(), self.future(h)
+        past, whole = self._covariates_before(length), self._covariates_before(length + h)
+        ahead = {name: covariate.between(length, length + h) for name, covariate in whole.items()}
+        future = Future(self.sales.timeline.dates(length, length + h), ahead)
+        return self._history(length, past), future
+
+    def _covariates_before(self, stop: int) -> dict[str, Covariate]:
+        """Which series share a covariate is read off its values, so later ones must have no say."""
+        assert self.rows is not None
+        rows, earlier = self.rows, self.rows.position < stop
+        return {
+            name: from_bottom_rows(rows, self.sales, name, covariate.categories, earlier)
+            if name in rows.frame.columns
+            else covariate
+            for name, covariate in self.covariates.items()
+            if covariate
+        }
+
+    def _history(
+        self, length: int, covariates: Mapping[str, Covariate | None], bottom: Bottom | None = None
+    ) -> History:
+        sales, early = self.sales, self.early
+        held = {name: c.between(0, length) for name, c in covariates.items() if c}
+        return History(
+            sales.hierarchy,
+            bottom or InMemory(sales.history[:, :length], held),
+            sales.timeline.dates(-early.length if early else 0, length),
+            {name: held.get(name) for name in covariates},
+            early,
+            self.first_sales,
+        )
 
 
-def read_inputs(
-    df: Any,
-    upper_df: Any,
-    X_df: Any,
-    first_sales: Any,
-    levels: list[list[str]],
-    freq: Any,
-    exog_vars: dict[str, list[str]],
-    names: Names,
-) -> Inputs:
+def read_inputs(df: Any, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout) -> Inputs:
+    names, keys = layout.names, layout.levels[-1]
     given = set(as_frame(df, "df").columns)
-    if names.id in given and not given & set(levels[-1]):
+    if names.id in given and not given & set(keys):
         raise ValueError(
-            f"`df` has {names.id!r} but lacks the columns {levels[-1]}. Pass the bottom rows that "
+            f"`df` has {names.id!r} but lacks the columns {keys}. Pass the bottom rows that "
             "`aggregate` takes; for its output, use `E2ETopDown`."
         )
-    frame = as_frame(df, "df", [*levels[-1], names.time, names.target])
-    tables = as_tables(X_df, names.time, exog_vars)
-    check_columns(frame.columns, tables, levels, exog_vars, names)
-    sales, series, position = read_sales(frame, levels, freq, names)
-    read_column = partial(from_bottom_rows, frame, sales, series, position)
-    early = read_early_history(upper_df, sales)
-    inputs = complete_inputs(sales, frame, read_column, early, tables, first_sales, exog_vars)
-
-    def reread(stop: int) -> dict[str, Covariate]:
-        own = {name: c for name, c in inputs.covariates.items() if name in frame.columns}
-        return {name: read_column(name, c.categories, position < stop) for name, c in own.items()}
-
-    return replace(inputs, reread=reread)
-
-
-def check_columns(
-    columns: list[str],
-    tables: list[Frame],
-    levels: list[list[str]],
-    exog_vars: dict[str, list[str]],
-    names: Names,
-) -> None:
-    """Each column of `df` has one part to play, and each covariate is somewhere."""
-    if clash := [column for column in (names.time, names.target) if column in levels[-1]]:
-        raise ValueError(f"`spec` takes key columns only: remove {clash} from it.")
-    if names.target in exog_vars:
-        raise ValueError(
-            f"The target {names.target!r} cannot be a covariate: remove it from `exog_vars`."
-        )
-    nowhere = [
-        name
-        for name in exog_vars
-        if name not in columns and not any(name in t.columns for t in tables)
-    ]
-    if nowhere:
-        raise ValueError(
-            f"The covariates {nowhere} are columns of neither `df` nor `X_df`. Add them to one."
-        )
+    frame = as_frame(df, "df", [*keys, names.time, names.target])
+    tables = as_tables(X_df, names.time, layout.exog_vars)
+    layout.check_columns(frame.columns, tables)
+    sales, rows = read_sales(frame, layout.levels, layout.freq, names)
+    read_column = partial(from_bottom_rows, rows, sales)
+    upper_rows = read_upper_rows(upper_df, sales)
+    inputs = complete_inputs(
+        sales, frame, read_column, upper_rows, tables, first_sales, layout.exog_vars
+    )
+    return replace(inputs, rows=rows)
 
 
 def complete_inputs(
     sales: Sales,
     frame: Frame,
-    read_column: Callable[[str, Categories], Covariate],
-    early: EarlyHistory | None,
-    tables: list[Frame],
+    read_column: Callable[[str, Categories], Covariate | None],
+    upper_rows: UpperRows | None,
+    frames: list[Frame],
     first_sales: Any,
     exog_vars: dict[str, list[str]],
 ) -> Inputs:
     """Add all else to the sales. `frame` shows the covariates of `df`; `read_column` reads one."""
-    n_early, length = 0 if early is None else early.values.shape[1], sales.timeline.length
-    covariates = {}
-    early_covariates: dict[tuple[str, str], Covariate] = {}
+    n_early, length = upper_rows.history.length if upper_rows else 0, sales.timeline.length
+    tables = locate_tables(frames, sales, exog_vars)
+    covariates: dict[str, Covariate | None] = {}
+    earlier: dict[tuple[str, str], Covariate] = {}
     for name, ways in exog_vars.items():
-        categories = categories_of([frame, *tables, *([early.frame] if early else [])], name)
+        categories = categories_of(
+            [frame, *frames, *([upper_rows.frame] if upper_rows else [])], name
+        )
         if name in frame.columns:
             covariates[name] = read_column(name, categories)
         else:
             whole = from_tables(tables, name, sales, -n_early, length, 0, categories)
             covariates[name] = whole.between(n_early, n_early + length)
-            early_covariates |= {(name, way): whole.between(0, n_early) for way in ways}
+            earlier |= {(name, way): whole.between(0, n_early) for way in ways}
         for way in ways:
-            if early and n_early and (own := from_early_history(early, name, way, categories)):
-                early_covariates[name, way] = own
+            if (
+                upper_rows
+                and n_early
+                and (own := from_upper_rows(upper_rows, name, way, categories))
+            ):
+                earlier[name, way] = own
+    early = replace(upper_rows.history, covariates=earlier) if upper_rows else None
     first = None if first_sales is None else read_first_sales(first_sales, sales)
-    return Inputs(sales, covariates, early, early_covariates, first)
+    return Inputs(sales, covariates, tables, early, first)

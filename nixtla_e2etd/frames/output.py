@@ -1,6 +1,7 @@
 """Arrays to the long frames that users get."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -12,18 +13,40 @@ from ..core.settings import check_quantiles, interval_quantiles
 from .columns import Column
 
 
+@dataclass(frozen=True)
+class Wanted:
+    """The summaries that a call asks for: the mean, then the `quantiles`.
+
+    Attributes:
+        suffixes: Of their columns' names.
+        quantiles: As fractions.
+        cumulative: Whether they are of running totals.
+    """
+
+    suffixes: list[str]
+    quantiles: np.ndarray
+    cumulative: bool
+
+    def names(self, model: str = "E2ETopDown") -> list[str]:
+        return [model + suffix for suffix in self.suffixes]
+
+    def columns(
+        self, summaries: Iterable[np.ndarray], model: str = "E2ETopDown"
+    ) -> dict[str, np.ndarray]:
+        return dict(zip(self.names(model), summaries, strict=True))
+
+
 def _suffix(quantile: float) -> str:
-    """As the host's `quantiles_to_outputs` gives it, which takes seconds to import."""
+    """As hierarchicalforecast's `quantiles_to_outputs` gives it, which is slow to import."""
     if quantile == 0.5:
         return "-median"
     side, tail = ("lo", quantile) if quantile < 0.5 else ("hi", 1 - quantile)
     return f"-{side}-{np.round(100 - 200 * tail, 2)}"
 
 
-def requested_quantiles(
-    level: Sequence[float] | None, quantiles: Sequence[float] | None
-) -> tuple[list[str], np.ndarray]:
-    """The suffixes of the mean's and the quantiles' columns, and those quantiles."""
+def read_wanted(
+    level: Sequence[float] | None, quantiles: Sequence[float] | None, cumulative: bool = False
+) -> Wanted:
     if level is not None and quantiles is not None:
         raise ValueError("Pass `level` or `quantiles`, not both.")
     if quantiles is not None:
@@ -33,20 +56,14 @@ def requested_quantiles(
             raise ValueError(
                 f"`quantiles` {list(quantiles)} would share column names: keep to four decimals."
             )
-        return ["", *suffixes], values
+        return Wanted(["", *suffixes], values, cumulative)
     level = [] if level is None else level
     interval_quantiles(level)
     level = sorted(set(level))
     if fractions := [value for value in level if 0 < value < 1]:
         notify(f"`level` is in percent, so {fractions} covers next to nothing. For 95%, pass 95.")
     ends = [f"-lo-{value}" for value in reversed(level)] + [f"-hi-{value}" for value in level]
-    return ["", *ends], interval_quantiles(level)
-
-
-def name_columns(
-    model: str, suffixes: list[str], summaries: Iterable[np.ndarray]
-) -> dict[str, np.ndarray]:
-    return {model + suffix: values for suffix, values in zip(suffixes, summaries, strict=True)}
+    return Wanted(["", *ends], interval_quantiles(level), cumulative)
 
 
 def long_frame(

@@ -8,11 +8,11 @@ import pandas as pd
 
 from ..core.limits import check_history_size
 from ..core.notices import listing, notify
-from ..hierarchy.history import compact, refuse_infinite, report_returns, tally_returns
 from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_values
 from ..hierarchy.structure import Hierarchy
 from .columns import Frame, Names, as_text, distinct, numbers, run_starts
 from .timeline import Timeline, read_timeline, read_times
+from .values import compact, refuse_infinite, report_returns, tally_returns
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,15 @@ class Rows:
     @property
     def n_groups(self) -> int:
         return int(self.group_of_series.max()) + 1
+
+
+@dataclass(frozen=True)
+class BottomRows:
+    """The rows of `df`, with each one's column of S and its position in time."""
+
+    frame: Frame
+    series: np.ndarray
+    position: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -143,8 +152,7 @@ def require_history(has_values: bool, names: Names) -> None:
 
 def read_sales(
     frame: Frame, levels: list[list[str]], freq: Any, names: Names
-) -> tuple[Sales, np.ndarray, np.ndarray]:
-    """The sales, and for each row its column of S and its position in time."""
+) -> tuple[Sales, BottomRows]:
     timeline, position = read_timeline(frame, names.time, freq)
     hierarchy, keys, series = read_structure(frame, levels)
     values = numbers(frame, names.target, "df")
@@ -152,7 +160,8 @@ def read_sales(
     history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
     history = without_returns(history, hierarchy.ids[hierarchy.bottom])
     report_closed_dates(timeline, position)
-    return Sales(hierarchy, keys, timeline, history, names, frame.implementation), series, position
+    sales = Sales(hierarchy, keys, timeline, history, names, frame.implementation)
+    return sales, BottomRows(frame, series, position)
 
 
 def _read_key(frame: Frame, column: str) -> Key:

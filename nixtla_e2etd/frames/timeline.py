@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from ..core.dates import Dates
 from ..core.limits import check_history_size
 from ..core.notices import listing
 from .columns import Column, Frame, distinct
@@ -150,6 +151,10 @@ class Timeline:
         return times.as_unit("us").tz_localize(
             start.tz, ambiguous=np.ones(len(times), bool), nonexistent="shift_forward"
         )
+
+    def dates(self, first: int, stop: int) -> Dates:
+        """The same positions, for the pipeline."""
+        return Dates(self.times(first, stop), self.step.days, self.step.season_length)
 
     def column(self, first: int, stop: int) -> Column:
         """`times` in the type of the user's column; text comes back as dates."""

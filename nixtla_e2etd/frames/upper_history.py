@@ -1,38 +1,28 @@
 """`upper_df` and `first_sales`: what is known of the time before the bottom rows begin."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core.notices import listing
-from ..hierarchy.structure import Hierarchy
+from ..upper.early import EarlyHistory
 from .columns import Frame, as_frame, numbers
-from .sales import Rows, Sales, add_up, without_returns
+from .sales import Sales, add_up, without_returns
 from .timeline import read_times, refuse_stray_times
 
 
 @dataclass(frozen=True)
-class EarlyHistory:
-    """The part of `upper_df` before `df`.
-
-    Attributes:
-        frame: Its rows.
-        rows: Their groups.
-        position: Their positions in `values`.
-        values: (groups, dates).
-        overlap: What it says of the first dates of `df`, for comparison only.
-    """
+class UpperRows:
+    """The rows of `upper_df` before `df`, with each one's group and position in `history`."""
 
     frame: Frame
-    rows: Rows
+    group: np.ndarray
     position: np.ndarray
-    values: np.ndarray
-    overlap: np.ndarray
+    history: EarlyHistory
 
 
-def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory | None:
+def read_upper_rows(upper_df: Any, sales: Sales) -> UpperRows | None:
     if upper_df is None:
         return None
     names = sales.names
@@ -72,34 +62,8 @@ def read_early_history(upper_df: Any, sales: Sales) -> EarlyHistory | None:
     values = without_returns(values, ids)
     early, overlap = values[:, :-first], values[:, -first:][:, : sales.timeline.length]
     before = np.flatnonzero(position < 0)
-    return EarlyHistory(
-        frame[before],
-        Rows(rows.group[before], rows.group_of_series),
-        position[before] - first,
-        early,
-        overlap,
-    )
-
-
-def upper_candidates(
-    hierarchy: Hierarchy, early: EarlyHistory | None, named: Sequence[str] | None
-) -> list[str] | None:
-    """The levels whose series are sums of those in `upper_df`; None if all may be forecast."""
-    if early is None:
-        return None
-    groups = early.rows.group_of_series
-    levels = [
-        name
-        for name, rows in hierarchy.levels.items()
-        if hierarchy.over_cells(rows, groups) is not None
-    ]
-    finer = [name for name in named or [] if name in hierarchy.levels and name not in levels]
-    if finer or not levels:
-        raise ValueError(
-            f"`upper_df` is too coarse for the levels {finer or list(hierarchy.levels)}. "
-            "Give it the key columns of the lowest upper level."
-        )
-    return levels
+    history = EarlyHistory(rows.group_of_series, early, overlap)
+    return UpperRows(frame[before], rows.group[before], position[before] - first, history)
 
 
 def read_first_sales(first_sales: Any, sales: Sales) -> np.ndarray:

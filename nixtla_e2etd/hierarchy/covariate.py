@@ -47,8 +47,7 @@ class Covariate:
 
     def upward(self, selection: Selection, way: str) -> np.ndarray:
         """The "sum" or "mean" of the known values in each selected series; NaN if none is."""
-        total, count = selection.A @ self.cell_sums(selection.cell)
-        return np.where(count > 0, total / np.maximum(count, 1) if way == "mean" else total, np.nan)
+        return sum_upward(selection, self.cell_sums(selection.cell), way)
 
     def varies_within(self, cell: np.ndarray) -> bool:
         """Whether two series of one cell can have different values."""
@@ -57,3 +56,9 @@ class Covariate:
     def of_series(self, series: np.ndarray) -> "Covariate":
         groups, group = np.unique(self.group[series], return_inverse=True)
         return replace(self, group=group, values=self.values[groups])
+
+
+def sum_upward(selection: Selection, cell_sums: np.ndarray, way: str) -> np.ndarray:
+    """`Covariate.upward`, from what `Covariate.cell_sums` gave."""
+    total, count = selection.A @ cell_sums
+    return np.where(count > 0, total / np.maximum(count, 1) if way == "mean" else total, np.nan)

@@ -48,6 +48,13 @@ class Selection:
     cell: np.ndarray
     reason: str
 
+    def series_by_level(self, hierarchy: Hierarchy) -> dict[str, np.ndarray]:
+        """The distinct series of each selected level's rows."""
+        return {
+            level: self.series_of_row[np.searchsorted(self.rows, hierarchy.levels[level])]
+            for level in self.levels
+        }
+
     def merge_equal_rows(self, values: np.ndarray) -> np.ndarray:
         """From one row of values for each of `rows` to one for each distinct series."""
         known, groups = np.isfinite(values), membership(self.series_of_row)

@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from inspect import signature
 from typing import Any
 
-import numpy as np
-
-from .steps import Method
+from .log import Log
+from .records import Fit
 
 
 class Report(str):
@@ -27,40 +26,24 @@ def short_repr(estimator: Any, shown: dict[str, str] | None = None) -> str:
     return f"{type(estimator).__name__}({', '.join(arguments)})"
 
 
-def _moves(method: Method) -> list[str]:
-    """By level, the absolute change of the means over their size."""
-    if not hasattr(method, "gaussian"):
-        return ["known after a forecast"]
-    selection, base = method.selection, method.gaussian.base.mean
-    moved = np.abs(selection.A @ method.gaussian.mean - base)
-    lines = []
-    for level in selection.levels:
-        series = selection.series_of_row[
-            np.searchsorted(selection.rows, method.hierarchy.levels[level])
-        ]
-        lines.append(
-            f"{level}: {moved[series].sum() / max(np.abs(base[series]).sum(), 1e-300):.1%}"
-        )
-    return lines
-
-
-def report(method: Method, upper_models: Sequence[str], notices: Sequence[str]) -> Report:
+def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log) -> Report:
     """`upper_models` describes each selected series' model."""
-    hierarchy, selection = method.hierarchy, method.selection
+    hierarchy, selection = fitted.hierarchy, fitted.selection
     sizes = [f"{level}: {len(hierarchy.levels[level]):,} series" for level in selection.levels]
+    moves = [f"{level}: {move:.1%}" for level, move in log.moves.items()]
     sections = {
         "Levels selected": [*sizes, f"Why: {selection.reason}."],
         "Upper models": [
             f"{count:,} x {name}" for name, count in Counter(upper_models).most_common()
         ],
-        "Reconciliation moved the means by": _moves(method),
-        "Input repaired": list(dict.fromkeys(notices)) or ["nothing"],
-        "Seconds": [f"{step}: {seconds:.2f}" for step, seconds in method.seconds.items()],
+        "Reconciliation moved the means by": moves or ["known after a forecast"],
+        "Input repaired": list(dict.fromkeys(log.notices)) or ["nothing"],
+        "Seconds": [f"{step}: {seconds:.2f}" for step, seconds in log.seconds.items()],
     }
     lines = [
         f"{len(hierarchy.ids):,} series in {len(hierarchy.levels)} levels, "
-        f"{len(hierarchy.bottom):,} of them at the bottom; {method.history.shape[1]:,} dates; "
-        f"{method.settings.num_samples:,} samples in units of {method.unit:g}"
+        f"{len(hierarchy.bottom):,} of them at the bottom; {n_dates:,} dates; "
+        f"{fitted.settings.num_samples:,} samples in units of {fitted.unit:g}"
     ]
     for title, entries in sections.items():
         lines += [title, *(f"  {entry}" for entry in entries)]

@@ -1,120 +1,63 @@
-"""e2eTD on arrays: the core of all three ways in."""
+"""e2eTD from top to bottom: `fit`, then `predict`, whose draws `draws.summarise` streams.
 
-import time
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import cached_property
+References:
+    Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
+    hierarchies via probabilistic top-down", sections 4 and 5.
+"""
 
 import numpy as np
 
-from ..core.jit import announcing_compilation
-from ..core.limits import check_draws, check_output
 from ..core.settings import Settings
-from ..core.units import choose_unit, in_units, measure
-from ..hierarchy.covariate import Covariate
-from ..hierarchy.grouping import group_leaves
-from ..hierarchy.selection import Selection, recent_sums, select
-from ..hierarchy.structure import Hierarchy
-from ..reconciliation.gaussian import ReconciledGaussian
-from ..sampler import PlackettTopDownSampler
-from ..topdown.splitter import LearnedSplitter, Outlook, PaperSplitter, fit_splitter
-from ..upper.base import BaseForecasts
+from ..upper.design import UpperOptions
+from .log import Log
+from .records import Fit, Future, History, Prediction
+from .splits import fit_splits, predict_splits
+from .upper_series import fit_upper, predict_upper, reconcile, select_series
 
 
-class Method:
-    """One hierarchy's e2eTD. What does not depend on the forecasts is fitted once.
+def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, log: Log) -> Fit:
+    """Learn all that does not depend on the horizon.
 
     Args:
-        hierarchy: The structure.
-        history: The bottom series, (columns of S, dates); NaN is unknown.
+        history: The data.
         settings: The options.
-        given: The rows of S that have forecasts, if those come from outside.
-        candidates: The levels that can be forecast, if not all.
-        covariates: On the dates of `history`.
+        upper: How to forecast the upper series; or, for each row of S, whether `predict` will be
+            given its forecast.
+        log: Takes each step's time.
     """
+    # I. Select the upper series. The lowest of them are the cells.
+    with log.timing("selection"):
+        settings, unit, selection, parts = select_series(history, settings, upper)
 
-    def __init__(
-        self,
-        hierarchy: Hierarchy,
-        history: np.ndarray,
-        settings: Settings,
-        given: np.ndarray | None = None,
-        candidates: Collection[str] | None = None,
-        covariates: Mapping[str, Covariate] | None = None,
-    ) -> None:
-        self.hierarchy, self.history, self.settings = hierarchy, history, settings
-        self.given, self.candidates, self.covariates = given, candidates, covariates or {}
-        self.unit = settings.unit or choose_unit([measure(history)])
-        self.seconds: dict[str, float] = {}
+    # II. Fit a model to each.
+    models = None
+    if isinstance(upper, UpperOptions):
+        with log.timing("upper models"):
+            models = fit_upper(history, parts, selection, settings, upper)
 
-    def sampler(
-        self,
-        forecast_upper: Callable[[Selection], BaseForecasts],
-        future: Mapping[str, Covariate] | None = None,
-        bottom_mean: np.ndarray | None = None,
-    ) -> PlackettTopDownSampler:
-        """The five steps. The sampler streams the draws through the last two when it is asked."""
-        # I. Select the upper series.
-        selection = self.selection
-        # II. Forecast them.
-        with self.timing("upper forecasts"):
-            base = forecast_upper(selection)
-        # III. Reconcile them as a Gaussian.
-        with self.timing("reconciliation"):
-            self.gaussian = reconcile(self.hierarchy, selection, base, self.settings, self.unit)
-        # IV. Give each split of each cell its distribution.
-        splitter = self.splitter
-        with self.timing("split distributions"):
-            bottom = None if bottom_mean is None else bottom_mean / self.unit
-            splitting = splitter.splitting(
-                Outlook(self.gaussian.mean, self.gaussian.sd, future or {}, bottom)
-            )
-        # V. Sum the split draws and summarise them.
-        return PlackettTopDownSampler._from_steps(
-            self.hierarchy.S, self.gaussian, splitting, self.settings, self.unit
-        )
+    # IV. Grow a tree in each cell, and learn how its nodes split.
+    with log.timing("split models"):
+        splitters, learned = fit_splits(history, parts, selection, settings, unit)
 
-    @cached_property
-    def selection(self) -> Selection:
-        with self.timing("selection"):
-            sums = recent_sums(self.hierarchy.S, self.history)
-            return select(self.hierarchy, sums, self.settings, self.given, self.candidates)
-
-    @cached_property
-    def splitter(self) -> PaperSplitter | LearnedSplitter:
-        cell = self.selection.cell
-        with self.timing("split models"):
-            grouping, counts = group_leaves(self.hierarchy, cell), in_units(self.history, self.unit)
-            return fit_splitter(grouping, counts, self.covariates, self.settings)
-
-    def reuse_splitter(self, earlier: "Method") -> None:
-        """Take over what `earlier` learned of the splits, if this would learn the same."""
-        if (
-            "splitter" in vars(earlier)
-            and replace(self.settings, upper_levels=None)
-            == replace(earlier.settings, upper_levels=None)
-            and not (self.covariates or earlier.covariates)
-            and self.hierarchy.same_structure(earlier.hierarchy)
-            and np.array_equal(self.selection.cell, earlier.selection.cell)
-            and np.array_equal(self.history, earlier.history, equal_nan=True)
-        ):
-            with self.timing("split models"):
-                self.splitter = earlier.splitter
-
-    @contextmanager
-    def timing(self, step: str) -> Iterator[None]:
-        start = time.perf_counter()
-        with announcing_compilation(self.settings.progress):
-            yield
-        self.seconds[step] = time.perf_counter() - start
+    return Fit(history.hierarchy, settings, unit, selection, models, splitters, learned)
 
 
-def reconcile(
-    hierarchy: Hierarchy, selection: Selection, base: BaseForecasts, settings: Settings, unit: float
-) -> ReconciledGaussian:
-    """Step III, from forecasts on the user's scale to the cells' distribution in units."""
-    check_output(len(hierarchy.ids), base.mean.shape[1], 1)
-    check_draws(selection.A.shape[1], base.mean.shape[1], settings.num_samples)
-    scaled = replace(base, mean=base.mean / unit, sd=base.sd / unit)
-    return ReconciledGaussian(selection.A, scaled, settings.reconcile_upper, settings.uses("paths"))
+def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
+    """The joint distribution of every series on the dates of `future`."""
+    # II. Forecast the upper series.
+    with log.timing("upper forecasts"):
+        base = predict_upper(fitted, future)
+
+    # III. Reconcile them as one Gaussian.
+    with log.timing("reconciliation"):
+        cells = reconcile(fitted, base)
+        log.note_reconciliation(fitted, cells)
+
+    # IV. Give each split its distribution at each step.
+    with log.timing("split laws"):
+        splits = predict_splits(fitted, cells, future)
+
+    # V. `summarise` or `sample` then draws the cells, splits each draw, and sums the pieces.
+    return Prediction(
+        fitted.hierarchy.S, fitted.selection.cell, cells, splits, fitted.settings, fitted.unit
+    )

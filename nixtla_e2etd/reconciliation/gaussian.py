@@ -1,6 +1,12 @@
-"""Step III: reconcile the selected series as one Gaussian, and draw the cells."""
+r"""Step III: reconcile the selected series as one Gaussian, and draw the cells.
 
-from functools import cached_property
+With the constraints $C y = 0$ and the covariance $W$ of the base forecasts, a draw $y$ becomes
+$y - W C^\top (C W C^\top)^+ C y$.
+
+References:
+    Wickramasuriya, Athanasopoulos and Hyndman (2019), "Optimal forecast reconciliation for
+    hierarchical and grouped time series through trace minimization".
+"""
 
 import numpy as np
 
@@ -10,8 +16,8 @@ from ..upper.base import BaseForecasts
 from .correlation import SHRINKAGES, error_correlation, shrink, shrunk_correlation
 from .paths import error_memory
 
-_FEWEST_ERRORS = 6
-_VALIDATION_DATES = 365
+_FEWEST_ERRORS = 6  # with fewer at a lead, the one-step residuals must do
+_VALIDATION_DATES = 365  # a year of days, so that no one season chooses the shrinkage
 _BATCH = 50  # samples that share a random stream
 _LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
 
@@ -69,6 +75,10 @@ class ReconciledGaussian:
         base: The series' forecasts.
         reconcile: False keeps the cells' own forecasts.
         paths: False draws each step on its own, as the paper does.
+
+    Attributes:
+        mean: (cells, steps).
+        sd: (cells, steps).
     """
 
     def __init__(
@@ -86,25 +96,14 @@ class ReconciledGaussian:
             self.root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
             if reconcile and len(self.above):
                 self.gains = [_gain(A, weighting, sd) for sd in base.sd.T]
+            roots = (self.project(sd[:, None] * self.root, t) for t, sd in enumerate(base.sd.T))
+            self.sd = np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
+            self.mean = np.hstack([self.project(m[:, None], t) for t, m in enumerate(base.mean.T)])
 
     def project(self, values: np.ndarray, step: int) -> np.ndarray:
         """From (series, k) values that need not add up to (cells, k) that reconcile them."""
         aggregates, cells = np.split(values, [len(self.above)])
         return cells + self.gains[step] @ (aggregates - self.above @ cells) if self.gains else cells
-
-    @cached_property
-    def mean(self) -> np.ndarray:
-        """(cells, steps)."""
-        return np.hstack([self.project(m[:, None], t) for t, m in enumerate(self.base.mean.T)])
-
-    @cached_property
-    def sd(self) -> np.ndarray:
-        """(cells, steps)."""
-        with serial_blas():
-            roots = (
-                self.project(sd[:, None] * self.root, t) for t, sd in enumerate(self.base.sd.T)
-            )
-            return np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
 
     @property
     def shape(self) -> tuple[int, int]:

@@ -1,7 +1,7 @@
 """Step IV, fitted: the trees, and the distributions of their splits at any horizon."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -9,19 +9,16 @@ import numpy as np
 from ..core.settings import PAPER_HALF_LIFE, Settings
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
-from ..sampling.kernels import Splits
-from ..sampling.uniforms import stream_keys
-from ..upper.gaps import detect_season
 from .distributions.moments import Moments, normalise
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
 from .ordering import arrange
-from .shares.covariates import Encoding, choose_encoding, count_evidence
-from .shares.model import MOST_DATES, Learned, ShareModel, learn
+from .shares.covariates import Role
+from .shares.model import Learned, ShareModel
 from .tree import Forest, balanced_forest
 
 
 @dataclass(frozen=True)
-class Outlook:
+class Horizon:
     """What is known of the steps ahead.
 
     Attributes:
@@ -36,71 +33,46 @@ class Outlook:
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
     bottom_mean: np.ndarray | None = None
 
+    def of_part(self, cells: np.ndarray, series: np.ndarray) -> "Horizon":
+        """Of some whole cells and their bottom series."""
+        if len(cells) == len(self.cell_mean):
+            return self
+        return Horizon(
+            self.cell_mean[cells],
+            self.cell_sd[cells],
+            {name: covariate.of_series(series) for name, covariate in self.covariates.items()},
+            None if self.bottom_mean is None else self.bottom_mean[series],
+        )
+
 
 class Splitting(NamedTuple):
-    """All that a stream needs of step IV."""
+    """The trees and their splits. Without `twins` and `ties`, those are independent."""
 
     forest: Forest
-    splits: Splits
+    distributions: SplitDistributions
     visit_order: np.ndarray
-
-
-def kernel_splits(
-    forest: Forest,
-    distributions: SplitDistributions,
-    seed: int,
-    cell_numbers: np.ndarray,
-    twins: np.ndarray | None = None,
-    ties: np.ndarray | None = None,
-) -> Splits:
-    """Give each split its random streams. Without `ties`, steps and cells are independent."""
-    cell, place = forest.place_in_cell()
-    own, shared = (stream_keys(seed, use, cell_numbers[cell], place) for use in (0, 1))
-    if twins is not None:
-        shared = np.where(twins[:, 0] >= 0, stream_keys(seed, 2, *twins.T), shared)
-    if not all(
-        np.isfinite(values).all()
-        for values in (distributions.marginals, distributions.theta, 0 if ties is None else ties)
-    ):
-        raise FloatingPointError("A split distribution is not finite. Please report this as a bug.")
-    ties = np.zeros((len(own), 4)) if ties is None else ties
-    return Splits(
-        forest.children,
-        np.c_[own, shared],
-        ties,
-        distributions.marginals,
-        distributions.theta,
-        distributions.exact_up_to,
-    )
+    twins: np.ndarray | None = None
+    ties: np.ndarray | None = None
 
 
 class PaperSplitter:
     """The paper's distributions: one for all steps, from recency-weighted moments."""
 
     def __init__(self, grouping: Grouping, history: np.ndarray, settings: Settings) -> None:
-        self.seed, self.cell_numbers = settings.seed, grouping.cell_numbers
-        self.forest = balanced_forest(grouping.cell)
-        self.visit_order = np.lexsort((*grouping.chain[-1:], grouping.block))
+        forest = balanced_forest(grouping.cell)
         half_life, copula = settings.half_life or PAPER_HALF_LIFE, settings.copula == "plackett"
-        self.distributions = recency_weighted_distributions(
-            self.forest, history, half_life, copula, settings.n_jobs
+        self.splitting = Splitting(
+            forest,
+            recency_weighted_distributions(forest, history, half_life, copula, settings.n_jobs),
+            np.lexsort((*grouping.chain[-1:], grouping.block)),
         )
 
-    def splitting(self, outlook: Outlook | None = None) -> Splitting:
-        return Splitting(
-            self.forest,
-            kernel_splits(self.forest, self.distributions, self.seed, self.cell_numbers),
-            self.visit_order,
-        )
+    def predict(self, horizon: Horizon, learned: Learned | None) -> Splitting:
+        return self.splitting
 
 
 class LearnedSplitter:
-    """The default distributions: one for each step, from shares that were learned by backtest.
-
-    It holds some whole blocks, and needs `learned` set from the lessons of all.
-    """
-
-    learned: Learned
+    """The default distributions: one for each step, from shares that were learned by backtest."""
 
     def __init__(
         self,
@@ -110,28 +82,30 @@ class LearnedSplitter:
         roles: Mapping[str, Encoding],
         settings: Settings,
     ) -> None:
-        self.settings, self.cell_numbers = settings, grouping.cell_numbers
+        self.settings = settings
         self.layout = arrange(grouping, history, settings.uses("order by volume"))
         self.shares = ShareModel(
             grouping, self.layout.visit_order, history, covariates, roles, settings
         )
 
-    def splitting(self, outlook: Outlook) -> Splitting:
+    def predict(self, horizon: Horizon, learned: Learned | None) -> Splitting:
+        """`learned` comes from the training sets of all blocks, not only of these."""
+        assert learned is not None
         (forest, visit_order, twins), settings = self.layout, self.settings
         shares, persistence = self.shares.predict(
-            self.learned, outlook.cell_mean.shape[1], outlook.covariates
+            learned, horizon.cell_mean.shape[1], horizon.covariates
         )
         share = normalise(shares.mean, forest.cell, forest.order)
-        if outlook.bottom_mean is not None:
+        if horizon.bottom_mean is not None:
             given = np.where(
-                np.isfinite(outlook.bottom_mean),
-                outlook.bottom_mean,
-                share * outlook.cell_mean[forest.cell],
+                np.isfinite(horizon.bottom_mean),
+                horizon.bottom_mean,
+                share * horizon.cell_mean[forest.cell],
             )
             forecast_share = normalise(given.clip(0).astype(np.float32), forest.cell, forest.order)
             share += settings.bottom_weight * (forecast_share - share)
-        moments = Moments(forest, share, shares, outlook.cell_mean, outlook.cell_sd)
-        dependence = self.learned.dependence
+        moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd)
+        dependence = learned.dependence
         if not settings.uses("paths"):
             dependence, persistence = dependence.within_one_step(), 0 * persistence
         distributions = moments.distributions(
@@ -140,44 +114,7 @@ class LearnedSplitter:
         ties = moments.uniform_correlations(
             dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")
         )
-        return Splitting(
-            forest,
-            kernel_splits(forest, distributions, settings.seed, self.cell_numbers, twins, ties),
-            visit_order,
-        )
+        return Splitting(forest, distributions, visit_order, twins, ties)
 
 
-def learns_shares(settings: Settings) -> bool:
-    return settings.half_life is None and settings.uses("learned shares")
-
-
-def recent(
-    history: np.ndarray, covariates: Mapping[str, Covariate]
-) -> tuple[np.ndarray, dict[str, Covariate]]:
-    """The dates from which shares are learned."""
-    first, stop = max(0, history.shape[1] - MOST_DATES), history.shape[1]
-    return history[:, first:], {name: c.between(first, stop) for name, c in covariates.items()}
-
-
-def movers(covariates: Mapping[str, Covariate], cell: np.ndarray, settings: Settings) -> list[str]:
-    """The covariates that can move shares."""
-    return [
-        name
-        for name, c in covariates.items()
-        if settings.uses("item covariates") and c.varies_within(cell)
-    ]
-
-
-def fit_splitter(
-    grouping: Grouping, history: np.ndarray, covariates: Mapping[str, Covariate], settings: Settings
-) -> PaperSplitter | LearnedSplitter:
-    """Learn from the bottom `history`, (series, dates), how each cell splits."""
-    if not learns_shares(settings):
-        return PaperSplitter(grouping, history, settings)
-    history, covariates = recent(history, covariates)
-    settings = replace(settings, season_length=settings.season_length or detect_season(history))
-    names = movers(covariates, grouping.cell, settings)
-    roles = {name: choose_encoding(count_evidence(covariates[name], history)) for name in names}
-    splitter = LearnedSplitter(grouping, history, covariates, roles, settings)
-    splitter.learned = learn(splitter.shares.lessons(len(history)), history.size, settings)
-    return splitter
+Splitter = PaperSplitter | LearnedSplitter

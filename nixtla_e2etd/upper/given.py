@@ -1,8 +1,13 @@
 """Step II when the forecasts come from outside: estimate whatever did not come with them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..core.threads import thread_map
+from ..hierarchy.history import cell_history, upper_history
+from ..hierarchy.selection import Selection, require_forecasts
+from ..hierarchy.structure import Hierarchy
 from .base import BaseForecasts
 from .ets.fit import auto_ets
 from .ets.result import ETSFit
@@ -10,6 +15,58 @@ from .gaps import detect_season
 
 _DATES_USED = 1100  # three years of days: plenty for a spread, and it bounds the time
 _FEWEST_RESIDUALS = 3  # any two have a correlation of 1 or -1
+
+
+@dataclass(frozen=True)
+class GivenForecasts:
+    """Outside forecasts of the rows of S, and what came with them.
+
+    Attributes:
+        mean: (rows, steps); not finite for a series without a forecast.
+        sd: (rows, any number of steps), if given.
+        observed: (rows, dates); NaN is unknown.
+        fitted: (rows, dates), if given.
+        bottom_history: (columns of S, dates), whose sums stand in for unknown `observed` values.
+        season_length: The user's, if any.
+    """
+
+    mean: np.ndarray
+    sd: np.ndarray | None
+    observed: np.ndarray
+    fitted: np.ndarray | None
+    bottom_history: np.ndarray
+    season_length: int | None
+
+    @property
+    def has_forecast(self) -> np.ndarray:
+        return np.isfinite(self.mean).all(axis=1)
+
+    def of_selection(
+        self, hierarchy: Hierarchy, selection: Selection, n_jobs: int
+    ) -> BaseForecasts:
+        require_forecasts(hierarchy, selection.rows, self.has_forecast, "the upper levels")
+
+        def selected(rows: np.ndarray) -> np.ndarray:
+            return selection.merge_equal_rows(rows[selection.rows])
+
+        mean, observed = selected(self.mean), selected(self.observed)
+        summed = upper_history(selection.A, cell_history(selection.cell, self.bottom_history))
+        sd = None if self.sd is None else selected(self.sd)
+        if sd is not None:
+            if (sd < 0).any():
+                raise ValueError("`sigmah` holds negative values: pass standard deviations.")
+            sd = np.hstack([sd, np.full(mean.shape, np.nan)])[:, : mean.shape[1]]
+        history = np.where(np.isnan(observed), summed, observed)
+        fitted = None if self.fitted is None else selected(self.fitted)
+        return complete_forecasts(history, mean, sd, fitted, n_jobs, self.season_length)
+
+    def bottom_mean(self, hierarchy: Hierarchy) -> np.ndarray:
+        mean = self.mean[hierarchy.bottom]
+        if not np.isfinite(mean).any():
+            raise ValueError(
+                "`bottom_weight` needs forecasts of bottom series. Pass some, or leave it at 0."
+            )
+        return mean
 
 
 def complete_forecasts(

@@ -28,15 +28,15 @@ class Learned(NamedTuple):
     dependence: Dependence
 
 
-def learn(lessons: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
-    """Train on every block's lessons. The history that they came from has `n_values` values."""
-    design, sold, exposure = join_examples([part.examples for part in lessons])
+def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
+    """Train on every block's set. The history that they came from has `n_values` values."""
+    design, sold, exposure = join_examples([part.examples for part in training_sets])
     weight = np.sqrt(np.minimum(usual_sales(design) / _FULL_WEIGHT, 1))
     weight *= 1 - np.exp(design.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
-    start = prior_outputs(design, lessons[0].n_covariates, settings.uses("stock-outs"))
+    start = prior_outputs(design, training_sets[0].n_covariates, settings.uses("stock-outs"))
     with serial_blas():
         network = train(design, sold, exposure, weight, start, min(n_values, len(sold)))
-        errors = [_errors(network, part.paths, part.labels) for part in lessons]
+        errors = [_errors(network, part.paths, part.labels) for part in training_sets]
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
         return Learned(network, estimate_dependence(joined))
 
@@ -87,16 +87,15 @@ class ShareModel:
             history, grouping.cell, peer, drivers, clock, settings.uses("stock-outs")
         )
 
-    def lessons(self, n_series: int) -> list[TrainingSet]:
-        """Each block's part, of a hierarchy with `n_series` bottom series in all."""
+    def training_sets(self, n_series: int) -> dict[int, TrainingSet]:
+        """By block, in a hierarchy with `n_series` bottom series in all."""
         grouping = self.grouping
         labels = np.column_stack([grouping.cell, *grouping.chain, np.arange(len(grouping.cell))])
-        return [
-            gather_training_set(
-                self.panel, block, int(grouping.block[block[0]]), labels, n_series, self.n_jobs
-            )
-            for block in self.blocks
-        ]
+        blocks = {int(grouping.block[block[0]]): block for block in self.blocks}
+        return {
+            key: gather_training_set(self.panel, block, key, labels, n_series, self.n_jobs)
+            for key, block in blocks.items()
+        }
 
     def predict(
         self, learned: Learned, h: int, future: Mapping[str, Covariate]

@@ -1,0 +1,102 @@
+"""Covariates from `X_df`."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.notices import listing
+from ..hierarchy.covariate import Covariate
+from ..upper.events import notify_unseen
+from .columns import Frame, as_frame
+from .covariates import Categories, covariate_values, labels_of, scatter
+from .sales import Rows, Sales
+from .timeline import read_times
+
+
+@dataclass(frozen=True)
+class CovariateTable:
+    """One frame of `X_df`, with each row's group of bottom series and its position in time."""
+
+    frame: Frame
+    rows: Rows
+    position: np.ndarray
+
+
+def as_tables(X_df: Any, time_col: str, exog_vars: Collection[str]) -> list[Frame]:
+    """`X_df` is nothing, a frame or a list of frames."""
+    if X_df is None:
+        return []
+    if not exog_vars:
+        raise ValueError(
+            "`X_df` would be ignored: name its covariates in `exog_vars`, or leave it out."
+        )
+    return [
+        as_frame(table, "X_df", [time_col])
+        for table in (X_df if isinstance(X_df, list | tuple) else [X_df])
+    ]
+
+
+def locate_tables(
+    frames: list[Frame], sales: Sales, names: Collection[str]
+) -> list[CovariateTable]:
+    """Those frames that hold any of these covariates."""
+    tables = []
+    for frame in frames:
+        if any(name in frame.columns for name in names):
+            rows = sales.match(frame, "X_df")
+            codes, times = read_times(frame, sales.names.time, "X_df")
+            position = sales.timeline.positions(times, "X_df")[codes]
+            tables.append(CovariateTable(frame, rows, position))
+    return tables
+
+
+def from_tables(
+    tables: list[CovariateTable],
+    column: str,
+    sales: Sales,
+    first: int,
+    stop: int,
+    required_from: int,
+    categories: Categories = None,
+) -> Covariate:
+    """A column of `X_df` at positions `first` to `stop` - 1."""
+    holders = [table for table in tables if column in table.frame.columns]
+    timeline, time_col = sales.timeline, sales.names.time
+    if len(holders) != 1:
+        span = timeline.times(required_from, stop)
+        raise ValueError(
+            f"Pass `X_df` with the covariate {column!r} in exactly one frame, with {time_col!r} "
+            f"from {span[0]} to {span[-1]} and any of the keys {list(sales.keys)}. It is in "
+            f"{len(holders)} frames."
+        )
+    table, rows, position = holders[0].frame, holders[0].rows, holders[0].position - first
+    wanted = (rows.group >= 0) & (position >= 0) & (position < stop - first)
+    group, position, shape = rows.group[wanted], position[wanted], (rows.n_groups, stop - first)
+    matrix = scatter(
+        group, position, covariate_values(table, column, "X_df", categories)[wanted], shape
+    )
+    if categories is not None:
+        codes, labels = labels_of(table, column)
+        present = {labels[code] for code in np.unique(codes[wanted]) if code >= 0}
+        if unseen := sorted(present - {"", *categories}):
+            notify_unseen(column, unseen)
+    if matrix is None:
+        raise ValueError(
+            f"`X_df` has different values of {column!r} for the same keys and date. "
+            f"Add the key that it varies by (one of {list(sales.keys)}), or drop the repeated rows."
+        )
+    absent: np.ndarray = np.ones(shape, bool)
+    absent[group, position] = False
+    absent[:, : required_from - first] = False
+    if absent.any():
+        ids = sales.hierarchy.ids[sales.hierarchy.bottom][
+            np.any(absent, axis=1)[rows.group_of_series]
+        ]
+        dates = timeline.times(first, stop)[absent.any(axis=0)].astype(str)
+        raise ValueError(
+            f"`X_df` has no row of {column!r} at {listing(dates)} for {listing(ids)}. "
+            "Add those rows; a null value is allowed and means unknown."
+        )
+    return Covariate(rows.group_of_series, matrix, categories)

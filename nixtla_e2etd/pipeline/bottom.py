@@ -1,0 +1,112 @@
+"""Where the bottom rows are: all that differs between a local run and a distributed one.
+
+The pipeline writes each step as a function of one `Part`, and hands it to `Parts`. In memory there
+is one part. On a cluster (`distributed/`) there are many, and only results reach the driver.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from scipy import sparse
+
+from ..core.settings import Settings
+from ..core.units import Magnitude, measure
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.grouping import Grouping
+from ..hierarchy.selection import Sums, recent_sums
+
+Content = TypeVar("Content", covariant=True)
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Part:
+    """The bottom series of some whole blocks.
+
+    Attributes:
+        number: Its place among the parts.
+        series: Their columns of S, ascending.
+        grouping: Their cells and the levels below.
+        sales: (series, dates); NaN is unknown.
+        covariates: On the same dates.
+        settings: The options, with the threads that this part may use.
+    """
+
+    number: int
+    series: np.ndarray
+    grouping: Grouping
+    sales: np.ndarray
+    covariates: Mapping[str, Covariate]
+    settings: Settings
+
+
+class Parts(Protocol[Content]):
+    """Something for each part, kept where that part's rows are."""
+
+    @property
+    def part_of_series(self) -> np.ndarray:
+        """For each column of S, the number of its part."""
+
+    def map(self, function: Callable[[Content], Result]) -> "Parts[Result]":
+        """The results, left where they are."""
+
+    def collect(self, function: Callable[[Content], Result]) -> list[Result]:
+        """The results, on the driver."""
+
+    def reduce(
+        self, function: Callable[[Content], Any], combine: Callable[[list[Any]], Result]
+    ) -> Result:
+        """`combine` of the results, which may be too large for the driver."""
+
+
+class Bottom(Protocol):
+    """The bottom series' history, before step I has said what the blocks are."""
+
+    def magnitudes(self) -> list[Magnitude]:
+        """What decides the unit."""
+
+    def recent_sums(self, S: sparse.csr_array) -> Sums:
+        """What decides the selection."""
+
+    def by_block(self, grouping: Grouping, settings: Settings) -> Parts[Part]:
+        """Bring each block's series together."""
+
+
+@dataclass(frozen=True)
+class OnePart(Generic[Content]):
+    """`Parts` in memory."""
+
+    content: Content
+    part_of_series: np.ndarray
+
+    def map(self, function: Callable[[Content], Result]) -> "OnePart[Result]":
+        return OnePart(function(self.content), self.part_of_series)
+
+    def collect(self, function: Callable[[Content], Result]) -> list[Result]:
+        return [function(self.content)]
+
+    def reduce(
+        self, function: Callable[[Content], Any], combine: Callable[[list[Any]], Result]
+    ) -> Result:
+        return combine(self.collect(function))
+
+
+@dataclass(frozen=True)
+class InMemory:
+    """`Bottom` from arrays: the `sales` and `covariates` of a `Part` with every series."""
+
+    sales: np.ndarray
+    covariates: Mapping[str, Covariate]
+
+    def magnitudes(self) -> list[Magnitude]:
+        return [measure(self.sales)]
+
+    def recent_sums(self, S: sparse.csr_array) -> Sums:
+        return recent_sums(S, self.sales)
+
+    def by_block(self, grouping: Grouping, settings: Settings) -> OnePart[Part]:
+        series = np.arange(len(self.sales))
+        part = Part(0, series, grouping, self.sales, self.covariates, settings)
+        return OnePart(part, np.zeros(len(series), np.int64))

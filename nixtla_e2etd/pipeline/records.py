@@ -1,0 +1,106 @@
+"""What goes into the pipeline, and what comes out."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..core.dates import Dates
+from ..core.settings import Settings
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.selection import Selection
+from ..hierarchy.structure import Hierarchy
+from ..reconciliation.gaussian import ReconciledGaussian
+from ..sampling.kernels import Splits
+from ..topdown.shares.model import Learned
+from ..topdown.splitter import Splitter
+from ..topdown.tree import Forest
+from ..upper.early import EarlyHistory
+from ..upper.forecaster import UpperForecaster
+from ..upper.given import GivenForecasts
+from .bottom import Bottom, Part, Parts
+
+
+@dataclass(frozen=True)
+class History:
+    """All that is known at the cutoff.
+
+    Attributes:
+        hierarchy: The structure.
+        bottom: The bottom series.
+        dates: Those of `early`, then those of `bottom`.
+        covariates: On the dates of `bottom`; None for one that only its workers hold.
+        early: The sums of some groups of bottom series, before those begin.
+        first_sales: The position of each bottom series' first sale, if it is given.
+    """
+
+    hierarchy: Hierarchy
+    bottom: Bottom
+    dates: Dates
+    covariates: Mapping[str, Covariate | None] = field(default_factory=dict)
+    early: EarlyHistory | None = None
+    first_sales: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Future:
+    """The steps to forecast, the covariates on them, and any forecasts from outside."""
+
+    dates: Dates
+    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    given: GivenForecasts | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """All that `predict` needs.
+
+    Attributes:
+        hierarchy: The structure.
+        settings: The options, with a season length.
+        unit: The step between possible values.
+        selection: The upper series.
+        upper: Their models; None if their forecasts come from outside.
+        splitters: The trees, and what the history says of their splits.
+        learned: What all bottom series taught together; None with the paper's estimates.
+    """
+
+    hierarchy: Hierarchy
+    settings: Settings
+    unit: float
+    selection: Selection
+    upper: UpperForecaster | None
+    splitters: Parts[tuple[Part, Splitter]]
+    learned: Learned | None
+
+
+class PartSplits(NamedTuple):
+    """One part's trees, ready to be drawn."""
+
+    part: Part
+    forest: Forest
+    splits: Splits
+    visit_order: np.ndarray
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The joint distribution of all series and steps. Its draws are streamed, never held.
+
+    Attributes:
+        S: The summing matrix.
+        cell: For each of its columns, the cell.
+        cells: Their distribution in units, or draws from it, (cells, steps, samples).
+        splits: How they divide.
+        settings: The options.
+        unit: The step between possible values.
+    """
+
+    S: sparse.csr_array
+    cell: np.ndarray
+    cells: ReconciledGaussian | np.ndarray
+    splits: Parts[PartSplits]
+    settings: Settings
+    unit: float

@@ -1,0 +1,88 @@
+"""Steps I to III, as `steps` calls them."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..core.limits import check_draws, check_output
+from ..core.settings import Settings
+from ..core.units import choose_unit
+from ..hierarchy.grouping import group_leaves
+from ..hierarchy.history import CellSums, cell_history, first_sales
+from ..hierarchy.selection import Selection, select
+from ..reconciliation.gaussian import ReconciledGaussian
+from ..upper.base import BaseForecasts
+from ..upper.design import UpperInputs, UpperOptions
+from ..upper.early import upper_candidates
+from ..upper.forecaster import UpperForecaster
+from ..upper.gaps import detect_season
+from .bottom import Part, Parts
+from .records import Fit, Future, History
+
+
+def select_series(
+    history: History, settings: Settings, upper: UpperOptions | np.ndarray
+) -> tuple[Settings, float, Selection, Parts[Part]]:
+    """The settings with a season length, the unit, the upper series, and the bottom by block."""
+    hierarchy, bottom = history.hierarchy, history.bottom
+    magnitudes = bottom.magnitudes()
+    season = settings.season_length or history.dates.season_length
+    season = season or detect_season(np.array([part.totals for part in magnitudes]))
+    settings = replace(settings, season_length=season)
+    selection = select(
+        hierarchy,
+        bottom.recent_sums(hierarchy.S),
+        settings,
+        given=None if isinstance(upper, UpperOptions) else upper,
+        candidates=upper_candidates(hierarchy, history.early, settings.upper_levels),
+    )
+    parts = bottom.by_block(group_leaves(hierarchy, selection.cell), settings)
+    return settings, settings.unit or choose_unit(magnitudes), selection, parts
+
+
+def _sum_by_cell(numeric: list[str], part: Part) -> CellSums:
+    cell = part.grouping.cell
+    return CellSums(
+        part.grouping.cell_numbers,
+        cell_history(cell, part.sales),
+        {name: part.covariates[name].cell_sums(cell) for name in numeric},
+        part.series,
+        first_sales(part.sales),
+    )
+
+
+def fit_upper(
+    history: History,
+    parts: Parts[Part],
+    selection: Selection,
+    settings: Settings,
+    options: UpperOptions,
+) -> UpperForecaster:
+    events = {name: c for name, c in history.covariates.items() if c and c.categories is not None}
+    numeric = [name for name in history.covariates if name not in events]
+    cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric)))
+    return UpperForecaster(
+        history.hierarchy,
+        selection,
+        cells,
+        UpperInputs(history.dates, events, history.early, history.first_sales),
+        settings,
+        options,
+    )
+
+
+def predict_upper(fitted: Fit, future: Future) -> BaseForecasts:
+    if fitted.upper is not None:
+        return fitted.upper.predict(future.dates, future.covariates)
+    assert future.given is not None
+    return future.given.of_selection(fitted.hierarchy, fitted.selection, fitted.settings.n_jobs)
+
+
+def reconcile(fitted: Fit, base: BaseForecasts) -> ReconciledGaussian:
+    """From forecasts on the user's scale to the cells' distribution in units."""
+    A, settings, steps = fitted.selection.A, fitted.settings, base.mean.shape[1]
+    check_output(len(fitted.hierarchy.ids), steps, 1)
+    check_draws(A.shape[1], steps, settings.num_samples)
+    scaled = replace(base, mean=base.mean / fitted.unit, sd=base.sd / fitted.unit)
+    return ReconciledGaussian(A, scaled, settings.reconcile_upper, settings.uses("paths"))

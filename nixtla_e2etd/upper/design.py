@@ -1,0 +1,150 @@
+"""Builds the selected series' regressors from the covariates, for the past and for a horizon."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..core.dates import Dates
+from ..core.notices import notify
+from ..hierarchy.covariate import Covariate, sum_upward
+from ..hierarchy.history import CellSums
+from ..hierarchy.selection import Selection
+from .calendar import Calendar, fourier_terms
+from .early import EarlyHistory
+from .events import Events
+from .regressors import Regressors, count_on_sale, known_means
+
+
+@dataclass(frozen=True)
+class UpperOptions:
+    """How the selected series are forecast; see `E2EForecaster`."""
+
+    model: Any
+    exog_vars: dict[str, list[str]]
+    fourier_pairs: int
+    on_sale_count: bool
+
+
+@dataclass(frozen=True)
+class UpperInputs:
+    """What the upper models know of the past, besides the sums of the bottom rows.
+
+    Attributes:
+        dates: Those of `early`, then those of the bottom rows.
+        events: The categorical covariates, on the dates of the bottom rows.
+        early: The time before them.
+        first_sales: The position of each bottom series' first sale, if it is given.
+    """
+
+    dates: Dates
+    events: Mapping[str, Covariate]
+    early: EarlyHistory | None
+    first_sales: np.ndarray | None
+
+    @property
+    def n_early(self) -> int:
+        return self.early.length if self.early else 0
+
+    def early_covariate(self, name: str, way: str) -> Covariate | None:
+        return self.early.covariates.get((name, way)) if self.early else None
+
+
+class UpperDesign:
+    """The regressors of the `selection`, whose history is `series`.
+
+    Attributes:
+        past: Over the history.
+    """
+
+    def __init__(
+        self,
+        selection: Selection,
+        series: np.ndarray,
+        sums: CellSums,
+        inputs: UpperInputs,
+        options: UpperOptions,
+        calendar: Calendar,
+        least_score: float,
+    ) -> None:
+        self.selection, self.fourier_pairs = selection, options.fourier_pairs
+        self.numeric = [
+            (name, way)
+            for name, ways in options.exog_vars.items()
+            for way in ways
+            if name not in inputs.events
+        ]
+        runs = {name: _event_runs(name, options.exog_vars[name], inputs) for name in inputs.events}
+        self.events = Events(runs, selection, series, calendar.period, least_score)
+        own = np.empty((*series.shape, len(self.numeric) + options.on_sale_count))
+        for column, (name, way) in enumerate(self.numeric):
+            own[:, :, column] = _numeric_past(name, way, selection, sums, inputs)
+        if options.on_sale_count:
+            own[:, :, -1] = _on_sale_past(selection, sums, inputs)
+        self.stand_ins = known_means(own)
+        if options.on_sale_count:  # future launches are not known
+            self.stand_ins[:, 0, -1] = own[:, -1, -1]
+        dummies = self.events.past_dummies if self.events.count else None
+        self.past = Regressors(own, self._fourier(inputs.dates), dummies)
+
+    def future(self, dates: Dates, covariates: Mapping[str, Covariate]) -> Regressors:
+        own = np.repeat(self.stand_ins, len(dates), axis=1)
+        for column, (name, way) in enumerate(self.numeric):
+            own[:, :, column] = covariates[name].upward(self.selection, way)
+        named = {name: c for name, c in covariates.items() if c.categories is not None}
+        dummies = partial(self.events.dummies, future=self.events.future(named, len(dates)))
+        return Regressors(own, self._fourier(dates), dummies if self.events.count else None)
+
+    def filled(self, regressors: Regressors) -> Regressors:
+        """For models that take no unknown values."""
+        own = regressors.own
+        return replace(regressors, own=np.where(np.isnan(own), self.stand_ins, own))
+
+    def _fourier(self, dates: Dates) -> np.ndarray:
+        if not self.fourier_pairs:
+            return np.empty((len(dates), 0))
+        if not isinstance(dates.times, pd.DatetimeIndex):
+            raise ValueError("`fourier_pairs` needs dates in the time column; it holds integers.")
+        return fourier_terms(dates.times, self.fourier_pairs)
+
+
+def _event_runs(name: str, ways: list[str], inputs: UpperInputs) -> list[Covariate]:
+    """A categorical covariate on the early dates, and on those of the bottom rows."""
+    recent, early = inputs.events[name], inputs.early_covariate(name, ways[0])
+    if early is None:
+        blank = np.full((1, inputs.n_early), np.nan)
+        early = Covariate(np.zeros_like(recent.group), blank, recent.categories)
+        if inputs.n_early:
+            notify(
+                f"`upper_df` lacks the covariate {name!r}, so before `df` begins it counts as no "
+                "event."
+            )
+    return [early, recent]
+
+
+def _numeric_past(
+    name: str, way: str, selection: Selection, sums: CellSums, inputs: UpperInputs
+) -> np.ndarray:
+    before = np.full((len(selection.A), inputs.n_early), np.nan)
+    if early := inputs.early_covariate(name, way):
+        before = early.upward(selection, way)
+    elif inputs.n_early:
+        notify(
+            f"`upper_df` lacks the covariate {name!r}, so it counts as unknown before `df` begins."
+        )
+    return np.hstack([before, sum_upward(selection, sums.covariates[name], way)])
+
+
+def _on_sale_past(selection: Selection, sums: CellSums, inputs: UpperInputs) -> np.ndarray:
+    first = sums.first_sales
+    if inputs.first_sales is not None:
+        first = np.minimum(first, inputs.first_sales)
+    elif inputs.n_early:
+        raise ValueError(
+            "`on_sale_count` needs `first_sales` with `upper_df`: "
+            "`df` cannot show when a series first sold before it begins."
+        )
+    return count_on_sale(selection, first + inputs.n_early, len(inputs.dates))
