@@ -15,7 +15,7 @@ from ..frames.sales import Sales
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums
-from ..pipeline.bottom import Part
+from ..pipeline.bottom import Part, Parts
 from .cluster import PART, gather, map_parts, map_rows, reduce_on_a_worker
 from .rows import SERIES, HeldRows
 
@@ -42,7 +42,7 @@ class WorkerParts(Generic[Content]):
         make = self.make  # and not `self`, whose rows must not be sent
         return lambda number, rows: function(make(number, rows))
 
-    def map(self, function: Callable[[Content], Result]) -> "WorkerParts[Result]":
+    def map(self, function: Callable[[Content], Result]) -> Parts[Result]:
         return WorkerParts(self.rows, self._then(function), self.part_of_series)
 
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
@@ -84,7 +84,7 @@ class OnWorkers:
     def recent_sums(self, S: sparse.csr_array) -> Sums:
         return lambda rows: self.eligible_sums[np.searchsorted(self.eligible, rows)]
 
-    def by_block(self, grouping: Grouping, settings: Settings) -> WorkerParts[Part]:
+    def by_block(self, grouping: Grouping, settings: Settings) -> Parts[Part]:
         part_of_series = _assign_parts(grouping)
         # By default the engine fills the cores, with one thread for each part.
         settings = replace(settings, n_jobs=max(settings.n_jobs, 1), progress=False)

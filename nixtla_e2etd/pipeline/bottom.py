@@ -81,7 +81,7 @@ class OnePart(Generic[Content]):
     content: Content
     part_of_series: np.ndarray
 
-    def map(self, function: Callable[[Content], Result]) -> "OnePart[Result]":
+    def map(self, function: Callable[[Content], Result]) -> "Parts[Result]":
         return OnePart(function(self.content), self.part_of_series)
 
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
@@ -106,7 +106,7 @@ class InMemory:
     def recent_sums(self, S: sparse.csr_array) -> Sums:
         return recent_sums(S, self.sales)
 
-    def by_block(self, grouping: Grouping, settings: Settings) -> OnePart[Part]:
+    def by_block(self, grouping: Grouping, settings: Settings) -> Parts[Part]:
         series = np.arange(len(self.sales))
         part = Part(0, series, grouping, self.sales, self.covariates, settings)
         return OnePart(part, np.zeros(len(series), np.int64))

@@ -11,7 +11,7 @@ from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.splits import kernel_splits
-from ..topdown.shares.covariates import Role, count_evidence, read_role
+from ..topdown.shares.covariates import Encoding, choose_encoding, count_evidence
 from ..topdown.shares.model import MOST_DATES, Learned, learn
 from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import Horizon, LearnedSplitter, PaperSplitter, Splitter, Splitting
@@ -26,8 +26,10 @@ def fit_splits(
         return parts.map(partial(_paper_splitter, unit)), None
     names = _item_covariates(history, selection.cell) if settings.uses("item covariates") else []
     evidence = parts.collect(partial(_count_evidence, names, unit)) if names else []
-    roles = {name: read_role(np.sum([part[name] for part in evidence], axis=0)) for name in names}
-    splitters = parts.map(partial(_learned_splitter, roles, unit))
+    encodings = {
+        name: choose_encoding(np.sum([part[name] for part in evidence], axis=0)) for name in names
+    }
+    splitters = parts.map(partial(_learned_splitter, encodings, unit))
     n_series = len(selection.cell)
     n_dates = len(history.dates) - (history.early.length if history.early else 0)
     learned = splitters.reduce(
@@ -64,9 +66,9 @@ def _paper_splitter(unit: float, part: Part) -> tuple[Part, PaperSplitter]:
 
 
 def _learned_splitter(
-    roles: Mapping[str, Role], unit: float, part: Part
+    encodings: Mapping[str, Encoding], unit: float, part: Part
 ) -> tuple[Part, LearnedSplitter]:
-    return part, LearnedSplitter(part.grouping, *_recent(part, unit), roles, part.settings)
+    return part, LearnedSplitter(part.grouping, *_recent(part, unit), encodings, part.settings)
 
 
 def _training_sets(n_series: int, fitted: tuple[Part, LearnedSplitter]) -> dict[int, TrainingSet]:
@@ -101,7 +103,7 @@ def paper_splits(part: Part) -> PartSplits:
 
 
 def _ready_to_draw(part: Part, splitting: Splitting) -> PartSplits:
-    forest, distributions, visit_order, twins, ties = splitting
+    forest, distributions, visit_order, twins, correlations = splitting
     cells = part.grouping.cell_numbers
-    splits = kernel_splits(forest, distributions, part.settings.seed, cells, twins, ties)
+    splits = kernel_splits(forest, distributions, part.settings.seed, cells, twins, correlations)
     return PartSplits(part, forest, splits, visit_order)

@@ -14,7 +14,7 @@ from ..core.threads import serial_blas, thread_map
 from ..core.units import integer_type
 from ..upper.base import BaseForecasts
 from .correlation import SHRINKAGES, error_correlation, shrink, shrunk_correlation
-from .paths import error_memory
+from .paths import error_process
 
 _FEWEST_ERRORS = 6  # with fewer at a lead, the one-step residuals must do
 _VALIDATION_DATES = 365  # a year of days, so that no one season chooses the shrinkage
@@ -84,8 +84,8 @@ class ReconciledGaussian:
     def __init__(
         self, A: np.ndarray, base: BaseForecasts, reconcile: bool = True, paths: bool = False
     ) -> None:
-        self.memory = (
-            error_memory(base.mean, base.sd, base.residuals, base.impulse) if paths else None
+        self.process = (
+            error_process(base.mean, base.sd, base.residuals, base.impulse) if paths else None
         )
         self.base = base
         self.above = A[: A.shape[0] - A.shape[1]]
@@ -133,8 +133,8 @@ class ReconciledGaussian:
             )
             normals = np.random.default_rng([seed, first]).standard_normal((steps * _BATCH, series))
             errors = (self.root @ normals.T).reshape(series, steps, _BATCH)
-            if self.memory is not None:
-                errors = self.memory.errors(errors)
+            if self.process is not None:
+                errors = self.process.errors(errors)
             for step in range(steps):
                 cells = self.project(
                     mean[:, step, None] + sd[:, step, None] * errors[:, step], step

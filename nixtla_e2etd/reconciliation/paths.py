@@ -112,7 +112,7 @@ def residual_persistence(residuals: np.ndarray) -> tuple[np.ndarray, np.ndarray]
     ), _AR_COEFFICIENTS[best]
 
 
-def error_memory(
+def error_process(
     mean: np.ndarray, sd: np.ndarray, residuals: np.ndarray, impulse: np.ndarray | None
 ) -> ErrorProcess:
     """As the model gives it, or else as its variance grows."""

@@ -14,16 +14,16 @@ def kernel_splits(
     seed: int,
     cell_numbers: np.ndarray,
     twins: np.ndarray | None = None,
-    ties: np.ndarray | None = None,
+    correlations: np.ndarray | None = None,
 ) -> Splits:
-    """Without `ties`, steps and cells are independent."""
+    """Without `correlations`, steps and cells are independent."""
     marginals, theta = distributions.marginals, distributions.theta
     cell, place = forest.place_in_cell()
     own, shared = (stream_keys(seed, use, cell_numbers[cell], place) for use in (0, 1))
     if twins is not None:
         shared = np.where(twins[:, 0] >= 0, stream_keys(seed, 2, *twins.T), shared)
-    ties = np.zeros((len(own), 4)) if ties is None else ties
-    if not all(np.isfinite(values).all() for values in (marginals, theta, ties)):
+    correlations = np.zeros((len(own), 4)) if correlations is None else correlations
+    if not all(np.isfinite(values).all() for values in (marginals, theta, correlations)):
         raise FloatingPointError("A split's distribution is not finite. Please report this bug.")
     keys = np.c_[own, shared]
-    return Splits(forest.children, keys, ties, marginals, theta, distributions.exact_up_to)
+    return Splits(forest.children, keys, correlations, marginals, theta, distributions.exact_up_to)

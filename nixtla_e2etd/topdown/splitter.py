@@ -12,7 +12,7 @@ from ..hierarchy.grouping import Grouping
 from .distributions.moments import Moments, normalise
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
 from .ordering import arrange
-from .shares.covariates import Role
+from .shares.covariates import Encoding
 from .shares.model import Learned, ShareModel
 from .tree import Forest, balanced_forest
 
@@ -46,13 +46,13 @@ class Horizon:
 
 
 class Splitting(NamedTuple):
-    """The trees and their splits. Without `twins` and `ties`, those are independent."""
+    """The trees and their splits. Without `twins` and `correlations`, those are independent."""
 
     forest: Forest
     distributions: SplitDistributions
     visit_order: np.ndarray
     twins: np.ndarray | None = None
-    ties: np.ndarray | None = None
+    correlations: np.ndarray | None = None
 
 
 class PaperSplitter:
@@ -79,13 +79,13 @@ class LearnedSplitter:
         grouping: Grouping,
         history: np.ndarray,
         covariates: Mapping[str, Covariate],
-        roles: Mapping[str, Encoding],
+        encodings: Mapping[str, Encoding],
         settings: Settings,
     ) -> None:
         self.settings = settings
         self.layout = arrange(grouping, history, settings.uses("order by volume"))
         self.shares = ShareModel(
-            grouping, self.layout.visit_order, history, covariates, roles, settings
+            grouping, self.layout.visit_order, history, covariates, encodings, settings
         )
 
     def predict(self, horizon: Horizon, learned: Learned | None) -> Splitting:
@@ -111,10 +111,10 @@ class LearnedSplitter:
         distributions = moments.distributions(
             dependence.within if settings.copula == "plackett" else None
         )
-        ties = moments.uniform_correlations(
+        correlations = moments.uniform_correlations(
             dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")
         )
-        return Splitting(forest, distributions, visit_order, twins, ties)
+        return Splitting(forest, distributions, visit_order, twins, correlations)
 
 
 Splitter = PaperSplitter | LearnedSplitter

@@ -30,12 +30,12 @@ class Learned(NamedTuple):
 
 def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
     """Train on every block's set. The history that they came from has `n_values` values."""
-    design, sold, exposure = join_examples([part.examples for part in training_sets])
-    weight = np.sqrt(np.minimum(usual_sales(design) / _FULL_WEIGHT, 1))
-    weight *= 1 - np.exp(design.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
-    start = prior_outputs(design, training_sets[0].n_covariates, settings.uses("stock-outs"))
+    features, sold, exposure = join_examples([part.examples for part in training_sets])
+    weight = np.sqrt(np.minimum(usual_sales(features) / _FULL_WEIGHT, 1))
+    weight *= 1 - np.exp(features.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
+    start = prior_outputs(features, training_sets[0].n_covariates, settings.uses("stock-outs"))
     with serial_blas():
-        network = train(design, sold, exposure, weight, start, min(n_values, len(sold)))
+        network = train(features, sold, exposure, weight, start, min(n_values, len(sold)))
         errors = [_errors(network, part.paths, part.labels) for part in training_sets]
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
         return Learned(network, estimate_dependence(joined))
@@ -61,7 +61,7 @@ class ShareModel:
         order: The series, block by block, in an order that their history decides.
         history: (series, dates); NaN is unknown.
         covariates: On the same dates.
-        roles: How to read those that can move shares.
+        encodings: How to read those that can move shares.
         settings: The options, with a season length.
     """
 
@@ -71,20 +71,22 @@ class ShareModel:
         order: np.ndarray,
         history: np.ndarray,
         covariates: Mapping[str, Covariate],
-        roles: Mapping[str, Encoding],
+        encodings: Mapping[str, Encoding],
         settings: Settings,
     ) -> None:
-        self.grouping, self.roles, self.n_jobs = grouping, roles, settings.n_jobs
+        self.grouping, self.encodings, self.n_jobs = grouping, encodings, settings.n_jobs
         self.blocks = np.split(order, np.flatnonzero(np.diff(grouping.block[order])) + 1)
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
-        drivers = ItemCovariates(roles, covariates, grouping.cell, self.volume, history.shape[1])
+        item_covariates = ItemCovariates(
+            encodings, covariates, grouping.cell, self.volume, history.shape[1]
+        )
         peer = None
         if grouping.chain and settings.uses("peers"):
             peer = combine_codes([grouping.block, grouping.chain[-1]], len(history))[0]
         season = (settings.season_length or 1) if settings.uses("seasonal shares") else 1
-        clock = time_scales(history.shape[1], season)
+        scales = time_scales(history.shape[1], season)
         self.panel = Panel(
-            history, grouping.cell, peer, drivers, clock, settings.uses("stock-outs")
+            history, grouping.cell, peer, item_covariates, scales, settings.uses("stock-outs")
         )
 
     def training_sets(self, n_series: int) -> dict[int, TrainingSet]:
@@ -103,7 +105,7 @@ class ShareModel:
         """The distributions, each (series, h), and each series' correlation with its own past."""
         panel = self.panel
         ahead = ItemCovariates(
-            self.roles, future, panel.cell, self.volume, h, panel.covariates.usual
+            self.encodings, future, panel.cell, self.volume, h, panel.covariates.usual
         )
         distributions = np.empty((3, len(panel.history), h), np.float32)
         persistence = np.empty(len(panel.history), np.float32)
