@@ -8,7 +8,7 @@ from hierarchicalforecast.utils import aggregate, quantiles_to_outputs
 from statsforecast.models import ARIMA, AutoETS, SeasonalNaive, WindowAverage
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.frames.output import requested_quantiles
+from nixtla_e2etd.frames.output import read_wanted
 
 
 def test_ids_tags_and_S_are_those_of_aggregate(df):
@@ -158,4 +158,4 @@ def test_bad_arguments(df, options, arguments, error, message):
 
 def test_quantile_columns_have_the_hosts_names():
     quantiles = np.linspace(0, 1, 2001).round(4).tolist()
-    assert requested_quantiles(None, quantiles)[0][1:] == quantiles_to_outputs(quantiles)[1]
+    assert read_wanted(None, quantiles).suffixes[1:] == quantiles_to_outputs(quantiles)[1]

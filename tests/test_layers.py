@@ -47,3 +47,10 @@ def test_a_module_imports_only_from_below(module):
     assert "nixtla_e2etd" not in others
     if own > DEPTH["frames"]:
         assert not others & {"narwhals", "polars", "hierarchicalforecast"}
+
+
+def test_few_modules_lie_loose_and_the_tests_mirror_the_folders():
+    assert len(list(SOURCE.glob("*.py"))) <= 7
+    folders = {module.parts[0] for module in MODULES if len(module.parts) > 1}
+    tested = {path.parent.name for path in Path(__file__).parent.glob("*/test_*.py")}
+    assert folders - tested == set()

@@ -94,7 +94,7 @@ class Settings:
 
 
 def interval_quantiles(level: Sequence[float]) -> np.ndarray:
-    """The lower ends of the intervals, widest first, then their upper ends: the host's order."""
+    """The lower ends of the intervals, widest first, then their upper ends, narrowest first."""
     if isinstance(level, str | Real) or hasattr(level, "columns"):
         raise TypeError(f"`level` must be a list, as in [80, 95]; got {brief(level)}.")
     if not all(isinstance(value, Real) and 0 <= float(value) < 100 for value in level):

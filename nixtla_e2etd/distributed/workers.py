@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -31,7 +31,7 @@ def count_parts(n_series: int) -> int:
 
 
 @dataclass(frozen=True)
-class WorkerParts(Generic[Content]):
+class WorkerParts(Parts[Content]):
     """Each part's content is made from its `rows` whenever it is needed, so none can be lost."""
 
     rows: Any

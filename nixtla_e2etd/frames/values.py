@@ -75,9 +75,9 @@ def bottom_history(
 ) -> np.ndarray:
     """The bottom rows of a checked history.
 
-    hierarchicalforecast gives NaN for absent rows and nulls alike. They are zeros where an aggregate
-    above is known and leaves nothing for them. Where no aggregate is known, those that
-    `absent` marks are zeros. The others stay unknown.
+    hierarchicalforecast gives NaN for absent rows and for nulls alike. They are zeros where an
+    aggregate above them is known and leaves nothing for them. Where no aggregate is known, those
+    that `absent` marks are zeros. The others stay unknown.
     """
     bottom = values[hierarchy.bottom]
     unknown = np.isnan(bottom)

@@ -4,6 +4,7 @@ The pipeline writes each step as a function of one `Part`, and hands it to `Part
 is one part. On a cluster (`distributed/`) there are many, and only results reach the driver.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
@@ -42,19 +43,20 @@ class Part:
     settings: Settings
 
 
-class Parts(Protocol[Content]):
+class Parts(ABC, Generic[Content]):
     """Something for each part, kept where that part's rows are."""
 
-    @property
-    def part_of_series(self) -> np.ndarray:
-        """For each column of S, the number of its part."""
+    part_of_series: np.ndarray  # for each column of S, the number of its part
 
+    @abstractmethod
     def map(self, function: Callable[[Content], Result]) -> "Parts[Result]":
         """The results, left where they are."""
 
+    @abstractmethod
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
         """The results, on the driver."""
 
+    @abstractmethod
     def reduce(
         self, function: Callable[[Content], Any], combine: Callable[[list[Any]], Result]
     ) -> Result:
@@ -75,7 +77,7 @@ class Bottom(Protocol):
 
 
 @dataclass(frozen=True)
-class OnePart(Generic[Content]):
+class OnePart(Parts[Content]):
     """`Parts` in memory."""
 
     content: Content

@@ -64,5 +64,5 @@ def test_unusual_shapes(upper, n_cells):
     reconciler = E2ETopDown(num_samples=400)
     mean = reconciler.fit_predict(S, y_hat, history)["mean"]
     np.testing.assert_allclose(mean, y_hat, rtol=0.12)
-    assert reconciler._method.selection.A.shape[1] == n_cells
+    assert reconciler._require_fit()[0].selection.A.shape[1] == n_cells
     shop.assert_coherent(S, reconciler.sample(50))

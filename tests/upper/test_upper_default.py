@@ -1,7 +1,5 @@
 """The default upper model, on simulated series whose law is known."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +8,9 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from nixtla_e2etd import AutoETSX, E2EForecaster
-from nixtla_e2etd.hierarchy.history import cell_history, first_sales
-from nixtla_e2etd.pipeline.steps import Method
+from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.pipeline.upper_series import fit_upper, select_series
 from nixtla_e2etd.upper.default.smoothing import impulse_response, one_step_errors
-from nixtla_e2etd.upper.forecaster import UpperFit
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -36,19 +33,12 @@ def base(y, h, freq="D", X=None, backend="pandas", **options):
 
 
 def upper_forecast(model, df, h, X_df=None):
-    inputs, settings = model._read(df, None, X_df, None, {}), model._settings()
-    sales = inputs.sales
-    selection = Method(sales.hierarchy, sales.history, settings).selection
-    season = model.season_length or sales.timeline.step.season_length
-    fit = UpperFit(
-        inputs,
-        cell_history(selection.cell, sales.history),
-        first_sales(sales.history),
-        selection,
-        replace(settings, season_length=season),
-        model._upper_options(),
-    )
-    return fit.forecast(h, inputs.future(h, X_df))
+    layout, settings, options = model._configure({})
+    inputs = read_inputs(df, None, X_df, None, layout)
+    history, future = inputs.history(), inputs.future(h)
+    settings, _, selection, parts = select_series(history, settings, options)
+    fit = fit_upper(history, parts, selection, settings, options)
+    return fit.predict(future.dates, future.covariates)
 
 
 def test_the_filter_undoes_its_impulse_response():
