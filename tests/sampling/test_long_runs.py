@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 import shop
 
-from nixtla_e2etd import E2EForecaster, E2ETopDown, jit
+from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.core import jit
 from nixtla_e2etd.core.threads import thread_map
 from nixtla_e2etd.sampling import passes, stream
 from nixtla_e2etd.topdown.distributions import conditional
