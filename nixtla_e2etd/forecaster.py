@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .core.errors import InputTypeError
 from .core.limits import check_draws, check_output
 from .core.notices import collecting
 from .core.settings import Settings, whole_number
@@ -123,7 +124,9 @@ class E2EForecaster:
         if self.reconciler is not None and (
             isinstance(self.reconciler, type) or not hasattr(self.reconciler, "_without")
         ):
-            raise TypeError(f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}.")
+            raise InputTypeError(
+                f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}."
+            )
         settings = (
             self.reconciler._settings(self.seed) if self.reconciler else Settings(seed=self.seed)
         )
@@ -147,7 +150,7 @@ class E2EForecaster:
         settings, levels, options = self._settings(), check_spec(self.spec), self._upper_options()
         names = {"id_col": self.id_col, "time_col": self.time_col, "target_col": self.target_col}
         if unknown := [name for name in columns if name not in names]:
-            raise TypeError(f"Unexpected keyword arguments {unknown}.")
+            raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
         layout = Layout(
             levels, self.freq, Names(*(names | dict(columns)).values()), options.exog_vars
         )

@@ -10,6 +10,7 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from utilsforecast.plotting import plot_series
 
+from .core.errors import InputTypeError
 from .core.settings import whole_number
 from .forecaster import E2EForecaster
 from .frames.aggregated import SUMMARY_COLUMN, model_columns, rows_of
@@ -40,7 +41,9 @@ def plot_forecast(
         history: How many past steps to show. By default twice the horizon.
     """
     if not isinstance(model, E2EForecaster):
-        raise TypeError(f"`model` must be the fitted E2EForecaster; got {type(model).__name__}.")
+        raise InputTypeError(
+            f"`model` must be the fitted E2EForecaster; got {type(model).__name__}."
+        )
     if history is not None:
         whole_number("history", history, 0)
     sales = model._fitted()[0].sales

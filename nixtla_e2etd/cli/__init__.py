@@ -4,6 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
+from ..core.errors import InputTypeError
 from .arguments import build_parser
 from .messages import describe, plain_warnings, say
 
@@ -29,7 +30,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes once more at exit, and would complain of the same pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
-    except (ValueError, TypeError, OSError, ModuleNotFoundError, MemoryError) as error:
+    except (ValueError, InputTypeError, OSError, ModuleNotFoundError, MemoryError) as error:
         say("error", describe(error))
         return _BAD_INPUT
     return 0

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .errors import InputTypeError
 from .limits import check_draws
 from .notices import brief
 
@@ -23,7 +24,7 @@ ADDITIONS = (
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int, or an error that names the argument."""
     if isinstance(value, bool) or not isinstance(value, Integral):
-        raise TypeError(f"`{name}` must be a whole number; got {brief(value)}.")
+        raise InputTypeError(f"`{name}` must be a whole number; got {brief(value)}.")
     if int(value) < least:
         raise ValueError(f"`{name}` must be at least {least}; got {value}.")
     return int(value)
@@ -60,7 +61,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         if isinstance(self.upper_levels, str):
-            raise TypeError(f"The upper levels must be a list, as in [{self.upper_levels!r}].")
+            raise InputTypeError(f"The upper levels must be a list, as in [{self.upper_levels!r}].")
         check_draws(1, 1, whole_number("num_samples", self.num_samples, 1))
         whole_number("max_upper_series", self.max_upper_series, 1)
         whole_number("seed", self.seed, 0)
@@ -96,7 +97,7 @@ class Settings:
 def interval_quantiles(level: Sequence[float]) -> np.ndarray:
     """The lower ends of the intervals, widest first, then their upper ends, narrowest first."""
     if isinstance(level, str | Real) or hasattr(level, "columns"):
-        raise TypeError(f"`level` must be a list, as in [80, 95]; got {brief(level)}.")
+        raise InputTypeError(f"`level` must be a list, as in [80, 95]; got {brief(level)}.")
     if not all(isinstance(value, Real) and 0 <= float(value) < 100 for value in level):
         raise ValueError(f"Each `level` must be a percentage from 0 to below 100; got {level!r}.")
     half = np.sort(np.asarray(level, np.float64)) / 200
@@ -105,7 +106,7 @@ def interval_quantiles(level: Sequence[float]) -> np.ndarray:
 
 def check_quantiles(quantiles: Sequence[float] | np.ndarray) -> np.ndarray:
     if isinstance(quantiles, str | Real):
-        raise TypeError(f"`quantiles` must be a list, as in [0.5, 0.95]; got {quantiles!r}.")
+        raise InputTypeError(f"`quantiles` must be a list, as in [0.5, 0.95]; got {quantiles!r}.")
     if not all(isinstance(value, Real) and 0 <= float(value) <= 1 for value in quantiles):
         raise ValueError(f"Each of `quantiles` must lie between 0 and 1; got {quantiles!r}.")
     return np.asarray(quantiles, np.float64)

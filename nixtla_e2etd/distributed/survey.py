@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 from scipy import sparse
 
+from ..core.errors import InputTypeError
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..frames.columns import Frame, as_frame
@@ -65,7 +66,7 @@ def _read_structure(df: Any, layout: Layout) -> Sales:
     as_frame(header, "df", [*keys, names.time, names.target])
     kind = df.schema[names.target].type
     if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
-        raise TypeError(
+        raise InputTypeError(
             f"Column {names.target!r} of `df` must be numeric; got {kind}. Convert it first."
         )
 

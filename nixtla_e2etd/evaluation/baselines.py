@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import InputTypeError
 from ..core.settings import Settings, one_of, whole_number
 from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs, read_inputs
@@ -92,9 +93,9 @@ _BASELINES: dict[str, Callable[[Window, np.ndarray], np.ndarray]] = {
 
 def check_request(forecaster: E2EForecaster, baselines: Sequence[str]) -> None:
     if not isinstance(forecaster, E2EForecaster):
-        raise TypeError(f"`forecaster` must be an E2EForecaster; got {forecaster!r}.")
+        raise InputTypeError(f"`forecaster` must be an E2EForecaster; got {forecaster!r}.")
     if isinstance(baselines, str):
-        raise TypeError(f"`baselines` must be a list, as in [{baselines!r}].")
+        raise InputTypeError(f"`baselines` must be a list, as in [{baselines!r}].")
     for baseline in baselines:
         one_of("baseline", baseline, list(_BASELINES))
 

@@ -10,6 +10,7 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import ndtri
 
+from ..core.errors import InputTypeError
 from ..core.limits import check_history_size
 from ..core.notices import listing, notify
 from ..hierarchy.structure import Hierarchy, make_hierarchy
@@ -32,7 +33,7 @@ def read_ids(S_df: Any, id_col: str) -> np.ndarray:
 def rows_of(ids: np.ndarray, wanted: Any, name: str) -> np.ndarray:
     """The place of each wanted id among `ids`. An id is its text, as in a column name."""
     if isinstance(wanted, str):
-        raise TypeError(f"`{name}` must be a list, as in [{wanted!r}].")
+        raise InputTypeError(f"`{name}` must be a list, as in [{wanted!r}].")
     index = pd.Index([str(i) for i in ids])
     if not index.is_unique:
         raise ValueError(
@@ -50,7 +51,7 @@ def rows_of(ids: np.ndarray, wanted: Any, name: str) -> np.ndarray:
 
 def read_hierarchy(S_df: Any, tags: Mapping[str, Any], id_col: str) -> Hierarchy:
     if not isinstance(tags, Mapping):
-        raise TypeError(
+        raise InputTypeError(
             "`tags` must map each level to its ids, as `aggregate` gives it; got "
             f"{type(tags).__name__}."
         )
@@ -106,7 +107,7 @@ class LongFrame:
         try:
             overlaps = self.times[-1] >= later.times[0]
         except TypeError:
-            raise TypeError(
+            raise InputTypeError(
                 f"The times in `{self.name}` are {self.times.dtype}, but those in `{later.name}` "
                 f"are {later.times.dtype}. Give both one type."
             ) from None

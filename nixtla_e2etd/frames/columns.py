@@ -7,6 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from ..core.errors import InputTypeError
 from ..core.notices import listing
 from ..hierarchy.spec import number_values
 
@@ -26,7 +27,7 @@ class Names:
 def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
     """Wrap the argument `name`, which must have rows and these columns."""
     if not (nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_polars_dataframe(data)):
-        raise TypeError(
+        raise InputTypeError(
             f"`{name}` must be a pandas or polars DataFrame; got {type(data).__name__}. "
             "Convert or collect it first; only `E2EForecaster.forecast` takes a distributed `df`."
         )
@@ -47,7 +48,7 @@ def numbers(frame: Frame, column: str, name: str) -> np.ndarray:
     """A numeric or boolean column as float64, with NaN for nulls."""
     values = frame[column]
     if not is_number(values):
-        raise TypeError(
+        raise InputTypeError(
             f"Column {column!r} of `{name}` must be numeric; got {values.dtype}. Convert it first."
         )
     return np.asarray(values.cast(nw.Float64).to_numpy(), np.float64)

@@ -7,6 +7,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from ..core.errors import InputTypeError
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import Hierarchy
 from .columns import Frame, as_text, factorize, numbers
@@ -24,7 +25,7 @@ def check_exog_vars(exog_vars: Any) -> dict[str, list[str]]:
     if exog_vars is None:
         return {}
     if not isinstance(exog_vars, Mapping):
-        raise TypeError(
+        raise InputTypeError(
             f"`exog_vars` must be a dict, as in {{'promo': 'mean'}}; got {exog_vars!r}."
         )
     checked = {

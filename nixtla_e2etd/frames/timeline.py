@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.dates import Dates
+from ..core.errors import InputTypeError
 from ..core.limits import check_history_size
 from ..core.notices import listing
 from .columns import Column, Frame, distinct
@@ -29,7 +30,7 @@ def as_index(values: Column, name: str) -> pd.Index:
             return pd.DatetimeIndex(pd.to_datetime(items, format="ISO8601")).as_unit("us")
         except (ValueError, TypeError):
             pass
-    raise TypeError(
+    raise InputTypeError(
         f"Column {values.name!r} of `{name}` must hold dates in one time zone, ISO 8601 text or "
         f"integers; got {listing(items)}. Convert it first."
     )
@@ -114,7 +115,7 @@ class Timeline:
         if type(times) is not type(self.start) or (
             self.has_dates and (times.tz is None) != (self.start.tz is None)
         ):
-            raise TypeError(
+            raise InputTypeError(
                 f"The times in `{name}` are {times.dtype}, but those in `df` are "
                 f"{self.start.dtype}. Give both one type."
             )

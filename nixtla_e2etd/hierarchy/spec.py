@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..core.errors import InputTypeError
 from ..core.notices import listing, notify
 from .structure import Hierarchy, membership
 
@@ -25,7 +26,7 @@ class Key:
 def check_spec(spec: Sequence[Sequence[str]]) -> list[list[str]]:
     """The distinct levels, coarsest first as in `aggregate`."""
     if not isinstance(spec, list | tuple) or any(not isinstance(s, list | tuple) for s in spec):
-        raise TypeError(
+        raise InputTypeError(
             "`spec` must be a list of levels, each a list of columns, "
             f"as in [[], ['store'], ['store', 'item']]; got {spec!r}."
         )

@@ -9,6 +9,7 @@ import numpy as np
 from joblib import Parallel, delayed
 from scipy.special import ndtri
 
+from ..core.errors import InputTypeError
 from ..core.threads import thread_count, thread_map
 from .base import BaseForecasts
 from .ets import AutoETSX
@@ -24,7 +25,7 @@ _VALUES_WORTH_PROCESSES = 30_000  # a round value; less is fitted before process
 def check_model(model: Any, regressors: list[str]) -> None:
     """Refuse what is no model, and regressors that a model would drop without a word."""
     if isinstance(model, type) or not all(hasattr(model, name) for name in ("fit", "predict")):
-        raise TypeError(
+        raise InputTypeError(
             "`model` must be one statsforecast model, such as AutoETS(season_length=7); got "
             f"{model!r}."
         )
