@@ -214,8 +214,8 @@ def test_bad_arguments(options, changes, error, message):
 
 
 def test_base_models_share_one_learning_of_the_splits(host, monkeypatch):
-    fits, fit_splitter = [], steps.fit_splitter
-    monkeypatch.setattr(steps, "fit_splitter", lambda *a: fits.append(a) or fit_splitter(*a))
+    fits, fit_splits = [], steps.fit_splits
+    monkeypatch.setattr(steps, "fit_splits", lambda *a: fits.append(a) or fit_splits(*a))
     both = through_host(host, [E2ETopDown()])
     assert len(fits) == 1
     alone = through_host(host, [E2ETopDown()], Y_hat_df=host.Y_hat_df.filter(regex="^(?!ETS)"))
