@@ -50,17 +50,21 @@ def missed(days, decay):
     return total(pause, "exposed", 1) * sold / exposed
 
 
-def season_sums(days, phase, decay=0.97):
+def season_sums(days, phase, decay=0.97, usual="usual"):
     same = [day for day in days if day.phase == phase and not day.lost]
-    return total(same, "sold", decay), total(same, "usual", decay)
+    return total(same, "sold", decay), total(same, usual, decay)
+
+
+def until_last_season(days, season):
+    """Up to the first day of the last season; nothing if no season's worth came before it."""
+    starts = [i for i in range(season, len(days)) if days[i].t // season > days[i - 1].t // season]
+    return days[: starts[-1] + 1] if starts and season > 1 else []
 
 
 def season_strength(days, season, decay):
-    """The pseudo-count of the seasonal indices, as of the last start of a season."""
-    starts = [i for i, day in enumerate(days) if day.phase == 0 and i >= season > 1]
-    if not starts:
+    """The pseudo-count of the seasonal indices."""
+    if not (days := until_last_season(days, season)):
         return 1e30
-    days = days[: starts[-1] + 1]
     sold, usual = np.transpose([season_sums(days, phase) for phase in range(season)])
     excess = np.sum((sold - usual) ** 2 / (usual + 1)) - 1.2 * dispersion(days, decay) * season
     return dispersion(days, decay) / (max(excess, 0) / (usual.sum() + 1) + 0.002)
@@ -68,6 +72,22 @@ def season_strength(days, season, decay):
 
 def season_index(days, phase, season, decay):
     (sold, usual), strength = season_sums(days, phase), season_strength(days, season, decay)
+    return (sold + strength) / (usual + strength)
+
+
+def week_sums(days, t, week, index):
+    same = [day for day in days if (day.t - t) % week == 0 and not day.lost]
+    return total(same, "sold", 0.97), total(same, "usual", 0.97) * index
+
+
+def weekly_factor(days, t, season, week, decay):
+    if not week or not (then := until_last_season(days, season)):
+        return 1
+    indices = [season_index(then, phase, season, decay) for phase in range(season)]
+    sold, usual = np.transpose([week_sums(then, w, week, indices[w % season]) for w in range(week)])
+    excess = np.sum(((sold - usual) ** 2 - 1.2 * dispersion(then, decay) * usual) / (usual + 1))
+    strength = dispersion(then, decay) / (max(excess, 0) / (usual.sum() + 1) + 0.002)
+    sold, usual = week_sums(days, t, week, season_index(days, t % season, season, decay))
     return (sold + strength) / (usual + strength)
 
 
@@ -92,7 +112,7 @@ def effect(days, covariates, t, decay):
     return np.clip(np.nansum(terms), -3, 3)
 
 
-def counted_days(sales, exposure, covariates, decay, season):
+def counted_days(sales, exposure, covariates, decay, season, week):
     """The known dates with exposure from the first sale on, each judged by those before it."""
     days = []
     for t, (sold, exposed) in enumerate(zip(sales, exposure, strict=True)):
@@ -100,7 +120,8 @@ def counted_days(sales, exposure, covariates, decay, season):
             continue
         day = SimpleNamespace(t=t, phase=t % season, sold=sold, expected=0.75 * sold, one=1)
         day.plain = exposed * np.exp(effect(days, covariates, t, decay))
-        day.exposed = day.plain * season_index(days, day.phase, season, decay)
+        weekly = weekly_factor(days, t, season, week, decay)
+        day.exposed = day.plain * season_index(days, day.phase, season, decay) * weekly
         if days:
             recent = total(days, "sold", decay[SHORT]) + 0.1
             day.expected = day.exposed * recent / total(days, "exposed", decay[SHORT])
@@ -109,6 +130,7 @@ def counted_days(sales, exposure, covariates, decay, season):
         days.append(day)
         share = total(days, "sold", decay[USUAL]) / total(days, "exposed", decay[USUAL])
         day.usual, day.dispersion = day.plain * share, dispersion(days, decay)
+        day.usual_in_week = day.usual * weekly
     return days
 
 
@@ -120,9 +142,9 @@ def last_year(days, year, origin, target):
     return [day for day in days if year and abs(day.t - then) <= reach]
 
 
-def compute_features(sales, exposure, covariates, decay, season, year, origin, target):
+def compute_features(sales, exposure, covariates, decay, season, year, week, origin, target):
     """The row of features, in the kernel's order."""
-    days = counted_days(sales[:origin], exposure[:origin], covariates, decay, season)
+    days = counted_days(sales[:origin], exposure[:origin], covariates, decay, season, week)
     if not days:
         return np.r_[np.nan, np.zeros(21 + 2 * len(covariates))]
     sums = [(total(days, "sold", each), total(days, "exposed", each)) for each in decay]
@@ -130,7 +152,7 @@ def compute_features(sales, exposure, covariates, decay, season, year, origin, t
     level = np.log((sums[USUAL][0] + 0.1) / total(days, "one", decay[USUAL]))
     sums[USUAL], pause = stock(days, decay)[:2], stock(days, decay)[2]
     index, prior = season_index(days, target % season, season, decay), 2 * dispersion(days, decay)
-    recent_sold, recent_usual = season_sums(days, target % season, 0.75)
+    recent_sold, recent_usual = season_sums(days, target % season, 0.75, "usual_in_week")
     then = last_year(days, year, origin, target)
     means = [regression(days, values, decay)[1:] for values in covariates]
     return np.r_[
@@ -147,7 +169,7 @@ def compute_features(sales, exposure, covariates, decay, season, year, origin, t
         np.log(dispersion(days, decay)),
         bool(then),
         [log_ratio(sold, share * exposed) for sold, exposed in sums],
-        np.log(index),
+        np.log(index * weekly_factor(days, target, season, week, decay)),
         log_ratio(recent_sold + prior * index, (recent_usual + prior) * index),
         log_ratio(total(then, "sold", 1), share * total(then, "plain", 1)),
         effect(days, covariates, target, decay),

@@ -2,7 +2,12 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
+
+_FEWEST_WEEKS = 3  # two weekends may both be odd
+_WEEKS_KEPT = 8  # enough to learn each hour of the week, and recent enough to be the present
+_MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
 
 
 @dataclass(frozen=True)
@@ -11,21 +16,89 @@ class Dates:
 
     Attributes:
         times: Dates, or integers if there is no calendar.
+        positions: Each step's place on the wall clock, so that `position % season` is its phase.
+            They count up by one, but skip what is no step (the hour lost to summer time, a
+            holiday) and repeat the hour that comes twice.
+        lengths: Each step's length over the usual one, which its sales are proportional to.
+            It is 1 except for fiscal periods.
         step_days: The usual length of a step in days; None for integers.
-        season_length: The usual one for that step, if there is one.
+        season_length: The shortest usual cycle for that step, if there is one.
+        week_length: The steps in a week, if that cycle is the day.
     """
 
     times: pd.Index
+    positions: np.ndarray
+    lengths: np.ndarray
     step_days: float | None = None
     season_length: int | None = None
+    week_length: int | None = None
 
     def __len__(self) -> int:
         return len(self.times)
 
-    def __getitem__(self, steps: slice) -> "Dates":
-        return replace(self, times=self.times[steps])
+    def __getitem__(self, steps: slice | np.ndarray) -> "Dates":
+        return replace(
+            self,
+            times=self.times[steps],
+            positions=self.positions[steps],
+            lengths=self.lengths[steps],
+        )
 
     @classmethod
     def counted(cls, first: int, stop: int) -> "Dates":
         """Steps of which only the order is known."""
-        return cls(pd.RangeIndex(first, stop))
+        return cls(pd.RangeIndex(first, stop), np.arange(first, stop), np.ones(stop - first))
+
+    def full_season(self, season: int) -> int:
+        """The week if `season` is the day and this history can show a week; else `season`."""
+        week = self.week_length
+        if week is None or season != self.season_length or len(self) <= (_FEWEST_WEEKS - 1) * week:
+            return season
+        return week
+
+    def steps_to_keep(self, most: int) -> int:
+        """A model's limit on its history, raised until it holds some weeks of short steps."""
+        return max(most, min(_WEEKS_KEPT * (self.week_length or 0), _MOST_STEPS_KEPT))
+
+
+class Clock:
+    """Some steps, laid out on ticks that are even on the wall clock.
+
+    A model that counts its season in columns runs on the ticks. Mostly they are the steps.
+
+    Args:
+        dates: The steps.
+        first: The position of the first tick. For a horizon, it is the history's `stop`.
+
+    Attributes:
+        stop: The position after the last tick.
+        step_of_tick: The step that stands for each tick; for a skipped one, the next.
+        tick_of_step: Each step's tick.
+        dates: The ticks, with the times of the steps that stand for them.
+    """
+
+    def __init__(self, dates: Dates, first: int | None = None) -> None:
+        first = int(dates.positions.min()) if first is None else first
+        self.tick_of_step = np.maximum(dates.positions - first, 0)
+        reached = np.maximum.accumulate(self.tick_of_step)
+        ticks = np.arange(reached[-1] + 1)
+        self.stop = first + len(ticks)
+        self.step_of_tick = np.searchsorted(reached, ticks)
+        self.dates = replace(dates[self.step_of_tick], positions=first + ticks)
+        self._skipped = reached[self.step_of_tick] != ticks
+        self._is_even = np.array_equal(self.tick_of_step, ticks)
+
+    def __len__(self) -> int:
+        return len(self.step_of_tick)
+
+    def to_ticks(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
+        """Values on the steps, such as covariates, on the ticks."""
+        return values if self._is_even else values.take(self.step_of_tick, axis)
+
+    def sales(self, values: np.ndarray) -> np.ndarray:
+        """As `to_ticks`, but unknown at a skipped tick."""
+        return values if self._is_even else np.where(self._skipped, np.nan, self.to_ticks(values))
+
+    def to_steps(self, values: np.ndarray) -> np.ndarray:
+        """Values on the ticks, (..., ticks), on the steps."""
+        return values if self._is_even else values.take(self.tick_of_step, -1)

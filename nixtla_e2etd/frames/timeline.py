@@ -155,7 +155,13 @@ class Timeline:
 
     def dates(self, first: int, stop: int) -> Dates:
         """The same positions, for the pipeline."""
-        return Dates(self.times(first, stop), self.step.days, self.step.season_length)
+        times, step, positions = self.times(first, stop), self.step, np.arange(first, stop)
+        week = None
+        if step.unit == "second" and step.count < DAY:
+            elapsed = times.tz_localize(None) - self.start[0].tz_localize(None)
+            positions = np.asarray(elapsed // pd.Timedelta(seconds=step.count))
+            week = None if DAY % step.count else 7 * DAY // step.count
+        return Dates(times, positions, np.ones(len(times)), step.days, step.season_length, week)
 
     def column(self, first: int, stop: int) -> Column:
         """`times` in the type of the user's column; text comes back as dates."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..core.dates import Clock
 from ..core.threads import slices
 from .selection import Selection
 from .structure import membership
@@ -23,6 +24,9 @@ class Covariate:
 
     def between(self, first: int, stop: int) -> "Covariate":
         return replace(self, values=self.values[:, first:stop])
+
+    def on_ticks(self, clock: Clock) -> "Covariate":
+        return replace(self, values=clock.to_ticks(self.values))
 
     def _members(self, cell: np.ndarray) -> sparse.csr_array:
         """(cells, groups): how many bottom series they have in common."""

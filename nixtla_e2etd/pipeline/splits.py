@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..core.dates import Dates
 from ..core.settings import Settings
 from ..core.units import in_units
 from ..hierarchy.covariate import Covariate
@@ -25,16 +26,17 @@ def fit_splits(
     if settings.half_life is not None or not settings.uses("learned shares"):
         return parts.map(partial(_paper_splitter, unit)), None
     names = _item_covariates(history, selection.cell) if settings.uses("item covariates") else []
-    evidence = parts.collect(partial(_count_evidence, names, unit)) if names else []
+    n_dates = len(history.dates) - (history.early.length if history.early else 0)
+    dates = history.dates[-min(n_dates, history.dates.steps_to_keep(MOST_DATES)) :]
+    evidence = parts.collect(partial(_count_evidence, names, dates, unit)) if names else []
     encodings = {
         name: choose_encoding(np.sum([part[name] for part in evidence], axis=0)) for name in names
     }
-    splitters = parts.map(partial(_learned_splitter, encodings, unit))
+    splitters = parts.map(partial(_learned_splitter, encodings, dates, unit))
     n_series = len(selection.cell)
-    n_dates = len(history.dates) - (history.early.length if history.early else 0)
     learned = splitters.reduce(
         partial(_training_sets, n_series),
-        partial(_learn, n_series * min(n_dates, MOST_DATES), settings),
+        partial(_learn, n_series * len(dates), settings),
     )
     return splitters, learned
 
@@ -48,16 +50,18 @@ def _item_covariates(history: History, cell: np.ndarray) -> list[str]:
     ]
 
 
-def _recent(part: Part, unit: float) -> tuple[np.ndarray, dict[str, Covariate]]:
-    """The sales in units and the covariates, on the dates from which shares are learned."""
+def _recent(part: Part, dates: Dates, unit: float) -> tuple[np.ndarray, dict[str, Covariate]]:
+    """The sales in units and the covariates, on the last `dates`, from which shares are learned."""
     stop = part.sales.shape[1]
-    first = max(0, stop - MOST_DATES)
+    first = stop - len(dates)
     covariates = {name: c.between(first, stop) for name, c in part.covariates.items()}
     return in_units(part.sales[:, first:], unit), covariates
 
 
-def _count_evidence(names: list[str], unit: float, part: Part) -> dict[str, np.ndarray]:
-    sales, covariates = _recent(part, unit)
+def _count_evidence(
+    names: list[str], dates: Dates, unit: float, part: Part
+) -> dict[str, np.ndarray]:
+    sales, covariates = _recent(part, dates, unit)
     return {name: count_evidence(covariates[name], sales) for name in names}
 
 
@@ -66,9 +70,10 @@ def _paper_splitter(unit: float, part: Part) -> tuple[Part, PaperSplitter]:
 
 
 def _learned_splitter(
-    encodings: Mapping[str, Encoding], unit: float, part: Part
+    encodings: Mapping[str, Encoding], dates: Dates, unit: float, part: Part
 ) -> tuple[Part, LearnedSplitter]:
-    return part, LearnedSplitter(part.grouping, *_recent(part, unit), encodings, part.settings)
+    sales, covariates = _recent(part, dates, unit)
+    return part, LearnedSplitter(part.grouping, sales, dates, covariates, encodings, part.settings)
 
 
 def _training_sets(n_series: int, fitted: tuple[Part, LearnedSplitter]) -> dict[int, TrainingSet]:
@@ -85,7 +90,7 @@ def predict_splits(fitted: Fit, cells: ReconciledGaussian, future: Future) -> Pa
     bottom_mean = None
     if fitted.settings.bottom_weight and future.given is not None:
         bottom_mean = future.given.bottom_mean(fitted.hierarchy) / fitted.unit
-    horizon = Horizon(cells.mean, cells.sd, future.covariates, bottom_mean)
+    horizon = Horizon(future.dates, cells.mean, cells.sd, future.covariates, bottom_mean)
     return fitted.splitters.map(partial(_part_splits, horizon, fitted.learned))
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.dates import Dates
 from ..core.settings import PAPER_HALF_LIFE, Settings
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
@@ -22,12 +23,14 @@ class Horizon:
     """What is known of the steps ahead.
 
     Attributes:
+        dates: The steps.
         cell_mean: (cells, steps), reconciled.
         cell_sd: (cells, steps).
         covariates: Their values on those steps.
         bottom_mean: The user's own forecasts of the bottom series, (series, steps), if wanted.
     """
 
+    dates: Dates
     cell_mean: np.ndarray
     cell_sd: np.ndarray
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
@@ -38,6 +41,7 @@ class Horizon:
         if len(cells) == len(self.cell_mean):
             return self
         return Horizon(
+            self.dates,
             self.cell_mean[cells],
             self.cell_sd[cells],
             {name: covariate.of_series(series) for name, covariate in self.covariates.items()},
@@ -78,6 +82,7 @@ class LearnedSplitter:
         self,
         grouping: Grouping,
         history: np.ndarray,
+        dates: Dates,
         covariates: Mapping[str, Covariate],
         encodings: Mapping[str, Encoding],
         settings: Settings,
@@ -85,16 +90,14 @@ class LearnedSplitter:
         self.settings = settings
         self.layout = arrange(grouping, history, settings.uses("order by volume"))
         self.shares = ShareModel(
-            grouping, self.layout.visit_order, history, covariates, encodings, settings
+            grouping, self.layout.visit_order, history, dates, covariates, encodings, settings
         )
 
     def predict(self, horizon: Horizon, learned: Learned | None) -> Splitting:
         """`learned` comes from the training sets of all blocks, not only of these."""
         assert learned is not None
         (forest, visit_order, twins), settings = self.layout, self.settings
-        shares, persistence = self.shares.predict(
-            learned, horizon.cell_mean.shape[1], horizon.covariates
-        )
+        shares, persistence = self.shares.predict(learned, horizon.dates, horizon.covariates)
         share = normalise(shares.mean, forest.cell, forest.order)
         if horizon.bottom_mean is not None:
             given = np.where(

@@ -9,6 +9,7 @@ References:
 import numpy as np
 import pandas as pd
 
+from ..core.dates import Dates
 from .terms import LARGE_EFFECT, SMALL_EFFECT, Terms
 
 _YEAR = pd.Timedelta(days=365.25)
@@ -21,6 +22,7 @@ _ANNUAL_PAIRS = 14  # the first three bands; the shortest wave is 26 days, about
 _MONTHLY_PAIRS, _MONTHLY_PAIRS_OF_WEEKS = 6, 2  # two bands, or the one that weeks can resolve
 _MONTHS_NEEDED, _WEEKS_NEEDED = 3, 2  # a cycle must repeat to be told from noise
 _YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
+_HOURS, _SATURDAY = 24, 5
 _PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
 
 
@@ -56,21 +58,40 @@ def _dummies(codes: np.ndarray, count: int, prior: float) -> Terms:
     return Terms.with_one_penalty(np.equal.outer(codes, np.arange(count)) * 1.0, prior)
 
 
+def _hours_of_the_week(times: pd.DatetimeIndex) -> list[Terms]:
+    """How the weekend, and then each weekday, departs from the usual day, hour by hour.
+
+    They are penalised as small effects, so the week is shrunk towards the day.
+    """
+    hours = _tents(np.asarray(times.hour + times.minute / 60) / _HOURS, _HOURS)
+    weekday = np.asarray(times.dayofweek)[:, None]
+    return [
+        Terms.with_one_penalty(hours * (weekday >= _SATURDAY), SMALL_EFFECT),
+        *(Terms.with_one_penalty(hours * (weekday == day), SMALL_EFFECT) for day in range(7)),
+    ]
+
+
 class Calendar:
     """The cycles of a timeline.
 
     Args:
-        step_days: The length of a step in days; None for integer times.
+        dates: The history.
         season_length: Steps in a season.
         dated: Whether to add the cycles of the week, month and year to the season.
 
     Attributes:
         period: The season that the filter follows. A long one is left to Fourier terms.
+        full_season: The cycle in which closed steps recur: the week, for steps shorter than a
+            day with enough history.
     """
 
-    def __init__(self, step_days: float | None, season_length: int, dated: bool) -> None:
-        self.step_days, self.season_length, self.dated = step_days, season_length, dated
+    def __init__(self, dates: Dates, season_length: int, dated: bool) -> None:
+        if dated and dates.season_length and season_length == dates.week_length:
+            season_length = dates.season_length  # the week is built on the day
+        self.step_days, self.season_length, self.dated = dates.step_days, season_length, dated
         self.period = season_length if season_length <= _LONGEST_FILTERED_SEASON else 1
+        self.within_day = dates.week_length is not None
+        self.full_season = dates.full_season(season_length) if self.within_day else self.period
 
     def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
         """Terms at `times`, which begin at position `first`, each with the history it needs."""
@@ -92,9 +113,10 @@ class Calendar:
         if days is None or not self.dated:
             return cycles
         if days < 1 and season * days < 6:
-            cycles.append(
-                (7 * _WEEKS_NEEDED / days, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT))
-            )
+            needed = 7 * _WEEKS_NEEDED / days
+            cycles.append((needed, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT)))
+            if self.within_day and self.full_season > season:
+                cycles += [(needed, terms) for terms in _hours_of_the_week(times)]
         if days < 10:
             month = np.asarray((times.day - 1) / times.days_in_month)
             needed = _MONTHS_NEEDED * _DAYS_IN_MONTH / days

@@ -1,10 +1,11 @@
 """Step II when the forecasts are ours to make: a model for each selected series."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
-from ..core.dates import Dates
+from ..core.dates import Clock, Dates
 from ..core.notices import notify
 from ..core.settings import Settings
 from ..hierarchy.covariate import Covariate
@@ -21,7 +22,7 @@ from .outside import OutsideModels
 
 
 class UpperForecaster:
-    """Fits the selected series' models.
+    """Fits the selected series' models, on the wall clock and to sales per usual step.
 
     Args:
         hierarchy: The structure, for messages.
@@ -43,17 +44,19 @@ class UpperForecaster:
     ) -> None:
         season_length, dates = settings.season_length or 1, inputs.dates
         cells = inputs.early.before(sums.sales, selection.cell) if inputs.early else sums.sales
+        cells = cells / dates.lengths
         series = upper_history(selection.A, cells)
-        calendar = Calendar(dates.step_days, season_length, settings.uses("calendar"))
+        calendar = Calendar(dates, season_length, settings.uses("calendar"))
         least_score = DOUBTFUL if options.model is None else CLEAR
         if not settings.uses("event windows"):
             least_score = NEVER
         self.design = UpperDesign(selection, series, sums, inputs, options, calendar, least_score)
-        regressors = self.design.past
+        self.clock = clock = Clock(dates)
+        series, regressors = clock.sales(series), self.design.past.on_ticks(clock)
         self.models: DefaultModels | OutsideModels
         if options.model is None and settings.preset != "paper":
-            total = cells.sum(axis=0)
-            self.models = DefaultModels(series, total, regressors, dates.times, calendar, settings)
+            total = clock.sales(cells.sum(axis=0))
+            self.models = DefaultModels(series, total, regressors, clock.dates, calendar, settings)
             _report_stopped(hierarchy, selection, self.models.stopped)
         else:
             model = AutoETSX(season_length) if options.model is None else options.model
@@ -63,10 +66,19 @@ class UpperForecaster:
 
     def predict(self, dates: Dates, covariates: Mapping[str, Covariate]) -> BaseForecasts:
         """The steps that follow the history, given the covariates' values on them."""
-        regressors = self.design.future(dates, covariates)
+        clock = Clock(dates, self.clock.stop)
+        regressors = self.design.future(dates, covariates).on_ticks(clock)
         if isinstance(self.models, DefaultModels):
-            return self.models.predict(regressors, dates.times)
-        return self.models.predict(len(dates), self.design.filled(regressors))
+            base = self.models.predict(regressors, clock.dates.times)
+        else:
+            base = self.models.predict(len(clock), self.design.filled(regressors))
+        lags = np.minimum(np.arange(len(dates)), len(clock) - 1)
+        return replace(
+            base,
+            mean=clock.to_steps(base.mean) * dates.lengths,
+            sd=clock.to_steps(base.sd) * dates.lengths,
+            impulse=None if base.impulse is None else base.impulse.take(lags, axis=1),
+        )
 
 
 def _report_stopped(hierarchy: Hierarchy, selection: Selection, stopped: np.ndarray) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..core.dates import Clock
 from ..hierarchy.selection import Selection
 
 
@@ -24,6 +25,12 @@ class Regressors:
 
     def events(self, series: int) -> np.ndarray:
         return self.shared[:, :0] if self.dummies is None else self.dummies(series)
+
+    def on_ticks(self, clock: Clock) -> "Regressors":
+        def dummies(series: int) -> np.ndarray:
+            return clock.to_ticks(self.events(series), 0)
+
+        return Regressors(clock.to_ticks(self.own, 1), clock.to_ticks(self.shared, 0), dummies)
 
     def __call__(self, series: int) -> np.ndarray | None:
         columns = np.hstack([self.own[series], self.shared, self.events(series)])

@@ -9,6 +9,9 @@ At each half-life, with d its decay per step,
 
 Each such estimate enters as a log ratio to the usual share: log((sold + k) / (expected + k)), with
 k = _PSEUDO_COUNT.
+
+For steps shorter than a day, the seasonal index is that of the time of day, times a factor for the
+step of the week. Each is shrunk towards 1 as far as its noise warrants.
 """
 
 import math
@@ -58,12 +61,15 @@ class TimeScales(NamedTuple):
     decay: np.ndarray  # per step, of each half-life from the shortest to the longest
     season: int
     year: int  # a longer cycle whose last round gives a ratio; 0 if there is none
+    week: int = 0  # a multiple of `season` whose steps may depart from it; 0 if there is none
 
 
-def time_scales(dates: int, season: int) -> TimeScales:
+def time_scales(dates: int, season: int, full_season: int = 0) -> TimeScales:
     """Half-lives from one step to half the history, but at most 52 seasons."""
     longest = np.clip(dates / 2, 4, _MOST_SEASONS * max(season, 2))
     decay = 0.5 ** (1 / np.geomspace(1, longest, N_HALF_LIVES))
+    if full_season > season:
+        return TimeScales(decay, season, full_season, full_season)
     year = {1: 0, 5: 260, 6: 312, 7: 364, 24: 168, 48: 336}.get(season, season)
     return TimeScales(decay, season, year)
 
@@ -165,12 +171,40 @@ def _seasonal_strength(phases: np.ndarray, dispersion: float) -> float:
 
 
 @leaf
+def _index(phases: np.ndarray, p: int, strength: float) -> float:
+    return (phases[0, p] + strength) / (phases[1, p] + strength)
+
+
+@leaf
+def _weekly_strength(
+    week: np.ndarray, phases: np.ndarray, strength: float, dispersion: float
+) -> float:
+    """As `_seasonal_strength`, for what the time of day leaves. Closed steps add no noise."""
+    signal, noise, total = 0.0, 0.0, 0.0
+    for w in range(week.shape[1]):
+        expected = week[1, w] * _index(phases, w % phases.shape[1], strength)
+        signal += (week[0, w] - expected) ** 2 / (expected + 1.0)
+        noise += expected / (expected + 1.0)
+        total += expected
+    variance = max(signal - _NOISE_MARGIN * dispersion * noise, 0.0) / (total + 1.0)
+    return dispersion / (variance + _LEAST_SEASONAL_VARIANCE)
+
+
+@leaf
+def _weekly_factor(week: np.ndarray, t: int, index: float, strength: float) -> float:
+    """How date t's step of the week departs from `index`, that of its time of day."""
+    if week.shape[1] == 0:
+        return 1.0
+    w = t % week.shape[1]
+    return (week[0, w] + strength) / (week[1, w] * index + strength)
+
+
+@leaf
 def _describe_season(
-    phase: np.ndarray, strength: float, dispersion: float, out: np.ndarray
+    phase: np.ndarray, index: float, weekly: float, dispersion: float, out: np.ndarray
 ) -> None:
-    index = (phase[0] + strength) / (phase[1] + strength)
     prior = _RECENT_SEASON_PRIOR * dispersion
-    out[SEASON] = math.log(index)
+    out[SEASON] = math.log(index * weekly)
     out[RECENT_SEASON] = _log_ratio(phase[2] + prior * index, (phase[3] + prior) * index)
 
 
@@ -258,13 +292,17 @@ def compute_features(
     n_covariates, decay, season = covariates.shape[1], scales.decay, scales.season
     sums, stock = np.zeros((3, 9)), np.zeros(5)
     phases = np.zeros((4, season))  # sold and expected, with a long and a short half-life
+    week = np.zeros((2, scales.week))  # the same, with the long one
     slopes = np.zeros((6, n_covariates))
     so_far = np.zeros((2, sales.shape[1] + 1))  # sold and exposed, without decay
     series, t, p, age, strength = -1, 0, 0, 0, np.inf
+    weekly_strength, last_season = np.inf, -1
     for q in range(queries.shape[0]):
         origin, target = queries[q, 1], queries[q, 2]
         if queries[q, 0] != series:
             series, t, p, age, strength = queries[q, 0], 0, 0, 0, 1e30
+            weekly_strength, last_season = 1e30, -1
+            week.fill(0.0)
             sums.fill(0.0)
             stock.fill(0.0)
             phases.fill(0.0)
@@ -275,10 +313,11 @@ def compute_features(
             sold, exposed = np.float64(sales[series, t]), np.float64(exposure[series, t])
             counts = exposed > 0 and (sold > 0 or (age > 0 and sold == 0))
             if counts:
-                index = (phases[0, p] + strength) / (phases[1, p] + strength)
+                index = _index(phases, p, strength)
+                weekly = _weekly_factor(week, t, index, weekly_strength)
                 if n_covariates:
                     exposed *= math.exp(_effect(x, t, slopes))
-                plain, exposed = exposed, exposed * index
+                plain, exposed = exposed, exposed * index * weekly
                 expected = _FIRST_EXPECTED * sold
                 if age:
                     expected = (
@@ -291,12 +330,22 @@ def compute_features(
                     usual = plain * sums[_SOLD, _USUAL] / sums[_EXPOSED, _USUAL]
                     for row, fade in ((0, _SEASON_DECAY), (2, _RECENT_SEASON_DECAY)):
                         phases[row, p] = fade * phases[row, p] + sold
-                        phases[row + 1, p] = fade * phases[row + 1, p] + usual
+                        phases[row + 1, p] = fade * phases[row + 1, p] + usual * (
+                            weekly if row else 1.0
+                        )
+                    if scales.week:
+                        w = t % scales.week
+                        week[0, w] = _SEASON_DECAY * week[0, w] + sold
+                        week[1, w] = _SEASON_DECAY * week[1, w] + usual
                     if n_covariates:
                         _learn_slopes(x, t, sold, expected, _dispersion(sums), slopes, decay)
                 age += 1
-                if p == 0 and age > season > 1:
-                    strength = _seasonal_strength(phases, _dispersion(sums))
+                # Once a season, on its first open step: a shop is never open at midnight.
+                if t - p > last_season and age > season > 1:
+                    dispersion = _dispersion(sums)
+                    strength = _seasonal_strength(phases, dispersion)
+                    weekly_strength = _weekly_strength(week, phases, strength, dispersion)
+                last_season = t - p
             so_far[0, t + 1] = so_far[0, t] + (sold if counts else 0.0)
             so_far[1, t + 1] = so_far[1, t] + (plain if counts else 0.0)
             t, p = t + 1, p + 1 if p + 1 < season else 0
@@ -311,7 +360,9 @@ def compute_features(
         else:
             for column in range(SEASON):
                 row_out[column] = out[q - 1, column]
-        _describe_season(phases[:, target % season], strength, _dispersion(sums), row_out)
+        index = _index(phases, target % season, strength)
+        weekly = _weekly_factor(week, target, index, weekly_strength)
+        _describe_season(phases[:, target % season], index, weekly, _dispersion(sums), row_out)
         _describe_year(so_far, scales.year, origin, target, row_out)
         row_out[EFFECT] = _effect(x, target, slopes)
         for j in range(n_covariates):

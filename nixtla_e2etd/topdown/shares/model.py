@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.dates import Clock, Dates
 from ...core.settings import Settings
 from ...core.threads import serial_blas, slices, thread_map
 from ...hierarchy.covariate import Covariate
@@ -60,6 +61,7 @@ class ShareModel:
         grouping: The cells and the levels below them.
         order: The series, block by block, in an order that their history decides.
         history: (series, dates); NaN is unknown.
+        dates: Its dates.
         covariates: On the same dates.
         encodings: How to read those that can move shares.
         settings: The options, with a season length.
@@ -70,6 +72,7 @@ class ShareModel:
         grouping: Grouping,
         order: np.ndarray,
         history: np.ndarray,
+        dates: Dates,
         covariates: Mapping[str, Covariate],
         encodings: Mapping[str, Encoding],
         settings: Settings,
@@ -77,6 +80,9 @@ class ShareModel:
         self.grouping, self.encodings, self.n_jobs = grouping, encodings, settings.n_jobs
         self.blocks = np.split(order, np.flatnonzero(np.diff(grouping.block[order])) + 1)
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
+        self.clock = Clock(dates)
+        history = self.clock.sales(history)
+        covariates = {name: c.on_ticks(self.clock) for name, c in covariates.items()}
         item_covariates = ItemCovariates(
             encodings, covariates, grouping.cell, self.volume, history.shape[1]
         )
@@ -84,7 +90,9 @@ class ShareModel:
         if grouping.chain and settings.uses("peers"):
             peer = combine_codes([grouping.block, grouping.chain[-1]], len(history))[0]
         season = (settings.season_length or 1) if settings.uses("seasonal shares") else 1
-        scales = time_scales(history.shape[1], season)
+        if dates.season_length and season == dates.week_length:
+            season = dates.season_length  # the week is built on the day
+        scales = time_scales(history.shape[1], season, dates.full_season(season))
         self.panel = Panel(
             history, grouping.cell, peer, item_covariates, scales, settings.uses("stock-outs")
         )
@@ -100,10 +108,11 @@ class ShareModel:
         }
 
     def predict(
-        self, learned: Learned, h: int, future: Mapping[str, Covariate]
+        self, learned: Learned, dates: Dates, future: Mapping[str, Covariate]
     ) -> tuple[Shares, np.ndarray]:
-        """The distributions, each (series, h), and each series' correlation with its own past."""
-        panel = self.panel
+        """The distributions, each (series, steps), and each series' correlation with its past."""
+        panel, clock = self.panel, Clock(dates, self.clock.stop)
+        h, future = len(clock), {name: c.on_ticks(clock) for name, c in future.items()}
         ahead = ItemCovariates(
             self.encodings, future, panel.cell, self.volume, h, panel.covariates.usual
         )
@@ -128,4 +137,4 @@ class ShareModel:
             [block[part] for block in self.blocks for part in slices(len(block), size)],
             self.n_jobs,
         )
-        return Shares(*distributions), persistence
+        return Shares(*clock.to_steps(distributions)), persistence

@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from ...core.dates import Dates
 from ...core.settings import Settings
 from ...core.threads import thread_map
 from ..base import BaseForecasts
@@ -30,7 +31,7 @@ class DefaultModels:
         history: The selected series.
         total: (dates,) the sum of the cells.
         regressors: On the same dates, with NaN for unknown values.
-        times: Those dates.
+        dates: Those dates.
         calendar: Their cycles.
         settings: The options.
     """
@@ -40,21 +41,20 @@ class DefaultModels:
         history: np.ndarray,
         total: np.ndarray,
         regressors: Regressors,
-        times: pd.Index,
+        dates: Dates,
         calendar: Calendar,
         settings: Settings,
     ) -> None:
         self.calendar, self.n_jobs, self.length = calendar, settings.n_jobs, history.shape[1]
         self.scalers = [_Scaler(own) for own in regressors.own]
-        first = max(
-            0, self.length - max(_LONGEST_HISTORY, _FEWEST_SEASONS * calendar.season_length)
-        )
-        features = self._date_features(regressors, times, 0, first)
-        all_closed = _all_closed(total, calendar.period)[first:]
+        kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
+        first, season = max(0, self.length - kept), calendar.full_season
+        features = self._date_features(regressors, dates.times, 0, first)
+        all_closed = _all_closed(total, season)[first:]
 
         def fit(series: int) -> SeriesModel:
             y = history[series, first:]
-            return SeriesModel(y, features(series), all_closed, calendar.period, settings.uses)
+            return SeriesModel(y, features(series), all_closed, season, settings.uses)
 
         self.models = thread_map(fit, range(len(history)), self.n_jobs)
         self.stopped = np.array([model.stopped for model in self.models])
@@ -79,7 +79,7 @@ class DefaultModels:
         dated_history = np.concatenate(
             [np.zeros(regressors.shared.shape[1]), *(np.full(len(t.group), n) for n, t in cycles)]
         )
-        phase = (position + np.arange(len(times))) % self.calendar.period
+        phase = (position + np.arange(len(times))) % self.calendar.full_season
         daily = self.calendar.dated and 1 <= (self.calendar.step_days or 0) < 2
         anniversary = np.asarray(times.month * 32 + times.day) if daily else np.full(len(times), -1)
 
@@ -95,7 +95,7 @@ class DefaultModels:
             )
             flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
             min_history = np.r_[dated_history, np.zeros(len(terms.group) - len(dated_history))]
-            return DateFeatures(terms, min_history, flags, phase, anniversary)
+            return DateFeatures(terms, min_history, flags, phase, anniversary, self.calendar.period)
 
         return features
 

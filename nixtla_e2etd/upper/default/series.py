@@ -52,6 +52,7 @@ class DateFeatures:
         flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
         phase: (dates,) each date's place in the season.
         anniversary: (dates,) a code that returns each year for daily data, and otherwise -1.
+        filter_period: Steps in the season that the filter follows; it divides that of `phase`.
     """
 
     terms: Terms
@@ -59,6 +60,7 @@ class DateFeatures:
     flags: np.ndarray
     phase: np.ndarray
     anniversary: np.ndarray
+    filter_period: int
 
 
 class SeriesModel:
@@ -68,7 +70,7 @@ class SeriesModel:
         y: The history.
         features: Its dates.
         all_closed: (dates,) when the sum of all series was closed.
-        period: Steps in the season that the filter follows.
+        period: Steps in the season of `features.phase`.
         uses: Whether an addition to the paper's method is on.
 
     Attributes:
@@ -98,7 +100,7 @@ class SeriesModel:
         elif len(seen) < _FEWEST_TO_FIT or np.ptp(seen) == 0:
             self.level, self.noise = seen.mean(), _noise_of_few(seen)
         else:
-            self._fit(y, features, start, period, uses)
+            self._fit(y, features, start, features.filter_period, uses)
 
     def _without_closures(
         self, y: np.ndarray, features: DateFeatures, start: int, all_closed: np.ndarray, period: int
