@@ -15,6 +15,7 @@ from .terms import LARGE_EFFECT, SMALL_EFFECT, Terms
 _YEAR = pd.Timedelta(days=365.25)
 _DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
 _LONGEST_FILTERED_SEASON = 31  # a month of days; longer ones have too many states to learn
+_LONGEST_FILTERED_DAY = 1440  # minutes; a day returns often enough to learn that many
 # Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
 _BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
 _YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
@@ -80,7 +81,8 @@ class Calendar:
         dated: Whether to add the cycles of the week, month and year to the season.
 
     Attributes:
-        period: The season that the filter follows. A long one is left to Fourier terms.
+        period: The season that the filter follows. A long one is left to Fourier terms, unless
+            it is the day.
         full_season: The cycle in which closed steps recur: the week, for steps shorter than a
             day with enough history.
     """
@@ -89,16 +91,17 @@ class Calendar:
         if dated and dates.season_length and season_length == dates.week_length:
             season_length = dates.season_length  # the week is built on the day
         self.step_days, self.season_length, self.dated = dates.step_days, season_length, dated
-        self.period = season_length if season_length <= _LONGEST_FILTERED_SEASON else 1
-        self.within_day = dates.week_length is not None
-        self.full_season = dates.full_season(season_length) if self.within_day else self.period
+        self.season_is_day = bool(dates.week_length) and season_length == dates.season_length
+        longest = _LONGEST_FILTERED_DAY if self.season_is_day else _LONGEST_FILTERED_SEASON
+        self.period = season_length if season_length <= longest else 1
+        self.full_season = dates.full_season(season_length) if self.season_is_day else self.period
 
     def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
         """Terms at `times`, which begin at position `first`, each with the history it needs."""
         positions, season, days = first + np.arange(len(times)), self.season_length, self.step_days
         season_is_year = days is not None and abs(season * days - _DAYS_IN_YEAR) < 10
         cycles: list[tuple[float, Terms]] = []
-        if self.period > 1:
+        if 1 < season <= _LONGEST_FILTERED_SEASON:
             cycles.append((season + 1, _dummies(positions % season, season, LARGE_EFFECT)))
         elif season > 1:
             phase = _years(times) if season_is_year else positions / season
@@ -115,7 +118,7 @@ class Calendar:
         if days < 1 and season * days < 6:
             needed = 7 * _WEEKS_NEEDED / days
             cycles.append((needed, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT)))
-            if self.within_day and self.full_season > season:
+            if self.full_season > season:
                 cycles += [(needed, terms) for terms in _hours_of_the_week(times)]
         if days < 10:
             month = np.asarray((times.day - 1) / times.days_in_month)

@@ -17,6 +17,7 @@ from .series import DateFeatures, SeriesModel
 
 _LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
 _FEWEST_SEASONS = 4  # kept even so, or a long season could not be learned
+_WEEKS_TO_SHOW_CLOSURES = 3  # with fewer, the closed hours are learned from the days
 _LONGEST_CLOSURE = 14  # steps: two weeks of days cover a holiday shutdown
 # As `Terms.prior`. An event is rare and may be as large as the noise. A numeric covariate acts on
 # every date, so its data soon overrule a prior of next to no effect.
@@ -48,12 +49,13 @@ class DefaultModels:
         self.calendar, self.n_jobs, self.length = calendar, settings.n_jobs, history.shape[1]
         self.scalers = [_Scaler(own) for own in regressors.own]
         kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
-        first, season = max(0, self.length - kept), calendar.full_season
+        first = max(0, self.length - kept)
+        self.seasons = [_season_of_closures(y[first:], calendar) for y in history]
         features = self._date_features(regressors, dates.times, 0, first)
-        all_closed = _all_closed(total, season)[first:]
+        all_closed = _all_closed(total, _season_of_closures(total, calendar))[first:]
 
         def fit(series: int) -> SeriesModel:
-            y = history[series, first:]
+            y, season = history[series, first:], self.seasons[series]
             return SeriesModel(y, features(series), all_closed, season, settings.uses)
 
         self.models = thread_map(fit, range(len(history)), self.n_jobs)
@@ -79,7 +81,7 @@ class DefaultModels:
         dated_history = np.concatenate(
             [np.zeros(regressors.shared.shape[1]), *(np.full(len(t.group), n) for n, t in cycles)]
         )
-        phase = (position + np.arange(len(times))) % self.calendar.full_season
+        positions = position + np.arange(len(times))
         daily = self.calendar.dated and 1 <= (self.calendar.step_days or 0) < 2
         anniversary = np.asarray(times.month * 32 + times.day) if daily else np.full(len(times), -1)
 
@@ -95,6 +97,7 @@ class DefaultModels:
             )
             flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
             min_history = np.r_[dated_history, np.zeros(len(terms.group) - len(dated_history))]
+            phase = positions % self.seasons[series]
             return DateFeatures(terms, min_history, flags, phase, anniversary, self.calendar.period)
 
         return features
@@ -141,6 +144,16 @@ class _Scaler:
     def extremes(self, values: np.ndarray) -> np.ndarray:
         """Where each two-valued covariate is off, and where it is on."""
         return np.hstack([(values == end)[:, self.is_flag] for end in (self.low, self.high)])
+
+
+def _season_of_closures(y: np.ndarray, calendar: Calendar) -> int:
+    """The full season if the series has seen each step of it often enough; else the short one."""
+    if calendar.full_season <= calendar.season_length:
+        return calendar.full_season
+    seen = np.flatnonzero(np.logical_or.accumulate(y > 0) & ~np.isnan(y))
+    counts = np.bincount(seen % calendar.full_season)
+    often = len(seen) and counts[counts > 0].min() >= _WEEKS_TO_SHOW_CLOSURES
+    return calendar.full_season if often else calendar.season_length
 
 
 def _all_closed(total: np.ndarray, period: int) -> np.ndarray:

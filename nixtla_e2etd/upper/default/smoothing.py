@@ -29,6 +29,8 @@ TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
 # The grid's points are averaged, so it can be coarse. Values about double from one to the next,
 # since a state's memory goes as one over its parameter.
 _ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0)
+# With an hour or less to a step, even 0.01 forgets within days. These remember weeks.
+_SHORT_STEP_ALPHAS, _HOURS = (0.001, 0.003), 24
 _BETAS_OVER_ALPHA = (0.0, 0.15)
 # From one week, month or quarter to the next, a change of level tends to go on.
 _LONG_STEP_BETAS_OVER_ALPHA = (0.1, 0.3)
@@ -98,10 +100,11 @@ def one_step_errors(
 @cache
 def _grid(period: int, trend: bool) -> np.ndarray:
     ratios = _LONG_STEP_BETAS_OVER_ALPHA if period in _LONG_STEP_PERIODS else _BETAS_OVER_ALPHA
+    alphas = _ALPHAS + (_SHORT_STEP_ALPHAS if period % _HOURS == 0 else ())
     points = {
         (alpha, alpha * ratio, gamma, delta, rho)
         for alpha, ratio, gamma, (delta, rho) in product(
-            _ALPHAS, ratios[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
+            alphas, ratios[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
         )
         if alpha + gamma + delta <= 1
     }
