@@ -24,13 +24,14 @@ from ...core.jit import kernel
 
 DAMPING = 0.9  # mid-way in ETS's usual range, 0.8 to 0.98; a slope adds up to ten steps' worth
 # Mild smoothing of each state. It serves only the first regression, before the grid is scored.
-TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
+_TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
+_HOURS = 24  # a period that is a multiple of it is a day, in steps of an hour or less
 
 # The grid's points are averaged, so it can be coarse. Values about double from one to the next,
 # since a state's memory goes as one over its parameter.
 _ALPHAS = (0.0, 0.01, 0.03, 0.07, 0.15, 0.3, 0.5, 0.75, 1.0)
 # With an hour or less to a step, even 0.01 forgets within days. These remember weeks.
-_SHORT_STEP_ALPHAS, _HOURS = (0.001, 0.003), 24
+_SHORT_STEP_ALPHAS = (0.001, 0.003)
 _BETAS_OVER_ALPHA = (0.0, 0.15)
 # From one week, month or quarter to the next, a change of level tends to go on.
 _LONG_STEP_BETAS_OVER_ALPHA = (0.1, 0.3)
@@ -95,6 +96,12 @@ def one_step_errors(
     errors, states = np.empty(inputs.shape), np.zeros((3 + period, inputs.shape[1]))
     _filter_columns(np.ascontiguousarray(inputs), weights, smoothing_params, states, errors)
     return errors
+
+
+def typical_smoothing_params(period: int) -> np.ndarray:
+    """A level that moved within the day would hide the weekdays from the first regression."""
+    steps_per_day = period if period % _HOURS == 0 else 1
+    return _TYPICAL_SMOOTHING * [1 / steps_per_day, 1, period > 1, 1, 1]
 
 
 @cache

@@ -26,10 +26,10 @@ from scipy.ndimage import uniform_filter1d
 from ..base import SD_PER_MEAN_DEVIATION
 from ..terms import Terms
 from .smoothing import (
-    TYPICAL_SMOOTHING,
     impulse_response,
     likely_smoothing_params,
     one_step_errors,
+    typical_smoothing_params,
 )
 
 _LOG_OFFSET = 0.1  # of the series' mean: a zero stays finite, and usual values stay near their logs
@@ -96,7 +96,7 @@ class VariantFit:
         prior = np.r_[_LEVEL_PRIOR, _DRIFT_PRIOR, terms.prior]
         ridge = 1 / np.maximum(prior, 1.0) if shrink else np.full(len(prior), _SLIGHT_RIDGE)
 
-        self.smoothing_params = TYPICAL_SMOOTHING * [1, 1, period > 1, 1, 1]
+        self.smoothing_params = typical_smoothing_params(period)
         for last in (False, True):
             errors = one_step_errors(inputs, weights, self.smoothing_params, period)
             weighted = errors * np.sqrt(weights)[:, None]
