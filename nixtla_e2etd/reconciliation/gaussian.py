@@ -13,6 +13,7 @@ import numpy as np
 from ..core.threads import serial_blas, thread_map
 from ..core.units import integer_type
 from ..upper.base import BaseForecasts
+from .closed import draw_closed
 from .correlation import SHRINKAGES, error_correlation, shrink, shrunk_correlation
 from .paths import error_process
 
@@ -77,8 +78,8 @@ class ReconciledGaussian:
         paths: False draws each step on its own, as the paper does.
 
     Attributes:
-        mean: (cells, steps).
-        sd: (cells, steps).
+        mean: (cells, steps), given that all are open.
+        sd: (cells, steps), likewise.
     """
 
     def __init__(
@@ -111,7 +112,7 @@ class ReconciledGaussian:
         return self.above.shape[1], self.base.mean.shape[1]
 
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
-        """A range of samples, (cells, steps, samples), rounded and clipped.
+        """A range of samples, (cells, steps, samples), rounded, clipped, and zero where closed.
 
         The type holds every sum.
         """
@@ -140,6 +141,10 @@ class ReconciledGaussian:
                     mean[:, step, None] + sd[:, step, None] * errors[:, step], step
                 )
                 draws[:, step, place] = np.rint(cells[:, source].clip(0))
+            if self.base.closed is not None:
+                rows = slice(len(self.above), None)
+                closed = draw_closed(self.base.closed, rows, seed, first, _BATCH)
+                draws[:, :, place] *= ~closed[:, :, source]
 
         thread_map(
             draw_batch, range(samples.start // _BATCH * _BATCH, samples.stop, _BATCH), n_jobs

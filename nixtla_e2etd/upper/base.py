@@ -8,8 +8,26 @@ SD_PER_MEAN_DEVIATION = 1.25  # of Gaussian errors: the root of pi / 2, rounded
 
 
 @dataclass(frozen=True)
+class ClosedChances:
+    """Two independent causes for which a series may sell nothing.
+
+    Attributes:
+        scheduled: (series, steps), the chance that its calendar closes it.
+        paused: (series, steps), the chance that a pause at the cutoff still lasts. It never rises.
+        pause_start: (series,), the position at which that pause began; -1 if there is none.
+    """
+
+    scheduled: np.ndarray
+    paused: np.ndarray
+    pause_start: np.ndarray
+
+
+@dataclass(frozen=True)
 class BaseForecasts:
     """Forecasts of the distinct selected series, before reconciliation.
+
+    `mean` and `sd` hold given that every cell is open. They are zero where a series never is: on
+    a step of the season that is always closed, and once it has ended.
 
     Attributes:
         mean: (series, steps).
@@ -18,6 +36,7 @@ class BaseForecasts:
         impulse: (series, steps), the psi weights with which a one-step error carries forward,
             from psi_0 = 1; None if the model does not give them.
         lead_errors: (series, dates), rolling-origin errors several steps ahead, if there are any.
+        closed: The chances of being closed; None if there are none.
     """
 
     mean: np.ndarray
@@ -25,3 +44,4 @@ class BaseForecasts:
     residuals: np.ndarray
     impulse: np.ndarray | None = None
     lead_errors: np.ndarray | None = None
+    closed: ClosedChances | None = None

@@ -55,8 +55,9 @@ class UpperForecaster:
         series, regressors = clock.sales(series), self.design.past.on_ticks(clock)
         self.models: DefaultModels | OutsideModels
         if options.model is None and settings.preset != "paper":
-            total = clock.sales(cells.sum(axis=0))
-            self.models = DefaultModels(series, total, regressors, clock.dates, calendar, settings)
+            self.models = DefaultModels(
+                series, selection.A, regressors, clock.dates, calendar, settings
+            )
             _report_stopped(hierarchy, selection, self.models.stopped)
         else:
             model = AutoETSX(season_length) if options.model is None else options.model
@@ -85,6 +86,7 @@ def _report_stopped(hierarchy: Hierarchy, selection: Selection, stopped: np.ndar
     rows = selection.rows[stopped[selection.series_of_row]]
     if len(rows):
         notify(
-            f"The series {hierarchy.describe(rows)} sold steadily, then nothing, and are forecast "
-            "as zero. If their data is only late, give those dates rows with a null target."
+            f"The series {hierarchy.describe(rows)} sold steadily, then nothing. They are forecast "
+            "as likely to stay closed, the more so the longer they have been. If their data is "
+            "only late, give those dates rows with a null target."
         )

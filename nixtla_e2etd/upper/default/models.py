@@ -8,17 +8,16 @@ import pandas as pd
 from ...core.dates import Dates
 from ...core.settings import Settings
 from ...core.threads import thread_map
-from ..base import BaseForecasts
+from ..base import BaseForecasts, ClosedChances
 from ..calendar import Calendar
 from ..regressors import Regressors
 from ..terms import SMALL_EFFECT, Terms
-from .closures import Closures
+from .closure_chances import anniversaries, closing_together
+from .closures import find_closures
 from .series import DateFeatures, SeriesModel
 
 _LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
 _FEWEST_SEASONS = 4  # kept even so, or a long season could not be learned
-_WEEKS_TO_SHOW_CLOSURES = 3  # with fewer, the closed hours are learned from the days
-_LONGEST_CLOSURE = 14  # steps: two weeks of days cover a holiday shutdown
 # As `Terms.prior`. An event is rare and may be as large as the noise. A numeric covariate acts on
 # every date, so its data soon overrule a prior of next to no effect.
 _EVENT_PRIOR, _NUMBER_PRIOR = 0.5, 0.001
@@ -30,17 +29,20 @@ class DefaultModels:
 
     Args:
         history: The selected series.
-        total: (dates,) the sum of the cells.
+        A: (series, cells), ending in the identity.
         regressors: On the same dates, with NaN for unknown values.
         dates: Those dates.
         calendar: Their cycles.
         settings: The options.
+
+    Attributes:
+        stopped: (series,) whether a pause at the cutoff is likelier to go on than to end.
     """
 
     def __init__(
         self,
         history: np.ndarray,
-        total: np.ndarray,
+        A: np.ndarray,
         regressors: Regressors,
         dates: Dates,
         calendar: Calendar,
@@ -50,16 +52,27 @@ class DefaultModels:
         self.scalers = [_Scaler(own) for own in regressors.own]
         kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
         first = max(0, self.length - kept)
-        self.seasons = [_season_of_closures(y[first:], calendar) for y in history]
+        self.times, history = dates.times[first:], history[:, first:]
         features = self._date_features(regressors, dates.times, 0, first)
-        all_closed = _all_closed(total, _season_of_closures(total, calendar))[first:]
+        closures = None
+        if settings.uses("robustness"):
+            closures, self.leaders = find_closures(history, A, features(0).phase, calendar)
 
-        def fit(series: int) -> SeriesModel:
-            y, season = history[series, first:], self.seasons[series]
-            return SeriesModel(y, features(series), all_closed, season, settings.uses)
+        def fit(rows: range, values: np.ndarray) -> list[SeriesModel]:
+            def fit_one(row: int) -> SeriesModel:
+                own = closures[row] if closures else None
+                return SeriesModel(values[row], features(row), own, calendar.period, settings.uses)
 
-        self.models = thread_map(fit, range(len(history)), self.n_jobs)
-        self.stopped = np.array([model.stopped for model in self.models])
+            return thread_map(fit_one, rows, self.n_jobs)
+
+        # A sum is forecast with all its cells open, so it learns from what they would have sold.
+        n_sums = len(A) - A.shape[1]
+        cells = fit(range(n_sums, len(A)), history)
+        missed = A[:n_sums] @ np.array([model.missed for model in cells])
+        self.models = fit(range(n_sums), history[:n_sums] + missed) + cells
+        self.closure_models = [m.closure_model for m in self.models if m.closure_model]
+        self.stopped = np.zeros(len(A), bool)
+        self.stopped[: len(self.closure_models)] = [m.has_stopped() for m in self.closure_models]
         self.gives_lead_errors = settings.uses("error correlation")
 
     def describe(self) -> list[str]:
@@ -81,9 +94,8 @@ class DefaultModels:
         dated_history = np.concatenate(
             [np.zeros(regressors.shared.shape[1]), *(np.full(len(t.group), n) for n, t in cycles)]
         )
-        positions = position + np.arange(len(times))
-        daily = self.calendar.dated and 1 <= (self.calendar.step_days or 0) < 2
-        anniversary = np.asarray(times.month * 32 + times.day) if daily else np.full(len(times), -1)
+        phase = (position + np.arange(len(times))) % self.calendar.full_season
+        same_dates = anniversaries(times, self.times if self.calendar.dated else self.times[:0])
 
         def features(series: int) -> DateFeatures:
             own, events = regressors.own[series, skip:], regressors.events(series)[skip:]
@@ -97,24 +109,31 @@ class DefaultModels:
             )
             flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
             min_history = np.r_[dated_history, np.zeros(len(terms.group) - len(dated_history))]
-            phase = positions % self.seasons[series]
-            return DateFeatures(terms, min_history, flags, phase, anniversary, self.calendar.period)
+            return DateFeatures(terms, min_history, flags, phase, same_dates)
 
         return features
 
     def predict(self, regressors: Regressors, times: pd.Index) -> BaseForecasts:
         """Forecast at `times`, the steps that follow the history."""
         features = self._date_features(regressors, times, self.length)
-        forecasts = thread_map(
-            lambda series: self.models[series].predict(features(series)),
-            range(len(self.models)),
-            self.n_jobs,
-        )
-        mean, sd, impulse = np.array(forecasts).transpose(1, 0, 2)
+
+        def forecast(series: int) -> tuple[np.ndarray, ...]:
+            model, own = self.models[series], features(series)
+            if model.closure_model is None:
+                return model.predict(own)
+            chances = model.closure_model.predict(own.phase, own.flags, own.same_dates)
+            return *model.predict(own), *chances
+
+        forecasts = thread_map(forecast, range(len(self.models)), self.n_jobs)
+        mean, sd, impulse, *chances = np.array(forecasts).transpose(1, 0, 2)
+        closed = None
+        if np.any(chances):
+            starts = np.array([model.pause_start for model in self.closure_models])
+            closed = closing_together(ClosedChances(chances[0], chances[1], starts), self.leaders)
         residuals = np.array([model.residuals for model in self.models])
         lead_errors = np.array([model.lead_errors for model in self.models])
         return BaseForecasts(
-            mean, sd, residuals, impulse, lead_errors if self.gives_lead_errors else None
+            mean, sd, residuals, impulse, lead_errors if self.gives_lead_errors else None, closed
         )
 
 
@@ -144,24 +163,3 @@ class _Scaler:
     def extremes(self, values: np.ndarray) -> np.ndarray:
         """Where each two-valued covariate is off, and where it is on."""
         return np.hstack([(values == end)[:, self.is_flag] for end in (self.low, self.high)])
-
-
-def _season_of_closures(y: np.ndarray, calendar: Calendar) -> int:
-    """The full season if the series has seen each step of it often enough; else the short one."""
-    if calendar.full_season <= calendar.season_length:
-        return calendar.full_season
-    seen = np.flatnonzero(np.logical_or.accumulate(y > 0) & ~np.isnan(y))
-    counts = np.bincount(seen % calendar.full_season)
-    often = len(seen) and counts[counts > 0].min() >= _WEEKS_TO_SHOW_CLOSURES
-    return calendar.full_season if often else calendar.season_length
-
-
-def _all_closed(total: np.ndarray, period: int) -> np.ndarray:
-    """The dates on which nothing was open. A long last run of them is an end, not a closure."""
-    closed, start = np.zeros(len(total), bool), int((total > 0).argmax())
-    phase = np.arange(start, len(total)) % period
-    closures = Closures(total[start:], phase, period, closed[start:])
-    closed[start:] = closures.past
-    if closures.idle_run > _LONGEST_CLOSURE:
-        closed[-closures.idle_run :] = False
-    return closed

@@ -17,6 +17,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from ..terms import Terms
+from .closure_chances import ClosureModel
 from .closures import Closures
 from .spread import Spread
 from .variant import Variant, VariantFit, rolling_origins
@@ -33,13 +34,11 @@ _SEASON_BOUNDS = (4, 24)  # steps that count as a season there, so that any freq
 _INTERMITTENT_ZEROS = 0.3  # a round value; with more zeros, logs would mostly model their offset
 _FEWEST_TO_FIT = 6  # one more than the filter has smoothing parameters
 _SHORTEST_WINDOW = 100  # dates; a history this short has none to spare
-# Open steps without a sale that end a steady series: a week of days, or a year of quarters.
-# With a tenth of zeros, chance gives even the shorter run once in 10,000.
-_IDLE_STEPS_TO_STOP, _IDLE_LONG_STEPS_TO_STOP = 7, 4
 # A spike is three times the large sales and the median around it. A peak that is most of the
 # window, or that comes once in 20 dates, is thus none.
 _SPIKE_RATIO, _SPIKE_QUANTILE, _SPIKE_WINDOW = 3, 0.95, 5
 _MOST_SIGNAL_TO_NOISE = 10  # a round cap: a count's noise alone is too slight for large sales
+_DOUBT_LEFT_BY_A_REPEAT = 0.7  # three equal values may be chance; thirty are a standing order
 
 
 @dataclass(frozen=True)
@@ -51,16 +50,14 @@ class DateFeatures:
         min_history: (columns,) the length of history that each needs.
         flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
         phase: (dates,) each date's place in the season.
-        anniversary: (dates,) a code that returns each year for daily data, and otherwise -1.
-        filter_period: Steps in the season that the filter follows; it divides that of `phase`.
+        same_dates: (dates, years) the positions in the history of the same time of year.
     """
 
     terms: Terms
     min_history: np.ndarray
     flags: np.ndarray
     phase: np.ndarray
-    anniversary: np.ndarray
-    filter_period: int
+    same_dates: np.ndarray
 
 
 class SeriesModel:
@@ -69,51 +66,44 @@ class SeriesModel:
     Args:
         y: The history.
         features: Its dates.
-        all_closed: (dates,) when the sum of all series was closed.
-        period: Steps in the season of `features.phase`.
+        closures: Its closed dates, which the fit skips; None takes them as they are.
+        period: Steps in the season that the filter follows.
         uses: Whether an addition to the paper's method is on.
 
     Attributes:
         residuals: (dates,) scaled one-step errors; NaN where there is none.
         lead_errors: The same at a longer lead.
+        missed: (dates,) what it would have sold on the closed dates that `closure_model` covers.
     """
 
     def __init__(
         self,
         y: np.ndarray,
         features: DateFeatures,
-        all_closed: np.ndarray,
+        closures: Closures | None,
         period: int,
         uses: Callable[[str], bool],
     ) -> None:
         self.residuals, self.lead_errors = np.full((2, len(y)), np.nan)
         self.fits: list[tuple[VariantFit, np.ndarray]] = []
-        self.closures: Closures | None = None
-        self.stopped = False
+        self.closure_model: ClosureModel | None = None
+        self.missed = np.zeros(len(y))
         start = int((y > 0).argmax())
+        if closures is not None:
+            self.closure_model = ClosureModel(closures, features.flags, features.same_dates)
+            y = np.where(closures.past, np.nan, y)
         y = y[start:]
-        if uses("robustness"):
-            y = self._without_closures(y, features, start, all_closed[start:], period)
         seen = y[~np.isnan(y)]
-        if self.stopped or not seen.any():
+        if not seen.any() or (closures is not None and closures.has_ended()):
             self.level = self.noise = 0.0
-        elif len(seen) < _FEWEST_TO_FIT or np.ptp(seen) == 0:
+            return
+        if len(seen) < _FEWEST_TO_FIT or np.ptp(seen) == 0:
             self.level, self.noise = seen.mean(), _noise_of_few(seen)
+            fitted = np.full(len(y), self.level)
         else:
-            self._fit(y, features, start, features.filter_period, uses)
-
-    def _without_closures(
-        self, y: np.ndarray, features: DateFeatures, start: int, all_closed: np.ndarray, period: int
-    ) -> np.ndarray:
-        self.closures = closures = Closures(y, features.phase[start:], period, all_closed)
-        self.closing_flags = closures.recurring(features.flags[start:])
-        dates = features.anniversary[start:]
-        candidates = np.unique(dates[closures.past & (dates >= 0)])
-        self.closed_dates = candidates[closures.recurring(dates[:, None] == candidates, fewest=2)]
-        long_steps = dates[0] < 0 and period <= 12
-        limit = _IDLE_LONG_STEPS_TO_STOP if long_steps else _IDLE_STEPS_TO_STOP
-        self.stopped = closures.idle_run >= limit
-        return np.where(closures.past, np.nan, y)
+            fitted = self._fit(y, features, start, period, uses)
+        if self.closure_model is not None:
+            self.missed[start:] = np.where(self.closure_model.modelled[start:], fitted, 0)
 
     def _fit(
         self,
@@ -122,7 +112,8 @@ class SeriesModel:
         start: int,
         period: int,
         uses: Callable[[str], bool],
-    ) -> None:
+    ) -> np.ndarray:
+        """Returns the one-step forecasts, on the unknown dates too."""
         known = ~np.isnan(y)
         weights = known * 1.0
         if uses("robustness"):
@@ -176,10 +167,11 @@ class SeriesModel:
         self.trailing_gap = int(known[::-1].argmax())
         self.residuals[start:] = self.spread.errors
         self.lead_errors[start:] = self.spread.lead_errors
+        return self.unit * fitted
 
     def describe(self) -> str:
         if not self.fits:
-            return "a constant" if self.level else "zero: it has stopped, or never sold"
+            return "a constant" if self.level else "zero: it has ended, or never sold"
         forms = ("multiplicative" if fit.variant.log else "additive" for fit, _ in self.fits)
         return f"smoothing with regressors, {' and '.join(forms)}"
 
@@ -187,7 +179,7 @@ class SeriesModel:
         return np.r_[1.0, self.variant_weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
 
     def predict(self, features: DateFeatures) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean, the sd and the psi weights, each (steps,)."""
+        """The mean and the sd given that it is open, and the psi weights, each (steps,)."""
         h = len(features.phase)
         if self.fits:
             means = [fit.mean(features.terms.values[:, columns]) for fit, columns in self.fits]
@@ -203,10 +195,8 @@ class SeriesModel:
             mean = self.unit * mean
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]
-        if self.closures is not None:
-            closed = self.closures.phases[features.phase]
-            closed |= features.flags[:, self.closing_flags].any(axis=1)
-            closed |= np.isin(features.anniversary, self.closed_dates)
+        if self.closure_model is not None:
+            closed = self.closure_model.closures.phases[features.phase]
             mean[closed] = sd[closed] = 0.0
         return mean, sd, psi[:h]
 
@@ -222,9 +212,9 @@ def _spike_weights(y: np.ndarray) -> np.ndarray:
 def _noise_of_few(values: np.ndarray) -> float:
     """The sd about a plain mean. One value says nothing of it: take a count's, within reason."""
     level, count = values.mean(), len(values)
-    if count > 2 and np.ptp(values) == 0:
-        return 0.0
     guess = np.clip(np.sqrt(level), level / _MOST_SIGNAL_TO_NOISE, level)
+    if count > 2 and np.ptp(values) == 0:
+        guess *= _DOUBT_LEFT_BY_A_REPEAT ** (count - 2)
     return np.sqrt((guess**2 / count + values.var()) * (1 + 1 / count))
 
 

@@ -1,0 +1,178 @@
+"""The chance that a series will be closed: by its calendar, or because a pause goes on.
+
+An event or a time of year that was closed c times of n has the chance (c / n) odds / (1 + odds):
+
+    odds = prior odds (r / b)^c ((1 - r) / (1 - b))^(n - c),    r = c / n,
+
+with b the chance of a pause at any date. A pause of k steps lasts until step m with the chance
+
+    (N(m) + a S(m)) / (N(k) + a S(k)),
+
+where N counts the earlier pauses at least that long, and S is a prior worth `a` pauses.
+
+References:
+    Ferguson (1973), "A Bayesian analysis of some nonparametric problems".
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, xlogy
+
+from ..base import ClosedChances
+from .closures import Closures, in_long_run, runs
+
+# These priors are judgements, set so that a day closed once, twice and three times is closed
+# again with a chance of 0.04, 0.89 and 0.999, and an event with 0.33, 0.99 and 0.9999.
+_LEAST_PAUSE_RATE = 0.005  # b: any series may lose a date or two in a year
+_EVENT_ODDS = 0.0025
+_ODDS_PER_DAY = 0.0002  # of a pause's length, up to an event's: long ones are more often planned
+_DAYS_WORTH_TWO = 100  # an event closed for so long counts as two; the worth grows as the log
+_MOSTLY = 0.5  # a flag closed less often than this only happens to cover some closed dates
+_NEGLIGIBLE = 0.02  # a smaller chance counts as none, as do the lost dates that nothing foretells
+_EXPLAINED = 0.85  # a closed date that was this likely needs no other cause
+_YEARS = 6  # older habits say little
+
+# S sums Lomax curves, (1 + days / scale)^-2, and a constant. With no earlier pause, a series idle
+# for 7 hours, 7 days or 30 days is still closed a week later with a chance of 0.07, 0.52 or 0.95.
+_PRIOR_PAUSES = 4
+_PERMANENT = 0.02  # the share of pauses that never end
+_PAUSE_DAYS, _PAUSE_STEPS = 2, 0.25  # the scale is the longer: a lost month may be one lost record
+_GLITCH_DAYS, _GLITCHES_PER_PAUSE = 1 / 8, 2  # brief outages, which only steps of hours show
+
+
+def anniversaries(times: pd.Index, history: pd.Index) -> np.ndarray:
+    """(times, years): the positions in `history` of the same time of year; -1 if it has none."""
+    if not isinstance(history, pd.DatetimeIndex) or len(history) < 2:
+        return np.empty((len(times), 0), np.int64)
+    times, history = times.tz_localize(None), history.tz_localize(None)
+    distinct = np.flatnonzero(~history.duplicated())  # an hour repeats when summer time ends
+    distinct = distinct[history[distinct].argsort()]
+    history = history[distinct]
+    half_step = (history[1:] - history[:-1]).median() / 2
+    shifts = range(
+        max(-_YEARS, history[0].year - times[-1].year - 1),
+        min(_YEARS, history[-1].year - times[0].year + 1) + 1,
+    )
+    places = np.full((len(times), len(shifts)), -1)
+    for column, years in enumerate(shifts):
+        shifted = times + pd.DateOffset(years=years)
+        places[:, column] = history.get_indexer(shifted, "nearest", tolerance=half_step)
+    return np.where(places < 0, -1, distinct[places])
+
+
+def _chance(
+    closed: np.ndarray, seen: np.ndarray, prior_odds: np.ndarray | float, rate: np.ndarray
+) -> np.ndarray:
+    """That the next occasion is closed, if `closed` of `seen` were, and by chance `rate` are."""
+    share, rate = closed / np.maximum(seen, 1), np.clip(rate, _LEAST_PAUSE_RATE, _MOSTLY)
+    evidence = xlogy(closed, share / rate) + xlogy(seen - closed, (1 - share) / (1 - rate))
+    chance = share * expit(np.log(prior_odds) + evidence)
+    return np.where((share > rate) & (chance >= _NEGLIGIBLE), chance, 0.0)
+
+
+def _prior_survival(days: np.ndarray, step_days: float) -> np.ndarray:
+    scale = max(_PAUSE_DAYS, _PAUSE_STEPS * step_days)
+    glitches = _GLITCHES_PER_PAUSE * (1 + days / _GLITCH_DAYS) ** -2.0
+    return _PERMANENT + (1 - _PERMANENT) * (1 + days / scale) ** -2.0 + glitches
+
+
+class ClosureModel:
+    """What one series' closed dates say of the coming ones.
+
+    Args:
+        closures: The closed dates.
+        flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
+        same_dates: (dates, years), from `anniversaries`.
+
+    Attributes:
+        modelled: (dates,) the closed dates of the kinds that `predict` gives a chance, and breaks.
+        pause_start: The position at which a pause that goes on began; -1 if there is none.
+    """
+
+    def __init__(self, closures: Closures, flags: np.ndarray, same_dates: np.ndarray) -> None:
+        self.closures, ordinary = closures, closures.ordinary
+        self.earlier, self.current = closures.pauses()
+        # The current pause is no evidence for the calendar, since it may be the end.
+        dates, pause = np.split(ordinary, [len(ordinary) - self.current])
+        self.flag_chances = self._weigh_flags(flags[dates], closures.past[dates])
+
+        # By date, with one more place for the position -1.
+        self.seen, self.pause_days = np.zeros((2, len(flags) + 1))
+        dates = dates[self._by_flags(flags[dates]) < _EXPLAINED]
+        closed = closures.past[dates]
+        lengths = runs(closed)[1]
+        self.seen[dates] = 1
+        self.pause_days[dates[closed]] = np.repeat(lengths, lengths) * closures.open_step_days
+        self.n_pauses = len(lengths)
+
+        self.modelled = np.zeros(len(flags), bool)
+        shut = ordinary[closures.past[ordinary]]
+        self.modelled[shut] = self._scheduled(flags[shut], same_dates[shut]) > 0
+        self.modelled[ordinary[in_long_run(closures.past[ordinary], closures.break_steps)]] = True
+        self.modelled[pause] = True
+        expected = (self._scheduled(flags[pause], same_dates[pause]) >= _EXPLAINED).all()
+        self.pause_start = -1 if expected else int(pause[0])
+
+    def _weigh_flags(self, flags: np.ndarray, closed: np.ndarray) -> np.ndarray:
+        """A flag's consecutive dates are one occasion, be they an event's hours or its days."""
+        chances = np.zeros(flags.shape[1])
+        hits, counts = flags[closed].sum(axis=0), flags.sum(axis=0)
+        for column in np.flatnonzero((hits > 0) & (hits >= _MOSTLY * counts)):
+            on = flags[:, column]
+            lengths = runs(on)[1]
+            days = np.maximum(lengths * min(self.closures.open_step_days, 1), 1)
+            seen = (1 + np.log(days) / np.log(_DAYS_WORTH_TWO)).sum()
+            rate = closed[~on].sum() / max((~on).sum(), 1)
+            share = hits[column] / counts[column]
+            chances[column] = _chance(share * seen, seen, _EVENT_ODDS, rate)
+        return chances
+
+    def _by_flags(self, flags: np.ndarray) -> np.ndarray:
+        telling = self.flag_chances > 0
+        return (flags[:, telling] * self.flag_chances[telling]).max(axis=1, initial=0)
+
+    def _scheduled(self, flags: np.ndarray, same_dates: np.ndarray) -> np.ndarray:
+        days = self.pause_days[same_dates]
+        closed, seen = (days > 0).sum(axis=1), self.seen[same_dates].sum(axis=1)
+        prior_odds = np.minimum(_ODDS_PER_DAY * days.max(axis=1, initial=1), _EVENT_ODDS)
+        rate = (self.n_pauses - closed) / max(self.seen.sum(), 1)
+        return np.maximum(self._by_flags(flags), _chance(closed, seen, prior_odds, rate))
+
+    def _lasting(self, steps: np.ndarray) -> np.ndarray:
+        """The weight of the pauses that last for at least so many steps."""
+        step_days = self.closures.open_step_days
+        count = len(self.earlier) - np.searchsorted(np.sort(self.earlier), steps)
+        return count + _PRIOR_PAUSES * _prior_survival(steps * step_days, step_days)
+
+    def _still_paused(self, steps: np.ndarray) -> np.ndarray:
+        """The chance that the current pause lasts for so many more ordinary steps."""
+        if self.pause_start < 0:
+            return np.zeros(len(steps))
+        return self._lasting(self.current + steps) / self._lasting(np.array(self.current))
+
+    def has_stopped(self) -> bool:
+        """Whether the current pause is likelier to go on than to end."""
+        return bool(self._still_paused(np.ones(1))[0] > 1 / 2)
+
+    def predict(
+        self, phase: np.ndarray, flags: np.ndarray, same_dates: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """`scheduled` and `paused` of `ClosedChances`, on the steps that follow the history."""
+        closures, usually_open = self.closures, ~self.closures.phases
+        unknown = usually_open[closures.phase[closures.ordinary.max(initial=0) + 1 :]].sum()
+        return (
+            np.where(usually_open[phase], self._scheduled(flags, same_dates), 1.0),
+            self._still_paused(unknown + np.cumsum(usually_open[phase])),
+        )
+
+
+def closing_together(own: ClosedChances, leaders: Sequence[np.ndarray]) -> ClosedChances:
+    """Each series is closed whenever one of its `leaders` is, and shares the widest one's pause."""
+    starts = (own.pause_start[rows] for rows in leaders)
+    return ClosedChances(
+        np.array([own.scheduled[rows].max(axis=0) for rows in leaders]),
+        np.array([own.paused[rows].max(axis=0) for rows in leaders]),
+        np.array([start[(start >= 0).argmax()] for start in starts]),
+    )
