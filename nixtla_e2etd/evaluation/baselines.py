@@ -71,7 +71,8 @@ def _long(window: Window, quantiles: np.ndarray) -> np.ndarray:
     history, future = window.inputs.window(window.length, window.h)
     settings, _, selection, parts = select_series(history, window.settings, window.options)
     models = fit_upper(history, parts, selection, settings, window.options)
-    cell_means = models.predict(future.dates, future.covariates).mean[-selection.A.shape[1] :]
+    base = models.predict(future.dates, future.covariates, future.beyond)
+    cell_means = base.expected[-selection.A.shape[1] :]
     return long_summaries(
         window.inputs.sales.hierarchy,
         window.history,

@@ -6,13 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from ..core.notices import listing
+from ..core.notices import listing, notify
 from ..hierarchy.covariate import Covariate
 from ..upper.events import notify_unseen
 from .columns import Frame, as_frame
 from .covariates import Categories, covariate_values, labels_of, scatter
 from .sales import Rows, Sales
 from .timeline import read_times
+
+_EXAMPLES = 10  # more than a message shows, so that it ends in an ellipsis
 
 
 @dataclass(frozen=True)
@@ -46,10 +48,40 @@ def locate_tables(
     for frame in frames:
         if any(name in frame.columns for name in names):
             rows = sales.match(frame, "X_df")
+            _report_unmatched(frame, rows, sales)
             codes, times = read_times(frame, sales.names.time, "X_df")
             position = sales.timeline.positions(times, "X_df")[codes]
             tables.append(CovariateTable(frame, rows, position))
     return tables
+
+
+def _report_unmatched(frame: Frame, rows: Rows, sales: Sales) -> None:
+    unmatched = np.flatnonzero(rows.group < 0)
+    if len(unmatched):
+        keys = [key for key in (*sales.keys, sales.names.id) if key in frame.columns]
+        examples = frame.select(keys)[unmatched].unique(maintain_order=True).head(_EXAMPLES)
+        notify(
+            f"{len(unmatched):,} rows of `X_df` are for series that `df` lacks, and were left out: "
+            f"{keys} = {listing('/'.join(map(str, row)) for row in examples.rows())}. Check "
+            "their spelling, or give those series rows in `df`."
+        )
+
+
+def optional_events(
+    tables: list[CovariateTable], column: str, first: int, stop: int, categories: tuple[str, ...]
+) -> list[Covariate]:
+    """As `from_tables`, where nothing is required: what `X_df` lacks is no event."""
+    table = next((table for table in tables if column in table.frame.columns), None)
+    if table is None or stop <= first:
+        return []
+    rows, position = table.rows, table.position - first
+    wanted = np.flatnonzero((rows.group >= 0) & (position >= 0) & (position < stop - first))
+    if not len(wanted):
+        return []
+    codes = covariate_values(table.frame[wanted], column, "X_df", categories)
+    matrix = np.full((rows.n_groups, stop - first), np.nan, np.float32)
+    np.fmax.at(matrix, (rows.group[wanted], position[wanted]), codes)
+    return [Covariate(rows.group_of_series, matrix, categories)]
 
 
 def from_tables(

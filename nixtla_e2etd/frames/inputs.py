@@ -11,8 +11,9 @@ from ..hierarchy.covariate import Covariate
 from ..pipeline.bottom import Bottom, InMemory
 from ..pipeline.records import Future, History
 from ..upper.early import EarlyHistory
+from ..upper.events import lead_up
 from .columns import Frame, Names, as_frame
-from .covariate_tables import CovariateTable, as_tables, from_tables, locate_tables
+from .covariate_tables import CovariateTable, as_tables, from_tables, locate_tables, optional_events
 from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
 from .sales import BottomRows, Sales, read_sales
 from .upper_history import UpperRows, read_first_sales, read_upper_rows
@@ -83,7 +84,8 @@ class Inputs:
             )
             for name, past in self.covariates.items()
         }
-        return Future(sales.timeline.dates(first, first + h), covariates)
+        dates = sales.timeline.dates(first, first + h)
+        return Future(dates, covariates, self._events_from(first + h, dates.step_days, tables))
 
     def window(self, length: int, h: int) -> tuple[History, Future]:
         """The first `length` dates, and the `h` steps after them."""
@@ -91,8 +93,23 @@ class Inputs:
             return self.history(), self.future(h)
         past, whole = self._covariates_before(length), self._covariates_before(length + h)
         ahead = {name: covariate.between(length, length + h) for name, covariate in whole.items()}
-        future = Future(self.sales.timeline.dates(length, length + h), ahead)
-        return self._history(length, past), future
+        dates = self.sales.timeline.dates(length, length + h)
+        beyond = self._events_from(length + h, dates.step_days, self.tables)
+        return self._history(length, past), Future(dates, ahead, beyond)
+
+    def _events_from(
+        self, first: int, step_days: float | None, tables: list[CovariateTable]
+    ) -> dict[str, list[Covariate]]:
+        """Those that are felt before position `first`: on the dates of `df`, then of `tables`."""
+        stop, end = first + lead_up(step_days), self.sales.timeline.length
+        return {
+            name: [
+                *([past.between(first, stop)] if first < end else []),
+                *optional_events(tables, name, max(first, end), stop, past.categories),
+            ]
+            for name, past in self.covariates.items()
+            if past and past.categories is not None
+        }
 
     def _covariates_before(self, stop: int) -> dict[str, Covariate]:
         """Which series share a covariate is read off its values, so later ones must have no say."""

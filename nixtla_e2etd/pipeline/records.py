@@ -46,10 +46,18 @@ class History:
 
 @dataclass(frozen=True)
 class Future:
-    """The steps to forecast, the covariates on them, and any forecasts from outside."""
+    """What is known of the steps to forecast.
+
+    Attributes:
+        dates: The steps.
+        covariates: On them.
+        beyond: The categorical ones on runs of dates that follow, since events are felt ahead.
+        given: Any forecasts from outside.
+    """
 
     dates: Dates
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    beyond: Mapping[str, list[Covariate]] = field(default_factory=dict)
     given: GivenForecasts | None = None
 
 

@@ -74,7 +74,7 @@ def fit_upper(
 
 def predict_upper(fitted: Fit, future: Future) -> BaseForecasts:
     if fitted.upper is not None:
-        return fitted.upper.predict(future.dates, future.covariates)
+        return fitted.upper.predict(future.dates, future.covariates, future.beyond)
     assert future.given is not None
     return future.given.of_selection(fitted.hierarchy, fitted.selection, fitted.settings.n_jobs)
 

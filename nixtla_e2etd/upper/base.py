@@ -45,3 +45,10 @@ class BaseForecasts:
     impulse: np.ndarray | None = None
     lead_errors: np.ndarray | None = None
     closed: ClosedChances | None = None
+
+    @property
+    def expected(self) -> np.ndarray:
+        """`mean`, less each series' own chance of being closed."""
+        if self.closed is None:
+            return self.mean
+        return self.mean * (1 - self.closed.scheduled) * (1 - self.closed.paused)

@@ -78,7 +78,7 @@ class UpperDesign:
             if name not in inputs.events
         ]
         runs = {name: _event_runs(name, options.exog_vars[name], inputs) for name in inputs.events}
-        self.events = Events(runs, selection, series, calendar.period, least_score)
+        self.events = Events(runs, selection, series, calendar, least_score)
         own = np.empty((*series.shape, len(self.numeric) + options.on_sale_count))
         for column, (name, way) in enumerate(self.numeric):
             own[:, :, column] = _numeric_past(name, way, selection, sums, inputs)
@@ -90,12 +90,18 @@ class UpperDesign:
         dummies = self.events.past_dummies if self.events.count else None
         self.past = Regressors(own, self._fourier(inputs.dates), dummies)
 
-    def future(self, dates: Dates, covariates: Mapping[str, Covariate]) -> Regressors:
+    def future(
+        self,
+        dates: Dates,
+        covariates: Mapping[str, Covariate],
+        beyond: Mapping[str, list[Covariate]],
+    ) -> Regressors:
         own = np.repeat(self.stand_ins, len(dates), axis=1)
         for column, (name, way) in enumerate(self.numeric):
             own[:, :, column] = covariates[name].upward(self.selection, way)
         named = {name: c for name, c in covariates.items() if c.categories is not None}
-        dummies = partial(self.events.dummies, future=self.events.future(named, len(dates)))
+        shares = self.events.future(named, beyond, len(dates))
+        dummies = partial(self.events.dummies, future=shares, h=len(dates))
         return Regressors(own, self._fourier(dates), dummies if self.events.count else None)
 
     def filled(self, regressors: Regressors) -> Regressors:

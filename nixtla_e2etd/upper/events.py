@@ -15,18 +15,29 @@ from ..core.notices import listing, notify
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from .base import SD_PER_MEAN_DEVIATION
+from .calendar import Calendar
 
 MOST_EVENTS = 100  # a round bound on the regression's size, well above a year's holidays
-_OFFSETS = (-3, -2, -1, 1, 2)  # steps after the event; shopping comes more before than after
+# Days after the event, or steps if those are longer. Shopping comes more before than after.
+_OFFSETS = (-3, -2, -1, 1, 2)
 _SCREENED_SERIES = 30  # the largest have the least noise, and more would only cost time
 _FEWEST_IN_A_CALENDAR = 3  # names; with two, a column may be a flag such as "yes" and "no"
 # Least scores: twice what chance gives, or a z-score of 2. A model that shrinks its coefficients
 # can take doubtful dummies.
 DOUBTFUL, CLEAR, NEVER = 2.0, 4.0, np.inf
-# The medians' windows, in seasons and in steps: short enough to follow the level, and long
+# The medians' windows, in seasons and as the offsets: short enough to follow the level, and long
 # enough to pass over a few odd dates.
-_NEARBY_SEASONS, _NEARBY_STEPS = 9, 11
+_NEARBY_SEASONS, _NEARBY_DAYS = 9, 11
 _LARGEST_Z = 4  # beyond chance; one freak date counts for no more
+
+
+def _steps_in_a_day(step_days: float | None) -> int:
+    return max(1, round(1 / (step_days or 1)))
+
+
+def lead_up(step_days: float | None) -> int:
+    """How many steps before it an event can be felt."""
+    return -min(_OFFSETS) * _steps_in_a_day(step_days)
 
 
 class Events:
@@ -36,7 +47,7 @@ class Events:
         past: The categorical covariates, each as the runs of dates that make up the history.
         selection: The series.
         history: Their values, (series, dates).
-        period: Steps in the season.
+        calendar: The season and the length of a step.
         least_score: The evidence that a step before or after an event needs to get a dummy.
     """
 
@@ -45,15 +56,17 @@ class Events:
         past: Mapping[str, list[Covariate]],
         selection: Selection,
         history: np.ndarray,
-        period: int,
+        calendar: Calendar,
         least_score: float,
     ) -> None:
+        self.day = _steps_in_a_day(calendar.step_days)
         self.selection, self.length = selection, history.shape[1]
         self.event_of = _number_events(past)
         self.count = max(self.event_of.values(), default=-1) + 1
         self.past = self._shares(past, self.length)
         self.columns = [(event, 0) for event in range(self.count)]
         if least_score < NEVER and self.count:
+            period = calendar.period if calendar.period > 1 else self.day
             self.columns += self._neighbours_that_matter(history, period, least_score)
 
     def _shares(self, runs: Mapping[str, list[Covariate]], length: int) -> sparse.csr_array:
@@ -82,30 +95,37 @@ class Events:
         self, history: np.ndarray, period: int, least_score: float
     ) -> list[tuple[int, int]]:
         """Those on which the largest series stray from their usual values, time after time."""
-        candidates = [(event, offset) for event in range(self.count) for offset in _OFFSETS]
+        candidates = [
+            (event, offset * self.day) for event in range(self.count) for offset in _OFFSETS
+        ]
         largest = np.argsort(-np.nansum(history, axis=1), kind="stable")[:_SCREENED_SERIES]
         scores = np.zeros(len(candidates))
         for series in largest:
             dummies = _shifted(self._dense(self.past, series), candidates)
             size = (dummies**2).sum(axis=0)
-            score = (_z_scores(history[series], period) @ dummies) ** 2 / np.maximum(size, 1e-12)
-            scores += score * ((dummies > 0).sum(axis=0) > 1) / len(largest)
+            z = _z_scores(history[series], period, self.day)
+            score = (z @ dummies) ** 2 / np.maximum(size, 1e-12)
+            scores += score * ((dummies > 0).sum(axis=0) > self.day) / len(largest)
         best = np.argsort(-scores, kind="stable")[:MOST_EVENTS]
         return [candidates[i] for i in np.sort(best[scores[best] > least_score])]
 
-    def future(self, future: Mapping[str, Covariate], h: int) -> sparse.csr_array:
-        """The shares on the next `h` steps, for `dummies`."""
+    def future(
+        self, future: Mapping[str, Covariate], beyond: Mapping[str, list[Covariate]], h: int
+    ) -> sparse.csr_array:
+        """The shares on the next `h` steps and on the runs of dates `beyond`, for `dummies`."""
         for name, covariate in future.items():
             unseen = [x for x in _occurrences([covariate]) if (name, x) not in self.event_of]
             if unseen:
                 notify_unseen(name, unseen)
-        return self._shares({name: [covariate] for name, covariate in future.items()}, h)
+        runs = {name: [covariate, *beyond.get(name, [])] for name, covariate in future.items()}
+        lengths = (sum(run.values.shape[1] for run in own) for own in runs.values())
+        return self._shares(runs, max(lengths, default=h))
 
-    def dummies(self, series: int, future: sparse.csr_array) -> np.ndarray:
-        """(steps, columns) on the future steps, which feel the last events of the history."""
+    def dummies(self, series: int, future: sparse.csr_array, h: int) -> np.ndarray:
+        """(steps, columns) on the next `h` steps, which feel the events on either side of them."""
         both = np.vstack([self._dense(self.past, series), self._dense(future, series)])
-        lead_in = min(self.length, max(_OFFSETS))
-        return _shifted(both[self.length - lead_in :], self.columns)[lead_in:]
+        lead_in = min(self.length, max(_OFFSETS) * self.day)
+        return _shifted(both[self.length - lead_in :], self.columns)[lead_in : lead_in + h]
 
     def past_dummies(self, series: int) -> np.ndarray:
         """(dates, columns)."""
@@ -165,12 +185,12 @@ def _number_events(past: Mapping[str, list[Covariate]]) -> dict[tuple[str, str],
 
 
 def _shifted(shares: np.ndarray, columns: list[tuple[int, int]]) -> np.ndarray:
-    reach = max(map(abs, _OFFSETS))
+    reach = max(abs(lag) for _, lag in columns)
     padded = np.pad(shares.T, ((0, 0), (reach, reach)))
     return np.array([padded[event, reach - lag :][: len(shares)] for event, lag in columns]).T
 
 
-def _z_scores(y: np.ndarray, period: int) -> np.ndarray:
+def _z_scores(y: np.ndarray, period: int, day: int) -> np.ndarray:
     """Bounded, standardised gaps from the median of the same phase in nearby seasons."""
     gaps = np.zeros(len(y))
     for phase in range(period):
@@ -181,6 +201,8 @@ def _z_scores(y: np.ndarray, period: int) -> np.ndarray:
                 logs, min(_NEARBY_SEASONS, len(dates)), mode="mirror"
             )
     # Slower swings are not the event's.
-    gaps -= (y > 0) * median_filter(gaps, _NEARBY_STEPS, mode="mirror")
+    gaps -= (y > 0) * median_filter(
+        gaps, min(_NEARBY_DAYS * day, max(len(y), _NEARBY_DAYS)), mode="mirror"
+    )
     sd = SD_PER_MEAN_DEVIATION * np.abs(gaps).sum() / max((y > 0).sum(), 1) + 1e-9
     return np.clip(gaps / sd, -_LARGEST_Z, _LARGEST_Z)

@@ -65,20 +65,29 @@ class UpperForecaster:
                 model, series, self.design.filled(regressors), season_length, settings.n_jobs
             )
 
-    def predict(self, dates: Dates, covariates: Mapping[str, Covariate]) -> BaseForecasts:
-        """The steps that follow the history, given the covariates' values on them."""
+    def predict(
+        self,
+        dates: Dates,
+        covariates: Mapping[str, Covariate],
+        beyond: Mapping[str, list[Covariate]],
+    ) -> BaseForecasts:
+        """The steps that follow the history, given their covariates and the events `beyond`."""
         clock = Clock(dates, self.clock.stop)
-        regressors = self.design.future(dates, covariates).on_ticks(clock)
+        regressors = self.design.future(dates, covariates, beyond).on_ticks(clock)
         if isinstance(self.models, DefaultModels):
             base = self.models.predict(regressors, clock.dates.times)
         else:
             base = self.models.predict(len(clock), self.design.filled(regressors))
         lags = np.minimum(np.arange(len(dates)), len(clock) - 1)
+        if closed := base.closed:
+            scheduled, paused = clock.to_steps(closed.scheduled), clock.to_steps(closed.paused)
+            closed = replace(closed, scheduled=scheduled, paused=paused)
         return replace(
             base,
             mean=clock.to_steps(base.mean) * dates.lengths,
             sd=clock.to_steps(base.sd) * dates.lengths,
             impulse=None if base.impulse is None else base.impulse.take(lags, axis=1),
+            closed=closed,
         )
 
 

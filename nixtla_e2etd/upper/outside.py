@@ -29,11 +29,29 @@ def check_model(model: Any, regressors: list[str]) -> None:
             "`model` must be one statsforecast model, such as AutoETS(season_length=7); got "
             f"{model!r}."
         )
-    if regressors and not getattr(model, "uses_exog", False):
+    if regressors and not _reads_regressors(model):
         raise ValueError(
             f"{model!r} would ignore the covariates {regressors}. "
-            "Use AutoETSX or AutoARIMA, or leave the covariates out."
+            "Use AutoETSX or AutoARIMA, or leave the covariates out. If a model of your own "
+            "does read `X`, give it `uses_exog = True`."
         )
+
+
+def _reads_regressors(model: Any) -> bool:
+    """statsforecast sets `uses_exog` neither on AutoMFLES nor on MSTL, which hands them on."""
+    if getattr(model, "uses_exog", False):
+        return True
+    if _is_statsforecasts(model, "MSTL"):
+        return _reads_regressors(model.trend_forecaster)
+    return _is_statsforecasts(model, "AutoMFLES")
+
+
+def _is_statsforecasts(model: Any, *names: str) -> bool:
+    """Whether it is one of these classes, or derives from one; the import would be slow."""
+    return any(
+        kind.__module__.startswith("statsforecast") and kind.__name__ in names
+        for kind in type(model).__mro__
+    )
 
 
 def _fit_one(model: Any, y: np.ndarray, X: np.ndarray | None) -> tuple[Any, np.ndarray]:
@@ -126,9 +144,9 @@ class OutsideModels:
 
 def _searches_unscaled(model: Any) -> bool:
     """statsforecast's ARIMA often fails to converge unless its coefficients are near one."""
-    kind = type(model)
-    is_arima = kind.__module__.startswith("statsforecast") and kind.__name__.endswith("ARIMA")
-    return is_arima and getattr(model, "fixed", None) is None
+    if _is_statsforecasts(model, "MSTL"):
+        return _searches_unscaled(model.trend_forecaster)
+    return _is_statsforecasts(model, "ARIMA", "AutoARIMA") and getattr(model, "fixed", None) is None
 
 
 def _independent_columns(X: np.ndarray) -> np.ndarray:

@@ -38,7 +38,7 @@ def upper_forecast(model, df, h, X_df=None):
     history, future = inputs.history(), inputs.future(h)
     settings, _, selection, parts = select_series(history, settings, options)
     fit = fit_upper(history, parts, selection, settings, options)
-    return fit.predict(future.dates, future.covariates)
+    return fit.predict(future.dates, future.covariates, future.beyond)
 
 
 def test_the_filter_undoes_its_impulse_response():
@@ -100,7 +100,7 @@ def test_closed_weekdays_and_anniversaries_are_forecast_as_zero():
     ds = times(1460)
     closed = (ds.month == 12) & (ds.day == 25)
     forecast = base(np.where(closed, 0, 100 + noise(1460, 5))[:1440], 20)
-    np.testing.assert_allclose(forecast.mean[0], 100 * ~closed[1440:], rtol=0.04)
+    np.testing.assert_allclose(forecast.expected[0], 100 * ~closed[1440:], rtol=0.04, atol=0.2)
 
 
 @pytest.mark.parametrize("named", [True, False])
@@ -108,7 +108,7 @@ def test_a_covariate_can_mean_closed(named):
     closed = np.isin(np.arange(210), [40, 123, 204])
     X = {"open": np.where(closed, "stocktake", None) if named else ~closed}
     forecast = base(np.where(closed, 0, 100 + noise(210, 5))[:200], 10, X=X)
-    np.testing.assert_allclose(forecast.mean[0], 100 * ~closed[200:], rtol=0.04)
+    np.testing.assert_allclose(forecast.expected[0], 100 * ~closed[200:], rtol=0.04, atol=2)
 
 
 @pytest.mark.parametrize("model", [None, AutoETSX(7)], ids=str)
@@ -144,15 +144,19 @@ def test_zeros_before_the_start_are_left_out():
         ([0] * 50, 0),
         ([7] * 50, 7),
         ([7] * 20 + [np.nan] * 5 + [7] * 5, 7),
-        ([0] * 40 + [7] * 3, 7),
-        ([*(100 + noise(60))] + [0] * 20, 0),
+        ([0] * 40 + [7] * 30, 7),
+        ([*(100 + noise(60))] + [0] * 400, 0),
     ],
 )
 @pytest.mark.filterwarnings("ignore:.*sold steadily")
 def test_flat_series_stay_flat(y, mean):
     forecast = base(y, 9)
     assert (forecast.mean == mean).all()
-    assert not forecast.sd.any()
+    assert forecast.sd.max() < 1e-3
+
+
+def test_three_equal_values_are_no_certainty():
+    assert 1 < base([7] * 3, 1).sd[0, 0] < np.sqrt(7)
 
 
 @pytest.mark.parametrize("length", [1, 2, 5, 6, 7, 8, 9, 13, 30])

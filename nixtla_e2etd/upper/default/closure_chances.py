@@ -47,7 +47,7 @@ def anniversaries(times: pd.Index, history: pd.Index) -> np.ndarray:
     if not isinstance(history, pd.DatetimeIndex) or len(history) < 2:
         return np.empty((len(times), 0), np.int64)
     times, history = times.tz_localize(None), history.tz_localize(None)
-    distinct = np.flatnonzero(~history.duplicated())  # an hour repeats when summer time ends
+    distinct = np.flatnonzero(~history.duplicated("last"))  # a skipped tick has the next one's time
     distinct = distinct[history[distinct].argsort()]
     history = history[distinct]
     half_step = (history[1:] - history[:-1]).median() / 2
