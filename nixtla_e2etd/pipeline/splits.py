@@ -62,7 +62,8 @@ def _count_evidence(
     names: list[str], dates: Dates, unit: float, part: Part
 ) -> dict[str, np.ndarray]:
     sales, covariates = _recent(part, dates, unit)
-    return {name: count_evidence(covariates[name], sales) for name in names}
+    cell = part.grouping.cell
+    return {name: count_evidence(covariates[name], sales, cell, dates.step_days) for name in names}
 
 
 def _paper_splitter(unit: float, part: Part) -> tuple[Part, PaperSplitter]:

@@ -7,12 +7,15 @@ import numpy as np
 
 from ...core.threads import slices
 from ...hierarchy.covariate import Covariate
+from ...hierarchy.history import cell_history
 from ...hierarchy.structure import membership
 
 _MOST_CATEGORIES = 6  # each costs two inputs and two gates of the network
-# A value means "not on sale" if series that have sold were idle at it on so many dates, and it
-# holds at most this fraction of all sales. Round values: strict, but a stray record may pass.
-_FEWEST_IDLE_DATES, _STRAY_SALES = 20, 1e-4
+# A value means "not on sale" if series were idle at it for so many days while their cells sold,
+# if they would have sold on so many of those dates, and if it holds at most this fraction of all
+# sales. Round values: chance gives that once in 20,000 times, but a stray record may pass.
+_FEWEST_IDLE_DAYS, _FEWEST_MISSED, _STRAY_SALES = 20, 10, 1e-4
+_N_COUNTS = 10  # of the evidence, before those of the categories
 # One transform for all numbers, arcsinh(10 x) / 3: it keeps 0 and, to three digits, 1, so flags
 # keep their size, and prices above a tenth come close to logs.
 _STRETCH, _SQUEEZE = 10, 3
@@ -34,26 +37,23 @@ class Encoding:
     categories: tuple[int, ...] | None
 
 
-def count_evidence(covariate: Covariate, history: np.ndarray) -> np.ndarray:
-    """Counts that add up over series, from which `choose_encoding` decides."""
-    counts = np.zeros(8, np.int64)
+def count_evidence(
+    covariate: Covariate, history: np.ndarray, cell: np.ndarray, step_days: float | None
+) -> np.ndarray:
+    """Counts that add up over whole cells, from which `choose_encoding` decides."""
+    counts = np.zeros(_N_COUNTS, np.int64)
+    cell_sold, days = cell_history(cell, history) > 0, history.shape[1] * (step_days or 1)
     for part in slices(len(history), max(1, 2**21 // history.shape[1])):
         x, sales = covariate.values[covariate.group[part]], history[part]
         sold, null, zero = sales > 0, np.isnan(x), x == 0
-        idle = sales == 0
-        lone = idle[:, 1:-1] & sold[:, :-2] & sold[:, 2:]
-        idle &= sold.any(axis=1, keepdims=True)
-        cases = (
-            null & sold,
-            null & idle,
-            zero & sold,
-            zero & idle,
-            lone & null[:, 1:-1],
-            lone,
-            ~null & ~zero & (x != 1),
-            sold,
-        )
-        counts += [np.count_nonzero(case) for case in cases]
+        lone = (sales[:, 1:-1] == 0) & sold[:, :-2] & sold[:, 2:]
+        is_open = cell_sold[cell[part]] & ~np.isnan(sales) & sold.any(axis=1, keepdims=True)
+        cases = lone & null[:, 1:-1], lone, ~null & ~zero & (x != 1), sold
+        counts += [
+            *_sales_at(null, sold, is_open, days),
+            *_sales_at(zero, sold, is_open, days),
+            *(int(np.count_nonzero(case)) for case in cases),
+        ]
     if covariate.categories is None:
         return counts
     codes = covariate.values[covariate.group]
@@ -61,6 +61,22 @@ def count_evidence(covariate: Covariate, history: np.ndarray) -> np.ndarray:
         counts,
         np.bincount(codes[~np.isnan(codes)].astype(int), minlength=len(covariate.categories) + 1),
     ]
+
+
+def _sales_at(
+    at_value: np.ndarray, sold: np.ndarray, is_open: np.ndarray, days: float
+) -> tuple[int, int, int]:
+    """The dates with a sale at a value, the idle days at it, and the dates with a sale it cost.
+
+    Each series' part is a whole number, so that the order of the sum cannot matter.
+    """
+    idle = np.count_nonzero(at_value & is_open & ~sold, axis=1)
+    n_open, n_sold = np.count_nonzero(is_open, axis=1), np.count_nonzero(sold, axis=1)
+    return (
+        int(np.count_nonzero(at_value & sold)),
+        int(np.rint(idle * days / np.maximum(n_open, 1)).sum()),
+        int(np.rint(idle * n_sold / np.maximum(n_open - idle, 1)).sum()),
+    )
 
 
 def seen_categories(counts: np.ndarray) -> tuple[int, ...]:
@@ -71,16 +87,17 @@ def seen_categories(counts: np.ndarray) -> tuple[int, ...]:
 
 
 def choose_encoding(evidence: np.ndarray) -> Encoding:
-    null_sold, null_idle, zero_sold, zero_idle, lone_null, lone, not_flag, sold = evidence[:8]
-    if len(evidence) > 8:
-        return Encoding((), np.nan, seen_categories(evidence[8:]))
+    if len(evidence) > _N_COUNTS:
+        return Encoding((), np.nan, seen_categories(evidence[_N_COUNTS:]))
+    at_null, at_zero, (lone_null, lone, not_flag, sold) = np.split(evidence, [3, 6])
+
+    def stops_sales(strays: int, idle_days: int, missed: int) -> bool:
+        is_enough = idle_days >= _FEWEST_IDLE_DAYS and missed >= _FEWEST_MISSED
+        return is_enough and strays <= _STRAY_SALES * sold
+
     marks_absent_rows = lone_null > lone / 2
-    off_sale = [0.0] if zero_sold <= _STRAY_SALES * sold and zero_idle >= _FEWEST_IDLE_DATES else []
-    if (
-        null_sold <= _STRAY_SALES * sold
-        and null_idle >= _FEWEST_IDLE_DATES
-        and not marks_absent_rows
-    ):
+    off_sale = [0.0] if stops_sales(*at_zero) else []
+    if stops_sales(*at_null) and not marks_absent_rows:
         off_sale.append(np.nan)
     return Encoding(
         tuple(off_sale),
