@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..core.limits import check_draws, check_output, check_sample_array
+from ..core.limits import check_draws, check_output, check_output_in_memory, check_sample_array
 from ..core.settings import whole_number
 from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
@@ -48,6 +48,7 @@ def summaries_in_memory(
     prediction: Prediction, quantiles: np.ndarray, cumulative: bool, log: Log
 ) -> list[np.ndarray]:
     """The columns of `summarise` for all rows of S, if one part holds every series."""
+    check_output_in_memory(prediction.S.shape[0], prediction.cells.shape[1], 1 + len(quantiles))
     with log.timing("splits, sums and quantiles"):
         summaries = summarise(prediction, quantiles, cumulative)
     assert isinstance(summaries, OnePart)
