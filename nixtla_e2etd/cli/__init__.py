@@ -4,7 +4,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from ..core.errors import InputTypeError
+from ..core.errors import is_bad_input
 from .arguments import build_parser
 from .messages import describe, plain_warnings, say
 
@@ -30,7 +30,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         # Python flushes once more at exit, and would complain of the same pipe.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return _PIPE_CLOSED
-    except (ValueError, InputTypeError, OSError, ModuleNotFoundError, MemoryError) as error:
+    except Exception as error:
+        if not (
+            is_bad_input(error) or isinstance(error, OSError | ModuleNotFoundError | MemoryError)
+        ):
+            raise
         say("error", describe(error))
         return _BAD_INPUT
     return 0

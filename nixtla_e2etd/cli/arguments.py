@@ -139,7 +139,7 @@ def _add_model(command: ArgumentParser) -> None:
     add(
         "--freq",
         type=values.frequency,
-        help="D, B, W, MS, QS, h, ... (default: inferred). A day or longer drops times of day",
+        help="D, B, W, MS, QS, h, ... (default: inferred). Finer rows are summed to it",
     )
     add(
         "--season-length",
@@ -185,7 +185,7 @@ def _add_reading(command: ArgumentParser) -> None:
     add = command.add_argument_group(
         "reading", "Needed only where the file leaves a doubt; the error then names the flag."
     ).add_argument
-    add("--time-col", metavar="NAME", help="(default: ds, date, week, month, ...)")
+    add("--time-col", metavar="NAME", help="one, or as in year,month (default: ds, date, ...)")
     add("--target-col", metavar="NAME", help="(default: y, sales, units, quantity, ...)")
     add("--sheet", metavar="NAME", help="the sheet of FILE")
     add("--encoding", metavar="NAME", help="as in cp1250 or shift_jis")
@@ -194,6 +194,10 @@ def _add_reading(command: ArgumentParser) -> None:
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="how to read 01/02/03")
     add("--date-format", metavar="PATTERN", help="any other spelling, as in %%d%%m%%y")
     add("--drop-time", action="store_true", help="add up receipts by day")
+    add("--melt", metavar="NAME", help="FILE has a column per product; NAME is their key in --by")
+    add(
+        "--blank", choices=["zero", "unknown"], help="what an empty amount means (default: unknown)"
+    )
     add("--dash", choices=["zero", "unknown"], help="what - means as an amount")
     add(
         "--totals",

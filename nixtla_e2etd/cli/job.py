@@ -8,7 +8,7 @@ import pandas as pd
 from ..core.notices import notify
 from ..forecaster import E2EForecaster
 from ..frames.frequency import parse_step
-from ..hierarchy.spec import check_spec
+from ..hierarchy.spec import TOTAL, check_spec
 from .files.reader import ReadOptions, SalesFile, read_covariates_file, read_sales_file
 
 
@@ -48,7 +48,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
     options = ReadOptions(**{own.name: getattr(args, own.name) for own in fields(ReadOptions)})
     sales = read_sales_file(args.file, keys, list(exog_vars), options)
     frames = [
-        read_covariates_file(path, keys, list(exog_vars), sales.time_col, options)
+        read_covariates_file(path, keys, list(exog_vars), sales, options)
         for path in args.covariates_file
     ]
     own_only = [name for name in exog_vars if not any(name in frame for frame in frames)]
@@ -56,8 +56,15 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         raise ValueError(f"No file has the columns {absent}. Correct --covariate.")
     if own_only and needs_future:
         frames.append(_future_rows(sales, keys, own_only))
+    spec, history = build_spec(args.by, keys), sales.history
+    if any(len(level) == 1 and set(history[level[0]].unique()) == {TOTAL} for level in spec):
+        spec.remove([])  # that level is the grand total, under the same id
+    elif [TOTAL] in spec:  # a level is named after its key, and the grand total has that name
+        names = {TOTAL: f"{TOTAL} (key)"}
+        spec = [[names.get(key, key) for key in level] for level in spec]
+        history, *frames = (frame.rename(columns=names) for frame in (history, *frames))
     forecaster = E2EForecaster(
-        build_spec(args.by, keys),
+        spec,
         freq=args.freq,
         season_length=args.season_length,
         exog_vars=exog_vars or None,
@@ -71,7 +78,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import
 
         forecaster.reconciler = E2ETopDown(num_samples=args.samples)
-    return Job(forecaster, sales.history, frames or None)
+    return Job(forecaster, history, frames or None)
 
 
 def _future_rows(sales: SalesFile, keys: list[str], covariates: list[str]) -> pd.DataFrame:

@@ -124,6 +124,53 @@ def test_a_warning_is_shown_once(run, rows):
     assert run(f"backtest {TASK}")[1].count("summed") == 1
 
 
+@pytest.mark.parametrize(
+    ("module", "name", "broken", "error"),
+    [
+        ("cli.job", "build_spec", lambda *_: None + 1, TypeError),
+        ("cli.job", "build_spec", lambda *_: pd.Index([1]).insert(0, 1).reindex([1]), ValueError),
+        ("cli.job", "parse_step", np.float64, ValueError),  # leaves no frame of its own
+    ],
+)
+def test_a_bug_is_not_bad_input(run, monkeypatch, module, name, broken, error):
+    monkeypatch.setattr(f"nixtla_e2etd.{module}.{name}", broken)
+    with pytest.raises(error):
+        run(f"forecast {TASK} --freq D")
+
+
+def test_a_wrong_type_in_the_input_is_bad_input(run):
+    Path("plan.csv").write_text("ds,promo\n1,0\n2,1\n")
+    _, err = run(f"forecast {TASK} --covariate promo --covariates-file plan.csv", code=2)
+    assert "Give both one type" in err
+
+
+@pytest.mark.parametrize(
+    ("key", "label"), [("total", "total"), ("top", "total"), ("total", "All"), ("top", "Total")]
+)
+def test_a_constant_key_is_the_grand_total(run, rows, key, label):
+    rows.dropna().assign(**{key: label}).to_csv("sales.csv", index=False)
+    printed, err = run(f"forecast sales.csv --by {key} --by {key},store,item --h 1")
+    means = printed.set_index("unique_id")["E2ETopDown"]
+    assert (len(means), err) == (4 + len({"total", label}), "")
+    assert means["total"] == means[label] == pytest.approx(means[-4:].sum())
+
+
+def test_daily_rows_and_covariates_give_the_weekly_forecast(run, rows):
+    days = pd.date_range("2024-01-01", "2024-03-24")
+    plan = pd.DataFrame({"ds": days, "promo": (days.day % 6 == 0).astype(int)})
+    plan.to_csv("plan.csv", index=False)
+    rows.query("ds < '2024-03-06'").to_csv("sales.csv", index=False)
+    printed, err = run(f"forecast {TASK} --freq W --covariate promo --covariates-file plan.csv")
+    weeks = rows.query("ds < '2024-03-04'").groupby(
+        ["store", "item", pd.Grouper(key="ds", freq="W")]
+    )
+    history = weeks.agg({"y": "sum", "promo": "mean"}).reset_index()
+    X_df = plan.resample("W", on="ds").mean().reset_index()
+    weekly = model(freq="W", exog_vars={"promo": "mean"})
+    assert_same(printed, weekly.forecast(history, 3, X_df=X_df))
+    assert "2024-03-10, is partial" in err
+
+
 def test_an_interrupt_is_silent(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

@@ -5,9 +5,7 @@ from datetime import date
 import numpy as np
 import pandas as pd
 import pytest
-import xlsxwriter
-
-from nixtla_e2etd.cli.files.reader import ReadOptions, read_sales_file
+from saving import reader, workbook
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 SOUP = "борщ"
@@ -15,12 +13,7 @@ SOUP = "борщ"
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, keys=("item",), covariates=(), **options):
-        path = tmp_path / "sales"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_sales_file(path, keys, covariates, ReadOptions(**options)).history
-
-    return read
+    return reader(tmp_path)
 
 
 def with_dates(*dates):
@@ -29,18 +22,6 @@ def with_dates(*dates):
 
 def with_amounts(*amounts):
     return "item;ds;y\n" + "".join(f"a;{step};{y}\n" for step, y in enumerate(amounts))
-
-
-def workbook(tmp_path, sheets, merge=None):
-    path = tmp_path / "book.xlsx"
-    with xlsxwriter.Workbook(path, {"default_date_format": "dd/mm/yyyy"}) as book:
-        for name, rows in sheets.items():
-            sheet = book.add_worksheet(name)
-            if merge:
-                sheet.merge_range(merge, "")
-            for number, row in enumerate(rows):
-                sheet.write_row(number, 0, row)
-    return path.read_bytes()
 
 
 @pytest.mark.parametrize("seed", range(120))
@@ -266,4 +247,4 @@ def test_csv_needs_no_extra_and_the_rest_says_what_to_install(read, monkeypatch)
         monkeypatch.setitem(sys.modules, module, None)
     assert list(read(with_amounts(4))["y"]) == [4]
     with pytest.raises(ModuleNotFoundError, match=r"nixtla-e2etd\[cli\]"):
-        read(b"PK\x03\x04")
+        read(b"\xd0\xcf\x11\xe0")

@@ -5,7 +5,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from .dates import Place, parse_times, wants_whole_days
+from .dates import Place, parse_times
 from .numbers import UNKNOWN, is_number, read_numbers
 from .options import ReadOptions
 from .table import Cells, Table, as_text
@@ -14,7 +14,7 @@ from .table import Cells, Table, as_text
 _LEAST_OCCUPANCY = 0.15
 
 
-def _need_filled(table: Table, column: int) -> Cells:
+def need_filled(table: Table, column: int) -> Cells:
     cells = table.columns[column]
     if not cells.filled.all():
         raise ValueError(
@@ -30,7 +30,7 @@ def _labels(cells: Cells, texts: list[str | None]) -> pd.Categorical:
 
 
 def read_key(table: Table, column: int) -> pd.Categorical:
-    cells = _need_filled(table, column)
+    cells = need_filled(table, column)
     return _labels(cells, [as_text(value) for value in cells.values])
 
 
@@ -46,7 +46,7 @@ def read_covariate(table: Table, column: int, options: ReadOptions) -> np.ndarra
 
 
 def read_time(table: Table, column: int, options: ReadOptions) -> pd.Index:
-    cells = _need_filled(table, column)
+    cells = need_filled(table, column)
     return read_distinct_times(cells.values, partial(table.cell, column), options)[cells.codes]
 
 
@@ -56,11 +56,7 @@ def read_distinct_times(values: pd.Index, place: Place, options: ReadOptions) ->
         return times
     wall = times.tz_localize(None)
     days = wall.normalize()
-    if (wall == days).all():
-        return times
-    if wants_whole_days(options):
-        return days
-    if options.freq is None and (wall - days).nunique() > 1:
+    if options.freq is None and not options.drop_time and (wall - days).nunique() > 1:
         ticks = np.unique(times.as_unit("us").asi8)
         grid = np.ptp(ticks) // np.gcd.reduce(np.diff(ticks)) + 1
         if len(ticks) < _LEAST_OCCUPANCY * grid:

@@ -6,33 +6,44 @@ from pathlib import Path
 
 import pandas as pd
 
-from .columns import read_covariate, read_key, read_time
-from .header import TIME_NAMES, choose_column, find_column
+from .columns import read_covariate, read_key
+from .header import find_column
 from .options import ReadOptions
+from .periods import at_freq, one_row_per_period
+from .sales import SalesFile
 from .source import read_table
+from .time_column import find_time
 from .totals import without_footer
 
 
 def read_covariates_file(
-    path: Path, keys: Sequence[str], covariates: Sequence[str], time_col: str, options: ReadOptions
+    path: Path,
+    keys: Sequence[str],
+    covariates: Sequence[str],
+    sales: SalesFile,
+    options: ReadOptions,
 ) -> pd.DataFrame:
-    """The keys and covariates that the file has, with its time column renamed `time_col`."""
+    """The keys and covariates that the file has, with times named and dated as in `sales`."""
     names = [*keys, *covariates]
-    table = read_table(path, [*names, time_col], replace(options, sheet=None))
+    table = read_table(path, [*names, sales.time_col], replace(options, sheet=None))
     found = {name: at for name in names if (at := find_column(table, name)) is not None}
     if not any(name in found for name in covariates):
         raise ValueError(
             f"{path} has none of the covariates {list(covariates)}. Name one of its columns with "
             "--covariate, or leave the file out."
         )
-    time = find_column(table, time_col)
-    if time is None:
-        advice = f"the header {time_col!r}"
-        time = choose_column(table, None, TIME_NAMES, found.values(), advice)
-    table = without_footer(table, time, [found[n] for n in covariates if n in found], options)
-    columns = {time_col: read_time(table, time, options)}
+    given = sales.time_col if find_column(table, sales.time_col) is not None else None
+    time = find_time(table, given, found.values(), options, f"the header {sales.time_col!r}")
+    amounts = [found[name] for name in covariates if name in found]
+    table = without_footer(table, time.columns, amounts, options)
+    times = time.read(table, options)
+    dates = at_freq(times, sales.periods, options)
+    columns = {sales.time_col: dates}
     for name, column in found.items():
         columns[name] = (
             read_key(table, column) if name in keys else read_covariate(table, column, options)
         )
-    return pd.DataFrame(columns)
+    frame = pd.DataFrame(columns)
+    by = [sales.time_col, *(key for key in keys if key in found)]
+    is_finer = sales.periods is not None and dates.nunique() < times.nunique()
+    return one_row_per_period(frame, by, None) if is_finer else frame

@@ -11,7 +11,7 @@ import pandas as pd
 from ....core.notices import notify
 from ....frames.frequency import parse_step
 from .options import ReadOptions
-from .spellings import ORDERS, meanings
+from .spellings import ORDERS, SHORT_MONTH, meanings, month_number
 from .table import as_text
 
 Place = Callable[[int], str]
@@ -26,38 +26,85 @@ _STEP = re.compile(
 )
 _SERIAL = re.compile(r"[2-6]\d{4}(\.\d+)?")  # a spreadsheet's days, from 1954 to 2091
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
+_DECIMAL_PERIOD = re.compile(r"((?:19|20)\d\d)[.,](\d\d?)")
+_MOSTLY = 0.9
 _YEARS = range(1700, 2250)  # within what pandas' timestamps hold
 
 
 def is_time(value: Any, options: ReadOptions) -> bool:
     text = as_text(value)
-    if isinstance(value, date) or _STEP.fullmatch(text) or _SERIAL.fullmatch(text):
+    return bool(_STEP.fullmatch(text) or _SERIAL.fullmatch(text)) or is_date(value, options)
+
+
+def is_date(value: Any, options: ReadOptions) -> bool:
+    """Whether it is a time, and could not as well be a count."""
+    text = as_text(value)
+    if isinstance(value, date) or _DECIMAL_PERIOD.fullmatch(text):
         return True
     if options.date_format:
-        return pd.notna(pd.to_datetime(text, format=options.date_format, errors="coerce"))
+        return not _formatted([text], options.date_format).hasnans
     return bool(meanings(_CLOCK.sub("", text)))
 
 
 def parse_times(values: pd.Index, place: Place, options: ReadOptions) -> pd.Index:
     """Distinct cells as dates, or as integers if they count steps."""
-    if isinstance(values, pd.DatetimeIndex):
-        return values
+    times = values if isinstance(values, pd.DatetimeIndex) else _parsed(values, place, options)
+    if isinstance(times, pd.DatetimeIndex) and (stray := ~times.year.isin(_YEARS)).any():
+        raise ValueError(
+            f"{place(int(stray.argmax()))} is not between the years {_YEARS[0]} and {_YEARS[-1]}. "
+            "Correct it, or remove the row."
+        )
+    return times
+
+
+def _parsed(values: pd.Index, place: Place, options: ReadOptions) -> pd.Index:
     texts = [as_text(value) for value in values]
+    decimals = [found for text in texts if (found := _DECIMAL_PERIOD.fullmatch(text))]
+    if len(decimals) == len(texts):
+        texts = _decimal_periods(decimals, place, options)
     if options.date_format:
         return _by_format(values, texts, place, options.date_format)
     if all(map(_PLAIN_ISO.fullmatch, texts)):
         times = pd.to_datetime(texts, format="ISO8601", errors="coerce")
-        if not times.hasnans and times.min().year in _YEARS and times.max().year in _YEARS:
+        if not times.hasnans:
             return times
     if (counted := _from_numbers(texts, place, options)) is not None:
         return counted
     _check_not_half_converted(values, place)
+    _check_not_days_without_year(texts, place)
     return _from_text(texts, place, options)
+
+
+def _decimal_periods(found: list[re.Match[str]], place: Place, options: ReadOptions) -> list[str]:
+    """A spreadsheet takes 2021.10 for a number, and drops its zero."""
+    texts, ends = [own[0] for own in found], {own[2] for own in found}
+    if ends == set("1234") and len({own[1] for own in found}) > 1 and not options.date_format:
+        notify(f"{place(0)} was read as a year and a quarter.")
+        return [f"{own[1]}-Q{own[2]}" for own in found]
+    weeks = any(int(end) > 12 for end in ends)
+    if any(end[0] == "0" for end in ends) or (ends > {"1"} and ends <= {"1", "11", "12"}):
+        if options.date_format:
+            return [text.ljust(len("2021.10"), "0") for text in texts]
+        return [f"{own[1]}-{'W' * weeks}{own[2]:0<2}" for own in found]
+    if "1" in ends and "10" not in ends and ends & {"11", "12"}:
+        code = next(code for code, own in enumerate(found) if own[2] == "1")
+        raise ValueError(
+            f"{place(code)} can be period 1 or 10, as a number drops its last zero. Write the "
+            "dates like 2021-01."
+        )
+    return texts
+
+
+def _formatted(cells: list[Any], pattern: str) -> pd.DatetimeIndex:
+    try:
+        return pd.to_datetime(cells, format=pattern, errors="coerce", utc="%z" in pattern)
+    except (ValueError, re.error) as error:
+        raise ValueError(f"--date-format {pattern!r} cannot be used: {error}") from None
 
 
 def _by_format(values: pd.Index, texts: list[str], place: Place, pattern: str) -> pd.Index:
     cells = [v if isinstance(v, date) else text for v, text in zip(values, texts, strict=True)]
-    times = pd.to_datetime(cells, format=pattern, errors="coerce", utc="%z" in pattern)
+    times = _formatted(cells, pattern)
     if times.hasnans:
         raise ValueError(
             f"{place(int(times.isna().argmax()))} does not fit --date-format {pattern!r}. "
@@ -97,6 +144,27 @@ def _check_not_half_converted(values: pd.Index, place: Place) -> None:
                 f"{place(code)} is text among dates whose day and month the spreadsheet may have "
                 "swapped. Import the column again as text, or use the original CSV."
             )
+
+
+def _check_not_days_without_year(texts: list[str], place: Place) -> None:
+    """JAN20 is a month, unless JAN21 and JAN22 come next."""
+    found = [own for text in texts if (own := SHORT_MONTH.fullmatch(text))]
+    months = np.array([month_number(own[1]) or 0 for own in found])
+    if len(found) < max(len(texts), 3) or not months.all():
+        return
+    numbers = np.array([int(own[2]) for own in found])
+    if numbers.min() < 1 or numbers.max() > 31:
+        return
+    starts = np.datetime64("2023-01") + (months - 1)
+    steps = np.abs(np.diff(starts.astype("datetime64[D]").astype(int) + numbers))
+    if np.mean(steps <= 7) < _MOSTLY:
+        return
+    if np.ptp(months) or "-" not in texts[0]:
+        raise ValueError(
+            f"{place(0)} and the next look like days without a year. Add the year, or if they "
+            "are months, describe them with --date-format, as in '%b%y'."
+        )
+    notify(f"{place(0)} was read as a month and a year. If it is a day, add the year.")
 
 
 def _from_text(texts: list[str], place: Place, options: ReadOptions) -> pd.Index:

@@ -10,6 +10,31 @@ from ....core.notices import notify
 from .table import Table, as_text, clean
 
 SEARCHED_ROWS = 100
+HEADER_ROWS = 4  # years, quarters, months, and the names of the keys
+PART_NAMES = {
+    "year": (
+        "year",
+        "yr",
+        "iso year",
+        "calendar year",
+        "jahr",
+        "année",
+        "año",
+        "anno",
+        "ano",
+        "jaar",
+    ),
+    "quarter": ("quarter", "qtr", "quartal", "trimestre", "kwartaal"),
+    "month": (
+        *("month", "month name", "month number", "month no", "month num", "month of year", "mth"),
+        *("monat", "mois", "mes", "mês", "mese", "maand"),
+    ),
+    "week": (
+        *("week", "wk", "iso week", "week number", "week no", "week num", "week of year"),
+        *("calendar week", "woche", "kw", "kalenderwoche", "semaine", "semana", "settimana"),
+    ),
+    "day": ("day", "day of month", "jour", "día", "dia", "giorno", "dag"),
+}
 TIME_NAMES = (
     *("ds", "date", "day", "week", "month", "quarter", "year", "period", "time", "timestamp"),
     *("datetime", "order date", "invoice date", "sales date", "sale date", "transaction date"),
@@ -58,13 +83,28 @@ def find_column(table: Table, name: str) -> int | None:
     return found[0] if found else None
 
 
+def unnamed_columns(table: Table, taken: Collection[int]) -> list[int]:
+    """Those with cells but no header, or the one that pandas makes up."""
+    return [
+        column
+        for column, cells in enumerate(table.columns)
+        if re.fullmatch(r"(Unnamed: \d+)?", table.name(column))
+        and column not in taken
+        and len(cells.values)
+    ]
+
+
+def close_name(table: Table, name: str) -> str | None:
+    return next(iter(get_close_matches(name, [as_text(cell) for cell in table.header], 1)), None)
+
+
 def need_column(table: Table, name: str, flag: str) -> int:
     if (column := find_column(table, name)) is not None:
         return column
-    close = get_close_matches(name, [as_text(cell) for cell in table.header], 1)
+    close = close_name(table, name)
     raise ValueError(
         f"{table.source} has no column {name!r}; its header is {_header_text(table)}. "
-        + (f"Did you mean {close[0]!r} in {flag}?" if close else f"Correct {flag}.")
+        + (f"Did you mean {close!r} in {flag}?" if close else f"Correct {flag}.")
     )
 
 

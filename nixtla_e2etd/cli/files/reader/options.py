@@ -15,6 +15,8 @@ class ReadOptions:
     decimal: str | None = None
     date_order: str | None = None
     date_format: str | None = None
+    melt: str | None = None
+    blank: str | None = None
     dash: str | None = None
     totals: str | None = None
     freq: str | int | None = None

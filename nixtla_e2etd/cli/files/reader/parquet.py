@@ -15,8 +15,11 @@ def read_parquet(data: bytes, source: str) -> Table:
         frame = pd.read_parquet(io.BytesIO(data), dtype_backend="numpy_nullable")
     except (arrow.ArrowException, OSError) as error:
         raise ValueError(f"{source} cannot be read as Parquet ({error}). Write it again.") from None
-    if any(name is not None and name not in frame.columns for name in frame.index.names):
-        frame = frame.reset_index(allow_duplicates=True)
+    names = ["" if name is None else name for name in frame.index.names]
+    if any(name not in frame.columns for name in names) and (
+        any(names) or not isinstance(frame.index, pd.RangeIndex)
+    ):
+        frame = frame.rename_axis(names).reset_index(allow_duplicates=True)
     header, columns = [], []
     for name, column in frame.items():
         if isinstance(column.dtype, pd.PeriodDtype):

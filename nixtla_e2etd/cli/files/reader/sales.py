@@ -1,4 +1,4 @@
-"""A sales file, long or wide, as a long frame."""
+"""A sales file of any layout as the history, and the rows that follow it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,24 +8,28 @@ import numpy as np
 import pandas as pd
 
 from ....core.notices import notify
-from .columns import read_covariate, read_key, read_time
-from .header import TARGET_NAMES, TIME_NAMES, choose_column, find_column, need_column, usual_columns
-from .numbers import read_numbers
+from .coverage import whole_periods
+from .keys import report_lookalikes
+from .layouts import LongRows, long_rows
 from .options import ReadOptions
-from .source import need_rows, read_table
-from .table import Table
-from .totals import without_footer, without_totals
-from .wide import date_columns, header_times
+from .periods import Periods, at_freq, coarser_periods, one_row_per_period
+from .source import read_table
+
+_MANY_BLANKS = 0.05  # of the amounts; lost data is seldom more
 
 
 @dataclass(frozen=True)
 class SalesFile:
-    """The rows up to the last known amount, and the later ones. Columns are named as asked."""
+    """The rows up to the last known amount, and the later ones. Columns are named as asked.
+
+    `periods` are those that the rows were summed by, if they were.
+    """
 
     history: pd.DataFrame
     future: pd.DataFrame
     time_col: str
     target_col: str
+    periods: Periods | None
 
 
 def read_sales_file(
@@ -33,65 +37,43 @@ def read_sales_file(
 ) -> SalesFile:
     """Read the keys, the time, the target and those of the covariates that the file has."""
     table = read_table(path, [*keys, *covariates], options)
-    key_columns = {key: need_column(table, key, "--by") for key in keys}
-    if len(set(key_columns.values())) < len(keys):
-        raise ValueError(f"--by spells one column in two ways among {list(keys)}. Use one.")
-    extras = {name: at for name in covariates if (at := find_column(table, name)) is not None}
-    taken = {*key_columns.values(), *extras.values()}
-    dated = date_columns(table, taken, options)
-    read = _read_wide if len(dated) > 1 and not _names_long(table, taken, options) else _read_long
-    frame, time_col, target_col = read(table, key_columns, extras, options)
+    rows, source = long_rows(table, keys, covariates, options), table.source
+    frame, time_col, target_col = rows.frame, rows.time_col, rows.target_col
+    keys = list(dict.fromkeys([*keys, *filter(None, [options.melt])]))
+    for key in keys:
+        report_lookalikes(source, key, frame[key].cat.categories)
     known = frame[target_col].notna()
     if not known.any():
-        raise ValueError(f"{table.source} has no amounts in {target_col!r}. Check --target-col.")
+        raise ValueError(f"{source} has no amounts in {target_col!r}. Check --target-col.")
     last = frame[time_col][known].max()
-    later = frame[time_col] > last
-    if later.any() and not extras:
-        notify(f"{table.source} has no amounts after {last}, so the history ends there.")
-    if unknown := int((~known & ~later).sum()):
-        notify(f"{table.source}: {unknown:,} empty amounts count as unknown, not as zero.")
-    return SalesFile(frame[~later] if later.any() else frame, frame[later], time_col, target_col)
-
-
-def _names_long(table: Table, taken: set[int], options: ReadOptions) -> bool:
-    """Whether the header has both a time and a target."""
-    return all(
-        usual_columns(table, [given] if given else usual, taken)
-        for given, usual in ((options.time_col, TIME_NAMES), (options.target_col, TARGET_NAMES))
+    periods = coarser_periods(pd.Index(frame[time_col][frame[time_col] <= last].unique()), options)
+    dates = at_freq(frame[time_col], periods, options)
+    later = np.asarray(frame[time_col] > last if periods else dates > dates[known].max())
+    if later.any() and not any(name in frame for name in covariates):
+        notify(f"{source} has no amounts after {last}, so the history ends there.")
+    frame = frame.assign(**{target_col: _amounts(rows, later, source, options)})
+    if periods is None:
+        frame = frame.assign(**{time_col: dates})
+        history = frame[~later] if later.any() else frame
+        return SalesFile(history, frame[later], time_col, target_col, None)
+    first, final = whole_periods(frame[time_col][~later], periods, source)
+    frame, by = frame.assign(**{time_col: dates}), [*keys, time_col]
+    history = one_row_per_period(
+        frame[~later & (dates >= first) & (dates <= final)], by, target_col
     )
+    future = one_row_per_period(frame[(dates > final) & later.any()], by, target_col)
+    return SalesFile(history, future, time_col, target_col, periods)
 
 
-def _read_long(
-    table: Table, keys: dict[str, int], extras: dict[str, int], options: ReadOptions
-) -> tuple[pd.DataFrame, str, str]:
-    taken = {*keys.values(), *extras.values()}
-    time = choose_column(table, options.time_col, TIME_NAMES, taken, "--time-col")
-    target = choose_column(table, options.target_col, TARGET_NAMES, {*taken, time}, "--target-col")
-    table = without_footer(table, time, [target], options)
-    table = need_rows(without_totals(table, [*keys.values(), time], [target], options))
-    columns = {name: read_key(table, column) for name, column in keys.items()}
-    columns[table.name(time)] = read_time(table, time, options)
-    columns[table.name(target)] = read_numbers(table, [target], options)[:, 0]
-    columns |= {name: read_covariate(table, column, options) for name, column in extras.items()}
-    return pd.DataFrame(columns), table.name(time), table.name(target)
-
-
-def _read_wide(
-    table: Table, keys: dict[str, int], extras: dict[str, int], options: ReadOptions
-) -> tuple[pd.DataFrame, str, str]:
-    if extras:
-        raise ValueError(
-            f"{table.source} has a column per date, so {list(extras)} cannot vary over time in "
-            "it. Move the covariates to a --covariates-file."
+def _amounts(rows: LongRows, later: np.ndarray, source: str, options: ReadOptions) -> np.ndarray:
+    amounts, blank = rows.frame[rows.target_col].to_numpy(), rows.blank & ~later
+    if options.blank == "zero":
+        amounts = np.where(blank, 0.0, amounts)
+    if unknown := int((np.isnan(amounts) & ~later).sum()):
+        many = blank.sum() >= _MANY_BLANKS * (~later).sum()
+        advice = " No amount is 0: if an empty cell means no sales, pass --blank zero."
+        notify(
+            f"{source}: {unknown:,} {'' if options.blank == 'zero' else 'empty '}amounts count as "
+            f"unknown, not as zero.{advice * bool(many and not options.blank and amounts.all())}"
         )
-    time_col, target_col = options.time_col or "ds", options.target_col or "y"
-    if len({time_col, target_col, *keys}) < len(keys) + 2:
-        raise ValueError("A key is named like the time or target. Set --time-col or --target-col.")
-    dated = date_columns(table, keys.values(), options)
-    times = header_times(table, dated, keys.values(), options)
-    table = without_footer(table, None, dated, options)
-    table = need_rows(without_totals(table, list(keys.values()), dated, options))
-    columns = {name: read_key(table, column).repeat(len(times)) for name, column in keys.items()}
-    columns[time_col] = times[np.tile(np.arange(len(times)), len(table.lines))]
-    columns[target_col] = read_numbers(table, dated, options).reshape(-1)
-    return pd.DataFrame(columns, copy=False), time_col, target_col
+    return amounts

@@ -1,17 +1,17 @@
 """A file of any kind as a table."""
 
-import gzip
 import sys
-import zlib
 from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
+from .archive import ZIP_MARK, unpacked
 from .delimited import read_delimited
 from .header import TARGET_NAMES, TIME_NAMES, fold
 from .options import ReadOptions
 from .parquet import read_parquet
+from .stacked_header import with_one_header_row
 from .table import Table
 from .workbook import read_workbook
 
@@ -20,32 +20,25 @@ def read_table(path: Path, names: Sequence[str], options: ReadOptions) -> Table:
     """The rows under the header that holds `names`. The content, not the suffix, gives the kind."""
     piped = str(path) == "-"
     source = "standard input" if piped else str(path)
-    data = _unpacked(sys.stdin.buffer.read() if piped else path.read_bytes(), source)
+    data = unpacked(sys.stdin.buffer.read() if piped else path.read_bytes(), source)
     expected = [*names, *TIME_NAMES, *TARGET_NAMES]
     expected += [name for name in (options.time_col, options.target_col) if name]
     if data.startswith(b"PAR1"):
         table = read_parquet(data, source)
-    elif data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+    elif data.startswith((ZIP_MARK, b"\xd0\xcf\x11\xe0")):
         table = read_workbook(data, source, expected, options.sheet)
     else:
         table = read_delimited(data, source, expected, options)
     filled = np.zeros(len(table.lines), bool)
     for column in table.columns:
         filled |= column.filled
-    return need_rows(table.take(filled & ~_repeats_header(table)))
+    return need_rows(with_one_header_row(table.take(filled & ~_repeats_header(table)), names))
 
 
 def need_rows(table: Table) -> Table:
     if not len(table.lines):
         raise ValueError(f"{table.source} has a header but no rows of data.")
     return table
-
-
-def _unpacked(data: bytes, source: str) -> bytes:
-    try:
-        return gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-    except (OSError, EOFError, zlib.error) as error:
-        raise ValueError(f"{source} is a damaged gzip file ({error}). Fetch it again.") from None
 
 
 def _repeats_header(table: Table) -> np.ndarray:

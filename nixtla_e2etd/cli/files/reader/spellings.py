@@ -23,10 +23,27 @@ _MONTHS = (
 _FILLER = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th|er)\b|\b(of|de)\b|(?<=\d{4})m(?=\d)"
 )
+SHORT_MONTH = re.compile(r"([^\W\d_]+)\.?[-_/ ]?['\u2019]?(\d\d)")  # "Jan-24", "JAN24"
+_QUARTERS = [
+    re.compile(r"q(?P<quarter>[1-4])[-_/ ']+(?P<year>\d\d)"),
+    re.compile(r"(?P<quarter>[1-4])q[-_/ ']*(?P<year>(19|20)?\d\d)"),
+    re.compile(r"(?P<year>\d\d)[-_/ ]?q(?P<quarter>[1-4])"),
+]
 _LAST_SHORT_YEAR = 68  # as strptime has it
 
 
-def _month(word: str) -> int | None:
+def _plain(text: str) -> str:
+    letters = unicodedata.normalize("NFKD", text)
+    return "".join(letter for letter in letters if not unicodedata.combining(letter)).lower()
+
+
+def full_year(digits: str) -> int:
+    century = 0 if len(digits) == 4 else 2000 if int(digits) <= _LAST_SHORT_YEAR else 1900
+    return century + int(digits)
+
+
+def month_number(word: str) -> int | None:
+    word = _plain(word)
     found = [
         number
         for number, names in enumerate(_MONTHS, 1)
@@ -36,20 +53,18 @@ def _month(word: str) -> int | None:
 
 
 def _date(year: str, month: str, day: str) -> date | None:
-    number = int(month) if month.isdecimal() else _month(month)
+    number = int(month) if month.isdecimal() else month_number(month)
     if number is None or len(year) not in (2, 4) or len(day) > 2 or not (year + day).isdecimal():
         return None
-    century = 0 if len(year) == 4 else 2000 if int(year) <= _LAST_SHORT_YEAR else 1900
     try:
-        return date(century + int(year), number, int(day))
+        return date(full_year(year), number, int(day))
     except (ValueError, OverflowError):
         return None
 
 
 def meanings(text: str) -> dict[str, date]:
     """The date under each order that fits. Text that shows its own order fits them all."""
-    plain = "".join(c for c in unicodedata.normalize("NFKD", text) if not unicodedata.combining(c))
-    plain = _FILLER.sub(" ", plain.lower())
+    plain = _FILLER.sub(" ", _plain(text))
     parts = re.findall(r"[0-9]+|[a-z]+", plain)
     if len(parts) == 1 and re.fullmatch(r"(19|20)\d{6}", parts[0]):
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
@@ -72,8 +87,11 @@ def meanings(text: str) -> dict[str, date]:
 def _period(parts: list[str], plain: str) -> date | None:
     """The first day of a month, a quarter or an ISO week."""
     years = [part for part in parts if re.fullmatch(r"(19|20)\d\d", part)]
-    if re.fullmatch(r"[a-z]+\.?(-| ?')\d\d", plain.strip()):  # a spreadsheet's "Jan-24"
+    if len(parts) == 2 and SHORT_MONTH.fullmatch(plain.strip()):
         return _date(parts[1], parts[0], "1")
+    for spelling in _QUARTERS:
+        if found := spelling.fullmatch(plain.strip()):
+            return _date(found["year"], str(3 * int(found["quarter"]) - 2), "1")
     if len(years) != 1:
         return None
     rest = [part for part in parts if part != years[0]]

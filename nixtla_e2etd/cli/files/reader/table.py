@@ -2,7 +2,7 @@
 
 import unicodedata
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -72,7 +72,12 @@ class Cells:
 
 @dataclass(frozen=True)
 class Table:
-    """The rows under a header. `lines` numbers them as the user's editor does."""
+    """The rows under a header. `lines` numbers them as the user's editor does.
+
+    Attributes:
+        above: The few rows just above the header.
+        merged: For a column, the lines that only repeat a cell merged down over them.
+    """
 
     source: str
     header: list[Any]
@@ -81,9 +86,23 @@ class Table:
     header_line: int = 1
     unit: str = "line"
     delimiter: str | None = None
+    above: Sequence[Sequence[Any]] = ()
+    merged: dict[int, list[int]] = field(default_factory=dict)
 
     def name(self, column: int) -> str:
         return as_text(self.header[column])
+
+    def row(self, row: int) -> list[Any]:
+        return [own.values[own.codes[row]] if own.codes[row] >= 0 else "" for own in self.columns]
+
+    def counted_once(self, amounts: Sequence[int]) -> "Table":
+        """A merged label belongs to each of its rows, but a merged amount only to the first."""
+        columns = list(self.columns)
+        for column in self.merged.keys() & set(amounts):
+            codes, values = columns[column].codes, columns[column].values
+            repeats = np.isin(self.lines, self.merged[column])
+            columns[column] = Cells(np.where(repeats, -1, codes), values)
+        return replace(self, columns=columns)
 
     def take(self, rows: np.ndarray) -> "Table":
         if rows.all():

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ....core.notices import notify
+from ....core.notices import listing, notify
 from .dates import is_time
 from .numbers import is_number, read_numbers
 from .options import ReadOptions
@@ -37,7 +37,7 @@ def names_a_total(value: Any) -> bool:
 
 
 def without_footer(
-    table: Table, time: int | None, amounts: Sequence[int], options: ReadOptions
+    table: Table, time: Sequence[int], amounts: Sequence[int], options: ReadOptions
 ) -> Table:
     """Drop the last rows that have neither a date nor an amount."""
 
@@ -49,7 +49,7 @@ def without_footer(
     while stop > max(count - _LONGEST_FOOTER, 1):
         if any(map(is_number, cells(stop - 1, amounts))):
             break
-        if time is not None and any(is_time(cell, options) for cell in cells(stop - 1, [time])):
+        if any(is_time(cell, options) for cell in cells(stop - 1, time)):
             break
         stop -= 1
     if stop < count:
@@ -68,9 +68,13 @@ def without_totals(
     if options.totals == "keep":
         return table
     kinds = {}
+    complete = np.all([table.columns[column].filled for column in needed], axis=0)
     for column in sorted(set(range(len(table.columns))) - set(amounts)):
         cells = table.columns[column]
-        found = np.zeros(len(cells.values)) if cells.typed else [_kind(v) for v in cells.values]
+        found = [_ORDINARY] * len(cells.values) if cells.typed else list(map(_kind, cells.values))
+        codes = cells.codes[complete]
+        if len(codes) and codes[0] >= 0 and (codes == codes[0]).all():
+            found[codes[0]] = _ORDINARY  # a label on every row names the whole, as "All" does
         if column in needed or np.any(found):
             kinds[column] = cells.spread(found, np.int8(_BLANK))
     marks = pd.DataFrame(kinds)
@@ -108,6 +112,34 @@ def without_totals(
     if dropped.any():
         notify(f"{table.at(np.flatnonzero(dropped))}: skipped as totals; see --totals.")
     return table.take(~dropped)
+
+
+def without_total_columns(table: Table, products: list[int], options: ReadOptions) -> list[int]:
+    """Drop the sum of all products, and sums of those between two totals."""
+    kinds = np.array([_kind(table.header[column]) for column in products])
+    ordinary = kinds == _ORDINARY
+    if options.totals == "keep" or ordinary.all() or not ordinary.any():
+        return products
+    values = np.nan_to_num(read_numbers(table, products, options))
+    run, dropped = np.cumsum(~ordinary), []
+    for at in np.flatnonzero(~ordinary):
+        name, own = table.name(products[at]), values[:, at]
+        summed = (ordinary, ordinary & (run == run[at] - 1), ordinary & (run == run[at]))
+        if (kinds[at] == _TOTAL and options.totals == "drop") or (
+            own.any() and any(np.allclose(own, values[:, s].sum(axis=1), rtol=1e-3) for s in summed)
+        ):
+            dropped.append(products[at])
+        elif kinds[at] == _TOTAL:
+            raise ValueError(
+                f"{table.source}: column {name!r} looks like a total, but is not the sum of the "
+                "others. Pass --totals drop to leave it out, or --totals keep if it is sales."
+            )
+        elif _WORD.search(name):
+            notify(f"{table.source}: column {name!r} is no sum of others, so counts as sales.")
+    if dropped:
+        names = listing(map(table.name, dropped))
+        notify(f"{table.source}: skipped the columns {names} as totals; see --totals.")
+    return [column for column in products if column not in dropped]
 
 
 def _subject(cells: Cells) -> np.ndarray:

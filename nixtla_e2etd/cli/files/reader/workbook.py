@@ -9,7 +9,7 @@ import pandas as pd
 
 from ....core.notices import notify
 from ..optional import require
-from .header import SEARCHED_ROWS, find_header, fold
+from .header import HEADER_ROWS, SEARCHED_ROWS, find_header, fold
 from .table import Cells, Table, clean
 
 
@@ -17,7 +17,8 @@ def read_workbook(data: bytes, source: str, expected: Sequence[str], sheet: str 
     calamine = require("python_calamine", "Reading a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
-        grids = {name: _grid(book.get_sheet_by_name(name)) for name in _names(book, source, sheet)}
+        sheets = {name: book.get_sheet_by_name(name) for name in _names(book, source, sheet)}
+        grids = {name: _grid(own) for name, own in sheets.items()}
     except calamine.CalamineError as error:
         raise ValueError(
             f"{source} cannot be read as a workbook ({error}). Save it again, without a password."
@@ -38,7 +39,12 @@ def read_workbook(data: bytes, source: str, expected: Sequence[str], sheet: str 
     body = pd.DataFrame(grid[position + 1 :], columns=range(len(grid[position])), dtype=object)
     header = [clean(cell) for cell in grid[position]]
     columns = [Cells.of(body[column]) for column in body]
-    return Table(source, header, columns, position + 2 + np.arange(len(body)), position + 1, "row")
+    above = [list(map(clean, row)) for row in grid[:position][1 - HEADER_ROWS :]]
+    merged: dict[int, list[int]] = {}
+    for (top, left), (bottom, _) in sheets[name].merged_cell_ranges or []:
+        merged.setdefault(left, []).extend(range(top + 2, bottom + 2))
+    lines = position + 2 + np.arange(len(body))
+    return Table(source, header, columns, lines, position + 1, "row", above=above, merged=merged)
 
 
 def _names(book: Any, source: str, sheet: str | None) -> list[str]:
@@ -55,9 +61,8 @@ def _grid(sheet: Any) -> list[list[Any]]:
     if sheet.start is None:
         return []
     grid = sheet.to_python(skip_empty_area=False)
-    # A label merged down several rows belongs to each; a merged amount must count once.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or []:
-        if top < len(grid) and left < len(grid[top]) and not isinstance(grid[top][left], float):
+        if top < len(grid) and left < len(grid[top]):
             for row in grid[top + 1 : bottom + 1]:
                 row[left] = grid[top][left]
     return grid

@@ -1,0 +1,136 @@
+"""A table as long rows, whether it has a row per sale, a column per date or one per product."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .columns import read_covariate, read_key
+from .header import TARGET_NAMES, TIME_NAMES, choose_column, find_column, usual_columns
+from .keys import find_keys
+from .melt import product_columns
+from .numbers import read_numbers
+from .options import ReadOptions
+from .source import need_rows
+from .table import Table
+from .time_column import find_time
+from .totals import without_footer, without_total_columns, without_totals
+from .wide import cell_times, date_columns, header_times, year_by_period
+
+Columns = dict[str, int]
+
+
+@dataclass(frozen=True)
+class LongRows:
+    """`blank` marks the rows whose amount is an empty cell."""
+
+    frame: pd.DataFrame
+    time_col: str
+    target_col: str
+    blank: np.ndarray
+
+
+def long_rows(
+    table: Table, keys: Sequence[str], covariates: Sequence[str], options: ReadOptions
+) -> LongRows:
+    key_columns = find_keys(table, [key for key in keys if key != options.melt], options)
+    extras = {name: at for name in covariates if (at := find_column(table, name)) is not None}
+    taken = {*key_columns.values(), *extras.values()}
+    if options.melt is not None:
+        return _read_products(table, key_columns, extras, options.melt, options)
+    is_wide = len(date_columns(table, taken, options)) > 1 or year_by_period(table, taken)
+    read = _read_wide if is_wide and not _names_long(table, taken, options) else _read_long
+    return read(table, key_columns, extras, options)
+
+
+def _names_long(table: Table, taken: set[int], options: ReadOptions) -> bool:
+    """Whether the header has both a time and a target."""
+    return all(
+        usual_columns(table, [given] if given else usual, taken)
+        for given, usual in ((options.time_col, TIME_NAMES), (options.target_col, TARGET_NAMES))
+    )
+
+
+def _rows_of_sales(
+    table: Table, keys: Columns, time: list[int], amounts: list[int], options: ReadOptions
+) -> Table:
+    table = without_footer(table.counted_once(amounts), time, amounts, options)
+    return need_rows(without_totals(table, [*keys.values(), *time], amounts, options))
+
+
+def _unpivoted(
+    table: Table,
+    keys: Columns,
+    extras: Columns,
+    amounts: list[int],
+    labels: dict[str, Any],
+    target_col: str,
+    options: ReadOptions,
+) -> LongRows:
+    """A row for each cell of `amounts`. `labels` has a value for each, and the time comes last."""
+    names = [*keys, *labels, target_col, *extras]
+    if len(set(names)) < len(names):
+        raise ValueError(
+            f"Two of the columns {names} have one name. Rename one, or set --time-col or "
+            "--target-col."
+        )
+    count = len(amounts)
+    columns = {name: read_key(table, at).repeat(count) for name, at in keys.items()} | labels
+    columns[target_col] = read_numbers(table, amounts, options).reshape(-1)
+    columns |= {n: read_covariate(table, at, options).repeat(count) for n, at in extras.items()}
+    blank = ~np.column_stack([table.columns[column].filled for column in amounts]).reshape(-1)
+    return LongRows(pd.DataFrame(columns, copy=False), list(labels)[-1], target_col, blank)
+
+
+def _read_long(table: Table, keys: Columns, extras: Columns, options: ReadOptions) -> LongRows:
+    taken = {*keys.values(), *extras.values()}
+    time = find_time(table, options.time_col, taken, options, "--time-col")
+    taken |= set(time.columns)
+    target = choose_column(table, options.target_col, TARGET_NAMES, taken, "--target-col")
+    table = _rows_of_sales(table, keys, time.columns, [target], options)
+    labels = {time.name: time.read(table, options)}
+    return _unpivoted(table, keys, extras, [target], labels, table.name(target), options)
+
+
+def _read_products(
+    table: Table, keys: Columns, extras: Columns, name: str, options: ReadOptions
+) -> LongRows:
+    if find_column(table, name) is not None:
+        raise ValueError(
+            f"{table.source} has a column {name!r} already. Give --melt another name, or omit it."
+        )
+    taken = {*keys.values(), *extras.values()}
+    time = find_time(table, options.time_col, taken, options, "--time-col")
+    products = product_columns(table, {*taken, *time.columns})
+    table = _rows_of_sales(table, keys, time.columns, products, options)
+    products = without_total_columns(table, products, options)
+    codes = np.tile(np.arange(len(products)), len(table.lines))
+    labels = {
+        name: pd.Categorical.from_codes(codes, [table.name(column) for column in products]),
+        time.name: time.read(table, options).repeat(len(products)),
+    }
+    return _unpivoted(table, keys, extras, products, labels, options.target_col or "y", options)
+
+
+def _read_wide(table: Table, keys: Columns, extras: Columns, options: ReadOptions) -> LongRows:
+    if extras:
+        raise ValueError(
+            f"{table.source} has a column per date, so {list(extras)} cannot vary over time in "
+            "it. Move the covariates to a --covariates-file."
+        )
+    if by_year := year_by_period(table, keys.values()):
+        year, dated = by_year
+        table = _rows_of_sales(table, keys, [year], dated, options)
+        times = cell_times(table, year, dated)
+    else:
+        dated = date_columns(table, keys.values(), options)
+        times = header_times(table, dated, keys.values(), options)
+        table = _rows_of_sales(table, keys, [], dated, options)
+        times = times[np.tile(np.arange(len(times)), len(table.lines))]
+    time_col, target_col = options.time_col or "ds", options.target_col or "y"
+    rows = _unpivoted(table, keys, {}, dated, {time_col: times}, target_col, options)
+    if times.hasnans:
+        return LongRows(rows.frame[times.notna()], time_col, target_col, rows.blank[times.notna()])
+    return rows
