@@ -179,6 +179,17 @@ def test_an_inch_mark_swallows_no_rows(read, items):
         read(text.replace("\t", ","))
 
 
+@pytest.mark.parametrize(
+    "rows", ['a\t1\t2\t"x\nb\t1\t3\nc\t1\t4\ty"', 'a\t1\t2\nb\t1\t3\n"c\t1\t4\t9"']
+)
+def test_an_inch_mark_swallows_no_short_rows_or_fields(read, rows):
+    assert list(read(f"item\tds\ty\tnote\n{rows}")["y"]) == [2, 3, 4]
+
+
+def test_codes_without_a_header_are_keys(read):
+    assert list(read(",d_1,d_2\n101,1,2\n102,1,2")["item"]) == ["101", "101", "102", "102"]
+
+
 def test_an_inch_mark_in_the_header(read):
     frame = read('ds\t"A pan\tb\n1\t2\t3\n2\t4\t5\n', melt="item")
     assert (list(frame["item"]), list(frame["y"])) == (['"A pan', "b"] * 2, [2, 3, 4, 5])
@@ -237,6 +248,8 @@ def test_other_keys_give_no_warning(read):
         ("item,year,month,y\na,2021,12,1\na,2021,13,1", {}, "line 3: '13' is not a month"),
         ("item,year,month,week,y\na,2021,6,1,1", {}, "disagree"),
         (",2021,\nitem,Dec,Jan\na,1,2", {}, "calendar year"),
+        ("item,Year,Jan,Fbe,Mar\na,2020,1,2,3", {}, "'Fbe' stands among the dates"),
+        ("item,2020,2021\n,1,2\nb,1,2", {}, "line 2: column 'item' is empty"),
         ("item,JAN30,JAN31,FEB01\na,1,2,3", {}, "days without a year"),
         ("item,2021.1,2021.9,2021.11\na,1,2,3", {}, "period 1 or 10"),
         (",ds,y\n0,1,2\n1,2,2", {}, "no column 'item'"),

@@ -27,7 +27,7 @@ _STEP = re.compile(
 _SERIAL = re.compile(r"[2-6]\d{4}(\.\d+)?")  # a spreadsheet's days, from 1954 to 2091
 _PLAIN_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ]\d\d:\d\d(:\d\d(\.\d{1,6})?)?)?")
 _DECIMAL_PERIOD = re.compile(r"((?:19|20)\d\d)[.,](\d\d?)")
-_MOSTLY = 0.9
+_MOSTLY = 0.9  # of steps; January of four years and then February makes 0.75
 _YEARS = range(1700, 2250)  # within what pandas' timestamps hold
 
 

@@ -113,13 +113,19 @@ def _records(text: str, source: str, layout: _Layout) -> tuple[pd.DataFrame, np.
         raise _StrayQuoteError(source, layout.first_line)
     frame = _parse(body, source, layout)
     lines = layout.header_line + 1 + np.arange(len(frame))
-    if '"' in body and (breaks := _line_breaks(frame)).any():
-        lines += np.cumsum(breaks) - breaks
-        every_line = text.split("\n")
-        for first, count in zip(lines[breaks > 0], breaks[breaks > 0], strict=True):
-            record = every_line[first - 1 : first + count]
-            if _swallows_rows(record, layout.delimiter, len(layout.header)):
-                raise _StrayQuoteError(source, first)
+    if '"' not in body:
+        return frame, lines
+    breaks = _count_in_cells(frame, "\n")
+    lines += np.cumsum(breaks) - breaks
+    # Commas are common in text, but tabs are not.
+    tabs = _count_in_cells(frame, "\t") if layout.delimiter == "\t" else np.zeros_like(breaks)
+    doubtful = np.flatnonzero(breaks + tabs)
+    every_line, width = text.split("\n") if len(doubtful) else [], len(layout.header)
+    for row in doubtful:
+        record = every_line[lines[row] - 1 : lines[row] + breaks[row]]
+        took_tabs = tabs[row] > 1 if breaks[row] else record[0].count("\t") < width
+        if took_tabs or _swallows_rows(record, layout.delimiter, width):
+            raise _StrayQuoteError(source, lines[row])
     return frame, lines
 
 
@@ -158,12 +164,12 @@ def _parse(body: str, source: str, layout: _Layout) -> pd.DataFrame:
         raise ValueError(f"{source} cannot be read as CSV ({error}). Save it again.") from None
 
 
-def _line_breaks(frame: pd.DataFrame) -> np.ndarray:
-    breaks = np.zeros(len(frame), np.int64)
+def _count_in_cells(frame: pd.DataFrame, character: str) -> np.ndarray:
+    counts = np.zeros(len(frame), np.int64)
     for column in frame:
         codes, texts = pd.factorize(frame[column])
-        breaks += np.array([text.count("\n") for text in texts], np.int64)[codes]
-    return breaks
+        counts += np.array([text.count(character) for text in texts], np.int64)[codes]
+    return counts
 
 
 def _too_many_fields(place: str, layout: _Layout) -> str:

@@ -6,7 +6,7 @@ from collections.abc import Collection, Sequence
 import pandas as pd
 
 from ....core.notices import listing, notify
-from .dates import is_date
+from .dates import is_date, is_time
 from .header import close_name, find_column, need_column, unnamed_columns
 from .options import ReadOptions
 from .table import Table, as_text
@@ -37,7 +37,7 @@ def _unnamed_keys(table: Table, taken: Collection[int], options: ReadOptions) ->
             return False
         return not is_wide or texts[0] == "0"
 
-    is_wide = sum(is_date(name, options) for name in table.header) > 1
+    is_wide = sum(is_time(name, options) for name in table.header) > 1
     unnamed = {column: table.columns[column].values for column in unnamed_columns(table, taken)}
     return [
         column

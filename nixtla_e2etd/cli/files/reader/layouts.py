@@ -17,7 +17,7 @@ from .source import need_rows
 from .table import Table
 from .time_column import find_time
 from .totals import without_footer, without_total_columns, without_totals
-from .wide import cell_times, date_columns, header_times, year_by_period
+from .wide import cell_times, check_other_columns, date_columns, header_times, year_by_period
 
 Columns = dict[str, int]
 
@@ -122,11 +122,13 @@ def _read_wide(table: Table, keys: Columns, extras: Columns, options: ReadOption
         )
     if by_year := year_by_period(table, keys.values()):
         year, dated = by_year
+        check_other_columns(table, dated, {*keys.values(), year})
         table = _rows_of_sales(table, keys, [year], dated, options)
         times = cell_times(table, year, dated)
     else:
         dated = date_columns(table, keys.values(), options)
-        times = header_times(table, dated, keys.values(), options)
+        check_other_columns(table, dated, keys.values())
+        times = header_times(table, dated, options)
         table = _rows_of_sales(table, keys, [], dated, options)
         times = times[np.tile(np.arange(len(times)), len(table.lines))]
     time_col, target_col = options.time_col or "ds", options.target_col or "y"

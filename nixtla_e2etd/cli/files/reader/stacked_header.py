@@ -73,8 +73,8 @@ def _part_of_row(row: Row, start: int, parts: dict[str, Row]) -> str | None:
         part = named[0]
     elif "month" in parts:
         part = "day"
-    elif len({as_text(cell) for cell in parts["year"] if _is_year(cell)}) < 2:
-        return None  # a year in a title, above columns that count steps
+    elif not 1 < len({as_text(cell) for cell in parts["year"] if _is_year(cell)}) < len(cells):
+        return None  # a year in a title above columns that count steps, or sales under years
     else:
         most = max(part_number("week", cell) or 0 for cell in cells)
         part = "quarter" if most <= 4 else "month" if most <= 12 else "week"

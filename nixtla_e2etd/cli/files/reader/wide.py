@@ -43,31 +43,33 @@ def cell_times(table: Table, year: int, periods: list[int]) -> pd.DatetimeIndex:
     return pd.to_datetime(days.reshape(-1))[codes.reshape(-1)]
 
 
-def header_times(
-    table: Table, dated: list[int], taken: Collection[int], options: ReadOptions
-) -> pd.Index:
-    """The dates of these columns, once the other columns among them are accounted for."""
+def _place(table: Table, column: int) -> str:
+    where = f"{table.source}, {table.unit} {table.header_line}, column {column + 1}"
+    return f"{where}: {table.name(column)!r}"
 
-    def place(column: int) -> str:
-        where = f"{table.source}, {table.unit} {table.header_line}, column {column + 1}"
-        return f"{where}: {table.name(column)!r}"
 
+def check_other_columns(table: Table, dated: list[int], taken: Collection[int]) -> None:
+    """A mistyped date must not be skipped as if it were a note."""
     others = sorted(set(range(dated[0], len(table.header))) - {*dated, *taken})
     others = [column for column in others if table.columns[column].filled.any()]
     for column in others:
         name = table.name(column)
-        if not names_a_total(name) and (column < dated[-1] or name[:1].isdigit()):
+        is_sum = names_a_total(name) or spelled_part(name) == "quarter"
+        if not is_sum and (column < dated[-1] or name[:1].isdigit()):
             raise ValueError(
-                f"{place(column)} stands among the dates, but is not one. Correct it, or remove "
-                "the column."
+                f"{_place(table, column)} stands among the dates, but is not one. Correct it, or "
+                "remove the column."
             )
     if others:
         notify(f"{table.source}: skipped {listing(map(table.name, others))}, which are not dates.")
+
+
+def header_times(table: Table, dated: list[int], options: ReadOptions) -> pd.Index:
     values = pd.Index([table.header[column] for column in dated], dtype=object)
-    times = read_distinct_times(values, lambda code: place(dated[code]), options)
+    times = read_distinct_times(values, lambda code: _place(table, dated[code]), options)
     if times.has_duplicates:
         raise ValueError(
-            f"{place(dated[int(np.argmax(times.duplicated()))])} repeats the date of an earlier "
-            "column. Correct it, or remove one of them."
+            f"{_place(table, dated[int(np.argmax(times.duplicated()))])} repeats the date of an "
+            "earlier column. Correct it, or remove one of them."
         )
     return times
