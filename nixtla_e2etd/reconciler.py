@@ -12,6 +12,7 @@ from .core.dates import Dates
 from .core.notices import collecting, notify
 from .core.settings import PAPER_HALF_LIFE, Settings, interval_quantiles
 from .frames.aggregated import by_cutoff, model_columns, read_hierarchy, read_long, read_sd
+from .frames.alignment import Alignment
 from .frames.columns import Names, as_frame
 from .frames.output import long_frame, read_wanted
 from .frames.values import bottom_history, check_history, check_rows
@@ -183,6 +184,7 @@ class E2ETopDown(HReconciler):
         sigmah: Any,
         seed: int | None,
         absent: np.ndarray | None = None,
+        alignment: Alignment | None = None,
     ) -> "E2ETopDown":
         self.fitted = False
         settings = self._settings(seed)
@@ -196,18 +198,19 @@ class E2ETopDown(HReconciler):
             sigmah = check_rows(hierarchy, "sigmah", sigmah, mean.shape[1])
         given = GivenForecasts(mean, sigmah, values, y_hat_insample, bottom, self.season_length)
         self._log = Log(settings.progress, notices=notices)
-        fitted = self._earlier_fit(hierarchy, settings, given)
+        alignment = alignment or Alignment.counted(n_dates, mean.shape[1])
+        fitted = self._earlier_fit(hierarchy, settings, given, alignment.history)
         if fitted is None:
-            history = History(hierarchy, InMemory(bottom, {}), Dates.counted(0, n_dates))
+            history = History(hierarchy, InMemory(bottom, {}), alignment.history)
             fitted = steps.fit(history, settings, given.has_forecast, self._log)
-        self._last = fitted, repr(settings), given
+        self._last, self._alignment = (fitted, repr(settings), given), alignment
         self.upper_levels_ = fitted.selection.levels
         self._predict(fitted, given)
         self.fitted = True
         return self
 
     def _earlier_fit(
-        self, hierarchy: Hierarchy, settings: Settings, given: GivenForecasts
+        self, hierarchy: Hierarchy, settings: Settings, given: GivenForecasts, dates: Dates
     ) -> Fit | None:
         """Each base model comes with the same history, whose splits need learning only once."""
         if self._last is None:
@@ -215,6 +218,7 @@ class E2ETopDown(HReconciler):
         fitted, earlier_settings, earlier = self._last
         same = (
             repr(settings) == earlier_settings  # `upper_levels` may have been changed in place
+            and dates.times.equals(self._alignment.history.times)
             and hierarchy.same_structure(fitted.hierarchy)
             and np.array_equal(given.has_forecast, earlier.has_forecast)
             and np.array_equal(given.bottom_history, earlier.bottom_history, equal_nan=True)
@@ -222,8 +226,10 @@ class E2ETopDown(HReconciler):
         return replace(fitted, hierarchy=hierarchy) if same else None
 
     def _predict(self, fitted: Fit, given: GivenForecasts) -> None:
-        first = given.observed.shape[1]
-        future = Future(Dates.counted(first, first + given.mean.shape[1]), given=given)
+        dates, h = self._alignment.future, given.mean.shape[1]
+        if h > len(dates):  # `predict` was given more steps, and no dates
+            dates = Dates.counted(dates.positions[0], dates.positions[0] + h)
+        future = Future(dates[:h], given=given)
         self.sampler = PlackettTopDownSampler._of(steps.predict(fitted, future, self._log))
 
     def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
@@ -365,14 +371,18 @@ class E2ETopDown(HReconciler):
         windows = []
         for ahead, behind in by_cutoff(all_forecasts, all_past, time_col):
             forecasts = read_long(ahead, "Y_hat_df", hierarchy.ids, names)
-            past = read_long(behind, "Y_df", hierarchy.ids, names).leading_up_to(forecasts)
+            past, alignment = read_long(behind, "Y_df", hierarchy.ids, names).leading_up_to(
+                forecasts, fill_within=self.preset != "paper"
+            )
             values, absent = past.column(target_col), past.absent()
             columns: dict[str, np.ndarray] = {}
             for model in model_columns(ahead, names):
                 fitted = past.column(model) if model in behind.columns else None
                 # Like hierarchicalforecast, read the intervals only if some are asked for.
                 sd = read_sd(forecasts, model) if len(wanted.quantiles) else None
-                self._fit(hierarchy, forecasts.column(model), values, fitted, sd, seed, absent)
+                self._fit(
+                    hierarchy, forecasts.column(model), values, fitted, sd, seed, absent, alignment
+                )
                 summaries = self._summaries(wanted.quantiles, cumulative)
                 columns |= wanted.columns(summaries, f"{model}/{self._name}")
             cutoff = ahead["cutoff"][:1] if "cutoff" in ahead.columns else None

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-_FEWEST_WEEKS = 3  # two weekends may both be odd
+_CLEARLY_SMOOTHER = 2  # in typical changes from step to step: more than noise would give
+_WEEKS_TO_EXCEED = 2  # a cycle must repeat to be told from noise
 _WEEKS_KEPT = 8  # enough to learn each hour of the week, and recent enough to be the present
 _MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
 
@@ -24,6 +25,8 @@ class Dates:
         step_days: The usual length of a step in days; None for integers.
         season_length: The shortest usual cycle for that step, if there is one.
         week_length: The steps in a week, if that cycle is the day.
+        other_lengths: Dates do not say whether they start fiscal periods or end them. These are
+            the lengths by the less likely reading; see `is_misdated`.
     """
 
     times: pd.Index
@@ -32,6 +35,7 @@ class Dates:
     step_days: float | None = None
     season_length: int | None = None
     week_length: int | None = None
+    other_lengths: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.times)
@@ -42,6 +46,7 @@ class Dates:
             times=self.times[steps],
             positions=self.positions[steps],
             lengths=self.lengths[steps],
+            other_lengths=None if self.other_lengths is None else self.other_lengths[steps],
         )
 
     @classmethod
@@ -49,12 +54,30 @@ class Dates:
         """Steps of which only the order is known."""
         return cls(pd.RangeIndex(first, stop), np.arange(first, stop), np.ones(stop - first))
 
+    def is_misdated(self, total: np.ndarray) -> bool:
+        """Whether these sales run clearly smoother over `other_lengths`.
+
+        If so, use `redated()` of this history and of its horizons.
+        """
+        sold = total > 0
+        if self.other_lengths is None or sold.sum() < 3:
+            return False
+        own, other = (
+            np.abs(np.diff(np.log(total[sold] / lengths[sold])))
+            for lengths in (self.lengths, self.other_lengths)
+        )
+        return bool(own.sum() - other.sum() > _CLEARLY_SMOOTHER * np.median(other))
+
+    def redated(self) -> "Dates":
+        assert self.other_lengths is not None
+        return replace(self, lengths=self.other_lengths, other_lengths=self.lengths)
+
     def full_season(self, season: int) -> int:
         """The week if `season` is the day and this history can show a week; else `season`."""
         week = self.week_length
-        if week is None or season != self.season_length or len(self) <= (_FEWEST_WEEKS - 1) * week:
+        if week is None or season != self.season_length:
             return season
-        return week
+        return week if np.ptp(self.positions) >= _WEEKS_TO_EXCEED * week else season
 
     def steps_to_keep(self, most: int) -> int:
         """A model's limit on its history, raised until it holds some weeks of short steps."""

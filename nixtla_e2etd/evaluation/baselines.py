@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.dates import Clock
 from ..core.errors import InputTypeError
 from ..core.settings import Settings, one_of, whole_number
 from ..forecaster import E2EForecaster
@@ -36,8 +37,15 @@ class Window:
 
     @property
     def season_length(self) -> int:
-        usual = self.inputs.sales.timeline.step.season_length
+        dates = self.inputs.sales.timeline.dates(0, self.length)
+        usual = dates.season_length and dates.full_season(dates.season_length)
         return self.settings.season_length or usual or detect_season(self.history)
+
+    def clocks(self, n_dates: int) -> tuple[Clock, Clock]:
+        """Of the last `n_dates` of the history, and of the horizon."""
+        timeline = self.inputs.sales.timeline
+        past = Clock(timeline.dates(self.length - n_dates, self.length))
+        return past, Clock(timeline.dates(self.length, self.length + self.h), past.stop)
 
     def columns(self, baseline: str, wanted: Wanted) -> dict[str, np.ndarray]:
         """One baseline's output columns, each (series, h)."""
@@ -48,7 +56,9 @@ def _empirical(window: Window, quantiles: np.ndarray, season_length: int = 1) ->
     sales = window.inputs.sales
     out = np.empty((1 + len(quantiles), len(sales.hierarchy.ids), window.h))
     for rows, values in histories(sales, window.inputs.early, window.length):
-        out[:, rows] = empirical_summaries(values, window.h, quantiles, season_length)
+        past, ahead = window.clocks(values.shape[1])
+        summaries = empirical_summaries(past.sales(values), len(ahead), quantiles, season_length)
+        out[:, rows] = ahead.to_steps(summaries)
     return out
 
 
@@ -59,12 +69,15 @@ def _seasonal_empirical(window: Window, quantiles: np.ndarray) -> np.ndarray:
 def _wls(window: Window, quantiles: np.ndarray) -> np.ndarray:
     sales, count = window.inputs.sales, len(window.inputs.sales.hierarchy.ids)
     season = window.season_length if window.length > window.season_length else 1
+    past, ahead = window.clocks(window.length)
     last, variance = np.empty((count, season)), np.empty(count)
     # Without `upper_df`: variances from different years would be no weights for one another.
     for rows, values in histories(sales, None, window.length):
-        last[rows], variance[rows] = seasonal_naive(values, season)
+        last[rows], variance[rows] = seasonal_naive(past.sales(values), season)
     seed = window.settings.seed
-    return wls_summaries(sales.hierarchy, last, variance, window.h, quantiles, seed)
+    return ahead.to_steps(
+        wls_summaries(sales.hierarchy, last, variance, len(ahead), quantiles, seed)
+    )
 
 
 def _long(window: Window, quantiles: np.ndarray) -> np.ndarray:

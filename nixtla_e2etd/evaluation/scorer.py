@@ -8,6 +8,7 @@ import numpy as np
 from ..frames.columns import Names, as_frame, numbers
 from ..frames.inputs import Inputs
 from ..frames.sales import BottomRows, Sales, read_sales
+from ..frames.timeline import Infer
 from ..frames.upper_history import read_upper_rows
 from ..hierarchy.spec import check_spec
 from ..upper.early import EarlyHistory
@@ -61,6 +62,7 @@ class Scorer:
         levels, names = check_spec(spec), Names(id_col, time_col, target_col)
         prices = [] if price_col is None else [price_col]
         frame = as_frame(df, "df", [*levels[-1], time_col, target_col, *prices])
+        freq = Infer.WITHOUT_WEEK_MASK if freq is None else freq
         sales, rows = read_sales(frame, levels, freq, names)
         upper_rows = read_upper_rows(upper_df, sales)
         self._hold(rows, sales, upper_rows.history if upper_rows else None, price_col)

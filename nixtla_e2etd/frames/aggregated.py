@@ -14,8 +14,9 @@ from ..core.errors import InputTypeError
 from ..core.limits import check_history_size
 from ..core.notices import listing, notify
 from ..hierarchy.structure import Hierarchy, make_hierarchy
+from .alignment import Alignment, align
 from .columns import Column, Frame, Names, as_frame, as_text, distinct, is_number, numbers
-from .timeline import as_index, read_times, steps_between
+from .timeline import as_index, read_times
 
 SUMMARY_COLUMN = re.compile(r"(.+)-(?:(lo|hi)-(\d+(?:\.\d*)?|\.\d+)|median)")
 
@@ -77,7 +78,7 @@ def read_hierarchy(S_df: Any, tags: Mapping[str, Any], id_col: str) -> Hierarchy
 
 @dataclass(frozen=True)
 class LongFrame:
-    """A frame with at most one row for each id and time, and `n_unknown` times after them."""
+    """A frame with at most one row for each id and time. Other columns are unknown."""
 
     frame: Frame
     name: str
@@ -86,11 +87,11 @@ class LongFrame:
     n_series: int
     times: pd.Index
     time_column: Column
-    n_unknown: int = 0
+    n_columns: int
 
     def matrix(self, values: np.ndarray) -> np.ndarray:
         """One value for each row of the frame as (series, times), with NaN for absent rows."""
-        matrix = np.full((self.n_series, len(self.times) + self.n_unknown), np.nan)
+        matrix = np.full((self.n_series, self.n_columns), np.nan)
         matrix[self.row, self.position] = values
         return matrix
 
@@ -99,10 +100,9 @@ class LongFrame:
 
     def absent(self) -> np.ndarray:
         absent = np.isnan(self.matrix(np.zeros(len(self.row))))
-        absent[:, len(self.times) :] = False
-        return absent
+        return absent & ~absent.all(axis=0)
 
-    def leading_up_to(self, later: "LongFrame") -> "LongFrame":
+    def leading_up_to(self, later: "LongFrame", fill_within: bool) -> tuple["LongFrame", Alignment]:
         """This history must end before `later`. A gap would shift the season, so it is filled."""
         try:
             overlaps = self.times[-1] >= later.times[0]
@@ -116,14 +116,16 @@ class LongFrame:
                 f"`{self.name}` runs to {self.times[-1]}, but `{later.name}` begins at "
                 f"{later.times[0]}. Pass only the history before the forecasts."
             )
-        gap = steps_between(self.times, later.times[:1])
-        if gap:
-            check_history_size(self.n_series, len(self.times) + gap, self.name)
+        alignment = align(self.times, later.times, self.n_series, fill_within)
+        if gap := len(alignment.history) - 1 - alignment.columns[-1]:
             notify(
                 f"`{self.name}` ends at {self.times[-1]}, and `{later.name}` begins at "
                 f"{later.times[0]}. The {gap:,} dates between count as unknown."
             )
-        return replace(self, n_unknown=gap)
+        if absent := alignment.columns[-1] + 1 - len(self.times):
+            notify(f"{absent:,} dates within `{self.name}` have no rows, and count as unknown.")
+        position = alignment.columns[self.position]
+        return replace(self, position=position, n_columns=len(alignment.history)), alignment
 
 
 def read_long(frame: Frame, name: str, ids: np.ndarray, names: Names) -> LongFrame:
@@ -140,7 +142,9 @@ def read_long(frame: Frame, name: str, ids: np.ndarray, names: Names) -> LongFra
             f"`{name}` has several rows for one {names.time!r} of "
             f"{listing(pd.unique(ids[row[repeated]]))}. Keep one row for each id and time."
         )
-    return LongFrame(frame, name, row, position, len(ids), times[order], time_values[order])
+    return LongFrame(
+        frame, name, row, position, len(ids), times[order], time_values[order], len(times)
+    )
 
 
 def by_cutoff(forecasts: Frame, past: Frame, time_col: str) -> Iterator[tuple[Frame, Frame]]:

@@ -50,7 +50,7 @@ def locate_tables(
             rows = sales.match(frame, "X_df")
             _report_unmatched(frame, rows, sales)
             codes, times = read_times(frame, sales.names.time, "X_df")
-            position = sales.timeline.positions(times, "X_df")[codes]
+            position = sales.timeline.positions(times, "X_df", skip_closed=True)[codes]
             tables.append(CovariateTable(frame, rows, position))
     return tables
 

@@ -44,6 +44,8 @@ class UpperForecaster:
     ) -> None:
         season_length, dates = settings.season_length or 1, inputs.dates
         cells = inputs.early.before(sums.sales, selection.cell) if inputs.early else sums.sales
+        self.redate = dates.is_misdated(cells.sum(axis=0))
+        dates = dates.redated() if self.redate else dates
         cells = cells / dates.lengths
         series = upper_history(selection.A, cells)
         calendar = Calendar(dates, season_length, settings.uses("calendar"))
@@ -72,6 +74,7 @@ class UpperForecaster:
         beyond: Mapping[str, list[Covariate]],
     ) -> BaseForecasts:
         """The steps that follow the history, given their covariates and the events `beyond`."""
+        dates = dates.redated() if self.redate else dates
         clock = Clock(dates, self.clock.stop)
         regressors = self.design.future(dates, covariates, beyond).on_ticks(clock)
         if isinstance(self.models, DefaultModels):

@@ -1,0 +1,1 @@
+"""The kinds of step that times can take, and how one is inferred."""
