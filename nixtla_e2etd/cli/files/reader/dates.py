@@ -220,4 +220,4 @@ def wants_whole_days(options: ReadOptions) -> bool:
     if options.drop_time or options.freq is None:
         return options.drop_time
     step = parse_step(options.freq)
-    return step.unit != "second" or step.count % 86_400 == 0
+    return step.count % 86_400 == 0 if step.unit == "second" else step.week_length is None
