@@ -52,9 +52,7 @@ def load_m5(folder: str | Path, cutoff: int | None = None) -> RetailData:
         )
     days = days[: (cutoff or latest) + HORIZON]
     snap_columns = [f"snap_{state}" for state in sales["state_id"].unique()]
-    columns = ["date", "d", "wm_yr_wk", "event_name_1", *snap_columns]
-    calendar = read_table(folder / "calendar.csv", columns, parse_dates=["date"], index_col="d")
-    calendar = calendar.loc[days].rename(columns={"date": "ds"}).reset_index(drop=True)
+    calendar = _read_calendar(folder / "calendar.csv", days, snap_columns)
     snap = calendar.melt("ds", snap_columns, "state_id", "snap")
     snap["state_id"] = snap["state_id"].str.removeprefix("snap_")
     prices = _daily_prices(folder / "sell_prices.csv", sales.index, calendar["wm_yr_wk"])
@@ -76,6 +74,19 @@ def load_m5(folder: str | Path, cutoff: int | None = None) -> RetailData:
 def _read_sales(path: Path) -> pd.DataFrame:
     types = defaultdict(lambda: "int32", dict.fromkeys(["id", *KEYS], "str"))
     return read_table(path, KEYS, more=True, dtype=types).set_index(_SERIES, drop=False)
+
+
+def _read_calendar(path: Path, days: list[str], snap_columns: list[str]) -> pd.DataFrame:
+    """A row for each of `days`. Kaggle's file names them; in the organisers', the first is d_1."""
+    columns = ["date", "wm_yr_wk", "event_name_1", *snap_columns]
+    calendar = read_table(path, columns, more=True, parse_dates=["date"])
+    if "d" not in calendar:
+        numbers = (calendar["date"] - calendar["date"].min()).dt.days + 1
+        calendar["d"] = "d_" + numbers.astype(str)
+    calendar = calendar.set_index("d")
+    if absent := [day for day in days if day not in calendar.index]:
+        raise ValueError(f"{path} lacks the days {listing(absent)}. Use the original file.")
+    return calendar.loc[days, columns].rename(columns={"date": "ds"}).reset_index(drop=True)
 
 
 def _daily_prices(path: Path, series: pd.MultiIndex, weeks: pd.Series) -> np.ndarray:

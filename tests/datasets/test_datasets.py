@@ -57,6 +57,18 @@ def test_m5_is_read_with_its_prices_and_calendar(m5_folder):
     assert levels_scored(data) == 12
 
 
+def test_m5_calendar_without_day_names(m5_folder):
+    expected, path = load_m5(m5_folder), m5_folder / "calendar.csv"
+    calendar = pd.read_csv(path).drop(columns="d")
+    calendar[::-1].to_csv(path, index=False)
+    data = load_m5(m5_folder)
+    for frame, same in zip([data.df, *data.X_df], [expected.df, *expected.X_df], strict=True):
+        pd.testing.assert_frame_equal(frame, same)
+    calendar.drop(index=4).to_csv(path, index=False)
+    with pytest.raises(ValueError, match=r"lacks the days \['d_5'\]"):
+        load_m5(m5_folder)
+
+
 def test_m5_ends_28_days_after_the_cutoff(m5_folder):
     assert load_m5(m5_folder, cutoff=30).df["ds"].nunique() == 58
     (m5_folder / "sales_test_evaluation.csv").unlink()
