@@ -172,3 +172,41 @@ def test_warns_of_omitted_regressors(arrays):
     y, X, _ = arrays
     with pytest.warns(UserWarning, match="left out columns"):
         AutoETSX(7).fit(y[:5], X[:5])
+
+
+@pytest.fixture(scope="module")
+def wandering():
+    """A random walk with a weekly season and a promotion, whose last two values are unknown."""
+    rng = np.random.default_rng(0)
+    X = rng.integers(0, 2, (160, 1))
+    y = 90 + rng.normal(size=150).cumsum() + 8 * (np.arange(150) % 7 == 5) + 10 * X[:150, 0]
+    return np.r_[y[:-2], np.nan, np.nan], X[:150], X[150:]
+
+
+@pytest.mark.parametrize("distribution", [None, "bootstrap"])
+def test_simulated_paths_have_the_mean_and_spread_of_the_forecast(wandering, distribution):
+    y, X, X_future = wandering
+    model = AutoETSX(7, "ANA").fit(y, X)
+    options = {"X_future": X_future, "seed": 1, "error_distribution": distribution}
+    paths, fit = model.simulate(10, 40_000, **options), model.model_
+    # Resampled residuals bring their mean along, once for each step since the last known value.
+    drift = np.nanmean(y - fit.fitted) * np.arange(3, 13) if distribution else 0
+    np.testing.assert_allclose(paths.mean(axis=0), fit.mean(10, X_future) + drift, atol=0.06)
+    np.testing.assert_allclose(paths.std(axis=0), fit.sd(10), rtol=0.05)
+    assert np.corrcoef(paths[:, 0], paths[:, 9])[0, 1] == pytest.approx((3 / 12) ** 0.5, abs=0.03)
+    np.testing.assert_array_equal(AutoETSX(7, "ANA").simulate(10, 40_000, y, X, **options), paths)
+
+
+def test_simulation_through_statsforecast(wandering):
+    y = wandering[0][:-2]
+    df = pd.DataFrame({"unique_id": "a", "ds": np.arange(len(y)), "y": y})
+    models = [AutoETSX(model="ANN"), AutoETS(model="ANN")]
+    paths = StatsForecast(models, freq=1).simulate(h=4, df=df, n_paths=50, seed=0)
+    np.testing.assert_allclose(paths["AutoETSX"], paths["AutoETS"], atol=0.2)
+
+
+def test_simulation_needs_a_fit_and_a_count(wandering):
+    with pytest.raises(ValueError, match="not fitted"):
+        AutoETSX().simulate(3, 5)
+    with pytest.raises(ValueError, match="n_paths must be"):
+        AutoETSX().simulate(3, 0, wandering[0])

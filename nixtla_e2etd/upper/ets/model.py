@@ -3,12 +3,13 @@
 import copy
 import re
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.special import ndtri
 
 from ...core.notices import listing, notify
+from .data import checked_series
 from .fit import apply_ets, auto_ets
 from .result import ETSFit, Trend
 
@@ -98,7 +99,7 @@ class AutoETSX:
         """
         fit = self._estimate(y, X)
         self._scores = None if self.prediction_intervals is None else self._conformity_scores(y, X)
-        self.model_ = fit
+        self.model_, self._residuals = fit, checked_series(y) - fit.fitted
         return self
 
     def predict(self, h: int, X: np.ndarray | None = None, level: Levels = None) -> Columns:
@@ -152,6 +153,46 @@ class AutoETSX:
         """As `forecast`, but keep the fitted form, smoothing parameters and coefficients."""
         fit = apply_ets(self._fitted_model(), y, X)
         return self._columns(fit, y, h, X, X_future, level, fitted)
+
+    def simulate(
+        self,
+        h: int,
+        n_paths: int,
+        y: np.ndarray | None = None,
+        X: np.ndarray | None = None,
+        X_future: np.ndarray | None = None,
+        seed: int | None = None,
+        error_distribution: str | None = None,
+        error_params: dict[str, Any] | None = None,
+    ) -> np.ndarray:
+        """Draw future paths, (n_paths, h).
+
+        Args:
+            h: Steps to simulate.
+            n_paths: Paths to draw.
+            y: (time,) values to fit, without storing the fit. By default the fitted series.
+            X: (time, regressors) values, with `y`.
+            X_future: (h, regressors) future values.
+            seed: Fixes the draws.
+            error_distribution: "normal", the default, or another of statsforecast's: "t",
+                "bootstrap", "laplace", "skew-normal" or "ged".
+            error_params: Its parameters, as in {"df": 5}. By default fitted to the residuals.
+        """
+        _check_count("h", h)
+        _check_count("n_paths", n_paths)
+        if y is None:
+            fit, residuals = self._fitted_model(), self._residuals
+        else:
+            fit = self._estimate(y, X)
+            residuals = checked_series(y) - fit.fitted
+        rng, sd = np.random.default_rng(seed), np.sqrt(fit.sigma2)
+        shape = (n_paths, fit.trailing_gap + h)
+        if error_distribution in (None, "normal"):
+            return fit.paths(rng.normal(0, sd, shape), X_future)
+        from statsforecast.simulation import sample_errors  # slow to import, and not in 2.0.0
+
+        errors = sample_errors(shape, sd, error_distribution, error_params, residuals, rng)
+        return fit.paths(errors, X_future)
 
     def _fitted_model(self) -> ETSFit:
         if not hasattr(self, "model_"):
@@ -231,8 +272,7 @@ class AutoETSX:
     def _future(
         self, fit: ETSFit, h: int, X: np.ndarray | None, level: Levels, scores: np.ndarray | None
     ) -> Columns:
-        if not isinstance(h, int | np.integer) or h < 1:
-            raise ValueError(f"h must be a positive integer, got {h!r}.")
+        _check_count("h", h)
         mean, sd, levels = fit.mean(h, X), fit.sd(h), _sorted_levels(level)
         margins = {level: _normal_quantile(level) * sd for level in levels}
         if levels and scores is not None and self.prediction_intervals is not None:
@@ -247,6 +287,11 @@ class AutoETSX:
             for coverage, margin in margins.items():
                 margin[scored] = _conformal_margin(scores[:, scored], coverage, method)
         return {"mean": mean} | _intervals(mean, margins)
+
+
+def _check_count(name: str, count: int) -> None:
+    if not isinstance(count, int | np.integer) or count < 1:
+        raise ValueError(f"{name} must be a positive integer, got {count!r}.")
 
 
 def _sorted_levels(level: Levels) -> list[float]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from scipy.linalg import toeplitz
 
 from .data import checked_regressors
 
@@ -69,6 +70,12 @@ class ETSFit:
         psi[1:] = self.alpha + self.beta * np.cumsum(self.phi**lags)
         psi[1:] += self.gamma * (lags % len(self.season) == 0)
         return psi
+
+    def paths(self, errors: np.ndarray, X_future: np.ndarray | None = None) -> np.ndarray:
+        """The (paths, h) futures that follow from (paths, trailing_gap + h) one-step errors."""
+        steps = errors.shape[1]
+        response = np.triu(toeplitz(self.impulse_response(steps)))[:, self.trailing_gap :]
+        return self.mean(steps - self.trailing_gap, X_future) + errors @ response
 
     def sd(self, h: int) -> np.ndarray:
         """The (h,) standard deviations, which grow from the last known value on."""
