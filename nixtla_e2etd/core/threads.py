@@ -1,9 +1,10 @@
 """Threads for kernels that release the GIL."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from functools import cache
-from threading import Event
+from threading import Event, Lock
 from typing import Any, TypeVar
 
 import joblib
@@ -25,9 +26,43 @@ def _native_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def serial_blas() -> Any:
-    """A context in which matrix products add up in one order, whatever the core count."""
+def _limit_blas() -> Any:
     return _native_pools().limit(limits=1, user_api="blas")
+
+
+class _SharedLimit:
+    """Most builds of BLAS have one limit for the process: keep it until the last thread leaves.
+
+    threadpoolctl lets only the thread that set a limit lift it, so one thread of ours does both.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._holders = Lock(), 0
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._holders == 0:
+                self._keeper = ThreadPoolExecutor(1)
+                self._limit = self._keeper.submit(_limit_blas).result()
+            self._holders += 1
+
+    def __exit__(self, *error: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if self._holders == 0:
+                with self._keeper:
+                    self._keeper.submit(self._limit.restore_original_limits).result()
+
+
+_shared_limit = _SharedLimit()
+
+
+@contextmanager
+def serial_blas() -> Iterator[None]:
+    """A context in which matrix products add up in one order, whatever the core count."""
+    # The second is for builds with a limit for each thread, and callers who hold a limit already.
+    with _shared_limit, _limit_blas():
+        yield
 
 
 def _result(future: Future[Result]) -> Result:
