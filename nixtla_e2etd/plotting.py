@@ -13,8 +13,9 @@ from utilsforecast.plotting import plot_series
 from .core.errors import InputTypeError
 from .core.settings import whole_number
 from .forecaster import E2EForecaster
-from .frames.aggregated import SUMMARY_COLUMN, model_columns, rows_of
+from .frames.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
 from .frames.columns import Frame, as_frame, as_text, distinct, numbers
+from .frames.ids import find_ids
 from .frames.timeline import read_times
 
 __all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
@@ -48,13 +49,13 @@ def plot_forecast(
         whole_number("history", history, 0)
     sales = model._fitted()[0].sales
     names, hierarchy = sales.names, sales.hierarchy
-    frame = as_frame(forecast, "forecast", [names.id, names.time])
+    frame = with_point_forecasts(as_frame(forecast, "forecast", [names.id, names.time]))
     if ids is None:
         volume = hierarchy.S @ np.nansum(sales.history, axis=1, dtype=np.float64)
         ids = [hierarchy.ids[rows[volume[rows].argmax()]] for rows in hierarchy.levels.values()]
     rows = rows_of(hierarchy.ids, ids, "ids")
     codes, values = distinct(frame, names.id, "forecast")
-    place = pd.Index(ids).get_indexer(as_text(values))[codes]
+    place = pd.Index(rows).get_indexer(find_ids(hierarchy.ids, as_text(values)))[codes]
     frame = frame[np.flatnonzero(place >= 0)]
     if len(frame) == 0:
         raise ValueError(f"`forecast` has no rows for {list(ids)}.")

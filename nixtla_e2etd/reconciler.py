@@ -11,10 +11,18 @@ from hierarchicalforecast.methods import HReconciler
 from .core.dates import Dates
 from .core.notices import collecting, notify
 from .core.settings import PAPER_HALF_LIFE, Settings, interval_quantiles
-from .frames.aggregated import by_cutoff, model_columns, read_hierarchy, read_long, read_sd
+from .frames.aggregated import (
+    by_cutoff,
+    model_columns,
+    read_hierarchy,
+    read_long,
+    read_sd,
+    with_point_forecasts,
+)
 from .frames.alignment import Alignment
 from .frames.columns import Names, as_frame
 from .frames.output import long_frame, read_wanted
+from .frames.scrambled import refuse_scrambled
 from .frames.values import bottom_history, check_history, check_rows
 from .frames.windows import join_windows
 from .hierarchy.structure import Hierarchy, make_hierarchy
@@ -171,9 +179,11 @@ class E2ETopDown(HReconciler):
             idx_bottom: The rows of the bottom series. By default, found in S.
         """
         bottom = None if idx_bottom is None else np.asarray(idx_bottom)
-        return self._fit(
-            make_hierarchy(S, tags, bottom=bottom), y_hat, y_insample, y_hat_insample, sigmah, seed
-        )
+        hierarchy = make_hierarchy(S, tags, bottom=bottom)
+        if bottom is not None and y_insample is not None:  # as hierarchicalforecast calls it
+            self.fitted = False
+            refuse_scrambled(hierarchy, check_rows(hierarchy, "y_insample", y_insample))
+        return self._fit(hierarchy, y_hat, y_insample, y_hat_insample, sigmah, seed)
 
     def _fit(
         self,
@@ -346,8 +356,8 @@ class E2ETopDown(HReconciler):
 
         Args:
             Y_hat_df: Forecasts of at least the ids of `select_upper`, a column per model, with
-                or without intervals. With a column "cutoff", each window is reconciled from the
-                history up to its cutoff.
+                or without intervals. "<model>-median" stands in for a missing "<model>". With a
+                column "cutoff", each window is reconciled from the history up to its cutoff.
             S_df: The summing matrix, as a frame or an `SMatrix`.
             tags: The ids of each level.
             Y_df: The history of at least the bottom series, with or without fitted values.
@@ -366,8 +376,8 @@ class E2ETopDown(HReconciler):
         wanted = read_wanted(level, quantiles, cumulative)
         names = Names(id_col, time_col, target_col)
         hierarchy = read_hierarchy(S_df, tags, id_col)
-        all_forecasts = as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col])
-        all_past = as_frame(Y_df, "Y_df", [id_col, time_col, target_col])
+        all_forecasts = with_point_forecasts(as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col]))
+        all_past = with_point_forecasts(as_frame(Y_df, "Y_df", [id_col, time_col, target_col]))
         windows = []
         for ahead, behind in by_cutoff(all_forecasts, all_past, time_col):
             forecasts = read_long(ahead, "Y_hat_df", hierarchy.ids, names)

@@ -7,7 +7,14 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .core.settings import Settings
-from .frames.aggregated import SUMMARY_COLUMN, read_hierarchy, read_ids, read_long, rows_of
+from .frames.aggregated import (
+    SUMMARY_COLUMN,
+    read_hierarchy,
+    read_ids,
+    read_long,
+    rows_of,
+    with_point_forecasts,
+)
 from .frames.columns import Names, as_frame, as_text, distinct, is_number
 from .frames.values import bottom_history, check_history
 from .hierarchy.selection import recent_sums, select
@@ -77,12 +84,14 @@ def pad_forecasts(
         target_col: A column of observed values, if there is one; it is padded with NaN.
 
     Returns:
-        A frame of the same kind, with rows for every series.
+        A frame of the same kind, with rows for every series. A model that has only quantiles
+        gains a column "<model>" with its median, without which it would be skipped.
     """
-    frame = as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col])
+    frame = with_point_forecasts(as_frame(Y_hat_df, "Y_hat_df", [id_col, time_col]))
     ids = read_ids(S_df, id_col)
     codes, present = distinct(frame, id_col, "Y_hat_df")
-    missing = np.delete(ids, rows_of(ids, as_text(present), "Y_hat_df"))
+    rows = rows_of(ids, as_text(present), "Y_hat_df")
+    missing = np.delete(ids, rows)
     values = [
         c for c in frame.columns if c not in (id_col, time_col, "cutoff") and is_number(frame[c])
     ]
@@ -91,6 +100,10 @@ def pad_forecasts(
     )
     if frame[id_col].dtype in (nw.Categorical, nw.Enum):
         frame = frame.with_columns(nw.col(id_col).cast(nw.String))
+    own_ids = [str(i) for i in ids[rows]]
+    if own_ids != as_text(present).tolist():  # hierarchicalforecast knows one spelling of an id
+        spelt = nw.new_series(id_col, own_ids, backend=frame.implementation)
+        frame = frame.with_columns(spelt[codes].cast(nw.String))
     if len(missing) == 0:
         return frame.clone().to_native()
 

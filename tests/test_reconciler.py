@@ -247,3 +247,23 @@ def test_a_gap_before_the_forecasts_keeps_the_items_weekdays(df):
         result = E2ETopDown().reconcile(total, S_df, tags, Y_df[Y_df["ds"] <= "2023-04-21"])
     item = result[result["unique_id"] == "all/N/food/food1"].set_index("ds")["m/E2ETopDown"]
     assert item["2023-04-29"] > 30 > 5 > item.drop("2023-04-29").max()
+
+
+def test_a_median_stands_in_for_a_missing_point_forecast(host, backend):
+    Y_hat_df, Y_df = (f.filter(regex="^(?!Seasonal)") for f in (host.Y_hat_df, host.Y_df))
+    reconciler = E2ETopDown(num_samples=200)
+    expected = reconciler.reconcile(Y_hat_df, host.S_df, host.tags, Y_df, level=[80])
+    medians, fitted, S_df, Y_df = (
+        shop.as_backend(frame, backend)
+        for frame in (
+            *(f.rename(columns={"ETS": "ETS-median"}) for f in (Y_hat_df, Y_df)),
+            host.S_df,
+            Y_df,
+        )
+    )
+    direct = reconciler.reconcile(medians, S_df, host.tags, fitted, level=[80])
+    pd.testing.assert_frame_equal(shop.as_pandas(direct), expected)
+    padded = HierarchicalReconciliation([reconciler]).reconcile(
+        pad_forecasts(medians, S_df), host.tags, S_df, Y_df, level=[80]
+    )
+    pd.testing.assert_frame_equal(shop.as_pandas(padded)[expected.columns], expected)

@@ -9,6 +9,7 @@ import pandas as pd
 from ..core.notices import listing, notify
 from ..frames.aggregated import SUMMARY_COLUMN
 from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
+from ..frames.ids import find_ids
 from ..frames.sales import Sales
 from ..frames.timeline import read_times
 
@@ -121,7 +122,7 @@ def _series(frame: Frame, sales: Sales) -> np.ndarray:
         )
     codes, values = distinct(frame, sales.names.id, "forecast")
     ids = as_text(values)
-    rows = known.get_indexer(ids)
+    rows = find_ids(known, ids)
     if (rows < 0).any():
         raise ValueError(
             f"Column {sales.names.id!r} of `forecast` holds {listing(ids[rows < 0])}, which are "

@@ -16,6 +16,7 @@ from ..core.notices import listing, notify
 from ..hierarchy.structure import Hierarchy, make_hierarchy
 from .alignment import Alignment, align
 from .columns import Column, Frame, Names, as_frame, as_text, distinct, is_number, numbers
+from .ids import find_ids
 from .timeline import as_index, read_times
 
 SUMMARY_COLUMN = re.compile(r"(.+)-(?:(lo|hi)-(\d+(?:\.\d*)?|\.\d+)|median)")
@@ -41,7 +42,7 @@ def rows_of(ids: np.ndarray, wanted: Any, name: str) -> np.ndarray:
             f"`S_df` repeats the ids {listing(index[index.duplicated()])}. Make them unique."
         )
     wanted = np.array([str(i) for i in wanted], object)
-    rows = index.get_indexer(wanted)
+    rows = find_ids(index, wanted)
     if (rows < 0).any():
         raise ValueError(
             f"`{name}` has ids that are not in the hierarchy: {listing(wanted[rows < 0])}. "
@@ -162,6 +163,17 @@ def by_cutoff(forecasts: Frame, past: Frame, time_col: str) -> Iterator[tuple[Fr
         if not seen.any():
             raise ValueError(f"`Y_df` has no history up to the cutoff {cutoffs[number]}. Add it.")
         yield forecasts[np.flatnonzero(window == number)], past[np.flatnonzero(seen)]
+
+
+def with_point_forecasts(frame: Frame) -> Frame:
+    """A model with quantiles alone, as in neuralforecast, gets its median as a point forecast."""
+    medians = {
+        column.removesuffix("-median"): column
+        for column in map(str, frame.columns)
+        if column.endswith("-median")
+    }
+    points = [frame[column].alias(m) for m, column in medians.items() if m not in frame.columns]
+    return frame.with_columns(*points) if points else frame
 
 
 def model_columns(frame: Frame, names: Names) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 import numpy as np
+import pandas as pd
 
 from ..core.errors import InputTypeError
 from ..core.notices import listing
@@ -47,11 +48,23 @@ def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
 def numbers(frame: Frame, column: str, name: str) -> np.ndarray:
     """A numeric or boolean column as float64, with NaN for nulls."""
     values = frame[column]
+    if _holds_number_objects(values):
+        return values.to_native().to_numpy(np.float64, na_value=np.nan)
     if not is_number(values):
         raise InputTypeError(
             f"Column {column!r} of `{name}` must be numeric; got {values.dtype}. Convert it first."
         )
     return np.asarray(values.cast(nw.Float64).to_numpy(), np.float64)
+
+
+def _holds_number_objects(values: Column) -> bool:
+    """pandas keeps decimals as objects, and booleans too if one is null."""
+    native = values.to_native()
+    return (
+        values.implementation.is_pandas()
+        and native.dtype == object
+        and pd.api.types.infer_dtype(native.dropna()) in ("decimal", "boolean", "empty")
+    )
 
 
 def is_number(values: Column) -> bool:
@@ -95,5 +108,5 @@ def distinct(frame: Frame, column: str, name: str) -> tuple[np.ndarray, Column]:
 
 
 def as_text(values: Column) -> np.ndarray:
-    """Keys as they stand in an id."""
+    """Each value as Python spells it, which is the same in any kind of frame."""
     return np.array([str(value) for value in values.to_list()], object)

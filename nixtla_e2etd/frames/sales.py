@@ -11,6 +11,7 @@ from ..core.notices import listing, notify
 from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_values
 from ..hierarchy.structure import Hierarchy
 from .columns import Frame, Names, as_text, distinct, numbers, run_starts
+from .ids import find_ids, spell_keys
 from .timeline import Timeline, read_timeline, read_times
 from .values import compact, refuse_infinite, report_returns, tally_returns
 
@@ -56,13 +57,16 @@ class Sales:
         """Group the bottom series by those key columns that `frame` has, or else by its ids."""
         n_series = len(self.history)
         keys = {column: key for column, key in self.keys.items() if column in frame.columns}
-        if self.names.id in frame.columns and len(keys) < len(self.keys):
+        by_id = self.names.id in frame.columns and len(keys) < len(self.keys)
+        if by_id:
             ids = self.hierarchy.ids[self.hierarchy.bottom]
-            keys = {self.names.id: Key(np.arange(n_series), ids)}
+            keys = {self.names.id: Key(np.arange(n_series), ids, ids)}
         both = []
         for column, key in keys.items():
             codes, values = distinct(frame, column, name)
-            known = pd.Index(key.names).get_indexer(as_text(values))
+            known = (
+                find_ids(key.names, as_text(values)) if by_id else _find_keys(key, as_text(values))
+            )
             both.append(np.concatenate([key.codes, known[codes]]) + 1)
         groups, _ = combine_codes(both, n_series + len(frame))
         of_series, of_rows = groups[:n_series], groups[n_series:]
@@ -74,6 +78,17 @@ class Sales:
         return self.match(frame, "df").group, self.timeline.positions(times, "df")[codes]
 
 
+def _find_keys(key: Key, texts: np.ndarray) -> np.ndarray:
+    """The code of each value, or -1. Another frame may also hold a key as its text in an id."""
+    codes = {text: code for form in (key.names, key.values) for code, text in enumerate(form)}
+    return np.array([codes.get(text, -1) for text in texts], np.int64)
+
+
+def report_repeated_rows(count: int, name: str) -> None:
+    if count:
+        notify(f"{count:,} rows of `{name}` repeat the keys and date of another; they were summed.")
+
+
 def add_up(
     group: np.ndarray, position: np.ndarray, values: np.ndarray, shape: tuple[int, int], name: str
 ) -> np.ndarray:
@@ -82,9 +97,7 @@ def add_up(
     place, seen = group.astype(np.int64) * shape[1] + position, np.zeros(shape[0] * shape[1], bool)
     seen[place] = True
     if repeated := len(place) - np.count_nonzero(seen):
-        notify(
-            f"{repeated:,} rows of `{name}` repeat the keys and date of another; they were summed."
-        )
+        report_repeated_rows(int(repeated), name)
         codes, examples = number_values(place)
         place, values = place[examples], np.bincount(codes, values)
     values = compact(values)
@@ -111,9 +124,9 @@ def read_structure(
             distinct(frame, column, "df")  # raises, with the rows' places in `df`
     row_keys = {column: _read_key(heads, column) for column in levels[-1]}
     series, examples = combine_codes([key.codes for key in row_keys.values()], len(heads))
-    keys = {column: Key(key.codes[examples], key.names) for column, key in row_keys.items()}
+    keys = {column: key.of_series(examples) for column, key in row_keys.items()}
     hierarchy, columns = hierarchy_from_keys(levels, keys)
-    keys = {column: Key(key.codes[columns], key.names) for column, key in keys.items()}
+    keys = {column: key.of_series(columns) for column, key in keys.items()}
     return (
         hierarchy,
         keys,
@@ -129,11 +142,20 @@ def report_closed_dates(timeline: Timeline, position: np.ndarray) -> None:
         notify(f"{len(dates):,} dates have no rows, and count as closed: {listing(dates)}.")
 
 
-def report_unknown_end(sales: Sales) -> None:
-    """Rows for the horizon with an empty target would pass for history."""
-    dates = known = sales.timeline.length
-    while known > 1 and np.isnan(sales.history[:, known - 1]).all():
+def known_length(history: np.ndarray) -> int:
+    """The count of dates up to the last with a known value."""
+    known = history.shape[1]
+    while known > 1 and np.isnan(history[:, known - 1]).all():
         known -= 1
+    return known
+
+
+def report_unknown_end(sales: Sales, known: int | None = None) -> None:
+    """Rows for the horizon with an empty target would pass for history.
+
+    Pass the `known_length` of a history that is not in memory.
+    """
+    dates, known = sales.timeline.length, known or known_length(sales.history)
     if known < dates:
         last_known, *_, last = sales.timeline.times(known - 1, dates)
         notify(
@@ -167,4 +189,5 @@ def read_sales(
 def _read_key(frame: Frame, column: str) -> Key:
     codes, values = distinct(frame, column, "df")
     same_text, texts = pd.factorize(as_text(values))
-    return Key(same_text.astype(np.min_scalar_type(-len(texts)))[codes], texts)
+    names = spell_keys(values)[np.unique(same_text, return_index=True)[1]]
+    return Key(same_text.astype(np.min_scalar_type(-len(texts)))[codes], names, texts)

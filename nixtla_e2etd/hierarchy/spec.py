@@ -17,10 +17,20 @@ TOTAL = "total"
 
 @dataclass(frozen=True)
 class Key:
-    """One key column: each bottom series' code, and each code's text."""
+    """One key column.
+
+    Attributes:
+        codes: Of each bottom series.
+        names: Each code's text in an id.
+        values: Each code's value as Python spells it, by which other frames are matched.
+    """
 
     codes: np.ndarray
     names: np.ndarray
+    values: np.ndarray
+
+    def of_series(self, series: np.ndarray) -> "Key":
+        return Key(self.codes[series], self.names, self.values)
 
 
 def check_spec(spec: Sequence[Sequence[str]]) -> list[list[str]]:
