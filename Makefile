@@ -36,7 +36,7 @@ test-notebooks: install .venv/.notebooks
 	PATH="$(CURDIR)/$(BIN):$$PATH" jupyter execute nbs/*.ipynb
 
 test-engines: install .venv/.dask .venv/.spark .venv/.ray
-	$(BIN)/pytest -q tests/distributed/test_engines.py
+	$(BIN)/pytest -q tests/distributed/test_*.py
 
 test-package: dist
 	$(BIN)/pytest -q tests/package/test_package.py

@@ -273,7 +273,7 @@ class E2EForecaster:
         """
         wanted, h = read_wanted(level, quantiles, cumulative), whole_number("h", h, 1)
         if type(df).__module__.partition(".")[0] in _ENGINES:
-            from .distributed import driver  # Fugue is slow to import
+            from .distributed import driver
 
             frames = df, upper_df, X_df, first_sales
             return driver.forecast(*frames, *self._configure(columns), h, wanted)

@@ -9,12 +9,15 @@ from contextvars import ContextVar
 from typing import Any
 
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
+_muted: ContextVar[bool] = ContextVar("muted", default=False)
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
 
 def notify(message: str) -> None:
     """Warn, and keep the message for the fitted model's summary."""
+    if _muted.get():
+        return
     collected = _collected.get()
     if collected is not None:
         collected.append(message)
@@ -33,6 +36,16 @@ def collecting() -> Iterator[list[str]]:
         yield messages
     finally:
         _collected.reset(token)
+
+
+@contextmanager
+def muted() -> Iterator[None]:
+    """Drop this thread's notices. A warning filter would be shared with all other threads."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def listing(values: Iterable[Any]) -> str:

@@ -1,1 +1,1 @@
-"""`E2EForecaster.forecast` on Dask, Spark or Ray, through Fugue."""
+"""`E2EForecaster.forecast` on Dask, or through Fugue on Spark or Ray."""

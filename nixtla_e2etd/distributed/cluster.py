@@ -1,20 +1,59 @@
 """Runs a function on each part of a distributed frame, whatever the engine."""
 
 import pickle
-import warnings
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import fugue.api as fa
 import pandas as pd
 
-from ..core.notices import collecting, notify
+from ..core.notices import muted
 
 PART = "part_of_the_work"
-# Ray cuts large blocks up; a batch this long brings the few rows of a reduction back together.
-ENGINE_CONF = {"fugue.ray.default.batch_size": 2**20}
-_PICKLES = "part:long,outcome:binary"
+
+RowFunction = Callable[[pd.DataFrame], pd.DataFrame]
+
+
+class Table(ABC):
+    """A distributed frame, with the little that the pipeline needs of its engine.
+
+    Each `like` is one row with the columns and types of the result, which engines must know ahead.
+    """
+
+    @property
+    @abstractmethod
+    def columns(self) -> list[str]: ...
+
+    @abstractmethod
+    def native(self) -> Any:
+        """As the engine's own frame."""
+
+    @abstractmethod
+    def to_pandas(self) -> pd.DataFrame:
+        """All rows, on the driver."""
+
+    @abstractmethod
+    def select(self, columns: list[str]) -> "Table":
+        """These columns, without the index."""
+
+    @abstractmethod
+    def distinct(self) -> "Table": ...
+
+    @abstractmethod
+    def persist(self) -> "Table": ...
+
+    @abstractmethod
+    def map_rows(self, function: RowFunction, kept: list[str], added: list[str]) -> "Table":
+        """Transform the rows where they are, into the `kept` columns and `added` integers."""
+
+    @abstractmethod
+    def map_groups(self, function: RowFunction, like: pd.DataFrame) -> "Table":
+        """Bring the rows of each value of PART together, and transform them."""
+
+    @abstractmethod
+    def map_whole(self, function: RowFunction, like: pd.DataFrame) -> "Table":
+        """Bring all rows to one worker, and transform them."""
 
 
 @dataclass(frozen=True)
@@ -23,76 +62,57 @@ class _Outcome:
 
     value: Any
     error: Exception | None
-    notices: list[str]
 
 
 def _attempt(function: Callable[..., Any], *arguments: Any) -> bytes:
-    with collecting() as notices, warnings.catch_warnings():
-        warnings.simplefilter("ignore", UserWarning)
-        try:
-            return pickle.dumps(_Outcome(function(*arguments), None, notices))
-        except (ValueError, TypeError) as error:
-            return pickle.dumps(_Outcome(None, error, notices))
+    try:
+        return pickle.dumps(_Outcome(function(*arguments), None))
+    except (ValueError, TypeError) as error:
+        return pickle.dumps(_Outcome(None, error))
 
 
-def _unpack(pickles: pd.DataFrame, tell: bool) -> list[Any]:
+def _unpack(pickles: pd.DataFrame) -> list[Any]:
     outcomes = [pickle.loads(outcome) for outcome in pickles.sort_values("part")["outcome"]]
     for outcome in outcomes:
         if outcome.error is not None:
             raise outcome.error
-        for message in outcome.notices if tell else []:
-            notify(message)
     return [outcome.value for outcome in outcomes]
 
 
-def map_rows(frame: Any, function: Callable[[pd.DataFrame], pd.DataFrame], schema: Any) -> Any:
-    """Transform the rows where they are."""
-
-    def run(rows: pd.DataFrame) -> pd.DataFrame:
-        return function(rows)
-
-    return fa.transform(frame, run, schema=schema, as_fugue=True)
-
-
 def map_parts(
-    frame: Any, function: Callable[[int, pd.DataFrame], pd.DataFrame], schema: Any
-) -> Any:
-    """Bring the rows of each value of PART together, and transform them."""
+    table: Table, function: Callable[[int, pd.DataFrame], pd.DataFrame], like: pd.DataFrame
+) -> Table:
+    """Transform each part, given its number and rows."""
 
     def run(rows: pd.DataFrame) -> pd.DataFrame:
-        return function(int(rows[PART].iloc[0]), rows)
+        with muted():  # the driver reports on the input, once for all parts
+            return function(int(rows[PART].iloc[0]), rows)
 
-    return fa.transform(frame, run, schema=schema, partition={"by": PART}, as_fugue=True)
+    return table.map_groups(run, like)
 
 
-def _one_row(part: int, outcome: bytes) -> pd.DataFrame:
+def _one_row(part: int = 0, outcome: bytes = b"") -> pd.DataFrame:
     return pd.DataFrame({"part": [part], "outcome": [outcome]})
 
 
-def _pickled(frame: Any, function: Callable[[int, pd.DataFrame], Any]) -> Any:
+def _pickled(table: Table, function: Callable[[int, pd.DataFrame], Any]) -> Table:
     return map_parts(
-        frame, lambda part, rows: _one_row(part, _attempt(function, part, rows)), _PICKLES
+        table, lambda part, rows: _one_row(part, _attempt(function, part, rows)), _one_row()
     )
 
 
-def gather(
-    frame: Any, function: Callable[[int, pd.DataFrame], Any], tell: bool = False
-) -> list[Any]:
-    """Each part's result, on the driver. `tell` passes on the workers' notices."""
-    return _unpack(fa.as_pandas(_pickled(frame, function)), tell)
+def gather(table: Table, function: Callable[[int, pd.DataFrame], Any]) -> list[Any]:
+    """Each part's result, on the driver."""
+    return _unpack(_pickled(table, function).to_pandas())
 
 
 def reduce_on_a_worker(
-    frame: Any, function: Callable[[int, pd.DataFrame], Any], combine: Callable[[list[Any]], Any]
+    table: Table, function: Callable[[int, pd.DataFrame], Any], combine: Callable[[list[Any]], Any]
 ) -> Any:
     """`combine` of all parts' results, which never reach the driver."""
 
     def run(rows: pd.DataFrame) -> pd.DataFrame:
-        return _one_row(0, _attempt(lambda: combine(_unpack(rows, tell=False))))
+        return _one_row(0, _attempt(lambda: combine(_unpack(rows))))
 
-    # Grouping by a constant would do too, but Ray fails on the empty blocks of a second grouping.
-    together = fa.transform(
-        _pickled(frame, function), run, schema=_PICKLES, partition={"num": 1}, as_fugue=True
-    )
-    (result,) = _unpack(fa.as_pandas(together), tell=False)
+    (result,) = _unpack(_pickled(table, function).map_whole(run, _one_row()).to_pandas())
     return result

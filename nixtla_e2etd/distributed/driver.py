@@ -3,17 +3,14 @@
 The driver holds the keys, the upper series and their draws.
 """
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 from typing import Any
 
-import fugue.api as fa
-import narwhals.stable.v2 as nw
+import numpy as np
 import pandas as pd
-import pyarrow as pa
-from fugue import Schema
 
 from ..core.settings import Settings
-from ..frames.columns import Names
 from ..frames.inputs import Layout
 from ..frames.output import Wanted, long_frame
 from ..frames.sales import Sales
@@ -21,7 +18,8 @@ from ..pipeline import steps
 from ..pipeline.draws import RowSummaries, summarise
 from ..pipeline.log import Log
 from ..upper.design import UpperOptions
-from .cluster import ENGINE_CONF
+from .cluster import Table
+from .dask_table import DaskTable
 from .survey import survey
 from .workers import WorkerParts
 
@@ -40,28 +38,38 @@ def forecast(
     """A frame on the engine of `df`."""
     upper_df, first_sales = _collect(upper_df), _collect(first_sales)
     X_df = [_collect(table) for table in X_df] if isinstance(X_df, list | tuple) else _collect(X_df)
-    with fa.engine_context(engine_conf=ENGINE_CONF, infer_by=[df]):
-        df = fa.as_fugue_engine_df(fa.get_context_engine(), df)
-        inputs, bottom = survey(df, upper_df, X_df, first_sales, layout, settings)
+    with _as_table(df, layout.names.time) as table:
+        inputs, bottom = survey(table, upper_df, X_df, first_sales, layout, settings)
         future, log = inputs.future(h), Log()
         fitted = steps.fit(inputs.history(bottom), settings, options, log)
         summaries = summarise(
             steps.predict(fitted, future, log), wanted.quantiles, wanted.cumulative
         )
         assert isinstance(summaries, WorkerParts)
-        output = summaries.to_frame(
-            partial(_frame, inputs.sales, wanted), _output_schema(df, layout.names, wanted)
-        )
-        return fa.get_native_as_df(output)
+        like = _example_row(inputs.sales, wanted)
+        return summaries.to_table(partial(_frame, inputs.sales, wanted), like).native()
 
 
-def _collect(table: Any) -> Any:
-    is_local = (
-        table is None
-        or nw.dependencies.is_polars_dataframe(table)
-        or isinstance(table, pd.DataFrame)
-    )
-    return table if is_local else fa.as_pandas(table)
+def _is_dask(frame: Any) -> bool:
+    return type(frame).__module__.startswith("dask")
+
+
+def _as_table(df: Any, time_col: str) -> AbstractContextManager[Table]:
+    if _is_dask(df):
+        return nullcontext(DaskTable(df))
+    from .fugue_table import on_its_engine  # Dask's users need not have Fugue
+
+    return on_its_engine(df, time_col)
+
+
+def _collect(frame: Any) -> Any:
+    if _is_dask(frame):
+        return frame.compute()
+    if not type(frame).__module__.startswith(("pyspark.", "ray.", "fugue", "pyarrow.")):
+        return frame
+    import fugue.api as fa
+
+    return fa.as_pandas(frame)
 
 
 def _frame(sales: Sales, wanted: Wanted, part: RowSummaries) -> pd.DataFrame:
@@ -70,8 +78,6 @@ def _frame(sales: Sales, wanted: Wanted, part: RowSummaries) -> pd.DataFrame:
     return long_frame(ids, sales.names.id, times, wanted.columns(part.columns))
 
 
-def _output_schema(df: Any, names: Names, wanted: Wanted) -> Schema:
-    time_type = df.schema[names.time].type
-    time_type = pa.timestamp("us") if pa.types.is_string(time_type) else time_type
-    values = [(name, pa.float64()) for name in wanted.names()]
-    return Schema([(names.id, pa.string()), (names.time, time_type), *values])
+def _example_row(sales: Sales, wanted: Wanted) -> pd.DataFrame:
+    values = {name: np.zeros((1, 1)) for name in wanted.names()}
+    return long_frame(sales.hierarchy.ids[:1], sales.names.id, sales.timeline.column(0, 1), values)

@@ -17,7 +17,8 @@ SERIES, POSITION = "column_of_S", "position_in_time"
 def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> pd.DataFrame:
     """Replace keys and times by numbers, and spread the series over parts."""
     series, position = sales.locate(nw.from_native(rows))
-    return rows[kept].assign(**{SERIES: series, POSITION: position, PART: series % n_parts})
+    places = {SERIES: series, POSITION: position, PART: series % n_parts}
+    return rows[kept].assign(**{name: values.astype(np.int64) for name, values in places.items()})
 
 
 class HeldRows:

@@ -3,52 +3,60 @@
 from functools import partial
 from typing import Any, NamedTuple
 
-import fugue.api as fa
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 from scipy import sparse
 
-from ..core.errors import InputTypeError
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..frames.columns import Frame, as_frame
 from ..frames.covariate_tables import as_tables
 from ..frames.covariates import Categories, covariate_values, shared_covariate, shared_levels
 from ..frames.inputs import Inputs, Layout, complete_inputs
-from ..frames.sales import Sales, read_structure, report_closed_dates, require_history
+from ..frames.sales import (
+    Sales,
+    known_length,
+    read_structure,
+    report_closed_dates,
+    report_repeated_rows,
+    report_unknown_end,
+    require_history,
+)
 from ..frames.timeline import read_timeline
 from ..frames.upper_history import read_upper_rows
 from ..frames.values import report_returns
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import recent_sums, rows_in_question
 from ..upper.early import upper_candidates
-from .cluster import PART, gather, map_rows
+from .cluster import PART, Table, gather
 from .rows import POSITION, SERIES, HeldRows, locate
 from .workers import OnWorkers, count_parts
 
 
 def survey(
-    df: Any, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout, settings: Settings
+    df: Table, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout, settings: Settings
 ) -> tuple[Inputs, OnWorkers]:
-    """The inputs without their history, and the rows that hold it. Only `df` is a Fugue frame."""
+    """The inputs without their history, and the rows that hold it. Only `df` is distributed."""
     names, exog_vars = layout.names, layout.exog_vars
     tables = as_tables(X_df, names.time, exog_vars)
     layout.check_columns(df.columns, tables)
     sales = _read_structure(df, layout)
     in_rows = [name for name in exog_vars if name in df.columns]
     kept, n_parts = [names.target, *in_rows], count_parts(len(sales.hierarchy.bottom))
-    schema = df.schema.extract(kept) + f"{SERIES}:long,{POSITION}:long,{PART}:long"
-    rows = fa.persist(map_rows(df, partial(locate, sales, kept, n_parts), schema), as_fugue=True)
+    needed = df.select(list(dict.fromkeys([*layout.levels[-1], names.time, *kept])))
+    rows = needed.map_rows(partial(locate, sales, kept, n_parts), kept, [SERIES, POSITION, PART])
+    rows = rows.persist()
 
     upper_rows = read_upper_rows(upper_df, sales)
     early = upper_rows.history if upper_rows else None
     candidates = upper_candidates(sales.hierarchy, early, settings.upper_levels)
     eligible = rows_in_question(sales.hierarchy, settings, candidates)
-    parts = gather(rows, partial(_inspect, sales, sales.hierarchy.S[eligible], in_rows), tell=True)
+    parts = gather(rows, partial(_inspect, sales, sales.hierarchy.S[eligible], in_rows))
     require_history(any(part.has_values for part in parts), names)
+    report_repeated_rows(sum(part.repeated_rows for part in parts), "df")
     report_returns(np.sum([part.returns for part in parts], axis=0))
+    report_unknown_end(sales, max(part.known_length for part in parts))
     examples = nw.from_native(pd.concat([part.example_rows for part in parts], ignore_index=True))
     read_column = partial(_read_covariate, sales, examples)
     inputs = complete_inputs(
@@ -59,19 +67,14 @@ def survey(
     return inputs, OnWorkers(rows, sales, inputs.covariates, magnitudes, eligible, sums)
 
 
-def _read_structure(df: Any, layout: Layout) -> Sales:
+def _read_structure(df: Table, layout: Layout) -> Sales:
     """The hierarchy and the timeline, with a history of no dates."""
     names, keys = layout.names, layout.levels[-1]
     header = pd.DataFrame([[None] * len(df.columns)], columns=df.columns)
     as_frame(header, "df", [*keys, names.time, names.target])
-    kind = df.schema[names.target].type
-    if not (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
-        raise InputTypeError(
-            f"Column {names.target!r} of `df` must be numeric; got {kind}. Convert it first."
-        )
 
     def distinct(columns: list[str]) -> Frame:
-        return as_frame(fa.as_pandas(fa.distinct(df[columns])), "df")
+        return as_frame(df.select(columns).distinct().to_pandas(), "df")
 
     timeline, position = read_timeline(distinct([names.time]), names.time, layout.freq)
     report_closed_dates(timeline, position)
@@ -109,6 +112,8 @@ class _Findings(NamedTuple):
     recent_sums: np.ndarray
     magnitude: Magnitude
     has_values: bool
+    known_length: int
+    repeated_rows: int
     returns: np.ndarray
     example_rows: pd.DataFrame
 
@@ -123,6 +128,8 @@ def _inspect(
         sums,
         measure(held.history),
         bool(rows[sales.names.target].notna().any()),
+        known_length(held.history),
+        int(rows.duplicated([SERIES, POSITION]).sum()),
         held.returns,
         _example_rows(sales, rows, covariates),
     )

@@ -16,7 +16,7 @@ from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums
 from ..pipeline.bottom import Part, Parts
-from .cluster import PART, gather, map_parts, map_rows, reduce_on_a_worker
+from .cluster import PART, Table, gather, map_parts, reduce_on_a_worker
 from .rows import SERIES, HeldRows
 
 Content = TypeVar("Content", covariant=True)
@@ -34,7 +34,7 @@ def count_parts(n_series: int) -> int:
 class WorkerParts(Parts[Content]):
     """Each part's content is made from its `rows` whenever it is needed, so none can be lost."""
 
-    rows: Any
+    rows: Table
     make: Callable[[int, pd.DataFrame], Content]
     part_of_series: np.ndarray
 
@@ -53,9 +53,9 @@ class WorkerParts(Parts[Content]):
     ) -> Result:
         return reduce_on_a_worker(self.rows, self._then(function), combine)
 
-    def to_frame(self, function: Callable[[Content], pd.DataFrame], schema: Any) -> Any:
+    def to_table(self, function: Callable[[Content], pd.DataFrame], like: pd.DataFrame) -> Table:
         """The results, as one distributed frame."""
-        return map_parts(self.rows, self._then(function), schema)
+        return map_parts(self.rows, self._then(function), like)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class OnWorkers:
         eligible_sums: Their recent values.
     """
 
-    rows: Any
+    rows: Table
     sales: Sales
     covariates: Mapping[str, Covariate | None]
     part_magnitudes: list[Magnitude]
@@ -89,7 +89,7 @@ class OnWorkers:
         # By default the engine fills the cores, with one thread for each part.
         settings = replace(settings, n_jobs=max(settings.n_jobs, 1), progress=False)
         return WorkerParts(
-            map_rows(self.rows, partial(_in_parts, part_of_series), "*"),
+            self.rows.map_rows(partial(_in_parts, part_of_series), self.rows.columns, []),
             partial(_read_part, self.sales, self.covariates, grouping, settings),
             part_of_series,
         )

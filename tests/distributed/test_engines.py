@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+from decimal import Decimal
 from pathlib import Path
 
 import cloudpickle
@@ -17,7 +18,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from pyspark.sql import SparkSession
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.distributed import driver
+from nixtla_e2etd.distributed.dask_table import DaskTable
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOOPBACK = "127.0.0.1"
@@ -68,7 +69,8 @@ def distribute(request):
 
 
 def assert_same(distributed, local):
-    collected = fa.as_pandas(distributed)
+    is_dask = isinstance(distributed, dd.DataFrame)
+    collected = distributed.compute() if is_dask else fa.as_pandas(distributed)
     assert list(collected.columns) == list(local.columns)
     collected = collected.astype(local.dtypes.to_dict()).sort_values(
         ["unique_id", "ds"], ignore_index=True
@@ -102,6 +104,20 @@ def test_results_equal_the_local_ones(distribute):
     assert_same(result, model.forecast(df, 7, level=[80, 0], X_df=X_df))
 
 
+def test_categories_decimals_and_dates_from_parquet(distribute, df, request, tmp_path):
+    df = df.astype({"store": "category"}).assign(ds=df["ds"].dt.date, y=df["y"] / 4)
+    df.assign(y=df["y"].map(Decimal)).to_parquet(tmp_path / "sales.parquet")
+    readers = {
+        "dask": lambda path: dd.read_parquet(path, dtype_backend="pyarrow"),
+        "spark": lambda path: SparkSession.getActiveSession().read.parquet(path),
+        "ray": ray.data.read_parquet,
+    }
+    remote = readers[request.node.callspec.params["distribute"]](str(tmp_path / "sales.parquet"))
+    model = E2EForecaster(shop.SPEC, reconciler=E2ETopDown.paper(num_samples=200))
+    local = model.forecast(df, 3).astype({"ds": "datetime64[ns]"})
+    assert_same(model.forecast(remote, 3), local)
+
+
 @pytest.mark.parametrize(
     "reconciler",
     [
@@ -132,14 +148,14 @@ def test_upper_df_can_rule_out_the_coarsest_level(on_dask, df):
 
 
 def test_the_driver_collects_no_bottom_history(on_dask, df, monkeypatch):
-    sizes, as_pandas = [], fa.as_pandas
+    sizes, to_pandas = [], DaskTable.to_pandas
 
-    def measured(frame):
-        collected = as_pandas(frame)
+    def measured(table):
+        collected = to_pandas(table)
         sizes.append(collected.memory_usage(deep=True).sum())
         return collected
 
-    monkeypatch.setattr(driver.fa, "as_pandas", measured)
+    monkeypatch.setattr(DaskTable, "to_pandas", measured)
     many = shop.sales(days=400, items=600)
     E2EForecaster(shop.SPEC).forecast(on_dask(many), 3)
     assert 0 < sum(sizes) < len(many)  # under a byte for each value
