@@ -171,6 +171,25 @@ def test_daily_rows_and_covariates_give_the_weekly_forecast(run, rows):
     assert "2024-03-10, is partial" in err
 
 
+FISCAL = pd.Timestamp("2019-02-03") + pd.to_timedelta(np.tile([4, 4, 5], 9).cumsum(), "W")
+MONTH_ENDS = pd.date_range("2021-01-01", periods=27, freq="BME")
+MONTHS = pd.date_range("2021-12-01", periods=27, freq="MS")
+
+
+@pytest.mark.parametrize(
+    ("written", "dates", "flags"),
+    [
+        (FISCAL, FISCAL, ""),
+        (MONTH_ENDS, MONTH_ENDS, "--freq BME"),
+        (MONTHS.strftime("%Y%m"), MONTHS, ""),
+    ],
+)
+def test_a_file_s_calendar_is_continued(run, written, dates, flags):
+    pd.DataFrame({"item": "a", "ds": written[:-3], "y": 9}).to_csv("sales.csv", index=False)
+    printed, _ = run(f"forecast sales.csv --by item --h 3 {flags}")
+    assert list(printed["ds"][:3]) == list(dates[-3:].astype(str))
+
+
 def test_an_interrupt_is_silent(run, monkeypatch):
     def interrupt(*_, **__):
         raise KeyboardInterrupt

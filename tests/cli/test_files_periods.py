@@ -101,9 +101,11 @@ def test_steps_are_summed_from_the_first(summed):
     assert summed(np.arange(1, 17, 7), 7).to_dict() == {1: 1, 8: 1, 15: 1}
 
 
-def test_weeks_in_months_get_a_warning(summed):
+@pytest.mark.parametrize(("weeks", "freq"), [([1], "MS"), ([4, 4, 5], "QS")])
+def test_weeks_in_months_get_a_warning(summed, weeks, freq):
+    starts = pd.Timestamp("2021-02-01") + pd.to_timedelta(np.tile(weeks, 20).cumsum(), "W")
     with pytest.warns(UserWarning, match="do not fit evenly"):
-        summed(pd.date_range("2021-02-01", "2022-02-28", freq="W-MON"), "MS")
+        summed(starts, freq)
 
 
 def test_no_whole_period_is_an_error(summed):

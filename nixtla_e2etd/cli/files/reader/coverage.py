@@ -51,11 +51,10 @@ def _shown(time: Any) -> str:
 
 def _report_uneven(times: pd.DatetimeIndex, periods: CalendarPeriods, source: str) -> None:
     gaps = np.diff(times.asi8)
-    weeks, rest = divmod(gaps.min(), 7 * _DAY.value)
-    on_weeks = weeks and not rest and not (gaps % gaps.min()).any()
+    on_weeks = not (gaps % (7 * _DAY.value)).any()
     if on_weeks and (np.diff(periods.edges(times).asi8) % gaps.min()).any():
         notify(
-            f"{source}: rows {7 * weeks} days apart do not fit evenly into periods of "
+            f"{source}: rows of whole weeks do not fit evenly into periods of "
             f"{periods.offset.freqstr!r}. Each counts in the period of its date, so some periods "
             "get one more."
         )

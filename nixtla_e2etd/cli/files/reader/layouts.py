@@ -134,5 +134,6 @@ def _read_wide(table: Table, keys: Columns, extras: Columns, options: ReadOption
     time_col, target_col = options.time_col or "ds", options.target_col or "y"
     rows = _unpivoted(table, keys, {}, dated, {time_col: times}, target_col, options)
     if times.hasnans:
-        return LongRows(rows.frame[times.notna()], time_col, target_col, rows.blank[times.notna()])
+        real = times.notna()
+        return LongRows(rows.frame[real].copy(), time_col, target_col, rows.blank[real])
     return rows

@@ -46,18 +46,19 @@ def read_sales_file(
     if not known.any():
         raise ValueError(f"{source} has no amounts in {target_col!r}. Check --target-col.")
     last = frame[time_col][known].max()
-    periods = coarser_periods(pd.Index(frame[time_col][frame[time_col] <= last].unique()), options)
+    times = pd.Index(frame[time_col].unique())
+    periods = coarser_periods(times[times <= last], options)
     dates = at_freq(frame[time_col], periods, options)
     later = np.asarray(frame[time_col] > last if periods else dates > dates[known].max())
     if later.any() and not any(name in frame for name in covariates):
         notify(f"{source} has no amounts after {last}, so the history ends there.")
-    frame = frame.assign(**{target_col: _amounts(rows, later, source, options)})
+    frame[target_col] = _amounts(rows, later, source, options)
     if periods is None:
-        frame = frame.assign(**{time_col: dates})
+        frame[time_col] = dates
         history = frame[~later] if later.any() else frame
         return SalesFile(history, frame[later], time_col, target_col, None)
     first, final = whole_periods(frame[time_col][~later], periods, source)
-    frame, by = frame.assign(**{time_col: dates}), [*keys, time_col]
+    frame[time_col], by = dates, [*keys, time_col]
     history = one_row_per_period(
         frame[~later & (dates >= first) & (dates <= final)], by, target_col
     )
