@@ -23,6 +23,21 @@ class ClosedChances:
 
 
 @dataclass(frozen=True)
+class Replay:
+    """Forecasts from past origins, given open, each (series, origins, steps).
+
+    Attributes:
+        actual: The history; NaN where it is unknown, closed or past its end.
+        mean: NaN where there is no forecast.
+        sd: Likewise.
+    """
+
+    actual: np.ndarray
+    mean: np.ndarray
+    sd: np.ndarray
+
+
+@dataclass(frozen=True)
 class BaseForecasts:
     """Forecasts of the distinct selected series, before reconciliation.
 
@@ -37,6 +52,8 @@ class BaseForecasts:
             from psi_0 = 1; None if the model does not give them.
         lead_errors: (series, dates), rolling-origin errors several steps ahead, if there are any.
         closed: The chances of being closed; None if there are none.
+        day_effects: (series, steps), the factor by which rare days, such as events, multiply
+            `mean`; None if the model does not give it.
     """
 
     mean: np.ndarray
@@ -45,6 +62,7 @@ class BaseForecasts:
     impulse: np.ndarray | None = None
     lead_errors: np.ndarray | None = None
     closed: ClosedChances | None = None
+    day_effects: np.ndarray | None = None
 
     @property
     def expected(self) -> np.ndarray:

@@ -110,7 +110,9 @@ class Calendar:
                 cycles.append(
                     (
                         _YEARS_FOR_PEAKS * season,
-                        Terms.with_own_penalties(_tents(phase, season), SMALL_EFFECT),
+                        Terms.with_own_penalties(
+                            _tents(phase, season), SMALL_EFFECT
+                        ).of_rare_days(),
                     )
                 )
         if days is None or not self.dated:

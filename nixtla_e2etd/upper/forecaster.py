@@ -91,6 +91,7 @@ class UpperForecaster:
             sd=clock.to_steps(base.sd) * dates.lengths,
             impulse=None if base.impulse is None else base.impulse.take(lags, axis=1),
             closed=closed,
+            day_effects=None if base.day_effects is None else clock.to_steps(base.day_effects),
         )
 
 

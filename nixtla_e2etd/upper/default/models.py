@@ -8,7 +8,7 @@ import pandas as pd
 from ...core.dates import Dates
 from ...core.settings import Settings
 from ...core.threads import thread_map
-from ..base import BaseForecasts, ClosedChances
+from ..base import BaseForecasts, ClosedChances, Replay
 from ..calendar import Calendar
 from ..regressors import Regressors
 from ..terms import SMALL_EFFECT, Terms
@@ -37,6 +37,8 @@ class DefaultModels:
 
     Attributes:
         stopped: (series,) whether a pause at the cutoff is likelier to go on than to end.
+        day_effects: (series, dates) the factor by which rare days multiplied the forecast: 1 on
+            ordinary dates, and 0 where the series was closed.
     """
 
     def __init__(
@@ -74,6 +76,19 @@ class DefaultModels:
         self.stopped = np.zeros(len(A), bool)
         self.stopped[: len(self.closure_models)] = [m.has_stopped() for m in self.closure_models]
         self.gives_lead_errors = settings.uses("error correlation")
+        self.day_effects = np.ones((len(A), self.length))
+        self.day_effects[:, first:] = [model.day_effects for model in self.models]
+
+    def replay(self, origins: np.ndarray, reach: int) -> Replay:
+        """The next `reach` steps, as forecast from only the first `origins[k]` dates.
+
+        The states and the coefficients are those of each origin; the smoothing parameters, the
+        penalties, the weights and the spread are the whole history's. Origins in the earlier half
+        of a series' history get no forecast.
+        """
+        origins = np.asarray(origins, np.int64) - (self.length - len(self.times))
+        replays = np.array([model.replay(origins, reach) for model in self.models])
+        return Replay(*replays.swapaxes(0, 1))
 
     def describe(self) -> list[str]:
         """Each series' model."""
@@ -104,7 +119,7 @@ class DefaultModels:
                 [
                     dated,
                     Terms.with_own_penalties(numbers, _NUMBER_PRIOR),
-                    Terms.with_own_penalties(events, _EVENT_PRIOR),
+                    Terms.with_own_penalties(events, _EVENT_PRIOR).of_rare_days(),
                 ]
             )
             flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
@@ -125,16 +140,15 @@ class DefaultModels:
             return *model.predict(own), *chances
 
         forecasts = thread_map(forecast, range(len(self.models)), self.n_jobs)
-        mean, sd, impulse, *chances = np.array(forecasts).transpose(1, 0, 2)
+        mean, sd, impulse, day_effects, *chances = np.array(forecasts).transpose(1, 0, 2)
         closed = None
         if np.any(chances):
             starts = np.array([model.pause_start for model in self.closure_models])
             closed = closing_together(ClosedChances(chances[0], chances[1], starts), self.leaders)
         residuals = np.array([model.residuals for model in self.models])
         lead_errors = np.array([model.lead_errors for model in self.models])
-        return BaseForecasts(
-            mean, sd, residuals, impulse, lead_errors if self.gives_lead_errors else None, closed
-        )
+        at_lead = lead_errors if self.gives_lead_errors else None
+        return BaseForecasts(mean, sd, residuals, impulse, at_lead, closed, day_effects)
 
 
 class _Scaler:

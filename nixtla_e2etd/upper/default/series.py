@@ -38,6 +38,7 @@ _SHORTEST_WINDOW = 100  # dates; a history this short has none to spare
 # window, or that comes once in 20 dates, is thus none.
 _SPIKE_RATIO, _SPIKE_QUANTILE, _SPIKE_WINDOW = 3, 0.95, 5
 _MOST_SIGNAL_TO_NOISE = 10  # a round cap: a count's noise alone is too slight for large sales
+_LEAST_FORECAST = 0.02  # of the mean: keeps a ratio of two forecasts near zero in bounds
 _DOUBT_LEFT_BY_A_REPEAT = 0.7  # three equal values may be chance; thirty are a standing order
 
 
@@ -74,6 +75,7 @@ class SeriesModel:
         residuals: (dates,) scaled one-step errors; NaN where there is none.
         lead_errors: The same at a longer lead.
         missed: (dates,) what it would have sold on the closed dates that `closure_model` covers.
+        day_effects: (dates,) the factor by which rare days multiply it; 0 where it was closed.
     """
 
     def __init__(
@@ -88,11 +90,12 @@ class SeriesModel:
         self.fits: list[tuple[VariantFit, np.ndarray]] = []
         self.closure_model: ClosureModel | None = None
         self.missed = np.zeros(len(y))
+        self.day_effects = np.ones(len(y))
         start = int((y > 0).argmax())
         if closures is not None:
             self.closure_model = ClosureModel(closures, features.flags, features.same_dates)
             y = np.where(closures.past, np.nan, y)
-        y = y[start:]
+        self.y, y = y, y[start:]
         seen = y[~np.isnan(y)]
         if not seen.any() or (closures is not None and closures.has_ended()):
             self.level = self.noise = 0.0
@@ -104,6 +107,7 @@ class SeriesModel:
             fitted = self._fit(y, features, start, period, uses)
         if self.closure_model is not None:
             self.missed[start:] = np.where(self.closure_model.modelled[start:], fitted, 0)
+            self.day_effects[self.closure_model.closures.past] = 0
 
     def _fit(
         self,
@@ -153,6 +157,10 @@ class SeriesModel:
         self.variant_weights = _variant_weights(y, forecasts, first_origin)
         present = self.variant_weights @ ~np.isnan(forecasts)
         fitted = self.variant_weights @ np.nan_to_num(forecasts) / np.where(present > 0, present, 1)
+        both = np.zeros((2, len(y)))
+        for weight, (fit, _) in zip(self.variant_weights, self.fits, strict=True):
+            both[:, -fit.length :] += weight * fit.with_and_without
+        self.day_effects[start:] = _day_effects(both)
         season = int(np.clip(period, *_SEASON_BOUNDS))
         lead = min(_SEASONS_OF_LEAD * season, max(2, len(y) // _FEWEST_WINDOWS))
         self.spread = Spread(
@@ -178,27 +186,52 @@ class SeriesModel:
     def _impulse(self, h: int) -> np.ndarray:
         return np.r_[1.0, self.variant_weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
 
-    def predict(self, features: DateFeatures) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The mean and the sd given that it is open, and the psi weights, each (steps,)."""
+    def _carry_over(self, h: int) -> tuple[np.ndarray, np.ndarray]:
+        """The psi weights, and each step's sd over the first's."""
+        psi = self._impulse(h)
+        psi[1:] *= self.spread.psi_factor
+        summed = np.cumsum(np.r_[0, psi[1:]])
+        carried = np.cumsum(psi**2) + _SMOOTHING_UNCERTAINTY * summed**2 / len(self.residuals)
+        return psi, np.sqrt(carried)
+
+    def _average(self, means: np.ndarray, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The mean and the sd, from (variants, ...) forecasts in which NaN is none."""
+        weights = (self.variant_weights * ~np.isnan(means.T)).T
+        weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+        means = np.nan_to_num(means)
+        mean = (weights * means).sum(axis=0)
+        disagreement = np.sqrt((weights * (means - mean) ** 2).sum(axis=0))
+        sd = np.hypot(self.spread.sigma * self.spread.scale(mean) * growth, disagreement)
+        return self.unit * mean, self.unit * sd
+
+    def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:
+        """The actual values, the means and the sds from past origins, (3, origins, reach)."""
+        dates = origins[:, None] + np.arange(reach)
+        actual = np.where(dates >= 0, np.r_[self.y, np.nan][dates.clip(0, len(self.y))], np.nan)
+        if not self.fits:
+            return np.array([actual, *np.full((2, *dates.shape), np.nan)])
+        means = [fit.replay(origins - len(self.y) + fit.length, reach) for fit, _ in self.fits]
+        return np.array([actual, *self._average(np.array(means), self._carry_over(reach)[1])])
+
+    def predict(self, features: DateFeatures) -> tuple[np.ndarray, ...]:
+        """The mean and the sd given that it is open, the psi weights and the day effects."""
         h = len(features.phase)
         if self.fits:
-            means = [fit.mean(features.terms.values[:, columns]) for fit, columns in self.fits]
-            mean = self.variant_weights @ means
-            psi = self._impulse(self.trailing_gap + h)
-            psi[1:] *= self.spread.psi_factor
-            summed = np.cumsum(np.r_[0, psi[1:]])
-            carried = np.cumsum(psi**2) + _SMOOTHING_UNCERTAINTY * summed**2 / len(self.residuals)
-            growth = np.sqrt(carried)[self.trailing_gap :]
-            sd = self.unit * self.spread.sigma * self.spread.scale(mean) * growth
-            disagreement = self.unit * np.sqrt(self.variant_weights @ (means - mean) ** 2)
-            sd = np.hypot(sd, disagreement)
-            mean = self.unit * mean
+            both = np.array([fit.mean(features.terms.values[:, own]) for fit, own in self.fits])
+            psi, growth = self._carry_over(self.trailing_gap + h)
+            mean, sd = self._average(both[:, 0], growth[self.trailing_gap :])
+            day_effects = _day_effects(np.tensordot(self.variant_weights, both, 1))
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]
+            day_effects = np.ones(h)
         if self.closure_model is not None:
             closed = self.closure_model.closures.phases[features.phase]
             mean[closed] = sd[closed] = 0.0
-        return mean, sd, psi[:h]
+        return mean, sd, psi[:h], day_effects
+
+
+def _day_effects(with_and_without: np.ndarray) -> np.ndarray:
+    return np.divide(*(with_and_without + _LEAST_FORECAST))
 
 
 def _spike_weights(y: np.ndarray) -> np.ndarray:

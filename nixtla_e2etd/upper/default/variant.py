@@ -22,6 +22,7 @@ from itertools import accumulate
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.ndimage import uniform_filter1d
+from scipy.signal import lfilter
 
 from ..base import SD_PER_MEAN_DEVIATION
 from ..terms import Terms
@@ -75,6 +76,7 @@ class VariantFit:
     Attributes:
         fitted: (dates,) one-step forecasts. From `first_origin` on, their coefficients come from
             earlier dates only.
+        with_and_without: (2, dates) in-sample forecasts with the effects of rare days, and without.
     """
 
     def __init__(
@@ -114,8 +116,11 @@ class VariantFit:
                 )
         self.weights = weights
 
-        for gram, origin in zip(grams, origins, strict=False):
-            residuals[origin:] = errors[origin:] @ np.r_[-_solve(gram, ridge), 1.0]
+        self.z, self.refits = z, np.array(origins)
+        earlier = [np.r_[-_solve(gram, ridge), 1.0] for gram in grams[:-1]]
+        self.refit_residuals = np.array(earlier) @ errors.T
+        for own, origin in zip(self.refit_residuals, origins, strict=True):
+            residuals[origin:] = own[origin:]
         self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
         self.smearing = 1.0
         if variant.log:  # the exponential of a mean log falls short of the mean
@@ -123,6 +128,12 @@ class VariantFit:
             raw = np.exp(z - final_errors)
             self.smearing = (known * raw) @ np.exp(weights * final_errors) / raw[known].sum()
         self.fitted = self._to_sales(z - residuals)
+        self.rare_coefficients = self.coefficients[2:] * terms.rare
+        usual = z - errors @ combination - terms.values @ self.rare_coefficients
+        self.with_and_without = self._with_and_without(usual, terms.values)
+
+    def _with_and_without(self, usual: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        return self._to_sales(np.array([usual + terms @ self.rare_coefficients, usual]))
 
     def _trend(self, time: np.ndarray) -> np.ndarray:
         """The columns of the first level and of the drift."""
@@ -134,7 +145,7 @@ class VariantFit:
         return np.maximum(z, 0)
 
     def mean(self, future: np.ndarray) -> np.ndarray:
-        """The forecast, given the (steps, regressors) future values of the terms."""
+        """(2, steps) forecasts with rare days and without, given the (steps, regressors) terms."""
         blank = np.zeros(len(future))
         extended = np.r_[self.remainder, blank][:, None]
         errors = one_step_errors(
@@ -143,7 +154,21 @@ class VariantFit:
         damping = min(_DRIFT_DAMPING, 1 - 1 / self.length)  # never further than it was seen
         time = self.length - 1 + np.cumsum(damping ** np.arange(len(future)))
         regression = np.column_stack([self._trend(time), future]) @ self.coefficients
-        return self._to_sales(self.centre + regression - errors[self.length :, 0])
+        z = self.centre + regression - errors[self.length :, 0]
+        return self._with_and_without(z - future @ self.rare_coefficients, future)
+
+    def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:
+        """(origins, reach) forecasts from past origins; NaN past the end, or from too early.
+
+        A forecast is the one-step forecast, less what the errors since its origin added to it.
+        """
+        dates = origins[:, None] + np.arange(reach)
+        inside = (origins[:, None] >= self.refits[0]) & (dates < self.length)
+        dates = dates.clip(0, self.length - 1)
+        refit = np.searchsorted(self.refits, origins, side="right") - 1
+        residuals = self.refit_residuals[refit[:, None], dates]
+        added = lfilter(np.r_[0, self.impulse(reach)[1:]], 1, residuals * self.weights[dates])
+        return np.where(inside, self._to_sales(self.z[dates] - residuals - added), np.nan)
 
     def impulse(self, h: int) -> np.ndarray:
         return impulse_response(self.smoothing_params, self.period, h)
