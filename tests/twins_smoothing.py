@@ -2,16 +2,14 @@
 
 import numpy as np
 
-DAMPING = 0.9
-
 
 def filter_columns(inputs, weights, smoothing_params, period):
     """y = w'x + e and x <- Fx + g weight e, for x = (level, slope, transient, coming seasons)."""
-    alpha, beta, gamma, delta, rho = smoothing_params
+    alpha, beta, gamma, delta, rho, phi = smoothing_params
     w = np.r_[1, 1, 1, 1, np.zeros(period - 1)]
     g = np.r_[alpha, beta, delta, np.zeros(period - 1), gamma]
     F = np.zeros((period + 3, period + 3))
-    F[:3, :3] = [[1, 1, 0], [0, DAMPING, 0], [0, 0, rho]]
+    F[:3, :3] = [[1, 1, 0], [0, phi, 0], [0, 0, rho]]
     F[3:, 3:] = np.roll(np.eye(period), 1, axis=1)
     state, errors = np.zeros((period + 3, inputs.shape[1])), []
     for values, weight in zip(inputs, weights, strict=True):

@@ -23,6 +23,9 @@ _ANNUAL_PAIRS = 14  # the first three bands; the shortest wave is 26 days, about
 _MONTHLY_PAIRS, _MONTHLY_PAIRS_OF_WEEKS = 6, 2  # two bands, or the one that weeks can resolve
 _MONTHS_NEEDED, _WEEKS_NEEDED = 3, 2  # a cycle must repeat to be told from noise
 _YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
+_WEEKEND_PAIRS = 3, 2  # of the year and of the month: the weekend's lift changes only slowly
+_TRADING_DAY_PRIOR = 0.1  # as `Terms.prior`: a day is 3% of a month, or a third of a usual error
+_MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
 _HOURS, _SATURDAY = 24, 5
 _PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
 
@@ -72,6 +75,34 @@ def _hours_of_the_week(times: pd.DatetimeIndex) -> list[Terms]:
     ]
 
 
+def _weekend_waves(times: pd.DatetimeIndex, cycles: np.ndarray, pairs: int) -> Terms:
+    """How the weekend's lift over the other days changes along a cycle."""
+    weekend = np.asarray(times.dayofweek >= _SATURDAY)[:, None] - 2 / 7
+    return Terms.with_one_penalty(weekend * _harmonics(cycles, 1, pairs), SMALL_EFFECT)
+
+
+def _months_in_a_step(dates: Dates) -> int:
+    if dates.step_days is None or len(dates) < 2:
+        return 0
+    gaps = np.diff(12 * dates.times.year + dates.times.month)
+    days = np.asarray(dates.times.day)
+    aligned = (days == days[0]).all() or dates.times.is_month_end.all()
+    return int(gaps[0]) if aligned and gaps[0] in (1, 3) and (gaps == gaps[0]).all() else 0
+
+
+def _trading_days(starts: pd.DatetimeIndex, stops: pd.DatetimeIndex) -> list[Terms]:
+    """How many more of each weekday a month or quarter has than of the others, and 29 February."""
+    first, stop = (ends.to_numpy().astype("datetime64[D]") for ends in (starts, stops))
+    counts = np.column_stack([np.busday_count(first, stop, mask) for mask in np.eye(7, dtype=bool)])
+    extra = counts - counts.mean(axis=1, keepdims=True)
+    leap_day = starts.is_leap_year & (starts.month <= 2) & (stops.month > 2)
+    working = np.column_stack([extra[:, :_SATURDAY].sum(axis=1), leap_day])
+    return [
+        Terms.with_own_penalties(working, _TRADING_DAY_PRIOR),
+        Terms.with_one_penalty(extra, SMALL_EFFECT),
+    ]
+
+
 class Calendar:
     """The cycles of a timeline.
 
@@ -85,6 +116,7 @@ class Calendar:
             it is the day.
         full_season: The cycle in which closed steps recur: the week, for steps shorter than a
             day with enough history.
+        months: The calendar months in a step, if it is a month or a quarter; else 0.
     """
 
     def __init__(self, dates: Dates, season_length: int, dated: bool) -> None:
@@ -95,6 +127,13 @@ class Calendar:
         longest = _LONGEST_FILTERED_DAY if self.season_is_day else _LONGEST_FILTERED_SEASON
         self.period = season_length if season_length <= longest else 1
         self.full_season = dates.full_season(season_length) if self.season_is_day else self.period
+        self.months = _months_in_a_step(dates)
+
+    def month_spans(self, times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """The first day of each date's month or quarter, and of the next."""
+        month = times.tz_localize(None).to_numpy().astype("datetime64[M]")
+        first = month - (self.months - 1) * (np.asarray(times.day) > _MID_MONTH)
+        return pd.DatetimeIndex(first), pd.DatetimeIndex(first + self.months)
 
     def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
         """Terms at `times`, which begin at position `first`, each with the history it needs."""
@@ -117,6 +156,8 @@ class Calendar:
                 )
         if days is None or not self.dated:
             return cycles
+        if self.months:
+            cycles += [(season + 1, terms) for terms in _trading_days(*self.month_spans(times))]
         if days < 1 and season * days < 6:
             needed = 7 * _WEEKS_NEEDED / days
             cycles.append((needed, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT)))
@@ -135,4 +176,10 @@ class Calendar:
             if not season_is_year:
                 needed = _YEARS_NEEDED * _DAYS_IN_YEAR / days
                 cycles += [(needed, band) for band in _bands(_years(times), _ANNUAL_PAIRS)]
+            if days < 2:
+                for cycle, pairs, needed in (
+                    (_years(times), _WEEKEND_PAIRS[0], _YEARS_NEEDED * _DAYS_IN_YEAR),
+                    (month, _WEEKEND_PAIRS[1], 2 * _MONTHS_NEEDED * _DAYS_IN_MONTH),
+                ):
+                    cycles.append((needed / days, _weekend_waves(times, cycle, pairs)))
         return cycles

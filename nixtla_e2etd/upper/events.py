@@ -66,8 +66,7 @@ class Events:
         self.past = self._shares(past, self.length)
         self.columns = [(event, 0) for event in range(self.count)]
         if least_score < NEVER and self.count:
-            period = calendar.period if calendar.period > 1 else self.day
-            self.columns += self._neighbours_that_matter(history, period, least_score)
+            self.columns += self._neighbours_that_matter(history, calendar, least_score)
 
     def _shares(self, runs: Mapping[str, list[Covariate]], length: int) -> sparse.csr_array:
         """(series, dates x events)."""
@@ -92,18 +91,18 @@ class Events:
         return shares[[series]].toarray().reshape(-1, self.count)
 
     def _neighbours_that_matter(
-        self, history: np.ndarray, period: int, least_score: float
+        self, history: np.ndarray, calendar: Calendar, least_score: float
     ) -> list[tuple[int, int]]:
         """Those on which the largest series stray from their usual values, time after time."""
         candidates = [
             (event, offset * self.day) for event in range(self.count) for offset in _OFFSETS
         ]
-        largest = np.argsort(-np.nansum(history, axis=1), kind="stable")[:_SCREENED_SERIES]
+        largest = largest_series(history)
         scores = np.zeros(len(candidates))
         for series in largest:
             dummies = _shifted(self._dense(self.past, series), candidates)
             size = (dummies**2).sum(axis=0)
-            z = _z_scores(history[series], period, self.day)
+            z = z_scores(history[series], calendar)
             score = (z @ dummies) ** 2 / np.maximum(size, 1e-12)
             scores += score * ((dummies > 0).sum(axis=0) > self.day) / len(largest)
         best = np.argsort(-scores, kind="stable")[:MOST_EVENTS]
@@ -190,9 +189,15 @@ def _shifted(shares: np.ndarray, columns: list[tuple[int, int]]) -> np.ndarray:
     return np.array([padded[event, reach - lag :][: len(shares)] for event, lag in columns]).T
 
 
-def _z_scores(y: np.ndarray, period: int, day: int) -> np.ndarray:
+def largest_series(history: np.ndarray) -> np.ndarray:
+    """The rows on which dates are screened."""
+    return np.argsort(-np.nansum(history, axis=1), kind="stable")[:_SCREENED_SERIES]
+
+
+def z_scores(y: np.ndarray, calendar: Calendar) -> np.ndarray:
     """Bounded, standardised gaps from the median of the same phase in nearby seasons."""
-    gaps = np.zeros(len(y))
+    day = _steps_in_a_day(calendar.step_days)
+    period, gaps = calendar.period if calendar.period > 1 else day, np.zeros(len(y))
     for phase in range(period):
         dates = phase + period * np.flatnonzero(y[phase::period] > 0)
         if len(dates) > 2:

@@ -6,7 +6,9 @@ import twins_smoothing as twins
 
 from nixtla_e2etd.upper.default.smoothing import _squared_errors, one_step_errors
 
-GRID = np.array([[0.2, 0.03, 0.1, 0.3, 0.7], [0, 0, 0.35, 0.12, 0.4], [1, 0.3, 0, 0, 0.6]]).T.copy()
+GRID = np.array(
+    [[0.2, 0.03, 0.1, 0.3, 0.7, 0.9], [0, 0, 0.35, 0.12, 0.4, 0.9], [1, 0.3, 0, 0, 0.6, 0.98]]
+).T.copy()
 INPUTS = np.random.default_rng(0).normal(size=(60, 5)).cumsum(axis=0)
 WEIGHTS = np.random.default_rng(1).choice([0, 0.4, 1], 60)
 

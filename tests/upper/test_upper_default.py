@@ -42,7 +42,7 @@ def upper_forecast(model, df, h, X_df=None):
 
 
 def test_the_filter_undoes_its_impulse_response():
-    rates, shocks = np.array([0.2, 0.03, 0.1, 0.3, 0.7]), noise(60)
+    rates, shocks = np.array([0.2, 0.03, 0.1, 0.3, 0.7, 0.95]), noise(60)
     y = lfilter(impulse_response(rates, 7, 60), 1, shocks)
     errors = one_step_errors(y[:, None], np.ones(60), rates, 7)
     np.testing.assert_allclose(errors[:, 0], shocks, atol=1e-9)

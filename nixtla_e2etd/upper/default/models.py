@@ -10,11 +10,14 @@ from ...core.settings import Settings
 from ...core.threads import thread_map
 from ..base import BaseForecasts, ClosedChances, Replay
 from ..calendar import Calendar
+from ..events import largest_series
 from ..regressors import Regressors
 from ..terms import SMALL_EFFECT, Terms
 from .closure_chances import anniversaries, closing_together
 from .closures import find_closures
+from .feasts import Feasts
 from .series import DateFeatures, SeriesModel
+from .weights import pooled_losses
 
 _LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
 _FEWEST_SEASONS = 4  # kept even so, or a long season could not be learned
@@ -55,23 +58,32 @@ class DefaultModels:
         kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
         first = max(0, self.length - kept)
         self.times, history = dates.times[first:], history[:, first:]
+        self.feasts = None
+        if settings.uses("feasts"):
+            named = regressors.events(int(largest_series(history)[0]))[first:] > _WHOLE_SERIES
+            self.feasts = Feasts(history, self.times, calendar, named)
         features = self._date_features(regressors, dates.times, 0, first)
         closures = None
         if settings.uses("robustness"):
             closures, self.leaders = find_closures(history, A, features(0).phase, calendar)
 
-        def fit(rows: range, values: np.ndarray) -> list[SeriesModel]:
+        def fit(rows: range, values: np.ndarray, others: list[SeriesModel]) -> list[SeriesModel]:
             def fit_one(row: int) -> SeriesModel:
                 own = closures[row] if closures else None
                 return SeriesModel(values[row], features(row), own, calendar.period, settings.uses)
 
-            return thread_map(fit_one, rows, self.n_jobs)
+            models = thread_map(fit_one, rows, self.n_jobs)
+            fitted = [model for model in models + others if model.fits]
+            pooled = pooled_losses([m.losses for m in fitted], [m.unit for m in fitted])
+            for model in models:
+                model.combine(pooled)
+            return models
 
         # A sum is forecast with all its cells open, so it learns from what they would have sold.
         n_sums = len(A) - A.shape[1]
-        cells = fit(range(n_sums, len(A)), history)
+        cells = fit(range(n_sums, len(A)), history, [])
         missed = A[:n_sums] @ np.array([model.missed for model in cells])
-        self.models = fit(range(n_sums), history[:n_sums] + missed) + cells
+        self.models = fit(range(n_sums), history[:n_sums] + missed, cells) + cells
         self.closure_models = [m.closure_model for m in self.models if m.closure_model]
         self.stopped = np.zeros(len(A), bool)
         self.stopped[: len(self.closure_models)] = [m.has_stopped() for m in self.closure_models]
@@ -100,6 +112,8 @@ class DefaultModels:
         """Each series' features on `times`, which begin at `position`, less the first `skip`."""
         times, position = times[skip:], position + skip
         cycles = self.calendar.cycles(times, position)
+        if self.feasts:
+            cycles += [(0, terms) for terms in self.feasts.terms(times)]
         dated = Terms.join(
             [
                 Terms.with_one_penalty(regressors.shared[skip:], SMALL_EFFECT),

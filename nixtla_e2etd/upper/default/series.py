@@ -1,13 +1,10 @@
-"""The default forecaster of one upper series: an average of variants, with a learned spread.
+"""The default forecaster of one upper series: an average of members, with a learned spread.
 
-A variant's weight is proportional to its mean absolute rolling-origin error to the power
--_WEIGHT_POWER. The variance is that of `Spread`, plus the weighted variance between the variants'
-forecasts. For smoothing parameters estimated from n dates, the sum of psi_j^2 gains
+The members are two variants, and plain ETS on each one's regression. The variance is that of
+`Spread`, plus the weighted variance between the members' forecasts. For smoothing parameters
+estimated from n dates, the sum of psi_j^2 gains
 
-    _SMOOTHING_UNCERTAINTY (sum_{0<j<h} psi_j)^2 / n.
-
-References:
-    Bates and Granger (1969), "The combination of forecasts".
+    _SMOOTHING_UNCERTAINTY (sum_{0<j<min(h, n)} psi_j)^2 / n.
 """
 
 from collections.abc import Callable
@@ -20,11 +17,12 @@ from ..terms import Terms
 from .closure_chances import ClosureModel
 from .closures import Closures
 from .spread import Spread
-from .variant import Variant, VariantFit, rolling_origins
+from .variant import FEWEST_FOR_A_SLOPE, Variant, VariantFit, rolling_origins
+from .weights import log_losses, member_weights
 
 # They differ in scale, trend and history at once, so that their errors differ too.
 _VARIANTS = (Variant(log=False, trend=False, history_fraction=0.6), Variant(log=True, trend=True))
-_WEIGHT_POWER = 4  # a tenth more error gives 40% of the weight, and twice the error 6%
+_MOST_ORIGINS = 60  # on which the members are compared; more would mostly overlap
 # A round value for n times the variance of a smoothing parameter's relative error. That error is
 # the same at every step, so it adds up before it is squared.
 _SMOOTHING_UNCERTAINTY = 4
@@ -62,7 +60,7 @@ class DateFeatures:
 
 
 class SeriesModel:
-    """Fits to `y`, (dates,), in which NaN is unknown.
+    """Fits to `y`, (dates,), in which NaN is unknown; `combine` must follow.
 
     Args:
         y: The history.
@@ -72,6 +70,7 @@ class SeriesModel:
         uses: Whether an addition to the paper's method is on.
 
     Attributes:
+        losses: (members,) their log errors, about the mean, if it has `fits`.
         residuals: (dates,) scaled one-step errors; NaN where there is none.
         lead_errors: The same at a longer lead.
         missed: (dates,) what it would have sold on the closed dates that `closure_model` covers.
@@ -97,16 +96,20 @@ class SeriesModel:
             y = np.where(closures.past, np.nan, y)
         self.y, y = y, y[start:]
         seen = y[~np.isnan(y)]
-        if not seen.any() or (closures is not None and closures.has_ended()):
-            self.level = self.noise = 0.0
+        self.start, self.uses, self.level, self.noise = start, uses, 0.0, 0.0
+        self.ended = not seen.any() or (closures is not None and closures.has_ended())
+        if self.ended:
             return
         if len(seen) < _FEWEST_TO_FIT or np.ptp(seen) == 0:
             self.level, self.noise = seen.mean(), _noise_of_few(seen)
-            fitted = np.full(len(y), self.level)
         else:
-            fitted = self._fit(y, features, start, period, uses)
-        if self.closure_model is not None:
-            self.missed[start:] = np.where(self.closure_model.modelled[start:], fitted, 0)
+            self._fit(y, features, start, period, uses)
+
+    def combine(self, pooled_losses: np.ndarray) -> None:
+        """Ends the fit: weighs the members, given their `losses` on all series."""
+        fitted = self._combine(pooled_losses) if self.fits else self.level
+        if self.closure_model is not None and not self.ended:
+            self.missed[self.start :] = self.closure_model.modelled[self.start :] * fitted
             self.day_effects[self.closure_model.closures.past] = 0
 
     def _fit(
@@ -116,8 +119,7 @@ class SeriesModel:
         start: int,
         period: int,
         uses: Callable[[str], bool],
-    ) -> np.ndarray:
-        """Returns the one-step forecasts, on the unknown dates too."""
+    ) -> None:
         known = ~np.isnan(y)
         weights = known * 1.0
         if uses("robustness"):
@@ -135,8 +137,7 @@ class SeriesModel:
         dates = np.flatnonzero(known)
         averaged = uses("averaging") and not intermittent
         variants = _VARIANTS if averaged else (Variant(log=False, trend=False),)
-        forecasts = np.full((len(variants), len(y)), np.nan)
-        for row, variant in enumerate(variants):
+        for variant in variants:
             first = dates[
                 -min(len(dates), int(max(shortest, variant.history_fraction * len(dates))))
             ]
@@ -152,27 +153,37 @@ class SeriesModel:
                 uses("ridge"),
             )
             self.fits.append((fit, columns))
-            forecasts[row, first:] = fit.fitted
-        first_origin = rolling_origins(len(y))[0]
-        self.variant_weights = _variant_weights(y, forecasts, first_origin)
-        present = self.variant_weights @ ~np.isnan(forecasts)
-        fitted = self.variant_weights @ np.nan_to_num(forecasts) / np.where(present > 0, present, 1)
-        both = np.zeros((2, len(y)))
-        for weight, (fit, _) in zip(self.variant_weights, self.fits, strict=True):
-            both[:, -fit.length :] += weight * fit.with_and_without
-        self.day_effects[start:] = _day_effects(both)
-        season = int(np.clip(period, *_SEASON_BOUNDS))
-        lead = min(_SEASONS_OF_LEAD * season, max(2, len(y) // _FEWEST_WINDOWS))
-        self.spread = Spread(
-            np.where(present > 0, y, np.nan),
-            fitted,
-            first_origin,
-            self._impulse(lead),
-            season,
-            uses("calibration"),
-            robust,
-        )
+        if averaged and uses("plain ETS") and len(dates) >= FEWEST_FOR_A_SLOPE:
+            self.fits += [(fit.plain(), columns) for fit, columns in self.fits]
+        self.scaled, self.robust = y, robust
         self.trailing_gap = int(known[::-1].argmax())
+        self.season = int(np.clip(period, *_SEASON_BOUNDS))
+        self.lead = min(_SEASONS_OF_LEAD * self.season, max(2, len(y) // _FEWEST_WINDOWS))
+        first = len(self.y) - min(fit.length - fit.refits[0] for fit, _ in self.fits)
+        origins = np.unique(np.linspace(first, len(self.y) - 1, _MOST_ORIGINS).astype(np.int64))
+        actual = self._actual(origins, self.lead) / self.unit
+        self.losses = log_losses(actual - self._replay_members(origins, self.lead))
+
+    def _combine(self, pooled_losses: np.ndarray) -> np.ndarray:
+        """Returns the one-step forecasts, on the unknown dates too."""
+        self.weights = member_weights(self.losses, pooled_losses)
+        y, start = self.scaled, self.start
+        sums = np.zeros((4, len(y)))
+        for weight, (fit, _) in zip(self.weights + 1e-12, self.fits, strict=True):
+            own = np.vstack([np.ones(fit.length), fit.fitted, fit.with_and_without])
+            sums[:, -fit.length :] += weight * own
+        present = sums[0] > 0
+        fitted, *with_and_without = sums[1:] / np.where(present, sums[0], 1)
+        self.day_effects[start:] = _day_effects(np.array(with_and_without))
+        self.spread = Spread(
+            np.where(present, y, np.nan),
+            fitted,
+            rolling_origins(len(y))[0],
+            self._impulse(self.lead),
+            self.season,
+            self.uses("calibration"),
+            self.robust,
+        )
         self.residuals[start:] = self.spread.errors
         self.lead_errors[start:] = self.spread.lead_errors
         return self.unit * fitted
@@ -181,22 +192,22 @@ class SeriesModel:
         if not self.fits:
             return "a constant" if self.level else "zero: it has ended, or never sold"
         forms = ("multiplicative" if fit.variant.log else "additive" for fit, _ in self.fits)
-        return f"smoothing with regressors, {' and '.join(forms)}"
+        return f"smoothing with regressors, {' and '.join(dict.fromkeys(forms))}"
 
     def _impulse(self, h: int) -> np.ndarray:
-        return np.r_[1.0, self.variant_weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
+        return np.r_[1.0, self.weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
 
     def _carry_over(self, h: int) -> tuple[np.ndarray, np.ndarray]:
         """The psi weights, and each step's sd over the first's."""
         psi = self._impulse(h)
         psi[1:] *= self.spread.psi_factor
-        summed = np.cumsum(np.r_[0, psi[1:]])
+        summed = np.cumsum(np.r_[0, psi[1:]] * (np.arange(h) < len(self.scaled)))
         carried = np.cumsum(psi**2) + _SMOOTHING_UNCERTAINTY * summed**2 / len(self.residuals)
         return psi, np.sqrt(carried)
 
     def _average(self, means: np.ndarray, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The mean and the sd, from (variants, ...) forecasts in which NaN is none."""
-        weights = (self.variant_weights * ~np.isnan(means.T)).T
+        """The mean and the sd, from (members, ...) forecasts in which NaN is none."""
+        weights = (self.weights * ~np.isnan(means.T)).T
         weights = weights / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
         means = np.nan_to_num(means)
         mean = (weights * means).sum(axis=0)
@@ -204,14 +215,21 @@ class SeriesModel:
         sd = np.hypot(self.spread.sigma * self.spread.scale(mean) * growth, disagreement)
         return self.unit * mean, self.unit * sd
 
+    def _actual(self, origins: np.ndarray, reach: int) -> np.ndarray:
+        dates = origins[:, None] + np.arange(reach)
+        return np.where(dates >= 0, np.r_[self.y, np.nan][dates.clip(0, len(self.y))], np.nan)
+
+    def _replay_members(self, origins: np.ndarray, reach: int) -> np.ndarray:
+        ends = origins - len(self.y)
+        return np.array([fit.replay(ends + fit.length, reach) for fit, _ in self.fits])
+
     def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:
         """The actual values, the means and the sds from past origins, (3, origins, reach)."""
-        dates = origins[:, None] + np.arange(reach)
-        actual = np.where(dates >= 0, np.r_[self.y, np.nan][dates.clip(0, len(self.y))], np.nan)
+        actual = self._actual(origins, reach)
         if not self.fits:
-            return np.array([actual, *np.full((2, *dates.shape), np.nan)])
-        means = [fit.replay(origins - len(self.y) + fit.length, reach) for fit, _ in self.fits]
-        return np.array([actual, *self._average(np.array(means), self._carry_over(reach)[1])])
+            return np.array([actual, *np.full((2, *actual.shape), np.nan)])
+        means = self._replay_members(origins, reach)
+        return np.array([actual, *self._average(means, self._carry_over(reach)[1])])
 
     def predict(self, features: DateFeatures) -> tuple[np.ndarray, ...]:
         """The mean and the sd given that it is open, the psi weights and the day effects."""
@@ -220,7 +238,7 @@ class SeriesModel:
             both = np.array([fit.mean(features.terms.values[:, own]) for fit, own in self.fits])
             psi, growth = self._carry_over(self.trailing_gap + h)
             mean, sd = self._average(both[:, 0], growth[self.trailing_gap :])
-            day_effects = _day_effects(np.tensordot(self.variant_weights, both, 1))
+            day_effects = _day_effects(np.tensordot(self.weights, both, 1))
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]
             day_effects = np.ones(h)
@@ -249,11 +267,3 @@ def _noise_of_few(values: np.ndarray) -> float:
     if count > 2 and np.ptp(values) == 0:
         guess *= _DOUBT_LEFT_BY_A_REPEAT ** (count - 2)
     return np.sqrt((guess**2 / count + values.var()) * (1 + 1 / count))
-
-
-def _variant_weights(y: np.ndarray, forecasts: np.ndarray, first_origin: int) -> np.ndarray:
-    """Nearly equal, unless a variant's rolling-origin errors are clearly the smaller."""
-    errors = np.abs(y - forecasts)[:, first_origin:]
-    errors = errors[:, ~np.isnan(errors).any(axis=0)].sum(axis=1) + 1e-12
-    weights = (errors.min() / errors) ** _WEIGHT_POWER
-    return weights / weights.sum()

@@ -1,10 +1,10 @@
 """The linear filter of the default model: a level, a damped slope, a transient and a season.
 
-`smoothing_params` is (alpha, beta, gamma, delta, rho). States start at zero. With w a date's
+`smoothing_params` is (alpha, beta, gamma, delta, rho, phi). States start at zero. With w a date's
 weight and e = z - level - slope - transient - season its one-step error,
 
     level     <- level + slope + alpha w e
-    slope     <- DAMPING slope + beta w e
+    slope     <- phi slope + beta w e
     transient <- rho transient + delta w e
     season    <- season + gamma w e
 
@@ -24,7 +24,7 @@ from ...core.jit import kernel
 
 DAMPING = 0.9  # mid-way in ETS's usual range, 0.8 to 0.98; a slope adds up to ten steps' worth
 # Mild smoothing of each state. It serves only the first regression, before the grid is scored.
-_TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6])
+_TYPICAL_SMOOTHING = np.array([0.1, 0.0, 0.01, 0.1, 0.6, DAMPING])
 _HOURS = 24  # a period that is a multiple of it is a day, in steps of an hour or less
 
 # The grid's points are averaged, so it can be coarse. Values about double from one to the next,
@@ -38,6 +38,10 @@ _LONG_STEP_BETAS_OVER_ALPHA = (0.1, 0.3)
 _LONG_STEP_PERIODS = (1, 2, 3, 4, 12)
 _GAMMAS = (0.0, 0.02, 0.06, 0.15, 0.35)
 _TRANSIENTS = ((0.0, 0.6), *product((0.12, 0.3, 0.55), (0.4, 0.85)))  # (delta, rho)
+_PLAIN_ALPHAS = (0.003, *_ALPHAS[1:])
+_PLAIN_BETAS_OVER_ALPHA = (0.0, 0.03, 0.1)
+_PLAIN_GAMMAS = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95)
+_PLAIN_DAMPINGS = (0.98, 0.99)  # next to none within a horizon, yet no slope goes on for ever
 _TINY = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
 
 
@@ -49,13 +53,8 @@ def _filter_columns(
     states: np.ndarray,
     errors: np.ndarray,
 ) -> None:
-    alpha, beta, gamma, delta, rho = (
-        smoothing_params[0],
-        smoothing_params[1],
-        smoothing_params[2],
-        smoothing_params[3],
-        smoothing_params[4],
-    )
+    alpha, beta, gamma = smoothing_params[0], smoothing_params[1], smoothing_params[2]
+    delta, rho, phi = smoothing_params[3], smoothing_params[4], smoothing_params[5]
     level, slope, transient = states[0], states[1], states[2]
     for t in range(len(inputs)):
         season, weight = states[3 + t % (len(states) - 3)], weights[t]
@@ -65,7 +64,7 @@ def _filter_columns(
         for j in range(len(values)):
             error = weight * out[j] + _TINY
             level[j] += slope[j] + alpha * error
-            slope[j] = DAMPING * slope[j] + beta * error
+            slope[j] = phi * slope[j] + beta * error
             transient[j] = rho * transient[j] + delta * error
             season[j] += gamma * error
 
@@ -74,7 +73,7 @@ def _filter_columns(
 def _squared_errors(
     y: np.ndarray, weights: np.ndarray, grid: np.ndarray, states: np.ndarray, work: np.ndarray
 ) -> None:
-    alpha, beta, gamma, delta, rho = grid[0], grid[1], grid[2], grid[3], grid[4]
+    alpha, beta, gamma, delta, rho, phi = grid[0], grid[1], grid[2], grid[3], grid[4], grid[5]
     level, slope, transient, squares, error = states[0], states[1], states[2], work[0], work[1]
     for t in range(len(y)):
         season, weight, value = states[3 + t % (len(states) - 3)], weights[t], y[t]
@@ -83,7 +82,7 @@ def _squared_errors(
             squares[j] += error[j] * error[j]
         for j in range(len(error)):
             level[j] += slope[j] + alpha[j] * error[j]
-            slope[j] = DAMPING * slope[j] + beta[j] * error[j]
+            slope[j] = phi[j] * slope[j] + beta[j] * error[j]
         for j in range(len(error)):
             transient[j] = rho[j] * transient[j] + delta[j] * error[j]
             season[j] += gamma[j] * error[j]
@@ -101,15 +100,17 @@ def one_step_errors(
 def typical_smoothing_params(period: int) -> np.ndarray:
     """A level that moved within the day would hide the weekdays from the first regression."""
     steps_per_day = period if period % _HOURS == 0 else 1
-    return _TYPICAL_SMOOTHING * [1 / steps_per_day, 1, period > 1, 1, 1]
+    return _TYPICAL_SMOOTHING * [1 / steps_per_day, 1, period > 1, 1, 1, 1]
 
 
 @cache
-def _grid(period: int, trend: bool) -> np.ndarray:
-    ratios = _LONG_STEP_BETAS_OVER_ALPHA if period in _LONG_STEP_PERIODS else _BETAS_OVER_ALPHA
+def usual_grid(period: int, trend: bool, short: bool) -> np.ndarray:
+    """(parameters, points). A `short` history is not presumed to have a slope."""
+    sloped = period in _LONG_STEP_PERIODS and not short
+    ratios = _LONG_STEP_BETAS_OVER_ALPHA if sloped else _BETAS_OVER_ALPHA
     alphas = _ALPHAS + (_SHORT_STEP_ALPHAS if period % _HOURS == 0 else ())
     points = {
-        (alpha, alpha * ratio, gamma, delta, rho)
+        (alpha, alpha * ratio, gamma, delta, rho, DAMPING)
         for alpha, ratio, gamma, (delta, rho) in product(
             alphas, ratios[: 1 + trend], _GAMMAS if period > 1 else (0.0,), _TRANSIENTS
         )
@@ -118,11 +119,24 @@ def _grid(period: int, trend: bool) -> np.ndarray:
     return np.array(sorted(points)).T.copy()
 
 
+@cache
+def plain_grid(period: int, always_sloped: bool) -> np.ndarray:
+    """Plain ETS: no transient, a slope that lasts, and a season that may be just the last one."""
+    gammas = _PLAIN_GAMMAS if period > 1 else (0.0,)
+    points = [
+        (alpha, alpha * ratio, gamma, *_TRANSIENTS[0], _PLAIN_DAMPINGS[always_sloped])
+        for alpha, ratio, gamma in product(
+            _PLAIN_ALPHAS, _PLAIN_BETAS_OVER_ALPHA[always_sloped:], gammas
+        )
+        if alpha + gamma <= 1
+    ]
+    return np.array(points).T.copy()
+
+
 def likely_smoothing_params(
-    y: np.ndarray, weights: np.ndarray, period: int, trend: bool
+    y: np.ndarray, weights: np.ndarray, period: int, grid: np.ndarray
 ) -> np.ndarray:
     """The mean of the grid, weighted by likelihood: steadier than its best point."""
-    grid = _grid(period, trend)
     work = np.zeros((2, grid.shape[1]))
     _squared_errors(y, weights, grid, np.zeros((3 + period, grid.shape[1])), work)
     deviance = weights.sum() * np.log(work[0] + 1e-30)
@@ -132,7 +146,7 @@ def likely_smoothing_params(
 
 def impulse_response(smoothing_params: np.ndarray, period: int, h: int) -> np.ndarray:
     """psi_0 = 1, ..., psi_{h-1}: how much of an error remains so many steps later."""
-    alpha, beta, gamma, delta, rho = smoothing_params
+    alpha, beta, gamma, delta, rho, phi = smoothing_params
     lags = np.arange(1, h)
-    slope = beta * (1 - DAMPING**lags) / (1 - DAMPING)
+    slope = beta * np.cumsum(phi ** (lags - 1))
     return np.r_[1.0, alpha + slope + delta * rho ** (lags - 1) + gamma * (lags % period == 0)]

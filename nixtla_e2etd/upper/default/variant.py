@@ -16,6 +16,7 @@ References:
     Duan (1983), "Smearing estimate: a nonparametric retransformation method".
 """
 
+from copy import copy
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -30,7 +31,9 @@ from .smoothing import (
     impulse_response,
     likely_smoothing_params,
     one_step_errors,
+    plain_grid,
     typical_smoothing_params,
+    usual_grid,
 )
 
 _LOG_OFFSET = 0.1  # of the series' mean: a zero stays finite, and usual values stay near their logs
@@ -40,6 +43,7 @@ _N_ORIGINS = 4  # each costs a solve; with four, coefficients lag by at most an 
 # In sds. It touches 3% of Gaussian errors, where Huber's 1.345 would touch 18% and so slow the
 # response to a real change of level.
 _HUBER_THRESHOLD = 2.2
+_PLAIN_TOLERANCE = 2  # times that threshold, for plain ETS: beyond chance
 _SCALE_WINDOW = 57  # dates behind a local sd: four weeks of days on each side
 _SCALE_QUANTILE = 0.98  # larger errors are capped first, or a spike would raise its own threshold
 
@@ -49,7 +53,7 @@ _DRIFT_PRIOR = 30.0  # over the whole history, a drift of about five sds of the 
 _PRIOR_COEFFICIENTS = 0.5  # a prior counts for less than one coefficient, so the data can win
 _SLIGHT_RIDGE = 1e-4  # only keeps collinear regressors solvable
 _RIDGE_ROUNDS = (3, 1)  # before the smoothing is chosen, and after, when they start near the end
-_DRIFT_DAMPING = 0.99  # a drift goes on for about a hundred steps, not for ever
+FEWEST_FOR_A_SLOPE = 16  # dates, or four years of quarters; in fewer, noise looks like a trend
 
 
 @dataclass(frozen=True)
@@ -107,33 +111,53 @@ class VariantFit:
             for _ in range(_RIDGE_ROUNDS[last] if shrink else 0):
                 ridge = _likelier_ridge(grams[-1], ridge, group, prior, errors, weights)
             self.coefficients = _solve(grams[-1], ridge)
-            combination = np.r_[-self.coefficients, 1.0]
-            self.remainder, residuals = inputs @ combination, errors @ combination
             if not last:
-                weights = _huber_weights(residuals, known) if robust else weights
+                combination = np.r_[-self.coefficients, 1.0]
+                weights = _huber_weights(errors @ combination, known) if robust else weights
+                grid = usual_grid(period, variant.trend, len(y) < FEWEST_FOR_A_SLOPE)
                 self.smoothing_params = likely_smoothing_params(
-                    self.remainder, weights, period, variant.trend
+                    inputs @ combination, weights, period, grid
                 )
-        self.weights = weights
-
-        self.z, self.refits = z, np.array(origins)
-        earlier = [np.r_[-_solve(gram, ridge), 1.0] for gram in grams[:-1]]
-        self.refit_residuals = np.array(earlier) @ errors.T
-        for own, origin in zip(self.refit_residuals, origins, strict=True):
-            residuals[origin:] = own[origin:]
+        self.z, self.refits, self.huber_weights = z, np.array(origins), weights
+        solutions = [*(_solve(gram, ridge) for gram in grams[:-1]), self.coefficients]
+        self.remainders = inputs @ np.array([np.r_[-own, 1.0] for own in solutions]).T
         self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
-        self.smearing = 1.0
-        if variant.log:  # the exponential of a mean log falls short of the mean
-            final_errors = errors @ combination
-            raw = np.exp(z - final_errors)
-            self.smearing = (known * raw) @ np.exp(weights * final_errors) / raw[known].sum()
-        self.fitted = self._to_sales(z - residuals)
         self.rare_coefficients = self.coefficients[2:] * terms.rare
-        usual = z - errors @ combination - terms.values @ self.rare_coefficients
-        self.with_and_without = self._with_and_without(usual, terms.values)
+        self.rare_effects = terms.values @ self.rare_coefficients
+        self._smooth(self.smoothing_params, weights)
 
-    def _with_and_without(self, usual: np.ndarray, terms: np.ndarray) -> np.ndarray:
-        return self._to_sales(np.array([usual + terms @ self.rare_coefficients, usual]))
+    def plain(self) -> "VariantFit":
+        """Plain ETS on what this regression leaves, so that it keeps the events and covariates.
+
+        Only spikes lose weight, so it is quick to follow a new level or a new season. Without a
+        drift, it always has a slope.
+        """
+        weights = np.minimum(_PLAIN_TOLERANCE * self.huber_weights, 1)
+        grid = plain_grid(self.period, not self.variant.trend)
+        params = likely_smoothing_params(self.remainders[:, -1].copy(), weights, self.period, grid)
+        member = copy(self)
+        member._smooth(params, weights)
+        return member
+
+    def _smooth(self, smoothing_params: np.ndarray, weights: np.ndarray) -> None:
+        """Runs the filter over what the regression leaves."""
+        self.smoothing_params, self.weights, z = smoothing_params, weights, self.z
+        self.errors = one_step_errors(self.remainders, weights, smoothing_params, self.period).T
+        in_sample = self.errors[-1]
+        self.smearing = 1.0
+        if self.variant.log:  # the exponential of a mean log falls short of the mean
+            raw = (weights > 0) * np.exp((z - in_sample).clip(*self.bounds))
+            self.smearing = raw @ np.exp(self.huber_weights * in_sample) / raw.sum()
+        dates = np.arange(self.length)
+        self.fitted = self._to_sales(z - self.errors[self._refit(dates), dates])
+        self.with_and_without = self._with_and_without(z - in_sample, self.rare_effects)
+
+    def _refit(self, origins: np.ndarray) -> np.ndarray:
+        """The row of `errors` whose coefficients are known at each origin; before any, the last."""
+        return np.searchsorted(self.refits, origins, side="right") - 1
+
+    def _with_and_without(self, z: np.ndarray, rare_effects: np.ndarray) -> np.ndarray:
+        return self._to_sales(np.array([z, z - rare_effects]))
 
     def _trend(self, time: np.ndarray) -> np.ndarray:
         """The columns of the first level and of the drift."""
@@ -147,15 +171,15 @@ class VariantFit:
     def mean(self, future: np.ndarray) -> np.ndarray:
         """(2, steps) forecasts with rare days and without, given the (steps, regressors) terms."""
         blank = np.zeros(len(future))
-        extended = np.r_[self.remainder, blank][:, None]
+        extended = np.r_[self.remainders[:, -1], blank][:, None]
         errors = one_step_errors(
             extended, np.r_[self.weights, blank], self.smoothing_params, self.period
         )
-        damping = min(_DRIFT_DAMPING, 1 - 1 / self.length)  # never further than it was seen
+        damping = 1 - 1 / self.length  # never further than it was seen
         time = self.length - 1 + np.cumsum(damping ** np.arange(len(future)))
         regression = np.column_stack([self._trend(time), future]) @ self.coefficients
         z = self.centre + regression - errors[self.length :, 0]
-        return self._with_and_without(z - future @ self.rare_coefficients, future)
+        return self._with_and_without(z, future @ self.rare_coefficients)
 
     def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:
         """(origins, reach) forecasts from past origins; NaN past the end, or from too early.
@@ -165,8 +189,7 @@ class VariantFit:
         dates = origins[:, None] + np.arange(reach)
         inside = (origins[:, None] >= self.refits[0]) & (dates < self.length)
         dates = dates.clip(0, self.length - 1)
-        refit = np.searchsorted(self.refits, origins, side="right") - 1
-        residuals = self.refit_residuals[refit[:, None], dates]
+        residuals = self.errors[self._refit(origins)[:, None], dates]
         added = lfilter(np.r_[0, self.impulse(reach)[1:]], 1, residuals * self.weights[dates])
         return np.where(inside, self._to_sales(self.z[dates] - residuals - added), np.nan)
 
