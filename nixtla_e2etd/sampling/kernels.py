@@ -9,6 +9,7 @@ from ..topdown.distributions.conditional import Scratch
 from ..topdown.distributions.marginals import Marginal
 from .draw import draw_left
 from .quantiles import Summaries, summarise
+from .stock_outs import SharedStockOuts, apply_stock_outs
 from .tables import Tables, build_tables
 from .uniforms import next_uniforms
 
@@ -31,6 +32,7 @@ class Splits(NamedTuple):
     marginals: np.ndarray  # (3, nodes, 1) or (3, nodes, steps)
     theta: np.ndarray  # (splits, 1) or (splits, steps)
     exact_up_to: int
+    stock_outs: SharedStockOuts
 
 
 @leaf
@@ -56,6 +58,7 @@ def _split(
     uniforms, state = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
     keys, correlations = splits.keys[split], splits.correlations[split]
     unsettled, unexplained, extent = np.empty(samples, np.uint32), 1.0, (0, 0)
+    children, means, lost = splits.children[split], splits.marginals[0], np.zeros((2, samples))
     for step in range(first_step + steps):
         place = step - first_step  # earlier steps only bring `state` up to date
         unexplained = next_uniforms(
@@ -74,6 +77,18 @@ def _split(
             amounts.fill(0)
             continue
         draw_left(totals, uniforms, splits.exact_up_to, extent, tables, unsettled, amounts)
+        apply_stock_outs(
+            splits.stock_outs,
+            split,
+            step,
+            children,
+            means,
+            keys[0],
+            totals,
+            lost,
+            unsettled,
+            amounts,
+        )
         for i in range(samples):
             totals[i] -= amounts[i]
 

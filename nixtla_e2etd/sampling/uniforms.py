@@ -36,13 +36,13 @@ def stream_keys(*parts: np.ndarray | int) -> np.ndarray:
 
 
 @leaf
-def _stream(key: np.ndarray, step: int) -> tuple[np.uint32, np.uint32]:
+def step_stream(key: np.ndarray, step: int) -> tuple[np.uint32, np.uint32]:
     stream = _scramble_one(key + _GOLDEN * np.uint64(step + 1))
     return np.uint32(stream), np.uint32(stream >> np.uint64(32))
 
 
 @leaf
-def _hash(sample: np.uint32, low: np.uint32, high: np.uint32) -> np.uint32:
+def hash_sample(sample: np.uint32, low: np.uint32, high: np.uint32) -> np.uint32:
     """It keeps to 32 bits, so that loops over samples vectorise."""
     x = np.uint32(sample * np.uint32(0x9E3779B1) + low)
     x = np.uint32(np.uint32(x ^ (x >> np.uint32(16))) * np.uint32(0x21F0AAAD))
@@ -54,9 +54,9 @@ def _hash(sample: np.uint32, low: np.uint32, high: np.uint32) -> np.uint32:
 @leaf
 def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
     """Independent uniforms."""
-    low, high = _stream(key, step)
+    low, high = step_stream(key, step)
     for i in range(out.size):
-        out[i] = _hash(np.uint32(i), low, high)
+        out[i] = hash_sample(np.uint32(i), low, high)
 
 
 # Least-squares fits, in arithmetic that vectorises. Together they move a probability by under
@@ -103,9 +103,9 @@ def _to_uniform(normal: np.float32) -> np.int32:
 
 @leaf
 def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> None:
-    low, high = _stream(key, step)
+    low, high = step_stream(key, step)
     for i in range(out.size):
-        out[i] = _centred(_hash(np.uint32(i), low, high))
+        out[i] = _centred(hash_sample(np.uint32(i), low, high))
     for i in range(out.size):  # in one loop, the processor would wait on one long chain
         out[i] = np.float32(sd) * _to_normal(out[i])
 

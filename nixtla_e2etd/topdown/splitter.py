@@ -11,6 +11,7 @@ from ..core.settings import PAPER_HALF_LIFE, Settings
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from .distributions.moments import Moments, normalise
+from .distributions.peers import peer_stock_outs
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
 from .ordering import arrange
 from .shares.covariates import Encoding
@@ -107,15 +108,23 @@ class LearnedSplitter:
             )
             forecast_share = normalise(given.clip(0).astype(np.float32), forest.cell, forest.order)
             share += settings.bottom_weight * (forecast_share - share)
-        moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd)
-        dependence = learned.dependence
+        dependence, caps, stock_outs = learned.dependence, learned.stock_outs, None
         if not settings.uses("paths"):
             dependence, persistence = dependence.within_one_step(), 0 * persistence
+            caps = caps._replace(duration=1.0)
+        if caps.caps.any():
+            stock_outs = peer_stock_outs(
+                forest, self.shares.peer_names(), shares.out_of_stock, caps
+            )
+        moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd, stock_outs)
         distributions = moments.distributions(
             dependence.within if settings.copula == "plackett" else None
         )
         correlations = moments.uniform_correlations(
-            dependence, persistence, (twins[:, 0] >= 0) & settings.uses("shared errors")
+            dependence.ar_coefficient,
+            persistence,
+            dependence.between_peers(self.shares.out_everywhere(shares)),
+            (twins[:, 0] >= 0) & settings.uses("shared errors"),
         )
         return Splitting(forest, distributions, visit_order, twins, correlations)
 

@@ -15,9 +15,9 @@ References:
 import numpy as np
 
 from ...hierarchy.structure import membership
-from ..shares.dependence import Dependence
 from ..shares.network import Shares
 from ..tree import Forest
+from .peers import PeerStockOuts
 from .plackett import theta_from_rho
 from .splits import NEVER_SOLD, SplitDistributions
 
@@ -47,6 +47,7 @@ class Moments:
         shares: How uncertain those are, given the cell's total.
         cell_mean: (cells, steps).
         cell_sd: (cells, steps).
+        stock_outs: Those that peers share. The moments are those while none strikes.
     """
 
     def __init__(
@@ -56,7 +57,13 @@ class Moments:
         shares: Shares,
         cell_mean: np.ndarray,
         cell_sd: np.ndarray,
+        stock_outs: PeerStockOuts | None = None,
     ) -> None:
+        self.stock_outs = stock_outs
+        if stock_outs is not None:
+            chance = stock_outs.chance
+            share = share / (1 - chance)
+            shares = shares._replace(out_of_stock=(shares.out_of_stock - chance) / (1 - chance))
         self.forest, self.out_of_stock = forest, shares.out_of_stock
         cell_mean = np.maximum(cell_mean, np.maximum(_CLIPPED_MEAN * cell_sd, _LEAST_CELL_MEAN))
         self.cell_excess = (np.maximum(cell_sd**2 - cell_mean, 0) / cell_mean**2).astype(np.float32)
@@ -92,30 +99,54 @@ class Moments:
             correlation = covariance / (np.sqrt(variance[left]) * np.sqrt(variance[right]))
             strong = correlation > _WEAKEST_CORRELATION
             theta[splits][strong] = theta_from_rho(correlation[strong])
-        return SplitDistributions(marginals, theta, _EXACT_UP_TO)
+        if self.stock_outs is not None:
+            self._add_stock_outs(self.stock_outs, mean, variance)
+        return SplitDistributions(marginals, theta, _EXACT_UP_TO, self.stock_outs)
+
+    def _add_stock_outs(
+        self, stock_outs: PeerStockOuts, mean: np.ndarray, variance: np.ndarray
+    ) -> None:
+        """Where a split does not draw the shared stock-outs, its children's moments hold them."""
+        forest, lost = self.forest, stock_outs.chance * self.mean
+        nodes = forest.children[~stock_outs.drawn_at].ravel()
+        kept = 1 - forest.sum_up(lost)[nodes] / mean[nodes]
+        mean[nodes] *= kept
+        variance[nodes] *= kept
+        variance[nodes] += forest.sum_up(lost * (self.mean - lost))[nodes]
 
     def uniform_correlations(
-        self, dependence: Dependence, persistence: np.ndarray, has_twins: np.ndarray
+        self,
+        ar_coefficient: float,
+        persistence: np.ndarray,
+        peers: np.ndarray,
+        has_twins: np.ndarray,
     ) -> np.ndarray:
-        """Each split's `correlations` for `next_uniforms`, from those of its children."""
+        """Each split's `correlations` for `next_uniforms`, from those of its leaves.
+
+        `peers` is `Dependence.between_peers`.
+        """
         mean, excess = (
             values.mean(axis=1, dtype=np.float64) for values in (self.mean, self.excess)
         )
-        nodes = self.forest.sum_up(np.c_[mean, excess, excess * persistence])
-        mean, excess, persistent = nodes[self.forest.children].T
+        with_peers = excess[:, None] * peers
+        if self.stock_outs is not None:  # they give a part of that covariance already
+            given = (self.stock_outs.chance * self.mean**2).mean(axis=1, dtype=np.float64)
+            whole = peers.sum(axis=1)
+            rest = (whole * (excess + given) - given).clip(0)
+            with_peers = peers * (rest / np.maximum(whole, 1e-12))[:, None]
+        nodes = self.forest.sum_up(np.c_[mean, excess, excess * persistence, with_peers])
+        mean, excess, *covariances = nodes[self.forest.children].T
         variance = mean + excess
         # A split follows the child with less variance: the other takes up the rest.
         weight = variance[::-1] / variance.sum(axis=0) / variance
         # Counts pass on only part of the correlation of the normals behind them: little if rare.
         resolution = 4 / (variance / mean**2).sum(axis=0)
         weight *= 1 + _COARSENESS / np.maximum(resolution, _FEWEST_UNITS)
-        excess, persistent = (weight * excess).sum(axis=0), (weight * persistent).sum(axis=0)
-        shared = np.minimum(
-            dependence.peers_whole_path * excess * has_twins, _STRONGEST_CORRELATION
-        )
-        one_step = dependence.peers_one_step * excess * has_twins / (1 - shared)
+        persistent, whole_path, one_step = ((weight * part).sum(axis=0) for part in covariances)
+        shared = np.minimum(whole_path * has_twins, _STRONGEST_CORRELATION)
+        one_step = one_step * has_twins / (1 - shared)
         one_step = np.where(
             one_step > _WEAKEST_SHARED_INNOVATION, np.minimum(one_step, _STRONGEST_CORRELATION), 0
         )
         own = np.clip(persistent - shared, 0, _STRONGEST_CORRELATION - shared)
-        return np.c_[shared, own, np.full(len(own), dependence.ar_coefficient), one_step]
+        return np.c_[shared, own, np.full(len(own), ar_coefficient), one_step]

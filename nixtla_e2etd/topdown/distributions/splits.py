@@ -15,6 +15,7 @@ import numpy as np
 from ...core.threads import slices, thread_map
 from ..tree import Forest
 from .conditional import TABLE_LIMIT
+from .peers import PeerStockOuts
 from .plackett import spearman, theta_from_rho
 
 NEVER_SOLD = 1e-12  # the mean of a series without sales, so that any total can be split
@@ -30,11 +31,13 @@ class SplitDistributions:
             variance and the chance of being out of stock.
         theta: (splits, steps or 1) of the Plackett copula; 1 is independence.
         exact_up_to: The largest total that gets a table of its own.
+        stock_outs: Those that peers share, if any.
     """
 
     marginals: np.ndarray
     theta: np.ndarray
     exact_up_to: int
+    stock_outs: PeerStockOuts | None = None
 
 
 def _moments(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

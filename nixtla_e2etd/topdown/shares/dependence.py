@@ -23,6 +23,9 @@ _PRIOR_PAIRS = 20  # uncorrelated ones, added since a few pairs prove little; a 
 _RIDGE = 0.03  # of the embedding's mean variance: slight, but its units are nearly collinear
 _FEW_PATHS = 2e4  # the ridge doubles at so many, and a small data set gets one pooled value
 _LARGEST_ERROR = 5.0  # in sds: one spike must not decide a sum of products
+# Peers count as out everywhere in part from the first of these chances, and in full from the
+# second. Round values: the first is some times the usual chance while all is well.
+_OUT_EVERYWHERE = (0.1, 0.5)
 
 
 class Errors(NamedTuple):
@@ -32,6 +35,7 @@ class Errors(NamedTuple):
     loading: np.ndarray  # the root of the variance's fraction beyond the Poisson's; 0 if unknown
     embedding: np.ndarray  # (rows, units): the network's last hidden layer
     labels: np.ndarray  # (rows, 2 + tiers): the origin, the cell, and the levels below it
+    out_everywhere: np.ndarray  # (rows,)
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,9 @@ class Dependence:
         within: For each tier, between two series of one cell that this tier parts.
         peers_whole_path: Between peers in different cells, over the whole path.
         peers_one_step: What a single step adds to that.
+        peers_while_out: What is added while they are out of stock everywhere, as they come back
+            together.
+        lasts: False if no error outlasts its step.
     """
 
     persistence_weights: np.ndarray
@@ -52,15 +59,27 @@ class Dependence:
     within: np.ndarray
     peers_whole_path: float
     peers_one_step: float
+    peers_while_out: float = 0.0
+    lasts: bool = True
 
     def within_one_step(self) -> "Dependence":
         """The same at each step, with no peers' error that lasts."""
-        return replace(
-            self, peers_whole_path=0.0, peers_one_step=self.peers_whole_path + self.peers_one_step
-        )
+        return replace(self, lasts=False)
+
+    def between_peers(self, out_everywhere: np.ndarray) -> np.ndarray:
+        """Each series' correlation with its peers: over the whole path, and what one step adds."""
+        lasting = self.peers_whole_path + self.peers_while_out * out_everywhere
+        whole_path = lasting * self.lasts
+        return np.c_[whole_path, self.peers_one_step + lasting - whole_path]
 
     def persistence(self, embedding: np.ndarray) -> np.ndarray:
         return (self.persistence_weights[0] + embedding @ self.persistence_weights[1:]).clip(0, 1)
+
+
+def out_everywhere(groups: np.ndarray, in_stock: np.ndarray, chance: np.ndarray) -> np.ndarray:
+    """From 0 to 1, by the part of its group's demand that each row expects to find no stock."""
+    lost, demand = (np.bincount(groups, v.sum(axis=1)) for v in (in_stock * chance, in_stock))
+    return np.interp(lost / np.maximum(demand, 1e-30), _OUT_EVERYWHERE, (0, 1))[groups]
 
 
 def _pair_sums(values: np.ndarray, labels: np.ndarray) -> float:
@@ -116,15 +135,18 @@ def estimate_dependence(replayed: Errors) -> Dependence:
         _correlation(errors, loading, labels[:, : 2 + tier], labels[:, : 3 + tier])
         for tier in range(1, n_tiers)
     ]
-    at_once = whole_path = 0.0
+    at_once = whole_path = while_out = 0.0
     if n_tiers > 1:
         peers, in_one_cell = labels[:, [0, -2]], labels[:, [0, 1, -2]]
-        at_once = _correlation(errors, loading, peers, in_one_cell)
-        totals = (v.sum(axis=1, keepdims=True) for v in (errors, loading))
+        out, selling = np.sqrt([replayed.out_everywhere, 1 - replayed.out_everywhere])[:, :, None]
+        at_once = _correlation(selling * errors, selling * loading, peers, in_one_cell)
+        while_out = max(_correlation(out * errors, out * loading, peers, in_one_cell) - at_once, 0)
+        totals = (selling * v.sum(axis=1, keepdims=True) for v in (errors, loading))
         whole_path = min(_correlation(next(totals), next(totals), peers, in_one_cell), at_once)
     return Dependence(
         *_persistence(errors, loading, replayed.embedding),
         np.array(within),
         whole_path,
         at_once - whole_path,
+        while_out,
     )

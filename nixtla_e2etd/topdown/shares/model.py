@@ -12,10 +12,11 @@ from ...hierarchy.covariate import Covariate
 from ...hierarchy.grouping import Grouping
 from ...hierarchy.spec import combine_codes
 from .covariates import Encoding, ItemCovariates
-from .dependence import Dependence, Errors, estimate_dependence
+from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
 from .features import time_scales
 from .network import Network, Shares, train
 from .panel import Panel, prior_outputs, usual_sales
+from .stock_outs import NONE_SHARED, StockOutCaps, estimate_caps
 from .training_set import ROWS_PER_BATCH, Examples, TrainingSet, gather_training_set, join_examples
 
 MOST_DATES = 1100
@@ -27,11 +28,13 @@ class Learned(NamedTuple):
 
     network: Network
     dependence: Dependence
+    stock_outs: StockOutCaps
 
 
 def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
     """Train on every block's set. The history that they came from has `n_values` values."""
-    features, sold, exposure = join_examples([part.examples for part in training_sets])
+    examples = join_examples([part.examples for part in training_sets])
+    features, sold, exposure = examples[:3]
     weight = np.sqrt(np.minimum(usual_sales(features) / _FULL_WEIGHT, 1))
     weight *= 1 - np.exp(features.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
     start = prior_outputs(features, training_sets[0].n_covariates, settings.uses("stock-outs"))
@@ -39,7 +42,10 @@ def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Setting
         network = train(features, sold, exposure, weight, start, min(n_values, len(sold)))
         errors = [_errors(network, part.paths, part.labels) for part in training_sets]
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
-        return Learned(network, estimate_dependence(joined))
+        caps = NONE_SHARED
+        if all(map(settings.uses, ("stock-outs", "shared errors", "shared stock-outs"))):
+            caps = estimate_caps(network, examples)
+        return Learned(network, estimate_dependence(joined), caps)
 
 
 def _errors(network: Network, paths: Examples, labels: np.ndarray) -> Errors:
@@ -48,10 +54,13 @@ def _errors(network: Network, paths: Examples, labels: np.ndarray) -> Errors:
     excess = shares.excess * mean**2
     standardised = (paths.sold - mean) / np.sqrt(mean + excess)
     loading = np.where(np.isnan(paths.sold), np.nan, np.sqrt(excess / (mean + excess)))
-    by_path = (np.nan_to_num(v).reshape(len(labels), -1) for v in (standardised, loading))
-    return Errors(
-        next(by_path), next(by_path), hidden.reshape(len(labels), -1, hidden.shape[1])[:, 0], labels
+    errors, loading, in_stock, out = (
+        np.nan_to_num(v).reshape(len(labels), -1)
+        for v in (standardised, loading, shares.in_stock, shares.out_of_stock)
     )
+    embedding = hidden.reshape(len(labels), -1, hidden.shape[1])[:, 0]
+    groups = combine_codes([labels[:, 0], labels[:, -2]], len(labels))[0]
+    return Errors(errors, loading, embedding, labels, out_everywhere(groups, in_stock, out))
 
 
 class ShareModel:
@@ -96,6 +105,24 @@ class ShareModel:
         self.panel = Panel(
             history, grouping.cell, peer, item_covariates, scales, settings.uses("stock-outs")
         )
+
+    def peer_names(self) -> np.ndarray:
+        """(series, 2): its block, and its group's place there. Without peers, each is alone."""
+        peer, block = self.panel.peer, self.grouping.block
+        place = np.arange(len(block))
+        if peer is not None:
+            for series in self.blocks:
+                place[series] = np.r_[0, np.cumsum(np.diff(peer[series]) != 0)]
+        return np.c_[block, place]
+
+    def out_everywhere(self, shares: Shares) -> np.ndarray:
+        """For each series, from 0 to 1, how far its whole group is expected to be out of stock."""
+        order, peer = np.concatenate(self.blocks), self.panel.peer
+        result = np.zeros(len(order))
+        if peer is not None:
+            in_stock, out = shares.in_stock[order], shares.out_of_stock[order]
+            result[order] = out_everywhere(peer[order], in_stock, out)
+        return result
 
     def training_sets(self, n_series: int) -> dict[int, TrainingSet]:
         """By block, in a hierarchy with `n_series` bottom series in all."""

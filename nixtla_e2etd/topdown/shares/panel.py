@@ -59,19 +59,29 @@ class Panel:
         batches = slices(len(history), max(1, 2**21 // self.dates))
         self.totals = np.nan_to_num(cell_history(cell, history)).astype(np.float32)
         if peer is not None:
-            sums = np.zeros((2, peer.max() + 1, self.dates))
+            sums = np.zeros((3, peer.max() + 1, self.dates))
             for part in batches:
                 sales = self.sales(np.arange(part.start, part.stop))
                 counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
                 _accumulate(sums[0], peer[part], np.where(counts, sales, 0))
                 _accumulate(sums[1], peer[part], self.totals[cell[part]] * counts)
-            self.peer_sales, self.peer_exposure = sums.astype(np.float32)
+                _accumulate(sums[2], peer[part], 1.0 * (counts & (self.totals[cell[part]] > 0)))
+            self.peer_sales, self.peer_exposure, self.peers_open = sums.astype(np.float32)
 
     def sales(self, series: np.ndarray) -> np.ndarray:
         """Their history, unknown where they were not on sale."""
         sales = self.history[series]
         off = self.covariates.off_sale(series)
         return sales if off is None else np.where(off, np.float32(np.nan), sales)
+
+    def peers_sold(self, series: np.ndarray, dates: np.ndarray) -> np.ndarray:
+        """What the others of each one's group sold on its row of `dates`; NaN if unknown."""
+        if self.peer is None:
+            return np.full(dates.shape, np.nan, np.float32)
+        known = dates.clip(0, self.dates - 1)
+        own, group = (series[:, None], known), (self.peer[series, None], known)
+        others = self.peer_sales[group] - np.nan_to_num(self.history[own])
+        return np.where((self.peers_open[group] > 1) & (known == dates), others, np.float32(np.nan))
 
     def _columns(
         self, sales: np.ndarray, exposure: np.ndarray, covariates: np.ndarray, queries: np.ndarray

@@ -26,6 +26,12 @@ class Examples(NamedTuple):
     features: Features
     sold: np.ndarray  # NaN where there is nothing to learn
     exposure: np.ndarray
+    step: np.ndarray
+    lag: np.ndarray
+    peers_sold: np.ndarray  # (rows, 3): before the origin, at the step, and `lag` steps later
+
+    def take(self, rows: np.ndarray) -> "Examples":
+        return Examples(self.features.take(rows), *(part.take(rows, axis=0) for part in self[1:]))
 
 
 class TrainingSet(NamedTuple):
@@ -45,9 +51,9 @@ class TrainingSet(NamedTuple):
 
 
 def join_examples(parts: Sequence[Examples]) -> Examples:
-    all_features, sold, exposure = zip(*parts, strict=True)
+    all_features, *others = zip(*parts, strict=True)
     features = Features(*(np.concatenate(columns) for columns in zip(*all_features, strict=True)))
-    return Examples(features, np.concatenate(sold), np.concatenate(exposure))
+    return Examples(features, *map(np.concatenate, others))
 
 
 def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarray) -> Examples:
@@ -59,9 +65,10 @@ def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarr
     )
     exposure = panel.totals[panel.cell[series[place]], target]
     sold = panel.sales(series)[place, target]
-    return Examples(
-        features, np.where(np.isnan(features.log_share) | (exposure == 0), np.nan, sold), exposure
-    )
+    sold = np.where(np.isnan(features.log_share) | (exposure == 0), np.nan, sold)
+    lag = 1 + origin.ravel() % path_length(panel.reach)
+    peers_sold = panel.peers_sold(series[place], np.c_[origin.ravel() - 1, target, target + lag])
+    return Examples(features, sold, exposure, step.ravel(), lag, peers_sold)
 
 
 def _thin(block: np.ndarray, fraction: float, run: int) -> np.ndarray:
@@ -101,9 +108,8 @@ def gather_training_set(
         origin = np.minimum(origin, dates - step - 1)
         order = np.argsort(origin, axis=1, kind="stable")
         origin, step = (np.take_along_axis(values, order, axis=1) for values in (origin, step))
-        features, sold, exposure = _replay(panel, chosen[part], origin, step)
-        usable = np.flatnonzero(~np.isnan(sold))
-        return Examples(features.take(usable), sold[usable], exposure[usable])
+        replayed = _replay(panel, chosen[part], origin, step)
+        return replayed.take(np.flatnonzero(~np.isnan(replayed.sold)))
 
     length = path_length(reach)
     affordable = _MOST_PATH_STEPS / n_series / length
