@@ -43,7 +43,7 @@ def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Setting
         errors = [_errors(network, part.paths, part.labels) for part in training_sets]
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
         caps = NONE_SHARED
-        if all(map(settings.uses, ("stock-outs", "shared errors", "shared stock-outs"))):
+        if settings.uses("shared stock-outs") and settings.uses("stock-outs"):
             caps = estimate_caps(network, examples)
         return Learned(network, estimate_dependence(joined), caps)
 
