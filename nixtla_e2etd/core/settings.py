@@ -18,7 +18,7 @@ ADDITIONS = (
     *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
     *("feasts", "plain ETS"),
     *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
-    *("peers", "shared errors", "shared stock-outs", "order by volume", "paths"),
+    *("peers", "shared errors", "shared stock-outs", "monthly shares", "order by volume", "paths"),
 )
 
 

@@ -14,6 +14,7 @@ from ...hierarchy.spec import combine_codes
 from .covariates import Encoding, ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
 from .features import time_scales
+from .month import fit_month_cycle
 from .network import Network, Shares, train
 from .panel import Panel, prior_outputs, usual_sales
 from .stock_outs import NONE_SHARED, StockOutCaps, estimate_caps
@@ -102,8 +103,20 @@ class ShareModel:
         if dates.season_length and season == dates.week_length:
             season = dates.season_length  # the week is built on the day
         scales = time_scales(history.shape[1], season, dates.full_season(season))
+        self.month = None
+        if settings.uses("monthly shares"):
+            self.month = fit_month_cycle(
+                history, grouping.cell, peer, self.blocks, self.clock.dates, self.n_jobs
+            )
+        effects = self.month.past(self.clock.dates) if self.month else None
         self.panel = Panel(
-            history, grouping.cell, peer, item_covariates, scales, settings.uses("stock-outs")
+            history,
+            grouping.cell,
+            peer,
+            item_covariates,
+            effects,
+            scales,
+            settings.uses("stock-outs"),
         )
 
     def peer_names(self) -> np.ndarray:
@@ -164,4 +177,6 @@ class ShareModel:
             [block[part] for block in self.blocks for part in slices(len(block), size)],
             self.n_jobs,
         )
+        if self.month:
+            distributions[0] *= self.month.ahead(clock.dates)
         return Shares(*clock.to_steps(distributions)), persistence

@@ -37,6 +37,7 @@ class Panel:
         cell: Each series' cell.
         peer: Each series' group of peers, such as its item in all stores; None if there is none.
         covariates: The covariates.
+        effects: (series, dates), a known factor on each share; None if there is none.
         scales: The time scales.
         stock_outs: False hides what is known of pauses in sales.
     """
@@ -47,11 +48,12 @@ class Panel:
         cell: np.ndarray,
         peer: np.ndarray | None,
         covariates: ItemCovariates,
+        effects: np.ndarray | None,
         scales: TimeScales,
         stock_outs: bool,
     ) -> None:
         self.history, self.cell, self.peer = history, cell, peer
-        self.covariates, self.scales = covariates, scales
+        self.covariates, self.effects, self.scales = covariates, effects, scales
         self.blanked = [] if stock_outs else _STOCK_COLUMNS
         self.dates = history.shape[1]
         wanted = max(_SEASONS_AHEAD * min(scales.season, 7), scales.season)
@@ -64,9 +66,14 @@ class Panel:
                 sales = self.sales(np.arange(part.start, part.stop))
                 counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
                 _accumulate(sums[0], peer[part], np.where(counts, sales, 0))
-                _accumulate(sums[1], peer[part], self.totals[cell[part]] * counts)
+                _accumulate(sums[1], peer[part], self.exposure(part) * counts)
                 _accumulate(sums[2], peer[part], 1.0 * (counts & (self.totals[cell[part]] > 0)))
             self.peer_sales, self.peer_exposure, self.peers_open = sums.astype(np.float32)
+
+    def exposure(self, series: np.ndarray | slice) -> np.ndarray:
+        """What their sales are a share of, (series, dates)."""
+        totals = self.totals[self.cell[series]]
+        return totals if self.effects is None else totals * self.effects[series]
 
     def sales(self, series: np.ndarray) -> np.ndarray:
         """Their history, unknown where they were not on sale."""
@@ -113,7 +120,7 @@ class Panel:
         `log_share` is NaN where a series has not sold by the origin. Steps beyond `reach`, the
         longest that training saw, count as that one.
         """
-        own = self._columns(self.sales(series), self.totals[self.cell[series]], covariates, queries)
+        own = self._columns(self.sales(series), self.exposure(series), covariates, queries)
         noise = np.exp(_copy_of(own, columns.NOISE))[:, None]
         steps = np.minimum(queries[:, 2:] - queries[:, 1:2] + 1, self.reach).astype(np.float32)
         log_ratios = [own[:, columns.FIRST_RATIO :]]

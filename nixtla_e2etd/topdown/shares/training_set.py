@@ -63,7 +63,7 @@ def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarr
     features = panel.features(
         series, np.c_[place, origin.ravel(), target], panel.covariates.values(series)
     )
-    exposure = panel.totals[panel.cell[series[place]], target]
+    exposure = panel.exposure(series)[place, target]
     sold = panel.sales(series)[place, target]
     sold = np.where(np.isnan(features.log_share) | (exposure == 0), np.nan, sold)
     lag = 1 + origin.ravel() % path_length(panel.reach)
