@@ -13,6 +13,9 @@ import numpy as np
 _RECENT_DATES = 730  # two years of days: each season twice, and a standard error under 0.04
 # Errors share far more at a lead than one step ahead, and most steps are at a lead.
 _WEIGHT_OF_LEAD = 0.8
+# Of the variance, and as if so many more dates had shown it. These cost the backtests' loss
+# nothing, and without them the totals of many cells were too narrow.
+_UNSEEN_SHARE, _UNSEEN_DATES = 0.06, 3
 _JITTER = 1e-6  # keeps the matrix positive definite where series outnumber dates
 _MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
 # The candidates for MinT's weights. All are strong: its inverse magnifies a correlation's errors.
@@ -33,6 +36,12 @@ def error_correlation(one_step: np.ndarray, at_lead: np.ndarray) -> np.ndarray:
     """(series, series), from errors shaped (series, dates) in which NaN is unknown."""
     mixed = _WEIGHT_OF_LEAD * _correlation(at_lead) + (1 - _WEIGHT_OF_LEAD) * _correlation(one_step)
     return shrink(mixed, _JITTER)
+
+
+def with_shared_shocks(correlation: np.ndarray, dates: int) -> np.ndarray:
+    """Allows for shocks to all series at once, of a kind that so many dates did not show."""
+    share = _UNSEEN_SHARE + _UNSEEN_DATES / (dates + _UNSEEN_DATES)
+    return (1 - share) * correlation + share
 
 
 def shrink(correlation: np.ndarray, intensity: float) -> np.ndarray:

@@ -14,8 +14,15 @@ from ..core.threads import serial_blas, thread_map
 from ..core.units import integer_type
 from ..upper.base import BaseForecasts
 from .closed import draw_closed
-from .correlation import SHRINKAGES, error_correlation, shrink, shrunk_correlation
+from .correlation import (
+    SHRINKAGES,
+    error_correlation,
+    shrink,
+    shrunk_correlation,
+    with_shared_shocks,
+)
 from .paths import error_process
+from .skew import LARGEST_SKEWED, skewed
 
 _FEWEST_ERRORS = 6  # with fewer at a lead, the one-step residuals must do
 _VALIDATION_DATES = 365  # a year of days, so that no one season chooses the shrinkage
@@ -62,10 +69,11 @@ def _correlations(A: np.ndarray, base: BaseForecasts) -> tuple[np.ndarray, np.nd
         return correlation, correlation
     # Shrinkage steadies the weights, but in the draws it would make the sums too narrow.
     correlation = error_correlation(base.residuals, at_lead)
+    drawn = with_shared_shocks(correlation, np.isfinite(at_lead).any(axis=0).sum())
     if A.shape[0] == A.shape[1]:
-        return correlation, correlation
+        return drawn, correlation
     intensity = _best_shrinkage(A, base.residuals, at_lead, base.sd.mean(axis=1))
-    return correlation, shrink(correlation, intensity)
+    return drawn, shrink(correlation, intensity)
 
 
 class ReconciledGaussian:
@@ -124,7 +132,8 @@ class ReconciledGaussian:
                 f"{_LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
             )
         series, steps = mean.shape
-        bound = (np.abs(self.mean) + 8 * self.sd + 1).sum()
+        skew = self.base.skew
+        bound = (np.abs(self.mean) + (8 if skew is None else LARGEST_SKEWED) * self.sd + 1).sum()
         draws = np.empty((*self.shape, samples.stop - samples.start), integer_type(bound))
 
         def draw_batch(first: int) -> None:
@@ -140,6 +149,9 @@ class ReconciledGaussian:
                 cells = self.project(
                     mean[:, step, None] + sd[:, step, None] * errors[:, step], step
                 )
+                if skew is not None:
+                    own = skew[len(self.above) :]
+                    cells = skewed(cells, self.mean[:, step], self.sd[:, step], own)
                 draws[:, step, place] = np.rint(cells[:, source].clip(0))
             if self.base.closed is not None:
                 rows = slice(len(self.above), None)

@@ -54,6 +54,8 @@ class BaseForecasts:
         closed: The chances of being closed; None if there are none.
         day_effects: (series, steps), the factor by which rare days, such as events, multiply
             `mean`; None if the model does not give it.
+        skew: (series,), the draws' skewness over that of a lognormal with their mean and sd;
+            None if they are Gaussian.
     """
 
     mean: np.ndarray
@@ -63,6 +65,7 @@ class BaseForecasts:
     lead_errors: np.ndarray | None = None
     closed: ClosedChances | None = None
     day_effects: np.ndarray | None = None
+    skew: np.ndarray | None = None
 
     @property
     def expected(self) -> np.ndarray:

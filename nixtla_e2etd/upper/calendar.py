@@ -13,7 +13,7 @@ from ..core.dates import Dates
 from .terms import LARGE_EFFECT, SMALL_EFFECT, Terms
 
 _YEAR = pd.Timedelta(days=365.25)
-_DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
+DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
 _LONGEST_FILTERED_SEASON = 31  # a month of days; longer ones have too many states to learn
 _LONGEST_FILTERED_DAY = 1440  # minutes; a day returns often enough to learn that many
 # Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
@@ -23,7 +23,6 @@ _ANNUAL_PAIRS = 14  # the first three bands; the shortest wave is 26 days, about
 _MONTHLY_PAIRS, _MONTHLY_PAIRS_OF_WEEKS = 6, 2  # two bands, or the one that weeks can resolve
 _MONTHS_NEEDED, _WEEKS_NEEDED = 3, 2  # a cycle must repeat to be told from noise
 _YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
-_WEEKEND_PAIRS = 3, 2  # of the year and of the month: the weekend's lift changes only slowly
 _TRADING_DAY_PRIOR = 0.1  # as `Terms.prior`: a day is 3% of a month, or a third of a usual error
 _MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
 _HOURS, _SATURDAY = 24, 5
@@ -32,21 +31,25 @@ _PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the h
 
 def fourier_terms(dates: pd.DatetimeIndex, pairs: int) -> np.ndarray:
     """(dates, 2 x pairs): the sines and cosines of the year's first harmonics."""
-    return _harmonics(_years(dates), 1, pairs)
+    return harmonics(in_years(dates), 1, pairs)
 
 
-def _years(dates: pd.DatetimeIndex) -> np.ndarray:
+def in_years(dates: pd.DatetimeIndex) -> np.ndarray:
     return np.asarray((dates.tz_localize(None) - pd.Timestamp("2000-01-01")) / _YEAR)
 
 
-def _harmonics(cycles: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+def in_months(dates: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray((dates.day - 1) / dates.days_in_month)
+
+
+def harmonics(cycles: np.ndarray, lowest: int, highest: int) -> np.ndarray:
     angles = 2 * np.pi * np.outer(cycles, np.arange(lowest, highest + 1))
     return np.hstack([np.sin(angles), np.cos(angles)])
 
 
 def _bands(cycles: np.ndarray, highest: int) -> list[Terms]:
     return [
-        Terms.with_one_penalty(_harmonics(cycles, low, min(high, highest)), SMALL_EFFECT)
+        Terms.with_one_penalty(harmonics(cycles, low, min(high, highest)), SMALL_EFFECT)
         for low, high in _BANDS
         if low <= highest
     ]
@@ -73,12 +76,6 @@ def _hours_of_the_week(times: pd.DatetimeIndex) -> list[Terms]:
         Terms.with_one_penalty(hours * (weekday >= _SATURDAY), SMALL_EFFECT),
         *(Terms.with_one_penalty(hours * (weekday == day), SMALL_EFFECT) for day in range(7)),
     ]
-
-
-def _weekend_waves(times: pd.DatetimeIndex, cycles: np.ndarray, pairs: int) -> Terms:
-    """How the weekend's lift over the other days changes along a cycle."""
-    weekend = np.asarray(times.dayofweek >= _SATURDAY)[:, None] - 2 / 7
-    return Terms.with_one_penalty(weekend * _harmonics(cycles, 1, pairs), SMALL_EFFECT)
 
 
 def _months_in_a_step(dates: Dates) -> int:
@@ -138,12 +135,12 @@ class Calendar:
     def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
         """Terms at `times`, which begin at position `first`, each with the history it needs."""
         positions, season, days = first + np.arange(len(times)), self.season_length, self.step_days
-        season_is_year = days is not None and abs(season * days - _DAYS_IN_YEAR) < 10
+        season_is_year = days is not None and abs(season * days - DAYS_IN_YEAR) < 10
         cycles: list[tuple[float, Terms]] = []
         if 1 < season <= _LONGEST_FILTERED_SEASON:
             cycles.append((season + 1, _dummies(positions % season, season, LARGE_EFFECT)))
         elif season > 1:
-            phase = _years(times) if season_is_year else positions / season
+            phase = in_years(times) if season_is_year else positions / season
             cycles += [(season + 1, band) for band in _bands(phase, season // 2)]
             if season_is_year and season <= 53:  # for a peak of one week, as at Christmas
                 cycles.append(
@@ -164,7 +161,7 @@ class Calendar:
             if self.full_season > season:
                 cycles += [(needed, terms) for terms in _hours_of_the_week(times)]
         if days < 10:
-            month = np.asarray((times.day - 1) / times.days_in_month)
+            month = in_months(times)
             needed = _MONTHS_NEEDED * _DAYS_IN_MONTH / days
             pairs = _MONTHLY_PAIRS if days < 2 else _MONTHLY_PAIRS_OF_WEEKS
             cycles += [(needed, band) for band in _bands(month, pairs)]
@@ -174,12 +171,6 @@ class Calendar:
                 )
                 cycles.append((2 * needed, Terms.with_own_penalties(paydays * 1.0, SMALL_EFFECT)))
             if not season_is_year:
-                needed = _YEARS_NEEDED * _DAYS_IN_YEAR / days
-                cycles += [(needed, band) for band in _bands(_years(times), _ANNUAL_PAIRS)]
-            if days < 2:
-                for cycle, pairs, needed in (
-                    (_years(times), _WEEKEND_PAIRS[0], _YEARS_NEEDED * _DAYS_IN_YEAR),
-                    (month, _WEEKEND_PAIRS[1], 2 * _MONTHS_NEEDED * _DAYS_IN_MONTH),
-                ):
-                    cycles.append((needed / days, _weekend_waves(times, cycle, pairs)))
+                needed = _YEARS_NEEDED * DAYS_IN_YEAR / days
+                cycles += [(needed, band) for band in _bands(in_years(times), _ANNUAL_PAIRS)]
         return cycles

@@ -1,6 +1,6 @@
 """Step II by default: a `SeriesModel` for each selected series."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,8 @@ from ..terms import SMALL_EFFECT, Terms
 from .closure_chances import anniversaries, closing_together
 from .closures import find_closures
 from .feasts import Feasts
+from .interactions import Interactions
+from .seasonal_spread import seasonal_widening
 from .series import DateFeatures, SeriesModel
 from .weights import pooled_losses
 
@@ -58,6 +60,8 @@ class DefaultModels:
         kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
         first = max(0, self.length - kept)
         self.times, history = dates.times[first:], history[:, first:]
+        self.has_interactions = settings.uses("interactions") and calendar.step_days == 1
+        self.has_seasonal_spread = settings.uses("seasonal spread")
         self.feasts = None
         if settings.uses("feasts"):
             named = regressors.events(int(largest_series(history)[0]))[first:] > _WHOLE_SERIES
@@ -70,7 +74,7 @@ class DefaultModels:
         def fit(rows: range, values: np.ndarray, others: list[SeriesModel]) -> list[SeriesModel]:
             def fit_one(row: int) -> SeriesModel:
                 own = closures[row] if closures else None
-                return SeriesModel(values[row], features(row), own, calendar.period, settings.uses)
+                return SeriesModel(values[row], features(row), own, calendar, settings.uses)
 
             models = thread_map(fit_one, rows, self.n_jobs)
             fitted = [model for model in models + others if model.fits]
@@ -114,30 +118,25 @@ class DefaultModels:
         cycles = self.calendar.cycles(times, position)
         if self.feasts:
             cycles += [(0, terms) for terms in self.feasts.terms(times)]
-        dated = Terms.join(
-            [
-                Terms.with_one_penalty(regressors.shared[skip:], SMALL_EFFECT),
-                *(t for _, t in cycles),
-            ]
-        )
-        dated_history = np.concatenate(
-            [np.zeros(regressors.shared.shape[1]), *(np.full(len(t.group), n) for n, t in cycles)]
-        )
+        daily = Interactions(times, self.times[-1]) if self.has_interactions else None
+        cycles += daily.dated if daily else []
+        shared = Terms.with_one_penalty(regressors.shared[skip:], SMALL_EFFECT)
+        dated, dated_history = _joined([(0, shared), *cycles])
         phase = (position + np.arange(len(times))) % self.calendar.full_season
         same_dates = anniversaries(times, self.times if self.calendar.dated else self.times[:0])
 
         def features(series: int) -> DateFeatures:
             own, events = regressors.own[series, skip:], regressors.events(series)[skip:]
             numbers = self.scalers[series](own)
-            terms = Terms.join(
+            terms, min_history = _joined(
                 [
-                    dated,
-                    Terms.with_own_penalties(numbers, _NUMBER_PRIOR),
-                    Terms.with_own_penalties(events, _EVENT_PRIOR).of_rare_days(),
+                    (dated_history, dated),
+                    (0, Terms.with_own_penalties(numbers, _NUMBER_PRIOR)),
+                    (0, Terms.with_own_penalties(events, _EVENT_PRIOR).of_rare_days()),
+                    *(daily.with_covariates(numbers[:, : own.shape[1]]) if daily else []),
                 ]
             )
             flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
-            min_history = np.r_[dated_history, np.zeros(len(terms.group) - len(dated_history))]
             return DateFeatures(terms, min_history, flags, phase, same_dates)
 
         return features
@@ -161,8 +160,18 @@ class DefaultModels:
             closed = closing_together(ClosedChances(chances[0], chances[1], starts), self.leaders)
         residuals = np.array([model.residuals for model in self.models])
         lead_errors = np.array([model.lead_errors for model in self.models])
+        if self.has_seasonal_spread:
+            sizes, days = mean.mean(axis=1), self.calendar.step_days
+            sd = sd * seasonal_widening(lead_errors, sizes, self.times, times, days)
+        skew = np.array([model.skew for model in self.models])
         at_lead = lead_errors if self.gives_lead_errors else None
-        return BaseForecasts(mean, sd, residuals, impulse, at_lead, closed, day_effects)
+        return BaseForecasts(mean, sd, residuals, impulse, at_lead, closed, day_effects, skew)
+
+
+def _joined(parts: Sequence[tuple[float | np.ndarray, Terms]]) -> tuple[Terms, np.ndarray]:
+    """The terms side by side, and the history that each column needs."""
+    needed = [np.broadcast_to(history, len(terms.group)) for history, terms in parts]
+    return Terms.join([terms for _, terms in parts]), np.concatenate(needed)
 
 
 class _Scaler:

@@ -8,11 +8,12 @@ estimated from n dates, the sum of psi_j^2 gains
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ..calendar import DAYS_IN_YEAR, Calendar
 from ..terms import Terms
 from .closure_chances import ClosureModel
 from .closures import Closures
@@ -26,11 +27,15 @@ _MOST_ORIGINS = 60  # on which the members are compared; more would mostly overl
 # A round value for n times the variance of a smoothing parameter's relative error. That error is
 # the same at every step, so it adds up before it is squared.
 _SMOOTHING_UNCERTAINTY = 4
+# In one-step sds a year. A history that showed no trend does not rule one out.
+_UNSEEN_TREND = 0.6
+_DOUBT_OF_RARE_DAYS = 0.3  # of their effect, which was learned from a few occasions
 _SEASONS_OF_LEAD = 4  # the horizon on which the spread is checked: four weeks of days
 _FEWEST_WINDOWS = 8  # but the history must hold that horizon so many times
 _SEASON_BOUNDS = (4, 24)  # steps that count as a season there, so that any frequency has one
 _INTERMITTENT_ZEROS = 0.3  # a round value; with more zeros, logs would mostly model their offset
 _FEWEST_TO_FIT = 6  # one more than the filter has smoothing parameters
+_LONG_HISTORY = 250  # dates; on fewer, a drift in both variants did harm
 _SHORTEST_WINDOW = 100  # dates; a history this short has none to spare
 # A spike is three times the large sales and the median around it. A peak that is most of the
 # window, or that comes once in 20 dates, is thus none.
@@ -66,7 +71,7 @@ class SeriesModel:
         y: The history.
         features: Its dates.
         closures: Its closed dates, which the fit skips; None takes them as they are.
-        period: Steps in the season that the filter follows.
+        calendar: The season and the length of a step.
         uses: Whether an addition to the paper's method is on.
 
     Attributes:
@@ -82,9 +87,11 @@ class SeriesModel:
         y: np.ndarray,
         features: DateFeatures,
         closures: Closures | None,
-        period: int,
+        calendar: Calendar,
         uses: Callable[[str], bool],
     ) -> None:
+        self.step_years = (calendar.step_days or 0) / DAYS_IN_YEAR * uses("calibration")
+        self.skew = 0.0
         self.residuals, self.lead_errors = np.full((2, len(y)), np.nan)
         self.fits: list[tuple[VariantFit, np.ndarray]] = []
         self.closure_model: ClosureModel | None = None
@@ -103,7 +110,7 @@ class SeriesModel:
         if len(seen) < _FEWEST_TO_FIT or np.ptp(seen) == 0:
             self.level, self.noise = seen.mean(), _noise_of_few(seen)
         else:
-            self._fit(y, features, start, period, uses)
+            self._fit(y, features, start, calendar.period, uses)
 
     def combine(self, pooled_losses: np.ndarray) -> None:
         """Ends the fit: weighs the members, given their `losses` on all series."""
@@ -144,7 +151,7 @@ class SeriesModel:
             recent = terms.since(first)
             columns = usable & (np.ptp(recent.values[known[first:]], axis=0) > 0)
             fit = VariantFit(
-                variant,
+                replace(variant, drift=variant.trend or (averaged and len(dates) > _LONG_HISTORY)),
                 filled[first:],
                 weights[first:],
                 recent.keeping(columns),
@@ -184,6 +191,7 @@ class SeriesModel:
             self.uses("calibration"),
             self.robust,
         )
+        self.skew = self.spread.skew * self.uses("skew")
         self.residuals[start:] = self.spread.errors
         self.lead_errors[start:] = self.spread.lead_errors
         return self.unit * fitted
@@ -203,7 +211,7 @@ class SeriesModel:
         psi[1:] *= self.spread.psi_factor
         summed = np.cumsum(np.r_[0, psi[1:]] * (np.arange(h) < len(self.scaled)))
         carried = np.cumsum(psi**2) + _SMOOTHING_UNCERTAINTY * summed**2 / len(self.residuals)
-        return psi, np.sqrt(carried)
+        return psi, np.sqrt(carried + (_UNSEEN_TREND * self.step_years * np.arange(h)) ** 2)
 
     def _average(self, means: np.ndarray, growth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The mean and the sd, from (members, ...) forecasts in which NaN is none."""
@@ -239,6 +247,8 @@ class SeriesModel:
             psi, growth = self._carry_over(self.trailing_gap + h)
             mean, sd = self._average(both[:, 0], growth[self.trailing_gap :])
             day_effects = _day_effects(np.tensordot(self.weights, both, 1))
+            if self.uses("seasonal spread"):
+                sd = np.hypot(sd, _DOUBT_OF_RARE_DAYS * mean * (1 - 1 / day_effects).clip(-1))
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]
             day_effects = np.ones(h)

@@ -23,6 +23,8 @@ _PRIOR_WINDOWS = 4.0  # what the model's own psi weights count for: a short hist
 # Bounds of kappa^2. The estimate is noisy, so it may widen intervals far but narrow them little.
 _CARRY_OVER = (0.8, 4.0)
 _NEGLIGIBLE_CARRY_OVER = 0.02  # of the one-step variance; keeps kappa near 1 if both are near 0
+_PRIOR_SKEW = 0.6  # between a count's, which is a third of a lognormal's, and a lognormal's
+_VARIANCE_OF_SKEWNESS = 60  # n times a sample skewness's variance, 6, over the prior's, 0.1
 _FITTED_PARAMETERS = 14  # roughly, those that the rolling origins do not refit
 
 
@@ -41,6 +43,7 @@ class Spread:
     Attributes:
         sigma: The recent sd of scaled one-step errors.
         psi_factor: kappa, which matches psi_1, psi_2, ... to the errors at longer horizons.
+        skew: The errors' skewness over that of a lognormal with their mean and sd, from 0 to 1.
         errors: (dates,) scaled one-step errors.
         lead_errors: (dates,) scaled errors at a mix of horizons.
     """
@@ -73,6 +76,14 @@ class Spread:
         self.sigma = np.sqrt(np.average(errors**2, weights=weights)) * np.sqrt(
             1 + _FITTED_PARAMETERS / known.sum()
         )
+
+        # A lognormal's skewness is about three times its sd over its mean.
+        centred = errors[known] - errors[known].mean()
+        variation = np.sqrt(np.mean((y - fitted)[known] ** 2)) / y[known].mean()
+        skewness = np.mean(centred**3) / (centred.std() ** 3 + 1e-30)
+        evidence = known.sum() * (3 * variation) ** 2 / _VARIANCE_OF_SKEWNESS
+        shown = evidence * skewness / (3 * variation + 1e-30)
+        self.skew = float(np.clip((shown + _PRIOR_SKEW) / (evidence + 1), 0, 1))
 
         # The error at lead k is the one-step error plus what the k - 1 before it carried over.
         later = known & (np.arange(len(y)) >= first_origin)

@@ -58,11 +58,12 @@ FEWEST_FOR_A_SLOPE = 16  # dates, or four years of quarters; in fewer, noise loo
 
 @dataclass(frozen=True)
 class Variant:
-    """Whether it models logs, whether it has a trend, and how much of a long history it reads."""
+    """Whether it models logs, has a freer slope and a drift, and how much history it reads."""
 
     log: bool
     trend: bool
     history_fraction: float = 1.0
+    drift: bool = False
 
 
 class VariantFit:
@@ -129,8 +130,8 @@ class VariantFit:
     def plain(self) -> "VariantFit":
         """Plain ETS on what this regression leaves, so that it keeps the events and covariates.
 
-        Only spikes lose weight, so it is quick to follow a new level or a new season. Without a
-        drift, it always has a slope.
+        Only spikes lose weight, so it is quick to follow a new level or a new season. The variant
+        with the least slope gets one that always has some.
         """
         weights = np.minimum(_PLAIN_TOLERANCE * self.huber_weights, 1)
         grid = plain_grid(self.period, not self.variant.trend)
@@ -161,7 +162,7 @@ class VariantFit:
 
     def _trend(self, time: np.ndarray) -> np.ndarray:
         """The columns of the first level and of the drift."""
-        return np.column_stack([np.ones(len(time)), self.variant.trend * time / self.length])
+        return np.column_stack([np.ones(len(time)), self.variant.drift * time / self.length])
 
     def _to_sales(self, z: np.ndarray) -> np.ndarray:
         if self.variant.log:
