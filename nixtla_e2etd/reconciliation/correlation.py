@@ -13,9 +13,10 @@ import numpy as np
 _RECENT_DATES = 730  # two years of days: each season twice, and a standard error under 0.04
 # Errors share far more at a lead than one step ahead, and most steps are at a lead.
 _WEIGHT_OF_LEAD = 0.8
-# Of the variance, and as if so many more dates had shown it. These cost the backtests' loss
-# nothing, and without them the totals of many cells were too narrow.
-_UNSEEN_SHARE, _UNSEEN_DATES = 0.06, 3
+# Shocks to all series add about this share to the total's variance, and this many dates' worth.
+# They cost the backtests' loss nothing, and without them the totals of many cells were too narrow.
+_UNSEEN_VARIANCE, _UNSEEN_DATES = 0.15, 40
+_MOST_SHARED = 0.15  # of a series' variance, so that a few cells keep their own errors
 _JITTER = 1e-6  # keeps the matrix positive definite where series outnumber dates
 _MOST_SHRINKAGE = 0.95  # series that contain each other are never independent
 # The candidates for MinT's weights. All are strong: its inverse magnifies a correlation's errors.
@@ -38,9 +39,10 @@ def error_correlation(one_step: np.ndarray, at_lead: np.ndarray) -> np.ndarray:
     return shrink(mixed, _JITTER)
 
 
-def with_shared_shocks(correlation: np.ndarray, dates: int) -> np.ndarray:
+def with_shared_shocks(correlation: np.ndarray, cells: int, dates: int) -> np.ndarray:
     """Allows for shocks to all series at once, of a kind that so many dates did not show."""
-    share = _UNSEEN_SHARE + _UNSEEN_DATES / (dates + _UNSEEN_DATES)
+    of_total = correlation[-cells:, -cells:].mean()
+    share = min(of_total * (_UNSEEN_VARIANCE + _UNSEEN_DATES / dates), _MOST_SHARED)
     return (1 - share) * correlation + share
 
 

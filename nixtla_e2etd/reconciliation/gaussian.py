@@ -69,7 +69,7 @@ def _correlations(A: np.ndarray, base: BaseForecasts) -> tuple[np.ndarray, np.nd
         return correlation, correlation
     # Shrinkage steadies the weights, but in the draws it would make the sums too narrow.
     correlation = error_correlation(base.residuals, at_lead)
-    drawn = with_shared_shocks(correlation, np.isfinite(at_lead).any(axis=0).sum())
+    drawn = with_shared_shocks(correlation, A.shape[1], np.isfinite(at_lead).any(axis=0).sum())
     if A.shape[0] == A.shape[1]:
         return drawn, correlation
     intensity = _best_shrinkage(A, base.residuals, at_lead, base.sd.mean(axis=1))

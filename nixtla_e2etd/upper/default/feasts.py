@@ -19,6 +19,7 @@ _EASTER_WEEKS = np.array([-7, 0, 7])  # a date may start its week or end it
 _EASTER_FORTNIGHT = np.arange(-7, 7)  # the shopping before it, and the holidays after
 # In interquartile ranges of the scores. On one series of noise, about one day of the year passes.
 _LEAST_SCORE = 6
+_FAR = 9  # a score of three sds
 _MOST_PEAKS = 20  # bounds the regression's size
 _PRIOR = 0.2  # as `Terms.prior`: less than an event's, since nobody named the day
 
@@ -98,9 +99,10 @@ def _at_easter(times: pd.DatetimeIndex, days: np.ndarray = _EASTER_DAYS) -> np.n
 
 
 def _stand_out(z: np.ndarray, dummies: np.ndarray) -> bool:
-    """Whether those of these days that were seen, taken together, stray more than by chance."""
+    """Whether these days stray more than by chance: those seen together, or one of them by far."""
     seen = (z != 0) @ (dummies * 1.0)
-    return bool(((z @ dummies) ** 2 / np.maximum(seen, 1)).sum() > DOUBTFUL * (seen > 0).sum())
+    scores, series = ((z @ dummies) ** 2 / seen.clip(1)).sum(axis=0), (seen > 0).sum(axis=0)
+    return bool(scores.sum() > DOUBTFUL * series.sum() or (scores > _FAR * series).any())
 
 
 def _peaks(z: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:

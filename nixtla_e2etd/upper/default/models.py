@@ -161,8 +161,10 @@ class DefaultModels:
         residuals = np.array([model.residuals for model in self.models])
         lead_errors = np.array([model.lead_errors for model in self.models])
         if self.has_seasonal_spread:
-            sizes, days = mean.mean(axis=1), self.calendar.step_days
-            sd = sd * seasonal_widening(lead_errors, sizes, self.times, times, days)
+            # An intermittent series' large errors show only when it happened to sell.
+            rows = np.array([not model.intermittent for model in self.models])
+            sizes, days = mean[rows].mean(axis=1), self.calendar.step_days
+            sd[rows] *= seasonal_widening(lead_errors[rows], sizes, self.times, times, days)
         skew = np.array([model.skew for model in self.models])
         at_lead = lead_errors if self.gives_lead_errors else None
         return BaseForecasts(mean, sd, residuals, impulse, at_lead, closed, day_effects, skew)

@@ -41,5 +41,9 @@ def seasonal_widening(
     nearness = (1 - np.minimum(apart, DAYS_IN_YEAR - apart) / reach).clip(0) * min(step_days, 1)
     total, count = squares @ nearness, known @ nearness
     shares = np.sqrt(sizes) / (np.sqrt(sizes).sum() + 1e-30)
-    of_all = (shares @ total + _PRIOR_OF_ALL) / (shares @ count + _PRIOR_OF_ALL)
-    return np.sqrt((total + _PRIOR_OF_ONE * of_all) / (count + _PRIOR_OF_ONE)).clip(1)[:, day]
+    # Squared Gaussian errors have a variance of 2. Heavier tails make an average say less.
+    noise = (((squares**2).sum(axis=1) / known.sum(axis=1).clip(1) - 1) / 2).clip(1)
+    prior = _PRIOR_OF_ALL * shares @ noise + 1e-30
+    of_all = (shares @ total + prior) / (shares @ count + prior)
+    priors = _PRIOR_OF_ONE * noise[:, None]
+    return np.sqrt((total + priors * of_all) / (count + priors)).clip(1)[:, day]

@@ -91,7 +91,7 @@ class SeriesModel:
         uses: Callable[[str], bool],
     ) -> None:
         self.step_years = (calendar.step_days or 0) / DAYS_IN_YEAR * uses("calibration")
-        self.skew = 0.0
+        self.skew, self.intermittent = 0.0, False
         self.residuals, self.lead_errors = np.full((2, len(y)), np.nan)
         self.fits: list[tuple[VariantFit, np.ndarray]] = []
         self.closure_model: ClosureModel | None = None
@@ -132,7 +132,7 @@ class SeriesModel:
         if uses("robustness"):
             weights[known] = _spike_weights(y[known])
         # Every sale of an intermittent series is a large error, and none may be discounted.
-        intermittent = np.mean(y[known] == 0) > _INTERMITTENT_ZEROS
+        self.intermittent = intermittent = bool(np.mean(y[known] == 0) > _INTERMITTENT_ZEROS)
         if intermittent:
             y, weights = y * weights, known * 1.0
         robust = uses("robustness") and not intermittent
