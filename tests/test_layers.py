@@ -16,7 +16,7 @@ LAYERS = [
     "frames",
     "pipeline",
     "sampling",
-    "topdown",
+    "topdown bottomup",
     "reconciliation",
     "upper",
     "hierarchy",

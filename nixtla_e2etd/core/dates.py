@@ -49,6 +49,15 @@ class Dates:
             other_lengths=None if self.other_lengths is None else self.other_lengths[steps],
         )
 
+    def followed_by(self, later: "Dates") -> "Dates":
+        return replace(
+            self,
+            times=self.times.append(later.times),
+            positions=np.r_[self.positions, later.positions],
+            lengths=np.r_[self.lengths, later.lengths],
+            other_lengths=None,
+        )
+
     @classmethod
     def counted(cls, first: int, stop: int) -> "Dates":
         """Steps of which only the order is known."""

@@ -19,6 +19,7 @@ ADDITIONS = (
     *("feasts", "plain ETS", "interactions", "seasonal spread", "skew"),
     *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
     *("peers", "shared errors", "shared stock-outs", "monthly shares", "order by volume", "paths"),
+    *("responses", "bottom-up model"),
 )
 
 

@@ -8,6 +8,7 @@ from scipy import sparse
 from ..core.dates import Clock
 from ..core.threads import slices
 from .selection import Selection
+from .spec import combine_codes
 from .structure import membership
 
 
@@ -24,6 +25,12 @@ class Covariate:
 
     def between(self, first: int, stop: int) -> "Covariate":
         return replace(self, values=self.values[:, first:stop])
+
+    def followed_by(self, later: "Covariate") -> "Covariate":
+        """On both runs of dates, in which other series may share it."""
+        group, example = combine_codes([self.group, later.group], len(self.group))
+        values = np.hstack([self.values[self.group[example]], later.values[later.group[example]]])
+        return replace(self, group=group, values=values)
 
     def on_ticks(self, clock: Clock) -> "Covariate":
         return replace(self, values=clock.to_ticks(self.values))

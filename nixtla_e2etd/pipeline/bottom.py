@@ -112,3 +112,9 @@ class InMemory:
         series = np.arange(len(self.sales))
         part = Part(0, series, grouping, self.sales, self.covariates, settings)
         return OnePart(part, np.zeros(len(series), np.int64))
+
+
+def in_block_order(parts: list[dict[int, Any]]) -> list[Any]:
+    """Blocks come in one order, so that the division into parts cannot change a result."""
+    by_block = {block: value for part in parts for block, value in part.items()}
+    return [by_block[block] for block in sorted(by_block)]

@@ -26,6 +26,15 @@ def short_repr(estimator: Any, shown: dict[str, str] | None = None) -> str:
     return f"{type(estimator).__name__}({', '.join(arguments)})"
 
 
+def _bottom_up_weights(fitted: Fit) -> list[str]:
+    if fitted.bottom_up is None:
+        return ["not used"]
+    _, blend, share_weight = fitted.bottom_up
+    levels = fitted.selection.series_by_level(fitted.hierarchy).items()
+    lines = [f"{name}: {blend.weight[rows].mean():.0%}" for name, rows in levels] if blend else []
+    return [*lines, f"the shares: {share_weight:.0%}"]
+
+
 def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log) -> Report:
     """`upper_models` describes each selected series' model."""
     hierarchy, selection = fitted.hierarchy, fitted.selection
@@ -36,6 +45,7 @@ def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log
         "Upper models": [
             f"{count:,} x {name}" for name, count in Counter(upper_models).most_common()
         ],
+        "Bottom-up model's weight": _bottom_up_weights(fitted),
         "Reconciliation moved the means by": moves or ["known after a forecast"],
         "Input repaired": list(dict.fromkeys(log.notices)) or ["nothing"],
         "Seconds": [f"{step}: {seconds:.2f}" for step, seconds in log.seconds.items()],

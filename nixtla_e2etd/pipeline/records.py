@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..bottomup.model import GlobalModel
 from ..core.dates import Dates
 from ..core.settings import Settings
 from ..hierarchy.covariate import Covariate
@@ -17,10 +18,12 @@ from ..sampling.kernels import Splits
 from ..topdown.shares.model import Learned
 from ..topdown.splitter import Splitter
 from ..topdown.tree import Forest
+from ..upper.blend import Blend
 from ..upper.early import EarlyHistory
 from ..upper.forecaster import UpperForecaster
 from ..upper.given import GivenForecasts
 from .bottom import Bottom, Part, Parts
+from .recent import Recent
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,10 @@ class History:
     early: EarlyHistory | None = None
     first_sales: np.ndarray | None = None
 
+    @property
+    def bottom_dates(self) -> Dates:
+        return self.dates[self.early.length if self.early else 0 :]
+
 
 @dataclass(frozen=True)
 class Future:
@@ -61,6 +68,22 @@ class Future:
     given: GivenForecasts | None = None
 
 
+class PartModels(NamedTuple):
+    """One part's trees and splits, and with the defaults its recent history."""
+
+    part: Part
+    splitter: Splitter
+    recent: Recent | None = None
+
+
+class BottomUp(NamedTuple):
+    """The global model of the bottom series, and its weights in steps II and IV."""
+
+    model: GlobalModel
+    blend: Blend | None
+    share_weight: float
+
+
 @dataclass(frozen=True)
 class Fit:
     """All that `predict` needs.
@@ -71,8 +94,9 @@ class Fit:
         unit: The step between possible values.
         selection: The upper series.
         upper: Their models; None if their forecasts come from outside.
-        splitters: The trees, and what the history says of their splits.
+        parts: The trees, and what the history says of their splits.
         learned: What all bottom series taught together; None with the paper's estimates.
+        bottom_up: None where it is not used.
     """
 
     hierarchy: Hierarchy
@@ -80,8 +104,9 @@ class Fit:
     unit: float
     selection: Selection
     upper: UpperForecaster | None
-    splitters: Parts[tuple[Part, Splitter]]
-    learned: Learned | None
+    parts: Parts[PartModels]
+    learned: Learned | None = None
+    bottom_up: BottomUp | None = None
 
 
 class PartSplits(NamedTuple):

@@ -5,13 +5,18 @@ References:
     hierarchies via probabilistic top-down", sections 4 and 5.
 """
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from ..core.settings import Settings
 from ..upper.design import UpperOptions
+from .bottom_up import fit_bottom_up, predict_items, sum_items, weigh_bottom_up
 from .log import Log
+from .recent import read_recent
 from .records import Fit, Future, History, Prediction
-from .splits import fit_splits, predict_splits
+from .splits import fit_paper_splits, fit_splits, predict_splits
 from .upper_series import fit_upper, predict_upper, reconcile, select_series
 
 
@@ -35,18 +40,37 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
         with log.timing("upper models"):
             models = fit_upper(history, parts, selection, settings, upper)
 
-    # IV. Grow a tree in each cell, and learn how its nodes split.
-    with log.timing("split models"):
-        splitters, learned = fit_splits(history, parts, selection, settings, unit)
+    fitted = partial(Fit, history.hierarchy, settings, unit, selection, models)
 
-    return Fit(history.hierarchy, settings, unit, selection, models, splitters, learned)
+    # IV, as in the paper. Grow a tree in each cell, and match its nodes' recent moments.
+    if settings.half_life is not None or not settings.uses("learned shares"):
+        with log.timing("split models"):
+            return fitted(fit_paper_splits(parts, unit))
+
+    # For both II and IV: one global model of the bottom series, and their covariates' effects.
+    with log.timing("bottom-up model"):
+        effects = models.cell_day_effects() if models else None
+        recent, overview = read_recent(
+            parts, history.bottom_dates, history.covariates, selection.cell, effects, settings, unit
+        )
+        recent, versions = fit_bottom_up(recent, overview, settings)
+
+    # IV. Grow a tree in each cell, and learn its series' shares from replayed forecasts.
+    with log.timing("split models"):
+        top_down = fitted(*fit_splits(recent, overview, settings))
+
+    # Weigh the bottom-up model against both, by their errors on the latest dates.
+    with log.timing("weights"):
+        bottom_up = weigh_bottom_up(top_down, overview, versions) if versions else None
+    return replace(top_down, bottom_up=bottom_up)
 
 
 def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
     """The joint distribution of every series on the dates of `future`."""
-    # II. Forecast the upper series.
+    # II. Forecast the upper series, and blend in the sums of the bottom-up forecasts.
     with log.timing("upper forecasts"):
-        base = predict_upper(fitted, future)
+        items = predict_items(fitted, future)
+        base = predict_upper(fitted, future, sum_items(fitted, items))
 
     # III. Reconcile them as one Gaussian.
     with log.timing("reconciliation"):
@@ -55,7 +79,7 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
 
     # IV. Give each split its distribution at each step.
     with log.timing("split laws"):
-        splits = predict_splits(fitted, cells, future)
+        splits = predict_splits(fitted, items, cells, future)
 
     # V. `summarise` or `sample` then draws the cells, splits each draw, and sums the pieces.
     return Prediction(

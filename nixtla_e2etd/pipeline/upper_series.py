@@ -72,9 +72,11 @@ def fit_upper(
     )
 
 
-def predict_upper(fitted: Fit, future: Future) -> BaseForecasts:
+def predict_upper(fitted: Fit, future: Future, sums: np.ndarray | None) -> BaseForecasts:
+    """`sums` are the cells' by the bottom-up model, if it has a weight."""
     if fitted.upper is not None:
-        return fitted.upper.predict(future.dates, future.covariates, future.beyond)
+        blend = fitted.bottom_up.blend if fitted.bottom_up else None
+        return fitted.upper.predict(future.dates, future.covariates, future.beyond, blend, sums)
     assert future.given is not None
     return future.given.of_selection(fitted.hierarchy, fitted.selection, fitted.settings.n_jobs)
 

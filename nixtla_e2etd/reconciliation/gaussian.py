@@ -69,6 +69,9 @@ def _correlations(A: np.ndarray, base: BaseForecasts) -> tuple[np.ndarray, np.nd
         return correlation, correlation
     # Shrinkage steadies the weights, but in the draws it would make the sums too narrow.
     correlation = error_correlation(base.residuals, at_lead)
+    if base.blend_errors is not None:
+        errors, weight = base.blend_errors
+        correlation += weight * (error_correlation(errors, errors) - correlation)
     drawn = with_shared_shocks(correlation, A.shape[1], np.isfinite(at_lead).any(axis=0).sum())
     if A.shape[0] == A.shape[1]:
         return drawn, correlation

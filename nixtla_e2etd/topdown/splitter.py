@@ -1,7 +1,7 @@
 """Step IV, fitted: the trees, and the distributions of their splits at any horizon."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -13,8 +13,7 @@ from ..hierarchy.grouping import Grouping
 from .distributions.moments import Moments, normalise
 from .distributions.peers import peer_stock_outs
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
-from .ordering import arrange
-from .shares.covariates import Encoding
+from .ordering import Layout
 from .shares.model import Learned, ShareModel
 from .tree import Forest, balanced_forest
 
@@ -27,14 +26,14 @@ class Horizon:
         dates: The steps.
         cell_mean: (cells, steps), reconciled.
         cell_sd: (cells, steps).
-        covariates: Their values on those steps.
+        share_weight: That of the bottom-up model's proportions in the shares.
         bottom_mean: The user's own forecasts of the bottom series, (series, steps), if wanted.
     """
 
     dates: Dates
     cell_mean: np.ndarray
     cell_sd: np.ndarray
-    covariates: Mapping[str, Covariate] = field(default_factory=dict)
+    share_weight: float = 0.0
     bottom_mean: np.ndarray | None = None
 
     def of_part(self, cells: np.ndarray, series: np.ndarray) -> "Horizon":
@@ -45,9 +44,23 @@ class Horizon:
             self.dates,
             self.cell_mean[cells],
             self.cell_sd[cells],
-            {name: covariate.of_series(series) for name, covariate in self.covariates.items()},
+            self.share_weight,
             None if self.bottom_mean is None else self.bottom_mean[series],
         )
+
+
+class ItemForecasts(NamedTuple):
+    """What is known of a part's series on the steps ahead, before the cells are forecast.
+
+    Attributes:
+        covariates: On the ticks of the wall clock.
+        effects: (series, ticks), their factor on each share, if responses were learned.
+        mean: (series, steps), by the bottom-up model, if it is used.
+    """
+
+    covariates: Mapping[str, Covariate]
+    effects: np.ndarray | None
+    mean: np.ndarray | None
 
 
 class Splitting(NamedTuple):
@@ -72,34 +85,30 @@ class PaperSplitter:
             np.lexsort((*grouping.chain[-1:], grouping.block)),
         )
 
-    def predict(self, horizon: Horizon, learned: Learned | None) -> Splitting:
+    def predict(self, horizon: Horizon, items: ItemForecasts, learned: Learned | None) -> Splitting:
         return self.splitting
 
 
+@dataclass(frozen=True)
 class LearnedSplitter:
     """The default distributions: one for each step, from shares that were learned by backtest."""
 
-    def __init__(
-        self,
-        grouping: Grouping,
-        history: np.ndarray,
-        dates: Dates,
-        covariates: Mapping[str, Covariate],
-        encodings: Mapping[str, Encoding],
-        settings: Settings,
-    ) -> None:
-        self.settings = settings
-        self.layout = arrange(grouping, history, settings.uses("order by volume"))
-        self.shares = ShareModel(
-            grouping, self.layout.visit_order, history, dates, covariates, encodings, settings
-        )
+    layout: Layout
+    shares: ShareModel
+    settings: Settings
 
-    def predict(self, horizon: Horizon, learned: Learned | None) -> Splitting:
+    def predict(self, horizon: Horizon, items: ItemForecasts, learned: Learned | None) -> Splitting:
         """`learned` comes from the training sets of all blocks, not only of these."""
         assert learned is not None
         (forest, visit_order, twins), settings = self.layout, self.settings
-        shares, persistence = self.shares.predict(learned, horizon.dates, horizon.covariates)
+        shares, persistence = self.shares.predict(
+            learned, horizon.dates, items.covariates, items.effects
+        )
         share = normalise(shares.mean, forest.cell, forest.order)
+        if items.mean is not None:
+            # Where a whole cell has no bottom-up forecast, the learned shares stand.
+            proportion = normalise(items.mean + np.float32(1e-4) * share, forest.cell, forest.order)
+            share += np.float32(horizon.share_weight) * (proportion - share)
         if horizon.bottom_mean is not None:
             given = np.where(
                 np.isfinite(horizon.bottom_mean),

@@ -56,6 +56,8 @@ class BaseForecasts:
             `mean`; None if the model does not give it.
         skew: (series,), the draws' skewness over that of a lognormal with their mean and sd;
             None if they are Gaussian.
+        blend_errors: If `mean` is a blend, its replayed errors, (series, steps), and the weight of
+            their correlation beside that of the others.
     """
 
     mean: np.ndarray
@@ -66,6 +68,7 @@ class BaseForecasts:
     closed: ClosedChances | None = None
     day_effects: np.ndarray | None = None
     skew: np.ndarray | None = None
+    blend_errors: tuple[np.ndarray, float] | None = None
 
     @property
     def expected(self) -> np.ndarray:

@@ -13,6 +13,7 @@ from ..hierarchy.history import CellSums, upper_history
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
 from .base import BaseForecasts
+from .blend import Blend, learn_blend
 from .calendar import Calendar
 from .default.models import DefaultModels
 from .design import UpperDesign, UpperInputs, UpperOptions
@@ -53,6 +54,7 @@ class UpperForecaster:
         if not settings.uses("event windows"):
             least_score = NEVER
         self.design = UpperDesign(selection, series, sums, inputs, options, calendar, least_score)
+        self.A = selection.A
         self.clock = clock = Clock(dates)
         series, regressors = clock.sales(series), self.design.past.on_ticks(clock)
         self.models: DefaultModels | OutsideModels
@@ -67,13 +69,44 @@ class UpperForecaster:
                 model, series, self.design.filled(regressors), season_length, settings.n_jobs
             )
 
+    def cell_day_effects(self) -> np.ndarray | None:
+        """As `DefaultModels.day_effects`, of the cells; None with any other model."""
+        if not isinstance(self.models, DefaultModels):
+            return None
+        return self.models.day_effects[-self.A.shape[1] :]
+
+    def weigh(
+        self, sums: np.ndarray, origins: np.ndarray, levels: Mapping[str, np.ndarray]
+    ) -> Blend | None:
+        """The blend with the bottom-up model. A model that the user chose is left as it is.
+
+        Args:
+            sums: Its replayed forecasts of the cells on ordinary days, (cells, origins, steps).
+            origins: Counted back from the end of the history, and so negative.
+            levels: The series of each.
+        """
+        effects = self.cell_day_effects()
+        if effects is None or not isinstance(self.models, DefaultModels):
+            return None
+        reach = sums.shape[2]
+        effects = effects[:, np.minimum(origins[:, None] + np.arange(reach), -1)]
+        # The sums are forecast with all their cells open.
+        sums = np.tensordot(self.A, sums * np.where(effects > 0, effects, 1), 1)
+        own = self.models.replay(len(self.clock) + origins, reach)
+        return learn_blend(own, sums, levels, -origins[0])
+
     def predict(
         self,
         dates: Dates,
         covariates: Mapping[str, Covariate],
         beyond: Mapping[str, list[Covariate]],
+        blend: Blend | None = None,
+        sums: np.ndarray | None = None,
     ) -> BaseForecasts:
-        """The steps that follow the history, given their covariates and the events `beyond`."""
+        """The steps that follow the history, given their covariates and the events `beyond`.
+
+        With a `blend`, `sums` are the cells' forecasts by the bottom-up model, (cells, steps).
+        """
         dates = dates.redated() if self.redate else dates
         clock = Clock(dates, self.clock.stop)
         regressors = self.design.future(dates, covariates, beyond).on_ticks(clock)
@@ -81,6 +114,10 @@ class UpperForecaster:
             base = self.models.predict(regressors, clock.dates.times)
         else:
             base = self.models.predict(len(clock), self.design.filled(regressors))
+        if blend is not None and sums is not None and base.day_effects is not None:
+            cells = slice(-len(sums), None)
+            open_cells = base.day_effects[cells] * (base.mean[cells] + base.sd[cells] > 0)
+            base = blend.apply(base, self.A @ (clock.to_ticks(sums) * open_cells))
         lags = np.minimum(np.arange(len(dates)), len(clock) - 1)
         if closed := base.closed:
             scheduled, paused = clock.to_steps(closed.scheduled), clock.to_steps(closed.paused)

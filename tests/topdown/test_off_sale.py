@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 
 from nixtla_e2etd.hierarchy.covariate import Covariate
-from nixtla_e2etd.topdown.shares.covariates import choose_encoding, count_evidence
+from nixtla_e2etd.hierarchy.encoding import choose_encoding, count_evidence
 
 
 def off_sale_values(sales, listed, step_days=1):
     covariate = Covariate(np.arange(len(sales)), listed.astype(np.float32))
     evidence = count_evidence(covariate, sales * listed, np.zeros(len(sales), int), step_days)
-    return choose_encoding(evidence).off_sale_values
+    return choose_encoding([evidence]).off_sale_values
 
 
 @pytest.mark.parametrize(

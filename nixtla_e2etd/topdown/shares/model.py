@@ -9,9 +9,10 @@ from ...core.dates import Clock, Dates
 from ...core.settings import Settings
 from ...core.threads import serial_blas, slices, thread_map
 from ...hierarchy.covariate import Covariate
+from ...hierarchy.encoding import EncodedCovariates
 from ...hierarchy.grouping import Grouping
 from ...hierarchy.spec import combine_codes
-from .covariates import Encoding, ItemCovariates
+from .covariates import ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
 from .features import time_scales
 from .month import fit_month_cycle
@@ -69,33 +70,28 @@ class ShareModel:
 
     Args:
         grouping: The cells and the levels below them.
-        order: The series, block by block, in an order that their history decides.
+        blocks: The series of each, in an order that their history decides.
         history: (series, dates); NaN is unknown.
-        dates: Its dates.
-        covariates: On the same dates.
-        encodings: How to read those that can move shares.
+        dates: Its dates, which are even on the wall clock.
+        encoded: The covariates that vary within cells, on those dates.
+        effects: (series, dates), the pooled responses' factor on each share, if there are any.
         settings: The options, with a season length.
     """
 
     def __init__(
         self,
         grouping: Grouping,
-        order: np.ndarray,
+        blocks: list[np.ndarray],
         history: np.ndarray,
         dates: Dates,
-        covariates: Mapping[str, Covariate],
-        encodings: Mapping[str, Encoding],
+        encoded: EncodedCovariates,
+        effects: np.ndarray | None,
         settings: Settings,
     ) -> None:
-        self.grouping, self.encodings, self.n_jobs = grouping, encodings, settings.n_jobs
-        self.blocks = np.split(order, np.flatnonzero(np.diff(grouping.block[order])) + 1)
+        self.grouping, self.blocks, self.n_jobs = grouping, blocks, settings.n_jobs
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
-        self.clock = Clock(dates)
-        history = self.clock.sales(history)
-        covariates = {name: c.on_ticks(self.clock) for name, c in covariates.items()}
-        item_covariates = ItemCovariates(
-            encodings, covariates, grouping.cell, self.volume, history.shape[1]
-        )
+        self.stop = int(dates.positions[-1]) + 1
+        item_covariates = ItemCovariates(encoded, grouping.cell, self.volume, history.shape[1])
         peer = None
         if grouping.chain and settings.uses("peers"):
             peer = combine_codes([grouping.block, grouping.chain[-1]], len(history))[0]
@@ -106,9 +102,10 @@ class ShareModel:
         self.month = None
         if settings.uses("monthly shares"):
             self.month = fit_month_cycle(
-                history, grouping.cell, peer, self.blocks, self.clock.dates, self.n_jobs
+                history, grouping.cell, peer, self.blocks, dates, self.n_jobs, effects
             )
-        effects = self.month.past(self.clock.dates) if self.month else None
+        if self.month:
+            effects = self.month.past(dates) * (np.float32(1) if effects is None else effects)
         self.panel = Panel(
             history,
             grouping.cell,
@@ -147,15 +144,37 @@ class ShareModel:
             for key, block in blocks.items()
         }
 
+    def replay(
+        self, learned: Learned, series: np.ndarray, origin: np.ndarray, target: np.ndarray
+    ) -> np.ndarray:
+        """The mean shares, (series, queries), at each pair of ascending `origin` and `target`."""
+        panel, count = self.panel, len(origin)
+
+        def of_batch(batch: slice) -> np.ndarray:
+            rows = series[batch]
+            place, query = np.divmod(np.arange(len(rows) * count), count)
+            queries = np.c_[place, origin[query], target[query]]
+            features = panel.features(rows, queries, panel.covariates.values(rows))
+            return np.nan_to_num(learned.network.predict(features)[0].mean).reshape(-1, count)
+
+        batches = slices(len(series), 1 + ROWS_PER_BATCH // count)
+        shares = np.concatenate(thread_map(of_batch, batches, self.n_jobs))
+        return shares if panel.effects is None else shares * panel.effects[series][:, target]
+
     def predict(
-        self, learned: Learned, dates: Dates, future: Mapping[str, Covariate]
+        self,
+        learned: Learned,
+        dates: Dates,
+        future: Mapping[str, Covariate],
+        effects: np.ndarray | None,
     ) -> tuple[Shares, np.ndarray]:
-        """The distributions, each (series, steps), and each series' correlation with its past."""
-        panel, clock = self.panel, Clock(dates, self.clock.stop)
-        h, future = len(clock), {name: c.on_ticks(clock) for name, c in future.items()}
-        ahead = ItemCovariates(
-            self.encodings, future, panel.cell, self.volume, h, panel.covariates.usual
-        )
+        """The distributions, each (series, steps), and each series' correlation with its past.
+
+        `future` and `effects` lie on the ticks of `dates`.
+        """
+        panel, clock = self.panel, Clock(dates, self.stop)
+        h, past = len(clock), panel.covariates
+        ahead = ItemCovariates(past.encoded.on(future), panel.cell, self.volume, h, past.usual)
         distributions = np.empty((3, len(panel.history), h), np.float32)
         persistence = np.empty(len(panel.history), np.float32)
 
@@ -179,4 +198,6 @@ class ShareModel:
         )
         if self.month:
             distributions[0] *= self.month.ahead(clock.dates)
+        if effects is not None:
+            distributions[0] *= effects
         return Shares(*clock.to_steps(distributions)), persistence

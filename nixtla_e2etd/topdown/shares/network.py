@@ -13,11 +13,12 @@ References:
 """
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import digamma, expit
+
+from ...core import perceptron
 
 # Round values for a network that is trained anew at each fit, and so must be quick on one core.
 _WIDTH = 32  # about as many units as inputs
@@ -25,7 +26,6 @@ _BATCH = 512  # large enough that numpy's overhead per call is small
 _EPOCHS = 4
 _FEWEST_UPDATES, _MOST_UPDATES = 60, 2000  # little data still moves it, and much costs no more
 _LEARNING_RATE = 0.006  # above Adam's usual 0.001, as there are few updates and it falls to zero
-_MOMENTUM_RATE, _SQUARE_RATE = 0.1, 0.01  # Adam's 1 - beta; the second suits a short run
 _LARGEST_GRADIENT = 12.0  # of one row, so that a wild observation counts as a large one
 _PRIOR_PRECISION = 100.0  # a prior sd of 0.1 on each weight, which fades as data grows
 _ROWS_FOR_SCALING = 50_000  # plenty for the inputs' means and sds
@@ -78,15 +78,9 @@ class Network:
     bounds: np.ndarray  # on how far each output moves, so that odd series cannot run away
 
     def _activations(self, inputs: np.ndarray) -> list[np.ndarray]:
-        values = [((inputs - self.centre) / self.scale).clip(-_LARGEST_INPUT, _LARGEST_INPUT)]
-        for depth in range(0, len(self.layers), 2):
-            layer = values[-1] @ self.layers[depth]
-            layer += self.layers[depth + 1]
-            is_last = depth + 2 == len(self.layers)
-            values.append(
-                self.bounds * np.tanh(layer / self.bounds) if is_last else np.maximum(layer, 0)
-            )
-        return values
+        scaled = ((inputs - self.centre) / self.scale).clip(-_LARGEST_INPUT, _LARGEST_INPUT)
+        *values, outputs = perceptron.forward(self.layers, scaled)
+        return [*values, self.bounds * np.tanh(outputs / self.bounds)]
 
     def _shares(self, features: Features, outputs: np.ndarray) -> Shares:
         outputs = outputs + self.first_outputs
@@ -122,12 +116,7 @@ class Network:
         errors[:, -1] = by_spread * in_stock
         errors = errors.clip(-_LARGEST_GRADIENT, _LARGEST_GRADIENT)
         errors *= (1 - (values[-1] / self.bounds) ** 2) * (weight / len(sold))[:, None]
-        gradients = []
-        for depth in reversed(range(len(values) - 1)):
-            gradients += [errors.sum(axis=0), values[depth].T @ errors]
-            if depth:
-                errors = (errors @ self.layers[2 * depth].T) * (values[depth] > 0)
-        return gradients[::-1]
+        return perceptron.backward(self.layers, values, errors)
 
 
 def train(
@@ -141,12 +130,7 @@ def train(
     """Adam with a rate that falls to zero. `observations` counts the distinct values in `sold`."""
     rng = np.random.default_rng(0)
     sizes = [features.inputs.shape[1], _WIDTH, _WIDTH, len(prior[0])]
-    shapes = [shape for a, b in pairwise(sizes) for shape in ((a, b), (b,))]
-    flat = np.zeros(sum(np.prod(shape) for shape in shapes), np.float32)
-    parts = np.split(flat, np.cumsum([np.prod(shape) for shape in shapes])[:-1])
-    layers = [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
-    for layer in layers[:-2:2]:
-        layer[:] = rng.standard_normal(layer.shape) / np.sqrt(len(layer))
+    flat, layers = perceptron.new_layers(sizes, rng)
     if len(sold) == 0:
         return Network(np.zeros(1, np.float32), np.ones(1, np.float32), layers, *prior)
     sample = features.inputs[:: 1 + len(sold) // _ROWS_FOR_SCALING]
@@ -159,16 +143,11 @@ def train(
     features, sold = features.take(shuffled), sold[shuffled]
     exposure, weight = exposure[shuffled], weight[shuffled]
     order = np.resize(np.arange(len(sold)), (updates, min(_BATCH, len(sold))))
-    momentum, mean_square = np.zeros_like(flat), np.zeros_like(flat)
-    for update, rows in enumerate(order, 1):
-        gradients = network.gradients(features.take(rows), sold[rows], exposure[rows], weight[rows])
-        gradient = np.concatenate([part.ravel() for part in gradients]) + flat * np.float32(
-            _PRIOR_PRECISION / observations
-        )
-        momentum += _MOMENTUM_RATE * (gradient - momentum)
-        mean_square += max(_SQUARE_RATE, 1 / update) * (gradient**2 - mean_square)
-        flat -= (
-            _LEARNING_RATE * (1 - update / (updates + 1)) * momentum / (np.sqrt(mean_square) + 1e-6)
-        )
-        flat[np.abs(flat) < 1e-12] = 0  # subnormal numbers are slow
+
+    def gradients(update: int) -> list[np.ndarray]:
+        rows = order[update]
+        return network.gradients(features.take(rows), sold[rows], exposure[rows], weight[rows])
+
+    pull = np.float32(_PRIOR_PRECISION / observations)
+    perceptron.descend(flat, gradients, pull, updates, _LEARNING_RATE)
     return network

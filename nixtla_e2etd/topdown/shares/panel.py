@@ -63,14 +63,14 @@ class Panel:
         if peer is not None:
             sums = np.zeros((3, peer.max() + 1, self.dates))
             for part in batches:
-                sales = self.sales(np.arange(part.start, part.stop))
+                sales = self.ordinary_sales(np.arange(part.start, part.stop))
                 counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
                 _accumulate(sums[0], peer[part], np.where(counts, sales, 0))
-                _accumulate(sums[1], peer[part], self.exposure(part) * counts)
+                _accumulate(sums[1], peer[part], self.totals[cell[part]] * counts)
                 _accumulate(sums[2], peer[part], 1.0 * (counts & (self.totals[cell[part]] > 0)))
             self.peer_sales, self.peer_exposure, self.peers_open = sums.astype(np.float32)
 
-    def exposure(self, series: np.ndarray | slice) -> np.ndarray:
+    def exposure(self, series: np.ndarray) -> np.ndarray:
         """What their sales are a share of, (series, dates)."""
         totals = self.totals[self.cell[series]]
         return totals if self.effects is None else totals * self.effects[series]
@@ -87,8 +87,14 @@ class Panel:
             return np.full(dates.shape, np.nan, np.float32)
         known = dates.clip(0, self.dates - 1)
         own, group = (series[:, None], known), (self.peer[series, None], known)
-        others = self.peer_sales[group] - np.nan_to_num(self.history[own])
+        effect = np.float32(1) if self.effects is None else self.effects[own]
+        others = self.peer_sales[group] - np.nan_to_num(self.history[own]) / effect
         return np.where((self.peers_open[group] > 1) & (known == dates), others, np.float32(np.nan))
+
+    def ordinary_sales(self, series: np.ndarray) -> np.ndarray:
+        """`sales` without the known effects, so that a promotion weighs as much as any date."""
+        sales = self.sales(series)
+        return sales if self.effects is None else sales / self.effects[series]
 
     def _columns(
         self, sales: np.ndarray, exposure: np.ndarray, covariates: np.ndarray, queries: np.ndarray
@@ -120,7 +126,9 @@ class Panel:
         `log_share` is NaN where a series has not sold by the origin. Steps beyond `reach`, the
         longest that training saw, count as that one.
         """
-        own = self._columns(self.sales(series), self.exposure(series), covariates, queries)
+        own = self._columns(
+            self.ordinary_sales(series), self.totals[self.cell[series]], covariates, queries
+        )
         noise = np.exp(_copy_of(own, columns.NOISE))[:, None]
         steps = np.minimum(queries[:, 2:] - queries[:, 1:2] + 1, self.reach).astype(np.float32)
         log_ratios = [own[:, columns.FIRST_RATIO :]]

@@ -1,0 +1,153 @@
+"""Prepares the recent history of the bottom series, from which the defaults learn."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..bottomup.block import Block, Context
+from ..bottomup.screening import item_weight
+from ..bottomup.spans import choose_spans, trial_origins
+from ..core.dates import Clock, Dates
+from ..core.settings import Settings
+from ..core.units import in_units
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.encoding import (
+    EncodedCovariates,
+    Encoding,
+    Evidence,
+    choose_encoding,
+    count_evidence,
+    shared_evidence,
+)
+from ..hierarchy.history import cell_history
+from ..topdown.ordering import Layout, arrange
+from ..topdown.shares.model import MOST_DATES
+from .bottom import Part, Parts
+
+
+@dataclass(frozen=True)
+class Recent:
+    """One part's series, in units and on the ticks of the wall clock.
+
+    Attributes:
+        part: The series.
+        sales: (series, ticks).
+        encoded: Their covariates.
+        layout: Their trees.
+        context: What all parts share.
+        blocks: The bottom-up model's view of them; none if it is not used.
+        slopes: The responses, by block and version of that model, if there are any.
+    """
+
+    part: Part
+    sales: np.ndarray
+    encoded: EncodedCovariates
+    layout: Layout
+    context: Context
+    blocks: list[Block] = field(default_factory=list)
+    slopes: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
+
+    def series_by_block(self) -> list[np.ndarray]:
+        order = self.layout.visit_order
+        return np.split(order, np.flatnonzero(np.diff(self.part.grouping.block[order])) + 1)
+
+    def block(self, series: np.ndarray) -> Block:
+        return Block(self.context, series, self.part.grouping, self.sales, self.encoded)
+
+
+class Overview(NamedTuple):
+    """What the driver knows of all parts.
+
+    Attributes:
+        context: What they share.
+        has_covariates: Whether any covariate could move the sales.
+        item_weight: As `screening.item_weight`.
+        n_series: How many bottom series there are.
+    """
+
+    context: Context
+    has_covariates: bool
+    item_weight: float
+    n_series: int
+
+
+class _Survey(NamedTuple):
+    cells: np.ndarray
+    sales: np.ndarray
+    concentration: np.ndarray
+    evidence: dict[str, Evidence]
+
+
+def read_recent(
+    parts: Parts[Part],
+    dates: Dates,
+    covariates: Mapping[str, Covariate | None],
+    cell: np.ndarray,
+    day_effects: np.ndarray | None,
+    settings: Settings,
+    unit: float,
+) -> tuple[Parts[Recent], Overview]:
+    """`dates` and `covariates` are those of `parts`; the cells' `day_effects` end with them."""
+    first = max(0, len(dates) - dates.steps_to_keep(MOST_DATES))
+    dates, n_cells = dates[first:], cell.max() + 1
+    covariates = covariates if settings.uses("item covariates") else {}
+    shared = {name: c for name, c in covariates.items() if c and not c.varies_within(cell)}
+    varying = [name for name in covariates if name not in shared]
+    surveys = parts.collect(partial(_survey, varying, dates, unit))
+    encodings = {
+        name: choose_encoding(
+            [shared_evidence(shared[name].between(first, first + len(dates)))]
+            if name in shared
+            else [survey.evidence[name] for survey in surveys]
+        )
+        for name in covariates
+    }
+    by_cell = np.argsort(np.concatenate([survey.cells for survey in surveys]))
+    cells, concentration = (np.concatenate([s[k] for s in surveys])[by_cell] for k in (1, 2))
+
+    clock = Clock(dates.redated() if dates.is_misdated(cells.sum(axis=0)) else dates)
+    cells, ticks = clock.sales(cells), clock.dates
+    total = np.nansum(cells, axis=0)
+    # Without an upper model to say which dates were closed, they are those without any sale.
+    effects = np.tile(total > 0, (n_cells, 1)) if day_effects is None else day_effects
+    exposure = (effects[:, -len(ticks) :] * ticks.lengths).astype(np.float32)
+    size = np.nansum(cells, axis=1) + 1e-9
+    total_exposure = size @ (exposure * ~np.isnan(cells)) / size.sum()
+    spans = choose_spans(ticks, settings.season_length or 1)
+    origins = trial_origins(len(ticks), spans.reach, len(cell))
+    total = np.nansum(cells * (exposure > 0), axis=0)
+    context = Context(ticks, spans, origins, varying, exposure, total, total_exposure)
+    weight = item_weight(cells, concentration, spans.season)
+    recent = parts.map(partial(_read, dates, encodings, context, unit))
+    return recent, Overview(context, bool(encodings), weight, len(cell))
+
+
+def _last(part: Part, dates: Dates, unit: float) -> tuple[np.ndarray, dict[str, Covariate]]:
+    stop = part.sales.shape[1]
+    first = stop - len(dates)
+    covariates = {name: c.between(first, stop) for name, c in part.covariates.items()}
+    return in_units(part.sales[:, first:], unit), covariates
+
+
+def _survey(varying: list[str], dates: Dates, unit: float, part: Part) -> _Survey:
+    (sales, covariates), cell = _last(part, dates, unit), part.grouping.cell
+    volume = np.nansum(sales, axis=1, dtype=np.float64)
+    return _Survey(
+        part.grouping.cell_numbers,
+        cell_history(cell, sales),
+        np.bincount(cell, volume**2) / (np.bincount(cell, volume) ** 2 + 1),
+        {name: count_evidence(covariates[name], sales, cell, dates.step_days) for name in varying},
+    )
+
+
+def _read(
+    dates: Dates, encodings: Mapping[str, Encoding], context: Context, unit: float, part: Part
+) -> Recent:
+    (sales, covariates), clock = _last(part, dates, unit), Clock(dates)
+    layout = arrange(part.grouping, sales, part.settings.uses("order by volume"))
+    on_ticks = {name: covariates[name].on_ticks(clock) for name in encodings}
+    encoded = EncodedCovariates.of_history(encodings, on_ticks)
+    return Recent(part, clock.sales(sales), encoded, layout, context)
