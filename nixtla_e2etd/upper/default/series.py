@@ -36,6 +36,7 @@ _SEASON_BOUNDS = (4, 24)  # steps that count as a season there, so that any freq
 _INTERMITTENT_ZEROS = 0.3  # a round value; with more zeros, logs would mostly model their offset
 _FEWEST_TO_FIT = 6  # one more than the filter has smoothing parameters
 _LONG_HISTORY = 250  # dates; on fewer, a drift in both variants did harm
+_COSTLY_HISTORY = 1000  # dates; beyond it, the variants share their first regression
 _SHORTEST_WINDOW = 100  # dates; a history this short has none to spare
 # A spike is three times the large sales and the median around it. A peak that is most of the
 # window, or that comes once in 20 dates, is thus none.
@@ -144,22 +145,27 @@ class SeriesModel:
         dates = np.flatnonzero(known)
         averaged = uses("averaging") and not intermittent
         variants = _VARIANTS if averaged else (Variant(log=False, trend=False),)
-        for variant in variants:
+        is_long = averaged and len(dates) > _LONG_HISTORY
+        for variant in variants[::-1]:  # the one that reads most first
             first = dates[
                 -min(len(dates), int(max(shortest, variant.history_fraction * len(dates))))
             ]
             recent = terms.since(first)
             columns = usable & (np.ptp(recent.values[known[first:]], axis=0) > 0)
+            pilot = None
+            if self.fits and len(dates) > _COSTLY_HISTORY:
+                pilot = self.fits[0][0], columns[self.fits[0][1]]
             fit = VariantFit(
-                replace(variant, drift=variant.trend or (averaged and len(dates) > _LONG_HISTORY)),
+                replace(variant, drift=variant.trend or is_long),
                 filled[first:],
                 weights[first:],
                 recent.keeping(columns),
                 period if len(y) > period else 1,
                 robust,
                 uses("ridge"),
+                pilot,
             )
-            self.fits.append((fit, columns))
+            self.fits.insert(0, (fit, columns))
         if averaged and uses("plain ETS") and len(dates) >= FEWEST_FOR_A_SLOPE:
             self.fits += [(fit.plain(), columns) for fit, columns in self.fits]
         self.scaled, self.robust = y, robust

@@ -77,6 +77,8 @@ class VariantFit:
         period: Steps in the season that the filter follows.
         robust: Whether large errors lose weight.
         shrink: Whether ridge penalties are learned; if not, they are slight.
+        pilot: A fit to the same dates or more, and which of its regressors are in `terms`. Its
+            penalties, weights and smoothing stand in for a first regression, to save time.
 
     Attributes:
         fitted: (dates,) one-step forecasts. From `first_origin` on, their coefficients come from
@@ -93,6 +95,7 @@ class VariantFit:
         period: int,
         robust: bool,
         shrink: bool,
+        pilot: "tuple[VariantFit, np.ndarray] | None" = None,
     ) -> None:
         self.variant, self.period, self.length = variant, period, len(y)
         known = weights > 0
@@ -103,29 +106,45 @@ class VariantFit:
         prior = np.r_[_LEVEL_PRIOR, _DRIFT_PRIOR, terms.prior]
         ridge = 1 / np.maximum(prior, 1.0) if shrink else np.full(len(prior), _SLIGHT_RIDGE)
 
-        self.smoothing_params = typical_smoothing_params(period)
-        for last in (False, True):
-            errors = one_step_errors(inputs, weights, self.smoothing_params, period)
-            weighted = errors * np.sqrt(weights)[:, None]
-            origins = rolling_origins(len(y)) if last else []
+        def regress(params: np.ndarray, origins: list[int], rounds: int) -> list[np.ndarray]:
+            """The products up to each origin and to the end. It also moves the penalties."""
+            weighted = one_step_errors(inputs, weights, params, period)
+            roots = np.sqrt(weights)
+            weighted[weights < 1] *= roots[weights < 1, None]
             grams = list(accumulate(part.T @ part for part in np.split(weighted, origins)))
-            for _ in range(_RIDGE_ROUNDS[last] if shrink else 0):
-                ridge = _likelier_ridge(grams[-1], ridge, group, prior, errors, weights)
+            for _ in range(rounds * shrink):
+                ridge[:] = _likelier_ridge(grams[-1], ridge, group, prior, weighted, roots)
             self.coefficients = _solve(grams[-1], ridge)
-            if not last:
-                combination = np.r_[-self.coefficients, 1.0]
-                weights = _huber_weights(errors @ combination, known) if robust else weights
-                grid = usual_grid(period, variant.trend, len(y) < FEWEST_FOR_A_SLOPE)
-                self.smoothing_params = likely_smoothing_params(
-                    inputs @ combination, weights, period, grid
-                )
+            return grams
+
+        def likely_params(remainder: np.ndarray) -> np.ndarray:
+            grid = usual_grid(period, variant.trend, len(y) < FEWEST_FOR_A_SLOPE)
+            return likely_smoothing_params(remainder, weights, period, grid)
+
+        if pilot is None:
+            params = typical_smoothing_params(period)
+            regress(params, [], _RIDGE_ROUNDS[0])
+            remainder = inputs @ np.r_[-self.coefficients, 1.0]
+            if robust:
+                errors = one_step_errors(remainder[:, None], weights, params, period)
+                weights = _huber_weights(errors[:, 0], known)
+            params = likely_params(remainder)
+        else:
+            fit, shared = pilot
+            params, weights = fit.smoothing_params, fit.huber_weights[-len(y) :]
+            ridge = fit.ridge[np.r_[True, True, shared]]
+        origins = rolling_origins(len(y))
+        grams = regress(params, origins, _RIDGE_ROUNDS[1])
+        self.ridge = ridge
         self.z, self.refits, self.huber_weights = z, np.array(origins), weights
         solutions = [*(_solve(gram, ridge) for gram in grams[:-1]), self.coefficients]
         self.remainders = inputs @ np.array([np.r_[-own, 1.0] for own in solutions]).T
         self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
         self.rare_coefficients = self.coefficients[2:] * terms.rare
         self.rare_effects = terms.values @ self.rare_coefficients
-        self._smooth(self.smoothing_params, weights)
+        if pilot is not None:
+            params = likely_params(self.remainders[:, -1].copy())
+        self._smooth(params, weights)
 
     def plain(self) -> "VariantFit":
         """Plain ETS on what this regression leaves, so that it keeps the events and covariates.
@@ -191,7 +210,8 @@ class VariantFit:
         inside = (origins[:, None] >= self.refits[0]) & (dates < self.length)
         dates = dates.clip(0, self.length - 1)
         residuals = self.errors[self._refit(origins)[:, None], dates]
-        added = lfilter(np.r_[0, self.impulse(reach)[1:]], 1, residuals * self.weights[dates])
+        # With a denominator of two terms, `lfilter` takes all rows in one compiled loop.
+        added = lfilter(np.r_[0, self.impulse(reach)[1:]], [1, 0], residuals * self.weights[dates])
         return np.where(inside, self._to_sales(self.z[dates] - residuals - added), np.nan)
 
     def impulse(self, h: int) -> np.ndarray:
@@ -219,15 +239,15 @@ def _likelier_ridge(
     ridge: np.ndarray,
     group: np.ndarray,
     prior: np.ndarray,
-    errors: np.ndarray,
-    weights: np.ndarray,
+    weighted: np.ndarray,
+    roots: np.ndarray,
 ) -> np.ndarray:
     """A fixed-point step of each group's penalty towards the highest marginal likelihood."""
     inverse_root = dtrtri(_cholesky(gram, ridge), lower=True, overwrite_c=True)[0].T
     coefficients = inverse_root @ (gram[:-1, -1] @ inverse_root)
     degrees_of_freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
-    residuals = weights * (errors @ np.r_[-coefficients, 1.0])
-    noise = residuals @ residuals / max(weights.sum() - degrees_of_freedom.sum(), 1.0) + 1e-12
+    residuals = roots * (weighted @ np.r_[-coefficients, 1.0])
+    noise = residuals @ residuals / max(roots @ roots - degrees_of_freedom.sum(), 1.0) + 1e-12
     signal = np.bincount(group, coefficients**2)[group] / noise
     ridge = (np.bincount(group, degrees_of_freedom)[group] + _PRIOR_COEFFICIENTS) / (
         signal + _PRIOR_COEFFICIENTS * prior
