@@ -152,9 +152,7 @@ class SeriesModel:
             ]
             recent = terms.since(first)
             columns = usable & (np.ptp(recent.values[known[first:]], axis=0) > 0)
-            pilot = None
-            if self.fits and len(dates) > _COSTLY_HISTORY:
-                pilot = self.fits[0][0], columns[self.fits[0][1]]
+            pilot = self.fits[0][0] if self.fits and len(dates) > _COSTLY_HISTORY else None
             fit = VariantFit(
                 replace(variant, drift=variant.trend or is_long),
                 filled[first:],

@@ -77,8 +77,8 @@ class VariantFit:
         period: Steps in the season that the filter follows.
         robust: Whether large errors lose weight.
         shrink: Whether ridge penalties are learned; if not, they are slight.
-        pilot: A fit to the same dates or more, and which of its regressors are in `terms`. Its
-            penalties, weights and smoothing stand in for a first regression, to save time.
+        pilot: A fit to the same dates or more. Its weights and smoothing
+            stand in for a first regression, to save time.
 
     Attributes:
         fitted: (dates,) one-step forecasts. From `first_origin` on, their coefficients come from
@@ -95,7 +95,7 @@ class VariantFit:
         period: int,
         robust: bool,
         shrink: bool,
-        pilot: "tuple[VariantFit, np.ndarray] | None" = None,
+        pilot: "VariantFit | None" = None,
     ) -> None:
         self.variant, self.period, self.length = variant, period, len(y)
         known = weights > 0
@@ -130,12 +130,9 @@ class VariantFit:
                 weights = _huber_weights(errors[:, 0], known)
             params = likely_params(remainder)
         else:
-            fit, shared = pilot
-            params, weights = fit.smoothing_params, fit.huber_weights[-len(y) :]
-            ridge = fit.ridge[np.r_[True, True, shared]]
+            params, weights = pilot.smoothing_params, pilot.huber_weights[-len(y) :]
         origins = rolling_origins(len(y))
-        grams = regress(params, origins, _RIDGE_ROUNDS[1])
-        self.ridge = ridge
+        grams = regress(params, origins, _RIDGE_ROUNDS[pilot is None])
         self.z, self.refits, self.huber_weights = z, np.array(origins), weights
         solutions = [*(_solve(gram, ridge) for gram in grams[:-1]), self.coefficients]
         self.remainders = inputs @ np.array([np.r_[-own, 1.0] for own in solutions]).T
