@@ -86,6 +86,8 @@ class VariantFit:
         with_and_without: (2, dates) in-sample forecasts with the effects of rare days, and without.
     """
 
+    huber_weights: np.ndarray
+
     def __init__(
         self,
         variant: Variant,
@@ -131,9 +133,9 @@ class VariantFit:
             params = likely_params(remainder)
         else:
             params, weights = pilot.smoothing_params, pilot.huber_weights[-len(y) :]
-        origins = rolling_origins(len(y))
+        self.huber_weights, origins = weights, rolling_origins(len(y))
         grams = regress(params, origins, _RIDGE_ROUNDS[pilot is None])
-        self.z, self.refits, self.huber_weights = z, np.array(origins), weights
+        self.z, self.refits = z, np.array(origins)
         solutions = [*(_solve(gram, ridge) for gram in grams[:-1]), self.coefficients]
         self.remainders = inputs @ np.array([np.r_[-own, 1.0] for own in solutions]).T
         self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
