@@ -81,11 +81,19 @@ class Features:
         started = size * np.logical_or.accumulate(block.exposure > 0, axis=1)
         top = Levels(context.total[None], context.total_exposure[None], self.spans)
         self.above = [(top, np.zeros(len(size), np.int64), np.ones((1, len(dates)), np.float32))]
-        for label in (block.cell, *([] if block.peer is None else [block.peer])):
-            members = membership(label)
+
+        def summed(
+            label: np.ndarray, parent: Levels | None
+        ) -> tuple[Levels, np.ndarray, np.ndarray]:
+            members, index = membership(label), parent.short_index if parent else None
             exposure = members @ (size * self.exposure) / (members @ started + 1e-9)
-            levels = Levels(members @ self.sales, exposure, self.spans, top.short_index)
-            self.above.append((levels, label, members @ (size * effect) / (members @ size)))
+            levels = Levels(members @ self.sales, exposure, self.spans, index)
+            return levels, label, members @ (size * effect) / (members @ size)
+
+        # The total still holds the promotions, which must not pass for a season.
+        parent = summed(self.above[0][1], None)[0] if plain else top
+        labels = [block.cell] if block.peer is None else [block.cell, block.peer]
+        self.above += [summed(label, parent) for label in labels]
 
     def rows(
         self, batch: slice, series: np.ndarray, origin: np.ndarray, target: np.ndarray

@@ -11,8 +11,8 @@ _LONGEST_TRAILING_SEASON = 31
 # The seasons that a long and a short index remember: a week changes less from round to round than
 # a year does.
 _SHORT_SEASONS_REMEMBERED, _YEARS_REMEMBERED, _RECENT_SEASONS = 16, 6, 2
-# The least variance of an index about that of the series above it, and of the top one about 1.
-_VARIANCE_ABOUT_PARENT, _VARIANCE_ABOUT_FLAT = 0.03, 0.3
+_LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat from here to 0.03
+_MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
 _TINY = 1e-9
 
 
@@ -132,12 +132,12 @@ class Levels:
         known_by = (np.arange(dates + season) + ahead - season + 1).clip(0, dates)
         dispersion, prior = dispersion[:, known_by], 1.0 if parent is None else parent
         # A season that stands clearly out from its noise is shrunk less.
-        beyond_noise = (sold - expected * prior) ** 2 / (expected + dispersion) - 2 * dispersion
+        by_chance = (1 + centred) * (1 + _MARGIN * np.sqrt(2 / season)) * dispersion
+        beyond_noise = (sold - expected * prior) ** 2 / (expected + dispersion) - by_chance
         sums = [running_sums(values) for values in (beyond_noise * (expected > 0), expected)]
         last = np.arange(1, dates + season + 1)
         signal, size = (v[:, last] - v[:, (last - season).clip(0)] for v in sums)
-        least = _VARIANCE_ABOUT_FLAT if parent is None else _VARIANCE_ABOUT_PARENT
-        strength = dispersion / np.maximum(least, signal / (size + dispersion))
+        strength = dispersion / np.maximum(_LEAST_VARIANCE, signal / (size + dispersion))
         self.index = (sold + strength * prior) / (expected + strength) + 1e-3
 
     def describe(

@@ -21,8 +21,11 @@ from ..hierarchy.structure import membership
 _NEWTON_STEPS, _LONGEST_STEP, _SETTLED = 6, 1.5, 0.03  # the last two in logs
 _VARIANCE_ROUNDS = 3  # in each Newton step
 # Before any data, covariates that span about 1 have slopes within a factor of e^2 over all series;
-# items differ by about a third, and an item's series by a fifth. Each guess counts as one series.
+# items differ by about a third, and an item's series by a fifth. The data soon overrule
+# these guesses, so that a column that explains nothing is shrunk away at all three levels.
 _OVERALL_VARIANCE, _GROUP_VARIANCE, _SERIES_VARIANCE = 4.0, 0.05, 0.02
+_LEAST_EFFECT = 0.03  # the overall slope to expect of a column that shows none
+_WEIGHT_OF_GUESS = 0.2  # in series
 # Neighbouring dates and stores err together, so a value tells less than an independent one would.
 _DEPENDENCE = 3.0
 _MEMORY = 15  # the half-life of a date's weight, in half-lives of the baseline: responses drift
@@ -32,9 +35,10 @@ _TINY = np.float32(1e-12)
 
 
 class Prior(NamedTuple):
-    """The slopes of all series, and how those of groups and of series vary; each (columns,)."""
+    """The slopes of all series, and how they, the groups' and the series' vary; each (columns,)."""
 
     mean: np.ndarray
+    overall_variance: np.ndarray
     group_variance: np.ndarray
     series_variance: np.ndarray
 
@@ -116,25 +120,26 @@ def _likelier(
     terms: np.ndarray, deviation: np.ndarray, variance: np.ndarray, guess: float
 ) -> np.ndarray:
     freedom = variance * np.einsum("nkk->k", terms[..., :-1])
-    return ((deviation**2).sum(axis=0) + guess) / (freedom + 1)
+    return ((deviation**2).sum(axis=0) + _WEIGHT_OF_GUESS * guess) / (freedom + _WEIGHT_OF_GUESS)
 
 
 def _pool(
     terms: np.ndarray, group: np.ndarray, prior: Prior, learn: bool
 ) -> tuple[np.ndarray, Prior]:
     """The series' slopes; and the prior, which is improved if we are to `learn` it."""
-    mean, group_variance, series_variance = prior
+    mean, overall_variance, group_variance, series_variance = prior
     of_series = _upward(terms, series_variance)
     summed = (membership(group) @ of_series.reshape(len(terms), -1)).reshape(-1, *terms.shape[1:])
     of_groups = _upward(summed, group_variance)
     if learn:
-        total = of_groups.sum(axis=0)
-        mean = np.linalg.solve(total[:, :-1] + np.eye(len(mean)) / _OVERALL_VARIANCE, total[:, -1])
+        of_all = _upward(of_groups.sum(axis=0, keepdims=True), overall_variance)
+        mean = _deviation(of_all, 0 * mean, overall_variance)[0]
     groups = _deviation(of_groups, mean, group_variance)
     series = _deviation(of_series, (mean + groups)[group], series_variance)
     if learn:
         prior = Prior(
             mean,
+            _likelier(of_all, mean[None], overall_variance, _LEAST_EFFECT**2),
             _likelier(of_groups, groups, group_variance, _GROUP_VARIANCE),
             _likelier(of_series, series, series_variance, _SERIES_VARIANCE),
         )
@@ -146,7 +151,9 @@ def fit_slopes(
 ) -> tuple[np.ndarray, Prior]:
     """Each series' slopes, (series, columns), and the prior: learned, unless it is given."""
     learn, ones = prior is None, np.ones(data.n_columns)
-    prior = prior or Prior(0 * ones, _GROUP_VARIANCE * ones, _SERIES_VARIANCE * ones)
+    prior = prior or Prior(
+        0 * ones, _OVERALL_VARIANCE * ones, _GROUP_VARIANCE * ones, _SERIES_VARIANCE * ones
+    )
     slopes = np.tile(prior.mean, (len(data.sales), 1))
     for _ in range(_NEWTON_STEPS):
         terms = np.concatenate([_newton_terms(data, slopes, half_life, b) for b in data.batches()])
