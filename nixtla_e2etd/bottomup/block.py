@@ -94,8 +94,9 @@ class Block:
             self.sales[:, -12 * context.spans.span :].mean(axis=1, dtype=np.float64) + 1e-6
         )
 
-    def batches(self, values_each: int = 0) -> list[slice]:
-        return slices(len(self.series), max(1, _VALUES_AT_ONCE // max(self.length, values_each)))
+    def batches(self, most: int = _VALUES_AT_ONCE) -> list[slice]:
+        """Of at most `most` series, and of no more than fit in a bounded memory."""
+        return slices(len(self.series), max(1, min(most, _VALUES_AT_ONCE // self.length)))
 
     def columns(self, covariates: Mapping[str, Covariate] | None = None) -> Columns:
         """On the history, or on `covariates` that run past it."""
@@ -135,5 +136,5 @@ class Block:
 
     def effect(self, columns: Columns, slopes: np.ndarray) -> np.ndarray:
         """The covariates' factor on each series, on the dates of `columns`."""
-        batches = self.batches(len(columns) * self.length // 8)
+        batches = self.batches(8 * _VALUES_AT_ONCE // (len(columns) * self.length))
         return np.concatenate([effect(columns(rows), slopes[rows]) for rows in batches])

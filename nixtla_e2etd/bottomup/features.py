@@ -1,12 +1,13 @@
 """The rows from which the bottom-up model learns and forecasts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..core.dates import Dates
+from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import membership
 from .block import Block
 from .levels import Levels, running_sums
@@ -54,18 +55,26 @@ class Features:
     Args:
         block: The series.
         dates: Those of their history, and any that follow.
-        effect: The covariates' factor on each series, on those dates.
-        plain: Gives the covariates of some series, as `Columns.plain`.
+        covariates: On those dates.
+        slopes: The series' responses to them, if any were learned.
+        month: (series, dates), what the day of the month does to each share, if anything.
     """
 
     def __init__(
         self,
         block: Block,
         dates: Dates,
-        effect: np.ndarray,
-        plain: Callable[[slice], list[np.ndarray]] | None,
+        covariates: Mapping[str, Covariate],
+        slopes: np.ndarray | None,
+        month: np.ndarray | None,
     ) -> None:
-        self.block, self.effect, self.plain = block, effect, plain
+        effect = np.ones((len(block.series), len(dates)), np.float32) if month is None else month
+        self.plain: Callable[[slice], list[np.ndarray]] | None = None
+        if slopes is not None:
+            columns = block.columns(covariates)
+            self.plain = columns.plain
+            effect = effect * block.effect(columns, slopes)
+        self.block, self.effect, self.encoded = block, effect, block.encoded.on(covariates)
         self.spans, context = block.context.spans, block.context
         self.calendar = _calendar(dates, self.spans.season)
         # A promotion's error is a percentage, so it must not outweigh the ordinary dates around it.
@@ -91,7 +100,7 @@ class Features:
             return levels, label, members @ (size * effect) / (members @ size)
 
         # The total still holds the promotions, which must not pass for a season.
-        parent = summed(self.above[0][1], None)[0] if plain else top
+        parent = summed(self.above[0][1], None)[0] if self.plain else top
         labels = [block.cell] if block.peer is None else [block.cell, block.peer]
         self.above += [summed(label, parent) for label in labels]
 

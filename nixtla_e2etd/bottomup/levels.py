@@ -13,6 +13,7 @@ _LONGEST_TRAILING_SEASON = 31
 _SHORT_SEASONS_REMEMBERED, _YEARS_REMEMBERED, _RECENT_SEASONS = 16, 6, 2
 _LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat from here to 0.03
 _MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
+_PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
 _TINY = 1e-9
 
 
@@ -154,7 +155,7 @@ class Levels:
         noise = (window(self.errors, 4 * span) + _TINY) / (window(self.sizes, 4 * span) + _TINY)
         # The noisier a series, the further a window's mean is shrunk towards a longer one's.
         long_run = window(self.sold, 12 * span) / (window(self.exposed, 12 * span) + _TINY)
-        pull, prior = 0.05 * span * noise**2 + _TINY, 0.3 * noise**2 + 1e-3
+        pull, prior = _PULL * noise**2 + _TINY, 0.3 * noise**2 + 1e-3
         level = (window(self.sold, 2 * span) + pull * long_run) / (
             window(self.exposed, 2 * span) + pull
         )

@@ -1,15 +1,12 @@
 """Trains the global model on replayed forecasts, and forecasts a block's series with it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..core.dates import Dates
 from ..core.threads import thread_map
-from ..hierarchy.covariate import Covariate
-from .block import Block
 from .features import Features, Rows
 from .network import Network, train_network
 from .trees import predict_trees, train_trees
@@ -48,29 +45,13 @@ class GlobalModel:
         return rows.baseline * ratio
 
 
-def _features(
-    block: Block,
-    slopes: np.ndarray | None,
-    dates: Dates,
-    covariates: Mapping[str, Covariate] | None,
-) -> Features:
-    if slopes is None:
-        return Features(block, dates, np.ones((len(block.series), len(dates)), np.float32), None)
-    columns = block.columns(covariates)
-    return Features(block, dates, block.effect(columns, slopes), columns.plain)
-
-
-def draw_examples(
-    block: Block, slopes: np.ndarray | None, cutoff: int, n_series: int, root_volume: float
-) -> Examples:
+def draw_examples(features: Features, cutoff: int, n_series: int, root_volume: float) -> Examples:
     """From the first `cutoff` dates. The roots of all `n_series` volumes sum to `root_volume`."""
-    span, reach = block.context.spans.span, block.context.spans.reach
-    features = _features(block, slopes, block.context.dates, None)
+    block, span, reach = features.block, features.spans.span, features.spans.reach
     wanted = min(_MOST_EXAMPLES, _EXAMPLES_PER_VALUE * n_series * cutoff)
     rng, first = np.random.default_rng(block.key), max(1, min(2 * span, cutoff // 4))
-    counts = (wanted * np.sqrt(block.volume) / root_volume + rng.random(len(block.volume))).astype(
-        int
-    )
+    expected_counts = wanted * np.sqrt(block.volume) / root_volume
+    counts = (expected_counts + rng.random(len(block.volume))).astype(int)
     parts = []
     for batch in block.batches():
         series = np.repeat(np.arange(batch.stop - batch.start), counts[batch])
@@ -104,20 +85,9 @@ def train(examples: Examples, n_values: int) -> GlobalModel | None:
 
 
 def forecast(
-    model: GlobalModel,
-    block: Block,
-    slopes: np.ndarray | None,
-    origin: np.ndarray,
-    target: np.ndarray,
-    n_jobs: int,
-    dates: Dates | None = None,
-    covariates: Mapping[str, Covariate] | None = None,
+    model: GlobalModel, features: Features, origin: np.ndarray, target: np.ndarray, n_jobs: int
 ) -> np.ndarray:
-    """Each series' mean at each pair of `origin` and `target`, per unit of its cell's exposure.
-
-    For targets past the history, `dates` and `covariates` cover both.
-    """
-    features = _features(block, slopes, dates or block.context.dates, covariates)
+    """Each series' mean at each pair of `origin` and `target`, per unit of its cell's exposure."""
 
     def of_batch(batch: slice) -> np.ndarray:
         count = batch.stop - batch.start
@@ -125,8 +95,7 @@ def forecast(
         rows = features.rows(batch, series, np.tile(origin, count), np.tile(target, count))
         return model.predict(rows).reshape(count, -1)
 
-    batches = block.batches(len(origin) * 2**19 // _ROWS_AT_ONCE)
+    batches = features.block.batches(_ROWS_AT_ONCE // len(origin))
     mean = np.concatenate(thread_map(of_batch, batches, n_jobs))
-    encoded = block.encoded if covariates is None else block.encoded.on(covariates)
-    off = encoded.off_sale(block.series)
+    off = features.encoded.off_sale(features.block.series)
     return mean if off is None else mean * ~off[:, target]

@@ -120,6 +120,11 @@ class Clock:
         self._skipped = reached[self.step_of_tick] != ticks
         self._is_even = np.array_equal(self.tick_of_step, ticks)
 
+    @classmethod
+    def after(cls, ticks: Dates, horizon: Dates) -> "Clock":
+        """Of the `horizon` that follows a history's `ticks`."""
+        return cls(horizon, int(ticks.positions[-1]) + 1)
+
     def __len__(self) -> int:
         return len(self.step_of_tick)
 

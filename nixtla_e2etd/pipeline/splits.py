@@ -10,9 +10,9 @@ from ..topdown.shares.model import Learned, ShareModel, learn
 from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import Horizon, ItemForecasts, LearnedSplitter, PaperSplitter, Splitting
 from .bottom import Part, Parts, in_block_order
-from .bottom_up import share_effects
 from .recent import Overview, Recent
 from .records import Fit, Future, PartModels, PartSplits
+from .responses import share_effects
 
 
 def fit_paper_splits(parts: Parts[Part], unit: float) -> Parts[PartModels]:

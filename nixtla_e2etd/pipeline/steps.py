@@ -12,10 +12,11 @@ import numpy as np
 
 from ..core.settings import Settings
 from ..upper.design import UpperOptions
-from .bottom_up import fit_bottom_up, predict_items, sum_items, weigh_bottom_up
+from .bottom_up import fit_bottom_up, predict_items, sum_items
 from .log import Log
 from .recent import read_recent
 from .records import Fit, Future, History, Prediction
+from .responses import fit_responses
 from .splits import fit_paper_splits, fit_splits, predict_splits
 from .upper_series import fit_upper, predict_upper, reconcile, select_series
 
@@ -47,21 +48,21 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
         with log.timing("split models"):
             return fitted(fit_paper_splits(parts, unit))
 
-    # For both II and IV: one global model of the bottom series, and their covariates' effects.
-    with log.timing("bottom-up model"):
+    # For both II and IV: each bottom series' response to the covariates.
+    with log.timing("responses"):
         effects = models.cell_day_effects() if models else None
         recent, overview = read_recent(
             parts, history.bottom_dates, history.covariates, selection.cell, effects, settings, unit
         )
-        recent, versions = fit_bottom_up(recent, overview, settings)
+        recent, tries_bottom_up = fit_responses(recent, overview, settings)
 
     # IV. Grow a tree in each cell, and learn its series' shares from replayed forecasts.
     with log.timing("split models"):
         top_down = fitted(*fit_splits(recent, overview, settings))
 
-    # Weigh the bottom-up model against both, by their errors on the latest dates.
-    with log.timing("weights"):
-        bottom_up = weigh_bottom_up(top_down, overview, versions) if versions else None
+    # Train one global model of the bottom series, and weigh it against II and IV by its errors.
+    with log.timing("bottom-up model"):
+        bottom_up = fit_bottom_up(top_down, overview) if tries_bottom_up else None
     return replace(top_down, bottom_up=bottom_up)
 
 

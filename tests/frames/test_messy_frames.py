@@ -157,9 +157,9 @@ def test_closed_days_do_not_drag_the_forecast_down(df):
     )
     with pytest.warns(UserWarning, match="19 dates have no rows"):
         total = shop.column(forecast(df[open_days], h=7))[0]
-    np.testing.assert_allclose(
-        total, df["y"].sum() / 120 * np.roll(shop.WEEK * (np.arange(7) != 6), -1), rtol=0.15
-    )
+    never_closed = shop.column(forecast(df, h=7))[0]
+    np.testing.assert_allclose(total, never_closed * (np.arange(7) != 5), rtol=0.06)
+    assert total.sum() == pytest.approx(df["y"].sum() / 120 * shop.WEEK[:6].sum(), rel=0.08)
 
 
 def test_series_that_start_late_or_stop_and_a_new_store(df):
@@ -271,7 +271,7 @@ def test_rows_for_the_horizon_are_pointed_out(df):
 
 
 def test_a_store_whose_data_is_late_is_named(df):
-    with pytest.warns(UserWarning, match="'S', .*forecast as zero"):
+    with pytest.warns(UserWarning, match="'S', .*likely to stay closed"):
         forecast(df[(df["store"] == "N") | (df["ds"] <= "2023-04-23")])
 
 

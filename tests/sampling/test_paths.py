@@ -71,13 +71,17 @@ def test_slow_sellers_totals_are_calibrated():
 
 @pytest.mark.parametrize("phi", [0.0, 0.7])
 def test_the_variance_of_the_totals_sum_is_recovered(phi):
-    half = np.rint(2000 + 100 * autoregression(phi, (1, 1500), np.random.default_rng(1)))
-    total = (
-        E2EForecaster([[], ["item"]])
-        .fit(long_rows(np.vstack([half, half])))
-        .sample(H, ["total"])[0]
-    )
-    assert total.sum(axis=0).var() == pytest.approx(200**2 * variance_of_sum(phi, H), rel=0.35)
+    def variance(seed):
+        half = np.rint(2000 + 100 * autoregression(phi, (1, 1500), np.random.default_rng(seed)))
+        reconciler = E2ETopDown(half_life=28)  # the splits play no part
+        model = E2EForecaster([[], ["item"]], reconciler=reconciler)
+        return (
+            model.fit(long_rows(np.vstack([half, half]))).sample(H, ["total"])[0].sum(axis=0).var()
+        )
+
+    # One history's estimate can be off by a factor of two.
+    median = np.median([variance(seed) for seed in range(1, 8)])
+    assert median == pytest.approx(200**2 * variance_of_sum(phi, H), rel=0.35)
 
 
 def outside_total(history, fitted, sd, make=E2ETopDown):

@@ -25,7 +25,9 @@ def fitted(shared, days_out=1):
     sales = rng.poisson(RATE * in_stock, (STORES, ITEMS, DAYS))
     df = pd.DataFrame({"y": sales.ravel()}, keys).reset_index(names=["store", "item", "ds"])
     spec = [[], ["store"], ["item"], ["store", "item"]]
-    return E2EForecaster(spec, reconciler=E2ETopDown(["total", "store"])).fit(df)
+    reconciler = E2ETopDown(["total", "store"])
+    reconciler._without = frozenset(["bottom-up model"])  # it moves no stock-out, and takes time
+    return E2EForecaster(spec, reconciler=reconciler).fit(df)
 
 
 def paths(model, level, h=H):

@@ -90,7 +90,7 @@ class ShareModel:
     ) -> None:
         self.grouping, self.blocks, self.n_jobs = grouping, blocks, settings.n_jobs
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
-        self.stop = int(dates.positions[-1]) + 1
+        self.dates = dates
         item_covariates = ItemCovariates(encoded, grouping.cell, self.volume, history.shape[1])
         peer = None
         if grouping.chain and settings.uses("peers"):
@@ -144,6 +144,13 @@ class ShareModel:
             for key, block in blocks.items()
         }
 
+    def month_factor(self, ahead: Dates | None = None) -> np.ndarray | None:
+        """What the day of the month does to each share, on the history and any ticks `ahead`."""
+        if self.month is None:
+            return None
+        past = self.month.past(self.dates)
+        return past if ahead is None else np.hstack([past, self.month.ahead(ahead)])
+
     def replay(
         self, learned: Learned, series: np.ndarray, origin: np.ndarray, target: np.ndarray
     ) -> np.ndarray:
@@ -172,7 +179,7 @@ class ShareModel:
 
         `future` and `effects` lie on the ticks of `dates`.
         """
-        panel, clock = self.panel, Clock(dates, self.stop)
+        panel, clock = self.panel, Clock.after(self.dates, dates)
         h, past = len(clock), panel.covariates
         ahead = ItemCovariates(past.encoded.on(future), panel.cell, self.volume, h, past.usual)
         distributions = np.empty((3, len(panel.history), h), np.float32)

@@ -1,0 +1,81 @@
+"""Learns each bottom series' response to the covariates, where that is worth the time."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..bottomup.responses import Prior
+from ..bottomup.screening import Sample, Screening, is_small, sampled, screen, take_sample
+from ..core.settings import Settings
+from ..core.threads import serial_blas, thread_map
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.structure import membership
+from .bottom import Parts, in_block_order
+from .recent import Overview, Recent
+
+TRIAL, FINAL = 0, 1  # the versions of the bottom-up model, as in `Context.cutoffs`
+_FEWEST_DATES = 12  # fewer leave nothing to replay
+
+
+def fit_responses(
+    recent: Parts[Recent], overview: Overview, settings: Settings
+) -> tuple[Parts[Recent], bool]:
+    """The parts with their responses, and whether the bottom-up model is to be tried."""
+    n_dates, n_series = len(overview.context.dates), overview.n_series
+    if n_dates < _FEWEST_DATES:
+        return recent, False
+    small = is_small(n_series, n_dates)
+    found = Screening(None, small)
+    if overview.has_covariates and settings.uses("responses"):
+        found = recent.reduce(partial(_samples, n_series, small), partial(_screen, overview, small))
+    tries_model = found.tries_model and settings.uses("bottom-up model")
+    if found.priors is None and not tries_model:
+        return recent, False
+    return recent.map(partial(_with_responses, found.priors, tries_model)), tries_model
+
+
+def _samples(n_series: int, small: bool, recent: Recent) -> dict[int, Sample | None]:
+    samples = {}
+    for series in recent.series_by_block():
+        rows = sampled(len(series), n_series, len(recent.context.dates))
+        # In a large block the sampled series stand in for their neighbours, to spare reading all.
+        block = recent.block(series if small else series[rows])
+        samples[block.key] = take_sample(block, rows if small else np.arange(len(rows)))
+    return samples
+
+
+def _screen(overview: Overview, small: bool, parts: list[dict[int, Sample | None]]) -> Screening:
+    with serial_blas():
+        return screen(in_block_order(parts), overview.context, small, overview.item_weight)
+
+
+def _with_responses(priors: tuple[Prior, Prior] | None, with_trial: bool, recent: Recent) -> Recent:
+    blocks, cutoffs = list(map(recent.block, recent.series_by_block())), recent.context.cutoffs
+    if priors is None:
+        return replace(recent, blocks=blocks)
+    versions = (TRIAL, FINAL) if with_trial else (FINAL,)
+    tasks = [(block, version) for block in blocks for version in versions]
+    slopes = thread_map(
+        lambda task: task[0].slopes(priors[task[1]], cutoffs[task[1]]),
+        tasks,
+        recent.part.settings.n_jobs,
+    )
+    by_block = {(block.key, version): s for (block, version), s in zip(tasks, slopes, strict=True)}
+    return replace(recent, blocks=blocks, slopes=by_block)
+
+
+def share_effects(
+    recent: Recent, covariates: Mapping[str, Covariate] | None = None
+) -> np.ndarray | None:
+    """The covariates' factor on each series over that on its cell, on the dates of `covariates`."""
+    if not recent.slopes:
+        return None
+    effects = []
+    for block in recent.blocks:
+        effect = block.effect(block.columns(covariates), recent.slopes[block.key, FINAL])
+        size = block.volume / effect[:, : block.length].mean(axis=1)
+        members = membership(block.cell) * size
+        effects.append(effect / (members @ effect / members.sum(axis=1)[:, None])[block.cell])
+    return np.concatenate(effects, dtype=np.float32)[np.argsort(recent.layout.visit_order)]
