@@ -97,6 +97,7 @@ CHECKS = {
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.real_data
 def test_the_code_blocks_give_the_right_values(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert page.name in CHECKS, "A page with code needs a check, with an argument for each block."

@@ -15,7 +15,7 @@ jobs:
       fail-fast: false
       matrix:
         include:
-          - { python: "3.11", targets: lint test }
+          - { python: "3.11", targets: lint test test-data }
           - { python: "3.13", targets: test }
           - { python: "3.10", targets: test-floors }
           - { python: "3.11", targets: test-engines }

@@ -1,11 +1,11 @@
 r"""Joins the bottom-up model's sums to the upper models' own forecasts.
 
-Each level gets one weight $w$, from two estimates on replayed forecasts whose odds are averaged in
-logs. The first is the mean of a posterior that is proportional to
-$w^2 (1 - w) \, \mathrm{MAE}(w)^{-n}$, with MAE the blend's absolute error and $n$ the number of
-errors that count as independent. Little evidence leaves it near 0.6, because the replays favour the
-upper models, whose settings have seen the replayed dates. The second weighs each side by its
-inverse squared error: it ignores their correlation, and so is steadier.
+A series' weight $w$ comes from two estimates on replayed forecasts, whose log odds are averaged.
+The first is its level's: the mean of a posterior that is proportional to
+$w (1 - w) \, \mathrm{MAE}(w)^{-n}$, with MAE the blend's absolute error and $n$ the number of
+errors that count as independent, so that little evidence leaves it near a half. The second weighs
+each side by its inverse squared error. It ignores their correlation, and is steady enough to
+differ between series.
 
 References:
     Bates and Granger (1969), "The combination of forecasts".
@@ -16,13 +16,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .base import BaseForecasts, Replay
+from .base import SD_PER_MEAN_DEVIATION, BaseForecasts, Replay
 
 WEIGHTS = (np.arange(20) + 0.5) / 20  # at which losses are measured
-_PRIOR_ODDS = 1.5  # as the posterior's
 _MOST_SERIES_COUNTED = 4  # the series of a level err together, and count as their number's root
 _SD_POWER = 0.9  # of the mean, as in the upper models
-_PRIOR_ERRORS = 6.0  # so many independent errors move a series' spread half way from its level's
+_PRIOR_ERRORS = 6.0  # so many independent errors move a series half way from its level's
+_ERRORS_TO_CALIBRATE = 30.0  # so many move a level's sd half way to what they show
 _WILDEST = 4.0  # in sds: a larger error counts as this one
 _LARGEST_MOVE = 3.0  # of the mean, that the spread follows
 
@@ -31,7 +31,7 @@ def posterior_weight(losses: np.ndarray, n_errors: float) -> float:
     """From the absolute errors at each of `WEIGHTS`."""
     if not losses.min() > 0:
         return float(WEIGHTS[losses == losses.min()].mean())
-    posterior = WEIGHTS**2 * (1 - WEIGHTS) * (losses.min() / losses) ** n_errors
+    posterior = WEIGHTS * (1 - WEIGHTS) * (losses.min() / losses) ** n_errors
     return float(WEIGHTS @ posterior / posterior.sum())
 
 
@@ -87,43 +87,55 @@ def learn_blend(
     own: Replay, sums: np.ndarray, levels: Mapping[str, np.ndarray], n_dates: int
 ) -> Blend:
     """From both forecasts of the last `n_dates`. `levels` has the series of each."""
-    n_series, _, reach = sums.shape
-    actual, mean, sd, sums = (v.reshape(n_series, -1) for v in (own.actual, own.mean, own.sd, sums))
-    known = np.isfinite(actual + mean + sums) & (sd > 0)
-    actual, mean, sd, sums = (np.where(known, v, 0.0) for v in (actual, mean, sd, sums))
-    weight, spread = np.zeros(n_series), np.ones(n_series)
-    errors, counts = np.full(actual.shape, np.nan), [0.0]
+    known = np.isfinite(own.actual + own.mean + sums) & (own.sd > 0)
+    actual, mean, sd, sums = (np.where(known, v, 0.0) for v in (own.actual, own.mean, own.sd, sums))
+    misses, gaps = actual - mean, sums - mean
+    weight, spread = np.zeros(len(sums)), np.ones(len(sums))
+    errors, most_errors = np.full(sums.shape, np.nan), 0.0
     for series in map(np.unique, levels.values()):
-        y, usable = actual[series], known[series]
-        if not usable.any():
+        if not known[series].any():
             continue
-        misses, gaps = y - mean[series], sums[series] - mean[series]
-        losses = np.array([np.abs(misses - w * gaps).sum() for w in WEIGHTS])
-        least = (misses - WEIGHTS[losses.argmin()] * gaps) / np.where(usable, sd[series], 1)
-        least = least.clip(-_WILDEST, _WILDEST).reshape(len(series), -1, reach)
-        counts.append(n_own := independent_errors(least, n_dates))
-        n_errors = n_own * min(np.sqrt(len(series)), _MOST_SERIES_COUNTED)
-        w = posterior_weight(losses, n_errors)
-        own_error, other_error = (
-            np.sqrt((e**2).sum(axis=1)).sum() for e in (misses, misses - gaps)
-        )
-        odds = (
-            np.sqrt(_PRIOR_ODDS * w / (1 - w))
-            * (own_error + 1e-300)
-            / (other_error + 1e-9 * own_error + 1e-300)
-        )
-        weight[series] = w = odds / (1 + odds)
-        blend, blend_sd = _mixed(mean[series], sd[series], sums[series], w)
-        before, after = (
-            e / np.where(usable, s, 1) for e, s in ((misses, sd[series]), (y - blend, blend_sd))
-        )
-        errors[series] = np.where(usable, after, np.nan)
-        spread[series] = _error_ratio(before, after, n_own)
-    return Blend(weight, spread, errors, max(counts))
+        weight[series], n_errors = _weights(misses[series], gaps[series], sd[series], n_dates)
+        blend, blend_sd = _mixed(mean[series], sd[series], sums[series], weight[series, None, None])
+        before = _standardised(misses[series], sd[series])
+        after = _standardised(actual[series] - blend, blend_sd)
+        spread[series] = _spread(before, after, known[series].sum(), n_errors)
+        errors[series] = np.where(known[series], after, np.nan)
+        most_errors = max(most_errors, n_errors)
+    return Blend(weight, spread, errors.reshape(len(sums), -1), most_errors)
 
 
-def _error_ratio(before: np.ndarray, after: np.ndarray, n_errors: float) -> np.ndarray:
-    """Both cover the same dates, so their ratio is far steadier than either's size."""
-    before, after = (np.abs(e).clip(max=_WILDEST).sum(axis=1) + 1e-9 for e in (before, after))
-    pooled, own = after.sum() / before.sum(), n_errors / (n_errors + _PRIOR_ERRORS)
-    return pooled ** (1 - own) * (after / before) ** own
+def _standardised(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return (errors / np.where(sd > 0, sd, 1)).clip(-_WILDEST, _WILDEST)
+
+
+def _shrunken_ratios(first: np.ndarray, second: np.ndarray, n_errors: float) -> np.ndarray:
+    """Each series' ratio, moved towards that of its level."""
+    floor = 1e-9 * (first.sum() + second.sum()) + 1e-300
+    first, second, own = first + floor, second + floor, n_errors / (n_errors + _PRIOR_ERRORS)
+    return (first.sum() / second.sum()) ** (1 - own) * (first / second) ** own
+
+
+def _weights(
+    misses: np.ndarray, gaps: np.ndarray, sd: np.ndarray, n_dates: int
+) -> tuple[np.ndarray, float]:
+    """Of one level's series, and how many errors of each count as independent."""
+    losses = np.array([np.abs(misses - w * gaps).sum() for w in WEIGHTS])
+    least = _standardised(misses - WEIGHTS[losses.argmin()] * gaps, sd)
+    n_errors = independent_errors(least, n_dates)
+    w = posterior_weight(losses, n_errors * min(np.sqrt(len(sd)), _MOST_SERIES_COUNTED))
+    own, other = (np.sqrt((e**2).sum(axis=(1, 2))) for e in (misses, misses - gaps))
+    odds = np.sqrt(w / (1 - w)) * _shrunken_ratios(own, other, n_errors)
+    return odds / (1 + odds), n_errors
+
+
+def _spread(before: np.ndarray, after: np.ndarray, count: int, n_errors: float) -> np.ndarray:
+    """The factor on each series' sd, from `count` errors of the upper model and of the blend.
+
+    Both cover the same dates, so their ratio is steady. The size of the blend's own errors says
+    more, since it also corrects the upper model's sd, but needs more of them.
+    """
+    before, after = (np.abs(errors).sum(axis=(1, 2)) for errors in (before, after))
+    ratios = _shrunken_ratios(after, before, n_errors)
+    needed = SD_PER_MEAN_DEVIATION * before.sum() / count
+    return ratios * max(needed, 1 / _LARGEST_MOVE) ** (n_errors / (n_errors + _ERRORS_TO_CALIBRATE))

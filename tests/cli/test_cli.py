@@ -228,6 +228,7 @@ def test_the_manual_has_every_flag_of_the_help(capsys, command):
         ("carparts", "part", 2674, "2002-04-01"),
     ],
 )
+@pytest.mark.real_data
 def test_real_data(run, name, levels, n_bottom, first):
     Path("real").symlink_to(SHARED / f"{name}.parquet")
     run(f"forecast real --by {' --by '.join(levels.split())} --h 2 --out f.parquet")

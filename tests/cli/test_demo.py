@@ -1,5 +1,6 @@
 import numpy as np
 import pandas as pd
+import pytest
 
 from nixtla_e2etd import E2EForecaster
 from nixtla_e2etd.cli import demo, main
@@ -25,6 +26,7 @@ def scaled_losses(forecast, sales, cutoff):
             yield "/".join(keys) or "total", cutoff, *(losses / scale)
 
 
+@pytest.mark.real_data
 def test_the_demo_scores_every_level_and_plots(tmp_path, capsys, monkeypatch):
     deli = demo.load_grocery().query("department == 'DELI'")
     monkeypatch.setattr(demo, "load_grocery", lambda: deli)

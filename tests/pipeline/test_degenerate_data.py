@@ -146,6 +146,7 @@ def test_sizes_past_the_limits_are_refused_with_an_estimate(df):
 
 
 @needs_real_data
+@pytest.mark.real_data
 def test_the_hosts_tourism_tutorial():
     df = pd.read_parquet(SHARED / "tourism.parquet").assign(country="Australia")
     levels = [
@@ -181,6 +182,7 @@ def test_the_hosts_tourism_tutorial():
         ("carparts", [["part"]]),
     ],
 )
+@pytest.mark.real_data
 def test_real_data_runs_with_the_defaults(name, spec):
     df = pd.read_parquet(SHARED / f"{name}.parquet")
     model = E2EForecaster([[], *spec], freq=None)
