@@ -22,7 +22,9 @@ WEIGHTS = (np.arange(20) + 0.5) / 20  # at which losses are measured
 _MOST_SERIES_COUNTED = 4  # the series of a level err together, and count as their number's root
 _SD_POWER = 0.9  # of the mean, as in the upper models
 _PRIOR_ERRORS = 6.0  # so many independent errors move a series half way from its level's
-_ERRORS_TO_CALIBRATE = 30.0  # so many move a level's sd half way to what they show
+# So many move a level's sd half way to what they show. It takes many, because the upper model's sd
+# already leans on the same recent dates.
+_ERRORS_TO_CALIBRATE = 120.0
 _WILDEST = 4.0  # in sds: a larger error counts as this one
 _LARGEST_MOVE = 3.0  # of the mean, that the spread follows
 
