@@ -267,3 +267,11 @@ def test_a_median_stands_in_for_a_missing_point_forecast(host, backend):
         pad_forecasts(medians, S_df), host.tags, S_df, Y_df, level=[80]
     )
     pd.testing.assert_frame_equal(shop.as_pandas(padded)[expected.columns], expected)
+
+
+def test_a_bottom_forecast_of_zero_with_all_the_weight():
+    S = np.vstack([np.ones(3), np.eye(3)])
+    history = S @ np.random.default_rng(0).poisson(10, (3, 60))
+    y_hat = np.array([[30.0], [20], [10], [0]])
+    result = E2ETopDown(["level_0"], bottom_weight=1).fit_predict(S, y_hat, y_insample=history)
+    np.testing.assert_allclose(result["mean"], y_hat, atol=0.5)

@@ -116,7 +116,9 @@ class LearnedSplitter:
                 share * horizon.cell_mean[forest.cell],
             )
             forecast_share = normalise(given.clip(0).astype(np.float32), forest.cell, forest.order)
-            share += settings.bottom_weight * (forecast_share - share)
+            # Written as a sum, so that a forecast of zero cannot cancel a share to nothing.
+            weight = np.float32(settings.bottom_weight)
+            share = (1 - weight) * share + weight * forecast_share
         dependence, caps, stock_outs = learned.dependence, learned.stock_outs, None
         if not settings.uses("paths"):
             dependence, persistence = dependence.within_one_step(), 0 * persistence

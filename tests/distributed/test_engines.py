@@ -158,7 +158,9 @@ def test_the_driver_collects_no_bottom_history(on_dask, df, monkeypatch):
     monkeypatch.setattr(DaskTable, "to_pandas", measured)
     many = shop.sales(days=400, items=600)
     E2EForecaster(shop.SPEC).forecast(on_dask(many), 3)
-    assert 0 < sum(sizes) < len(many)  # under a byte for each value
+    *sums, models = sorted(sizes)
+    assert 0 < sum(sums) < len(many) / 2  # under half a byte for each value
+    assert models < 300 * 4500  # the trial's and the final trees, whatever the data's size
 
 
 def test_errors_and_notices_from_workers_reach_the_user_unwrapped(on_dask, df):
