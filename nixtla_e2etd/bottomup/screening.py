@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.threads import slices
+from ..core.threads import spaced_runs
 from .block import Block, Context
 from .responses import Observations, Prior, expected_sales, fit_slopes
 
@@ -41,10 +41,7 @@ def is_small(n_series: int, n_dates: int) -> bool:
 
 def sampled(count: int, n_series: int, n_dates: int) -> np.ndarray:
     """Which of a block's `count` series are in the sample."""
-    fraction = min(1.0, max(_SAMPLE_VALUES / n_dates, _FEWEST_SAMPLED) / n_series)
-    runs = slices(count, _RUN)
-    chosen = int(np.ceil(fraction * len(runs)))
-    return np.r_[tuple(runs[int((k + 0.5) * len(runs) / chosen)] for k in range(chosen))]
+    return spaced_runs(count, max(_SAMPLE_VALUES / n_dates, _FEWEST_SAMPLED) / n_series, _RUN)
 
 
 def take_sample(block: Block, rows: np.ndarray) -> Sample | None:

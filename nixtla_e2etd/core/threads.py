@@ -1,4 +1,4 @@
-"""Threads for kernels that release the GIL."""
+"""Threads for kernels that release the GIL, and the runs of rows that they work on."""
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -8,6 +8,7 @@ from threading import Event, Lock
 from typing import Any, TypeVar
 
 import joblib
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 Task = TypeVar("Task")
@@ -99,3 +100,10 @@ def thread_map(
 def slices(count: int, size: int) -> list[slice]:
     """Cut `range(count)` into runs of at most `size`."""
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
+
+
+def spaced_runs(count: int, fraction: float, size: int) -> np.ndarray:
+    """At least that `fraction` of the runs of `slices`, evenly spaced, as one array of indices."""
+    runs = slices(count, size)
+    chosen = int(np.ceil(len(runs) * min(fraction, 1)))
+    return np.r_[tuple(runs[int((k + 0.5) * len(runs) / chosen)] for k in range(chosen))]

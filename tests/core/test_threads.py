@@ -28,3 +28,9 @@ def test_a_callers_own_limit_is_overridden_and_restored():
         with threads.serial_blas():
             assert blas_threads() == {1}
         assert blas_threads() == {2}
+
+
+def test_spaced_runs_are_whole_and_evenly_spread():
+    assert threads.spaced_runs(12, 1 / 3, 2).tolist() == [2, 3, 8, 9]
+    assert threads.spaced_runs(10, 1e-9, 2).tolist() == [4, 5]
+    assert threads.spaced_runs(5, 7.0, 2).tolist() == [0, 1, 2, 3, 4]

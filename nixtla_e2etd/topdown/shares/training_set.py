@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.threads import slices, thread_map
+from ...core.threads import slices, spaced_runs, thread_map
 from .network import Features
 from .panel import Panel
 
@@ -71,13 +71,6 @@ def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarr
     return Examples(features, sold, exposure, step.ravel(), lag, peers_sold)
 
 
-def _thin(block: np.ndarray, fraction: float, run: int) -> np.ndarray:
-    """That fraction of the series, in evenly spaced runs."""
-    runs = slices(len(block), run)
-    count = int(np.ceil(len(runs) * min(fraction, 1)))
-    return np.concatenate([block[runs[int((k + 0.5) * len(runs) / count)]] for k in range(count)])
-
-
 def path_length(reach: int) -> int:
     return min(reach, _LONGEST_PATH)
 
@@ -98,7 +91,7 @@ def gather_training_set(
     dates, reach = panel.dates, panel.reach
     wanted = min(_MOST_EXAMPLES / n_series, _EXAMPLES_PER_VALUE * dates)
     count = int(max(wanted, _FEWEST_PER_SERIES))
-    chosen = _thin(block, wanted / count, 1)
+    chosen = block[spaced_runs(len(block), wanted / count, 1)]
 
     def scattered(part: slice) -> Examples:
         rng, shape = np.random.default_rng([key, part.start]), (part.stop - part.start, count)
@@ -118,7 +111,7 @@ def gather_training_set(
     origins = np.unique(
         np.linspace(max(last // 3, last - 2 * length * n_origins), last, n_origins).astype(np.int64)
     )
-    followed = _thin(block, affordable / len(origins), _NEIGHBOURS)
+    followed = block[spaced_runs(len(block), affordable / len(origins), _NEIGHBOURS)]
 
     def consecutive(part: slice) -> Examples:
         origin, step = np.divmod(np.arange(len(origins) * length), length)
