@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -100,8 +101,16 @@ class Block:
 
     def columns(self, covariates: Mapping[str, Covariate] | None = None) -> Columns:
         """On the history, or on `covariates` that run past it."""
+        if covariates is None or covariates is self.encoded.covariates:
+            return self._past_columns
+        return self._columns_of(self.encoded.on(covariates))
+
+    @cached_property
+    def _past_columns(self) -> Columns:
+        return self._columns_of(self.encoded)
+
+    def _columns_of(self, encoded: EncodedCovariates) -> Columns:
         context = self.context
-        encoded = self.encoded if covariates is None else self.encoded.on(covariates)
         # Shoppers who stocked up stay away for about a week.
         lag = context.spans.span if (context.dates.step_days or 7) < 3 else 1
         return Columns(

@@ -49,7 +49,7 @@ def _calendar(dates: Dates, season: int) -> np.ndarray:
     return np.column_stack(fields).astype(np.float32)
 
 
-class Features:
+class BlockFeatures:
     """Describes a block's series, with their cells, their peers and the total.
 
     Args:

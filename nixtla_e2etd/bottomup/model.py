@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ..core.threads import thread_map
-from .features import Features, Rows
+from .features import BlockFeatures, Rows
 from .network import Network, train_network
 from .trees import predict_trees, train_trees
 
@@ -23,7 +23,7 @@ _WEIGHT_POWER = 0.8
 _ROWS_AT_ONCE = 2**15
 
 
-class Examples(NamedTuple):
+class TrainingRows(NamedTuple):
     """Replayed forecasts, with the sales over the baseline that came of them."""
 
     rows: Rows
@@ -45,7 +45,9 @@ class GlobalModel:
         return rows.baseline * ratio
 
 
-def draw_examples(features: Features, cutoff: int, n_series: int, root_volume: float) -> Examples:
+def draw_examples(
+    features: BlockFeatures, cutoff: int, n_series: int, root_volume: float
+) -> TrainingRows:
     """From the first `cutoff` dates. The roots of all `n_series` volumes sum to `root_volume`."""
     block, span, reach = features.block, features.spans.span, features.spans.reach
     wanted = min(_MOST_EXAMPLES, _EXAMPLES_PER_VALUE * n_series * cutoff)
@@ -64,16 +66,16 @@ def draw_examples(features: Features, cutoff: int, n_series: int, root_volume: f
         rows = features.rows(batch, series, origin, target)
         expected = rows.baseline * exposure[series, target] + np.float32(1e-9)
         weight = expected / block.volume[batch][series] ** (1.5 - _WEIGHT_POWER)
-        parts.append(Examples(rows, block.sales[batch][series, target] / expected, weight))
+        parts.append(TrainingRows(rows, block.sales[batch][series, target] / expected, weight))
     return join_examples(parts)
 
 
-def join_examples(parts: Sequence[Examples]) -> Examples:
+def join_examples(parts: Sequence[TrainingRows]) -> TrainingRows:
     rows, ratio, weight = zip(*parts, strict=True)
-    return Examples(Rows.join(rows), np.concatenate(ratio), np.concatenate(weight))
+    return TrainingRows(Rows.join(rows), np.concatenate(ratio), np.concatenate(weight))
 
 
-def train(examples: Examples, n_values: int) -> GlobalModel | None:
+def train(examples: TrainingRows, n_values: int) -> GlobalModel | None:
     """None if there is next to nothing to learn from."""
     rows, ratio, weight = examples
     if np.count_nonzero(ratio) < _FEWEST_EXAMPLES:
@@ -85,7 +87,7 @@ def train(examples: Examples, n_values: int) -> GlobalModel | None:
 
 
 def forecast(
-    model: GlobalModel, features: Features, origin: np.ndarray, target: np.ndarray, n_jobs: int
+    model: GlobalModel, features: BlockFeatures, origin: np.ndarray, target: np.ndarray, n_jobs: int
 ) -> np.ndarray:
     """Each series' mean at each pair of `origin` and `target`, per unit of its cell's exposure."""
 

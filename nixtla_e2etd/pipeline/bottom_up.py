@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..bottomup import model as global_model
-from ..bottomup.features import Features
-from ..bottomup.model import Examples, GlobalModel
+from ..bottomup.features import BlockFeatures
+from ..bottomup.model import GlobalModel, TrainingRows
 from ..core.dates import Clock, Dates
 from ..core.threads import thread_map
 from ..hierarchy.covariate import Covariate
@@ -51,12 +51,12 @@ def _features(
     version: int,
     ahead: Dates | None = None,
     covariates: Mapping[str, Covariate] | None = None,
-) -> Iterator[Features]:
+) -> Iterator[BlockFeatures]:
     """Of each block. With ticks `ahead`, the `covariates` cover the history and those."""
     recent, shares = _learned(fitted)
     dates, month = recent.context.dates, shares.month_factor(ahead)
     for block in recent.blocks:
-        yield Features(
+        yield BlockFeatures(
             block,
             dates if ahead is None else dates.followed_by(ahead),
             covariates or recent.encoded.covariates,
@@ -69,10 +69,12 @@ def _root_volumes(fitted: PartModels) -> dict[int, float]:
     return {block.key: float(np.sqrt(block.volume).sum()) for block in _learned(fitted)[0].blocks}
 
 
-def _examples(n_series: int, root_volume: float, fitted: PartModels) -> dict[int, list[Examples]]:
+def _examples(
+    n_series: int, root_volume: float, fitted: PartModels
+) -> dict[int, list[TrainingRows]]:
     recent, _ = _learned(fitted)
 
-    def of_version(version: int) -> list[Examples]:
+    def of_version(version: int) -> list[TrainingRows]:
         cutoff = recent.context.cutoffs[version]
         return [
             global_model.draw_examples(features, cutoff, n_series, root_volume)
@@ -84,7 +86,7 @@ def _examples(n_series: int, root_volume: float, fitted: PartModels) -> dict[int
 
 
 def _train(
-    overview: Overview, n_jobs: int, parts: list[dict[int, list[Examples]]]
+    overview: Overview, n_jobs: int, parts: list[dict[int, list[TrainingRows]]]
 ) -> list[GlobalModel]:
     def train(version: int) -> GlobalModel | None:
         examples = global_model.join_examples([both[version] for both in in_block_order(parts)])
