@@ -19,6 +19,7 @@ from .spans import Spans
 
 _BASELINE_SPANS = 2.5  # its half-life: long beside a promotion, short beside a trend
 _FEWEST_SEASONS = 3  # to tell a season from the covariates
+_LEAST_VOLUME = 0.1  # of the mean of all dates: only a series that has all but ended is below it
 _VALUES_AT_ONCE = 2**19
 
 
@@ -94,6 +95,11 @@ class Block:
         self.volume = (
             self.sales[:, -12 * context.spans.span :].mean(axis=1, dtype=np.float64) + 1e-6
         )
+
+    @property
+    def training_volume(self) -> np.ndarray:
+        """`volume` with a floor. Errors are weighed against it, also those of better days."""
+        return np.maximum(self.volume, _LEAST_VOLUME * self.sales.mean(axis=1, dtype=np.float64))
 
     def batches(self, most: int = _VALUES_AT_ONCE) -> list[slice]:
         """Of at most `most` series, and of no more than fit in a bounded memory."""

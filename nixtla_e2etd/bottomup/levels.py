@@ -14,6 +14,7 @@ _SHORT_SEASONS_REMEMBERED, _YEARS_REMEMBERED, _RECENT_SEASONS = 16, 6, 2
 _LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat from here to 0.03
 _MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
+_FREAK = 10  # times the record: unmarked deals and first feasts seldom reach it
 _TINY = 1e-9
 
 
@@ -40,6 +41,17 @@ def running_sums(values: np.ndarray) -> np.ndarray:
     sums = np.zeros((len(values), values.shape[1] + 1))
     np.cumsum(values, axis=1, dtype=np.float64, out=sums[:, 1:])
     return sums
+
+
+def without_freaks(sales: np.ndarray, exposure: np.ndarray, fewest_sales: int) -> np.ndarray:
+    """A value far above the record of `fewest_sales` or more earlier ones counts as that record.
+
+    One bulk order would lift every mean that holds it. It does set a record, so a second one stays.
+    """
+    record = np.pad(np.maximum.accumulate(sales, axis=1)[:, :-1], ((0, 0), (1, 0)))
+    record = record * np.maximum(exposure, 1)
+    is_freak = (sales > _FREAK * record) & ((sales > 0).cumsum(axis=1) > fewest_sales)
+    return np.where(is_freak, record, sales)
 
 
 def _same_phase(values: np.ndarray, season: int, memory: int) -> np.ndarray:
@@ -88,6 +100,7 @@ class Levels:
         self.exposed, self.known = running_sums(seasonal), running_sums(exposure > 0)
         self.idle = running_sums((exposure > 0) & (sales == 0))
         now = np.arange(dates)
+        self.last_stop = np.maximum.accumulate((exposure > 0) * (now + 1), axis=1)
         guess = seasonal * self._mean(self.exposed, now - spans.span, now)
         self.errors, self.sizes = (
             running_sums(np.abs(sales - guess)),
@@ -154,7 +167,12 @@ class Levels:
 
         noise = (window(self.errors, 4 * span) + _TINY) / (window(self.sizes, 4 * span) + _TINY)
         # The noisier a series, the further a window's mean is shrunk towards a longer one's.
-        long_run = window(self.sold, 12 * span) / (window(self.exposed, 12 * span) + _TINY)
+        # One that has been away for all of that resumes where it left off.
+        left = self.last_stop[series, origin - 1]
+        end = np.where(left > origin - 12 * span, origin, left)
+        long_run = window(self.sold, 12 * span, end) / (
+            window(self.exposed, 12 * span, end) + _TINY
+        )
         pull, prior = _PULL * noise**2 + _TINY, 0.3 * noise**2 + 1e-3
         level = (window(self.sold, 2 * span) + pull * long_run) / (
             window(self.exposed, 2 * span) + pull

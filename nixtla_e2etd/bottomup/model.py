@@ -52,8 +52,9 @@ def draw_examples(
     block, span, reach = features.block, features.spans.span, features.spans.reach
     wanted = min(_MOST_EXAMPLES, _EXAMPLES_PER_VALUE * n_series * cutoff)
     rng, first = np.random.default_rng(block.key), max(1, min(2 * span, cutoff // 4))
-    expected_counts = wanted * np.sqrt(block.volume) / root_volume
-    counts = (expected_counts + rng.random(len(block.volume))).astype(int)
+    volume = block.training_volume
+    expected_counts = wanted * np.sqrt(volume) / root_volume
+    counts = (expected_counts + rng.random(len(volume))).astype(int)
     parts = []
     for batch in block.batches():
         series = np.repeat(np.arange(batch.stop - batch.start), counts[batch])
@@ -65,7 +66,7 @@ def draw_examples(
         series, origin, target = series[usable], origin[usable], target[usable]
         rows = features.rows(batch, series, origin, target)
         expected = rows.baseline * exposure[series, target] + np.float32(1e-9)
-        weight = expected / block.volume[batch][series] ** (1.5 - _WEIGHT_POWER)
+        weight = expected / volume[batch][series] ** (1.5 - _WEIGHT_POWER)
         parts.append(TrainingRows(rows, block.sales[batch][series, target] / expected, weight))
     return join_examples(parts)
 

@@ -24,7 +24,7 @@ from ..upper.blend import WEIGHTS, posterior_weight
 from .bottom import Parts, in_block_order
 from .recent import Overview, Recent
 from .records import BottomUp, Fit, Future, PartModels
-from .responses import FINAL, TRIAL, share_effects
+from .responses import FINAL, TRIAL, report_unseen_values, share_effects
 
 _MOST_DEPENDENT_DATES = 10  # the shares' errors count once in these, or in a third of a horizon
 _LEAST_WEIGHT = 0.05  # a member that has less everywhere is not worth forecasting with
@@ -66,7 +66,8 @@ def _features(
 
 
 def _root_volumes(fitted: PartModels) -> dict[int, float]:
-    return {block.key: float(np.sqrt(block.volume).sum()) for block in _learned(fitted)[0].blocks}
+    blocks = _learned(fitted)[0].blocks
+    return {block.key: float(np.sqrt(block.training_volume).sum()) for block in blocks}
 
 
 def _examples(
@@ -146,6 +147,7 @@ def _replay(model: GlobalModel, learned: Learned, fitted: PartModels) -> dict[in
 
 
 def predict_items(fitted: Fit, future: Future) -> Parts[tuple[PartModels, ItemForecasts]]:
+    report_unseen_values(fitted.item_encodings, future.covariates)
     model = fitted.bottom_up.model if fitted.bottom_up else None
     return fitted.parts.map(partial(_predict_items, model, future))
 

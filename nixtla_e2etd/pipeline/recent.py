@@ -66,12 +66,14 @@ class Overview(NamedTuple):
         has_covariates: Whether any covariate could move the sales.
         item_weight: As `screening.item_weight`.
         n_series: How many bottom series there are.
+        item_encodings: Of the covariates that differ within cells.
     """
 
     context: Context
     has_covariates: bool
     item_weight: float
     n_series: int
+    item_encodings: Mapping[str, Encoding]
 
 
 class _Survey(NamedTuple):
@@ -122,7 +124,8 @@ def read_recent(
     context = Context(ticks, spans, origins, varying, exposure, total, total_exposure)
     weight = item_weight(cells, concentration, spans.season)
     recent = parts.map(partial(_read, dates, encodings, context, unit))
-    return recent, Overview(context, bool(encodings), weight, len(cell))
+    of_items = {name: encodings[name] for name in varying}
+    return recent, Overview(context, bool(encodings), weight, len(cell), of_items)
 
 
 def _last(part: Part, dates: Dates, unit: float) -> tuple[np.ndarray, dict[str, Covariate]]:

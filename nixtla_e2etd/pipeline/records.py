@@ -11,6 +11,7 @@ from ..bottomup.model import GlobalModel
 from ..core.dates import Dates
 from ..core.settings import Settings
 from ..hierarchy.covariate import Covariate
+from ..hierarchy.encoding import Encoding
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
 from ..reconciliation.gaussian import ReconciledGaussian
@@ -97,6 +98,7 @@ class Fit:
         parts: The trees, and what the history says of their splits.
         learned: What all bottom series taught together; None with the paper's estimates.
         bottom_up: None where it is not used.
+        item_encodings: How the covariates that differ within cells are read.
     """
 
     hierarchy: Hierarchy
@@ -107,6 +109,7 @@ class Fit:
     parts: Parts[PartModels]
     learned: Learned | None = None
     bottom_up: BottomUp | None = None
+    item_encodings: Mapping[str, Encoding] = field(default_factory=dict)
 
 
 class PartSplits(NamedTuple):

@@ -8,9 +8,11 @@ import numpy as np
 
 from ..bottomup.responses import Prior
 from ..bottomup.screening import Sample, Screening, is_small, sampled, screen, take_sample
+from ..core.notices import notify
 from ..core.settings import Settings
 from ..core.threads import serial_blas, thread_map
 from ..hierarchy.covariate import Covariate
+from ..hierarchy.encoding import Encoding
 from ..hierarchy.structure import membership
 from .bottom import Parts, in_block_order
 from .recent import Overview, Recent
@@ -79,3 +81,20 @@ def share_effects(
         members = membership(block.cell) * size
         effects.append(effect / (members @ effect / members.sum(axis=1)[:, None])[block.cell])
     return np.concatenate(effects, dtype=np.float32)[np.argsort(recent.layout.visit_order)]
+
+
+def report_unseen_values(encodings: Mapping[str, Encoding], ahead: Mapping[str, Covariate]) -> None:
+    """Warn of numbers so far outside the past's that their effect is a guess, and may be capped."""
+    for name, encoding in encodings.items():
+        if not encoding.usual_range:
+            continue
+        values = ahead[name].values
+        values = values[~np.isnan(values) & ~np.isin(values, encoding.off_sale_values)]
+        excess = np.maximum(encoding.lowest - values, values - encoding.highest)
+        if (excess > encoding.usual_range).any():
+            notify(
+                f"The covariate {name!r} reaches {values[excess.argmax()]:g} in the horizon, but "
+                f"ran only from {encoding.lowest:g} to {encoding.highest:g} in the history. Its "
+                "effect on single series is capped far outside that range, and the intervals do "
+                "not allow for it. Check its unit, and treat those forecasts with caution."
+            )

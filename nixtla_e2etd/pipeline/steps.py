@@ -63,7 +63,7 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
     # Train one global model of the bottom series, and weigh it against II and IV by its errors.
     with log.timing("bottom-up model"):
         bottom_up = fit_bottom_up(top_down, overview) if tries_bottom_up else None
-    return replace(top_down, bottom_up=bottom_up)
+    return replace(top_down, bottom_up=bottom_up, item_encodings=overview.item_encodings)
 
 
 def predict(fitted: Fit, future: Future, log: Log) -> Prediction:

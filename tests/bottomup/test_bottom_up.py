@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
+from nixtla_e2etd.bottomup import model as global_model
 from nixtla_e2etd.bottomup import screening
-from nixtla_e2etd.bottomup.levels import Levels
+from nixtla_e2etd.bottomup.levels import Levels, without_freaks
 from nixtla_e2etd.bottomup.responses import Observations, fit_slopes
 from nixtla_e2etd.bottomup.spans import Spans
 
@@ -129,3 +130,45 @@ def test_the_trees_give_the_same_bits_on_any_threads_and_in_any_row_order():
         results.append(model.forecast(rows, 4, [80], X_df=df[~past]))
         assert model._fit_.bottom_up.model.trees is not None
     pd.testing.assert_frame_equal(*results, check_exact=True)
+
+
+@pytest.mark.parametrize(("freq", "periods", "gap"), [("D", 250, 100), ("W", 120, 60)])
+def test_an_item_that_returns_after_a_long_absence_sells_as_before(freq, periods, gap):
+    df = grid(periods, freq)
+    away = (df["item"] == "a") & df["t"].between(periods - 2 - gap, periods - 3)
+    ahead, _ = forecast(df.assign(price=2.0 * ~away), 200.0 * ~away, ["price"], 2)
+    np.testing.assert_allclose(ahead["mean"], 200, rtol=0.15)
+
+
+def test_discontinued_items_do_not_take_over_the_training(monkeypatch):
+    weights = []
+    monkeypatch.setattr(global_model, "train", lambda rows, _: weights.append(rows.weight))
+    df = grid(400, "D")
+    df["y"] = np.random.default_rng(0).poisson(1.0 * ((df["item"] == "a") | (df["t"] < 300)))
+    E2EForecaster(SPEC).fit(df)
+    effective_fractions = [w.mean() ** 2 / (w**2).mean() for w in weights]
+    assert min(effective_fractions) > 0.4
+
+
+def test_one_bulk_order_does_not_lift_the_forecast():
+    df = grid(150, "D")
+    bulk = (df["store"] == "N") & (df["item"] == "a") & (df["t"] == 142)
+    _, total = forecast(df.assign(flat=1.0), np.where(bulk, 5000, 50), ["flat"], 2)
+    np.testing.assert_allclose(total["mean"], 500, rtol=0.06)
+
+
+def test_only_the_first_of_two_spikes_is_a_freak_and_a_launch_is_none():
+    sales = np.array([[3, 4, 2, 90, 3, 80], [0, 1, 50, 60, 0, 70], [3, 4, 2, 90, 3, 3]], np.float32)
+    exposure = np.ones_like(sales)
+    exposure[2, 3] = 20  # a known feast
+    expected = sales.copy()
+    expected[0, 3] = 4
+    np.testing.assert_array_equal(without_freaks(sales, exposure, 3), expected)
+
+
+def test_a_cut_far_deeper_than_any_seen_is_reported():
+    df = grid(60, "W")
+    price = np.random.default_rng(4).choice([2.0, 2.0, 1.8], len(df))
+    price[59] = 1.0
+    with pytest.warns(UserWarning, match="'price' reaches 1 .* from 1.8 to 2"):
+        forecast(df.assign(price=price), 200 / price**2, ["price"], 2)
