@@ -17,7 +17,6 @@ References:
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from scipy.special import expit, xlogy
 
 from ..base import ClosedChances
@@ -32,7 +31,9 @@ _DAYS_WORTH_TWO = 100  # an event closed for so long counts as two; the worth gr
 _MOSTLY = 0.5  # a flag closed less often than this only happens to cover some closed dates
 _NEGLIGIBLE = 0.02  # a smaller chance counts as none, as do the lost dates that nothing foretells
 _EXPLAINED = 0.85  # a closed date that was this likely needs no other cause
-_YEARS = 6  # older habits say little
+# Fewer closures hang on Easter or on a weekday than on a date, so one alone shows nothing.
+_MOVABLE_ODDS = 0.3
+_LONGEST_FEAST = 5  # days; a longer break covers the same weekdays each year only by its length
 
 # S sums Lomax curves, (1 + days / scale)^-2, and a constant. With no earlier pause, a series idle
 # for 7 hours, 7 days or 30 days is still closed a week later with a chance of 0.07, 0.52 or 0.95.
@@ -40,26 +41,6 @@ _PRIOR_PAUSES = 4
 _PERMANENT = 0.02  # the share of pauses that never end
 _PAUSE_DAYS, _PAUSE_STEPS = 2, 0.25  # the scale is the longer: a lost month may be one lost record
 _GLITCH_DAYS, _GLITCHES_PER_PAUSE = 1 / 8, 2  # brief outages, which only steps of hours show
-
-
-def anniversaries(times: pd.Index, history: pd.Index) -> np.ndarray:
-    """(times, years): the positions in `history` of the same time of year; -1 if it has none."""
-    if not isinstance(history, pd.DatetimeIndex) or len(history) < 2:
-        return np.empty((len(times), 0), np.int64)
-    times, history = times.tz_localize(None), history.tz_localize(None)
-    distinct = np.flatnonzero(~history.duplicated("last"))  # a skipped tick has the next one's time
-    distinct = distinct[history[distinct].argsort()]
-    history = history[distinct]
-    half_step = (history[1:] - history[:-1]).median() / 2
-    shifts = range(
-        max(-_YEARS, history[0].year - times[-1].year - 1),
-        min(_YEARS, history[-1].year - times[0].year + 1) + 1,
-    )
-    places = np.full((len(times), len(shifts)), -1)
-    for column, years in enumerate(shifts):
-        shifted = times + pd.DateOffset(years=years)
-        places[:, column] = history.get_indexer(shifted, "nearest", tolerance=half_step)
-    return np.where(places < 0, -1, distinct[places])
 
 
 def _chance(
@@ -84,7 +65,7 @@ class ClosureModel:
     Args:
         closures: The closed dates.
         flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
-        same_dates: (dates, years), from `anniversaries`.
+        same_dates: (rules, dates, years), from `anniversaries`; the first rule is the date.
 
     Attributes:
         modelled: (dates,) the closed dates of the kinds that `predict` gives a chance, and breaks.
@@ -109,10 +90,10 @@ class ClosureModel:
 
         self.modelled = np.zeros(len(flags), bool)
         shut = ordinary[closures.past[ordinary]]
-        self.modelled[shut] = self._scheduled(flags[shut], same_dates[shut]) > 0
+        self.modelled[shut] = self._scheduled(flags[shut], same_dates[:, shut]) > 0
         self.modelled[ordinary[in_long_run(closures.past[ordinary], closures.break_steps)]] = True
         self.modelled[pause] = True
-        expected = (self._scheduled(flags[pause], same_dates[pause]) >= _EXPLAINED).all()
+        expected = (self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED).all()
         self.pause_start = -1 if expected else int(pause[0])
 
     def _weigh_flags(self, flags: np.ndarray, closed: np.ndarray) -> np.ndarray:
@@ -135,10 +116,13 @@ class ClosureModel:
 
     def _scheduled(self, flags: np.ndarray, same_dates: np.ndarray) -> np.ndarray:
         days = self.pause_days[same_dates]
-        closed, seen = (days > 0).sum(axis=1), self.seen[same_dates].sum(axis=1)
-        prior_odds = np.minimum(_ODDS_PER_DAY * days.max(axis=1, initial=1), _EVENT_ODDS)
+        days[1:] *= days[1:] <= _LONGEST_FEAST
+        closed, seen = (days > 0).sum(axis=2), self.seen[same_dates].sum(axis=2)
+        prior_odds = np.minimum(_ODDS_PER_DAY * days.max(axis=2, initial=1), _EVENT_ODDS)
+        prior_odds[1:] = _MOVABLE_ODDS * _ODDS_PER_DAY
         rate = (self.n_pauses - closed) / max(self.seen.sum(), 1)
-        return np.maximum(self._by_flags(flags), _chance(closed, seen, prior_odds, rate))
+        by_rules = _chance(closed, seen, prior_odds, rate).max(axis=0)
+        return np.maximum(self._by_flags(flags), by_rules)
 
     def _lasting(self, steps: np.ndarray) -> np.ndarray:
         """The weight of the pauses that last for at least so many steps."""

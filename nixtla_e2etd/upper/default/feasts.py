@@ -69,11 +69,11 @@ class Feasts:
                 Terms.with_one_penalty(weekdays, _PRIOR).of_rare_days(),
             ]
         if days < 10:
-            apart = np.abs(np.subtract.outer(_days_after_easter(times), _EASTER_WEEKS))
+            apart = np.abs(np.subtract.outer(days_after_easter(times), _EASTER_WEEKS))
             return [Terms.with_own_penalties(np.maximum(1 - apart / 7, 0), _PRIOR).of_rare_days()]
         if self.calendar.months:
             starts, stops = self.calendar.month_spans(times)
-            first = _days_after_easter(starts)[:, None]
+            first = days_after_easter(starts)[:, None]
             stop = first + np.asarray((stops - starts).days)[:, None]
             inside = (first <= _EASTER_FORTNIGHT) & (stop > _EASTER_FORTNIGHT)
             return [Terms.with_own_penalties(inside.mean(axis=1, keepdims=True), _PRIOR)]
@@ -88,14 +88,14 @@ def _on_fixed_days(times: pd.DatetimeIndex, days: np.ndarray) -> np.ndarray:
     return np.equal.outer(_day_of_year(times), days)
 
 
-def _days_after_easter(times: pd.DatetimeIndex) -> np.ndarray:
+def days_after_easter(times: pd.DatetimeIndex) -> np.ndarray:
     years, year = np.unique(times.year, return_inverse=True)
     sundays = [(pd.Timestamp(own, 1, 1) + pd.offsets.Easter()).dayofyear for own in years]
     return np.asarray(times.dayofyear) - np.array(sundays)[year]
 
 
 def _at_easter(times: pd.DatetimeIndex, days: np.ndarray = _EASTER_DAYS) -> np.ndarray:
-    return np.equal.outer(_days_after_easter(times), days)
+    return np.equal.outer(days_after_easter(times), days)
 
 
 def _stand_out(z: np.ndarray, dummies: np.ndarray) -> bool:

@@ -13,7 +13,8 @@ from ..calendar import Calendar
 from ..events import largest_series
 from ..regressors import Regressors
 from ..terms import SMALL_EFFECT, Terms
-from .closure_chances import anniversaries, closing_together
+from .anniversaries import BY_ANY_RULE, BY_DATE, anniversaries
+from .closure_chances import closing_together
 from .closures import find_closures
 from .feasts import Feasts
 from .interactions import Interactions
@@ -123,7 +124,9 @@ class DefaultModels:
         shared = Terms.with_one_penalty(regressors.shared[skip:], SMALL_EFFECT)
         dated, dated_history = _joined([(0, shared), *cycles])
         phase = (position + np.arange(len(times))) % self.calendar.full_season
-        same_dates = anniversaries(times, self.times if self.calendar.dated else self.times[:0])
+        rules = BY_ANY_RULE if (self.calendar.step_days or 2) < 2 else BY_DATE
+        past = self.times if self.calendar.dated else self.times[:0]
+        same_dates = anniversaries(times, past, rules)
 
         def features(series: int) -> DateFeatures:
             own, events = regressors.own[series, skip:], regressors.events(series)[skip:]

@@ -55,7 +55,7 @@ class DateFeatures:
         min_history: (columns,) the length of history that each needs.
         flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
         phase: (dates,) each date's place in the season.
-        same_dates: (dates, years) the positions in the history of the same time of year.
+        same_dates: (rules, dates, years) the positions in the history of the same time of year.
     """
 
     terms: Terms
