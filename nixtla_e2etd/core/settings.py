@@ -16,7 +16,7 @@ PAPER_HALF_LIFE = 28.0
 # What the defaults add to the paper's method. An ablation turns each off by its name.
 ADDITIONS = (
     *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
-    *("feasts", "plain ETS", "interactions", "seasonal spread", "skew"),
+    *("feasts", "plain ETS", "interactions", "seasonal spread", "skew", "heavy tails"),
     *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
     *("peers", "shared errors", "shared stock-outs", "monthly shares", "order by volume", "paths"),
     *("responses", "bottom-up model"),

@@ -12,6 +12,7 @@ from ..hierarchy.grouping import group_leaves
 from ..hierarchy.history import CellSums, cell_history, first_sales
 from ..hierarchy.selection import Selection, select
 from ..reconciliation.gaussian import ReconciledGaussian
+from ..reconciliation.tails import volatility
 from ..upper.base import BaseForecasts
 from ..upper.design import UpperInputs, UpperOptions
 from ..upper.early import upper_candidates
@@ -87,4 +88,7 @@ def reconcile(fitted: Fit, base: BaseForecasts) -> ReconciledGaussian:
     check_output(len(fitted.hierarchy.ids), steps, 1)
     check_draws(A.shape[1], steps, settings.num_samples)
     scaled = replace(base, mean=base.mean / fitted.unit, sd=base.sd / fitted.unit)
-    return ReconciledGaussian(A, scaled, settings.reconcile_upper, settings.uses("paths"))
+    tails = 0.0
+    if base.skew is not None and settings.uses("heavy tails"):  # other forecasts keep their shape
+        tails = volatility(base.residuals, np.abs(base.mean).mean(axis=1))
+    return ReconciledGaussian(A, scaled, settings.reconcile_upper, settings.uses("paths"), tails)

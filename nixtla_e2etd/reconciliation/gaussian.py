@@ -23,6 +23,7 @@ from .correlation import (
 )
 from .paths import error_process
 from .skew import LARGEST_SKEWED, skewed
+from .tails import shock_factors
 
 _FEWEST_ERRORS = 6  # with fewer at a lead, the one-step residuals must do
 _VALIDATION_DATES = 365  # a year of days, so that no one season chooses the shrinkage
@@ -87,6 +88,7 @@ class ReconciledGaussian:
         base: The series' forecasts.
         reconcile: False keeps the cells' own forecasts.
         paths: False draws each step on its own, as the paper does.
+        volatility: The t of `tails`. It needs `base.skew`, whose cut bounds the draws.
 
     Attributes:
         mean: (cells, steps), given that all are open.
@@ -94,12 +96,17 @@ class ReconciledGaussian:
     """
 
     def __init__(
-        self, A: np.ndarray, base: BaseForecasts, reconcile: bool = True, paths: bool = False
+        self,
+        A: np.ndarray,
+        base: BaseForecasts,
+        reconcile: bool = True,
+        paths: bool = False,
+        volatility: float = 0.0,
     ) -> None:
         self.process = (
             error_process(base.mean, base.sd, base.residuals, base.impulse) if paths else None
         )
-        self.base = base
+        self.base, self.volatility = base, volatility
         self.above = A[: A.shape[0] - A.shape[1]]
         self.gains = []
         with serial_blas():
@@ -144,8 +151,11 @@ class ReconciledGaussian:
             source, place = (
                 slice(wanted[0] - k, wanted[-1] + 1 - k) for k in (first, samples.start)
             )
-            normals = np.random.default_rng([seed, first]).standard_normal((steps * _BATCH, series))
+            rng = np.random.default_rng([seed, first])
+            normals = rng.standard_normal((steps * _BATCH, series))
             errors = (self.root @ normals.T).reshape(series, steps, _BATCH)
+            if self.volatility:
+                errors *= shock_factors(self.volatility, rng.standard_normal((steps, _BATCH)))
             if self.process is not None:
                 errors = self.process.errors(errors)
             for step in range(steps):
