@@ -107,7 +107,7 @@ def test_closed_weekdays_and_anniversaries_are_forecast_as_zero():
     "holidays",
     [
         ["2019-04-21", "2020-04-12", "2021-04-04", "2022-04-17", "2023-04-09"],
-        ["2019-11-28", "2020-11-26", "2021-11-25", "2022-11-24", "2023-11-23"],
+        ["2019-11-28", "2020-11-26", "2021-11-25", "2022-11-24"],
         ["2019-05-27", "2020-05-25", "2021-05-31", "2022-05-30", "2023-05-29"],
     ],
     ids=["Easter", "fourth Thursday", "last Monday"],
@@ -118,6 +118,15 @@ def test_a_closed_day_that_moves_between_dates_is_foreseen(holidays):
     cutoff = np.flatnonzero(closed)[-1] - 5
     forecast = base(np.where(closed, 0, 100 + noise(1830, 5))[:cutoff], 14)
     np.testing.assert_allclose(forecast.expected[0], 100 * ~closed[cutoff:][:14], rtol=0.05, atol=2)
+
+
+def test_a_fourth_thursday_that_was_always_the_last_does_not_close_the_fifth():
+    closed = times(1780).isin(
+        pd.to_datetime(["2019-11-28", "2020-11-26", "2021-11-25", "2022-11-24"])
+    )
+    forecast = base(np.where(closed, 0, 100 + noise(1780, 5)), 14)
+    assert times(1794)[1788] == pd.Timestamp("2023-11-30")
+    assert forecast.expected[0, 8] == pytest.approx(100, abs=5)
 
 
 @pytest.mark.parametrize("named", [True, False])

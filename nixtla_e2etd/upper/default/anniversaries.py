@@ -28,7 +28,7 @@ def _nth_weekday(times: pd.DatetimeIndex, years: int) -> pd.DatetimeIndex:
     same = _same_date(times, years)
     week_start = same - pd.to_timedelta(same.day - 1 - (times.day - 1) // 7 * 7, "D")
     moved = week_start + pd.to_timedelta((times.dayofweek - week_start.dayofweek) % 7, "D")
-    return moved.where(moved.month == times.month)
+    return _unambiguous(times, moved.where(moved.month == times.month))
 
 
 def _last_weekday(times: pd.DatetimeIndex, years: int) -> pd.DatetimeIndex:
@@ -36,7 +36,16 @@ def _last_weekday(times: pd.DatetimeIndex, years: int) -> pd.DatetimeIndex:
     same = _same_date(times, years)
     end = same + pd.to_timedelta(same.days_in_month - same.day, "D")
     moved = end - pd.to_timedelta((end.dayofweek - times.dayofweek) % 7, "D")
-    return moved.where(times.days_in_month - times.day < 7)
+    return _unambiguous(times, moved.where(times.days_in_month - times.day < 7))
+
+
+def _unambiguous(times: pd.DatetimeIndex, moved: pd.DatetimeIndex) -> pd.DatetimeIndex:
+    """A fourth Thursday that was also the last says nothing of a month that has five."""
+
+    def is_both(days: pd.DatetimeIndex) -> np.ndarray:
+        return np.asarray((days.day <= 28) & (days.days_in_month - days.day < 7))
+
+    return moved.where(is_both(times) | ~is_both(moved))
 
 
 BY_DATE: Sequence[Rule] = (_same_date,)
