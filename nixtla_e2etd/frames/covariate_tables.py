@@ -1,12 +1,13 @@
 """Covariates from `X_df`."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..core.notices import listing, notify
+from ..core.threads import slices
 from ..hierarchy.covariate import Covariate
 from ..upper.events import notify_unseen
 from .columns import Frame, as_frame
@@ -15,6 +16,9 @@ from .sales import Rows, Sales
 from .timeline import read_times
 
 _EXAMPLES = 10  # more than a message shows, so that it ends in an ellipsis
+
+# Given bottom series and positions in time, as arrays of one length: whether each is off sale.
+Excused = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -92,8 +96,12 @@ def from_tables(
     stop: int,
     required_from: int,
     categories: Categories = None,
+    excused: Excused | None = None,
 ) -> Covariate:
-    """A column of `X_df` at positions `first` to `stop` - 1."""
+    """A column of `X_df` at positions `first` to `stop` - 1.
+
+    It needs no row where all the series that the row would serve are `excused`.
+    """
     holders = [table for table in tables if column in table.frame.columns]
     timeline, time_col = sales.timeline, sales.names.time
     if len(holders) != 1:
@@ -122,6 +130,8 @@ def from_tables(
     absent: np.ndarray = np.ones(shape, bool)
     absent[group, position] = False
     absent[:, : required_from - first] = False
+    if excused is not None and absent.any():
+        absent = _unexcused(absent, rows.group_of_series, first, excused)
     if absent.any():
         ids = sales.hierarchy.ids[sales.hierarchy.bottom][
             np.any(absent, axis=1)[rows.group_of_series]
@@ -132,3 +142,14 @@ def from_tables(
             "Add those rows; a null value is allowed and means unknown."
         )
     return Covariate(rows.group_of_series, matrix, categories)
+
+
+def _unexcused(absent: np.ndarray, group: np.ndarray, first: int, excused: Excused) -> np.ndarray:
+    """Those of the `absent` (groups, dates) at which some series is on sale."""
+    needed = np.zeros_like(absent)
+    for batch in slices(len(group), max(1, 2**22 // absent.shape[1])):
+        series, date = np.nonzero(absent[group[batch]])
+        series += batch.start
+        on_sale = ~excused(series, first + date)
+        needed[group[series[on_sale]], date[on_sale]] = True
+    return needed

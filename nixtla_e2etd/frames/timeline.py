@@ -12,13 +12,14 @@ from ..core.dates import Dates
 from ..core.errors import InputTypeError
 from ..core.limits import check_history_size
 from ..core.notices import listing, notify
-from .calendars.coded import Coded
+from .calendars.coded import Coded, decode
 from .calendars.fiscal import FiscalPeriods
 from .calendars.fixed import Integers
 from .calendars.inference import infer_coded, infer_step
 from .calendars.offsets import BusinessDays
+from .calendars.places import place, stretches
 from .calendars.step import Step
-from .columns import Column, Frame, distinct
+from .columns import Column, Frame, distinct, factorize
 from .frequency import parse_step
 
 _LONGEST_INNOCENT_GAP = 100  # steps
@@ -63,6 +64,7 @@ class Timeline:
     step: Step
     length: int
     template: Any  # one native value of the user's time column, whose type the output takes
+    redated: bool = False  # whether the sales show that periods are dated at the less likely end
 
     @property
     def has_dates(self) -> bool:
@@ -97,6 +99,51 @@ class Timeline:
             )
         return positions
 
+    @property
+    def _dated(self) -> tuple[Step, pd.Index, bool]:
+        """The step and its start as dates, and whether a period's date is its last day."""
+        step, start = self.step, self.start
+        if isinstance(step, Coded):
+            start, step = decode(start, step.code)[0], step.step
+        is_period = isinstance(self.template.dtype, pd.PeriodDtype)
+        return step, start, not is_period and step.is_dated_by_end(start) != self.redated
+
+    def on_days(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `covered`, for calendar days: each is a day, even if a period is dated by it."""
+        midnights = pd.DatetimeIndex(np.r_[days, days + 1].astype("datetime64[us]"))
+        begin, stop = np.split(place(*self._dated, midnights), 2)
+        return begin, stop
+
+    def covered(self, times: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """The stretch [begin, stop) of each of a column's values, in steps from position 0.
+
+        A date on the grid covers its step, and any other its day's part of a step. On shorter
+        steps, a date without a time covers its day. A null gives NaN.
+        """
+        column = nw.from_native(times, series_only=True)
+        if column.is_null().all():  # such a column has no type to speak of
+            return np.full(len(column), np.nan), np.full(len(column), np.nan)
+        codes, examples = factorize(column)
+        values, step = column[examples].to_list(), self.step
+        where = f"Column {column.name!r} of `{name}`"
+        if not self.has_dates and all(map(_is_whole, values)):
+            whole = np.array(values, np.int64)
+            if isinstance(step, Coded):
+                dates, invalid = decode(pd.Index(whole), step.code)
+                if invalid.any():
+                    raise ValueError(f"{where} holds {listing(whole[invalid])}: no {step.code}.")
+                found = stretches(*self._dated, list(dates), where)
+            else:
+                found = (whole - self.start[0]) // step.count + np.array([[0.0], [1.0]])
+        elif isinstance(step, Integers):
+            raise InputTypeError(
+                f"{where} must hold integers, as the times in `df` do; got {listing(values)}."
+            )
+        else:
+            found = stretches(*self._dated, values, where)
+        begin, stop = np.c_[found, [np.nan, np.nan]][:, codes]
+        return begin, stop
+
     def times(self, first: int, stop: int) -> pd.Index:
         """The times at positions `first` to `stop` - 1."""
         return self.step.times(self.start, np.arange(first, stop))
@@ -130,6 +177,11 @@ class Timeline:
         if times.tz is not None:
             column = column.dt.replace_time_zone("UTC")
         return column.cast(like.dtype) if like.dtype.is_temporal() else column
+
+
+def _is_whole(value: Any) -> bool:
+    """pandas holds integers as floats if one is null."""
+    return isinstance(value, int | float | np.number) and float(value).is_integer()
 
 
 def _holds(integers: Column, times: pd.Index) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...core.dates import Dates
-from .step import Step, days_and_rest, on_days, search
+from .step import ENDING_WEEKDAYS, Step, days_and_rest, on_days, search
 
 _WEEKS_IN_YEAR = 52
 _PATTERNS = ((4, 4, 5), (4, 5, 4), (5, 4, 4), (4,), (13,), (52,))
@@ -21,7 +21,6 @@ _FEWEST_YEARS_BETWEEN = 4  # two 53rd weeks; a rule makes it five or six
 # Days after a month's end by which the year has ended: with its last such weekday, the nearest
 # one, or the next month's first. A year that is dated by its start turns a day later.
 _USUAL_LIMITS, _WIDEST_LIMIT = (0, 3, 6), 16
-_ENDING_WEEKDAYS = (4, 5)  # a period dated on a Friday or a Saturday most likely ends then
 
 
 class YearRule(NamedTuple):
@@ -86,11 +85,14 @@ class FiscalPeriods(Step):
     def times(self, start: pd.Index, positions: np.ndarray) -> pd.Index:
         return on_days(self._days(days_and_rest(start)[0], positions), start)
 
+    def is_dated_by_end(self, start: pd.Index) -> bool:
+        return start[0].dayofweek in ENDING_WEEKDAYS
+
     def dates(self, start: pd.Index, positions: np.ndarray) -> Dates:
         origin = days_and_rest(start)[0]
         days = [self._days(origin, positions + shift) for shift in (-1, 0, 1)]
         before, after = np.diff(days, axis=0).astype(np.int64) / self.days
-        likely, other = (before, after) if _likely_ends(start) else (after, before)
+        likely, other = (before, after) if self.is_dated_by_end(start) else (after, before)
         return replace(super().dates(start, positions), lengths=likely, other_lengths=other)
 
     def with_rule(self, start: pd.Index, last: int) -> "FiscalPeriods":
@@ -99,7 +101,7 @@ class FiscalPeriods(Step):
             return self
         origin, positions = days_and_rest(start)[0], np.arange(last + 1)
         days = self._days(origin, positions)
-        shifts = (0, 1) if _likely_ends(start) else (1, 0)
+        shifts = (0, 1) if self.is_dated_by_end(start) else (1, 0)
         usual = [limit + shift for shift in shifts for limit in _USUAL_LIMITS]
         for limits in (usual, range(-_WIDEST_LIMIT, _WIDEST_LIMIT)):
             for comes_first, limit in product((False, True), limits):
@@ -109,10 +111,6 @@ class FiscalPeriods(Step):
                 if np.array_equal(ruled._days(origin, positions), days):
                     return ruled
         return self
-
-
-def _likely_ends(start: pd.Index) -> bool:
-    return start[0].dayofweek in _ENDING_WEEKDAYS
 
 
 def fiscal_candidates(times: pd.DatetimeIndex) -> Iterator[FiscalPeriods]:

@@ -5,10 +5,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from .step import DAY, MICROSECONDS, Step, in_zone, steps_in, wall_clock
+from .step import (
+    DAY,
+    ENDING_WEEKDAYS,
+    MICROSECONDS,
+    MID_MONTH,
+    Step,
+    in_zone,
+    month_spans,
+    steps_in,
+    wall_clock,
+)
 
 HOUR, WEEK = 3600, 7 * DAY
 DAYS_IN_MONTH = 30.44
+_SUNDAY = 6  # pandas dates a week by the Sunday that ends it
 
 
 @dataclass(frozen=True)
@@ -85,6 +96,9 @@ class Seconds(Step):
             return in_zone(wall_clock(start)[0] + elapsed, start)
         return (start[0] + elapsed).as_unit("us")
 
+    def is_dated_by_end(self, start: pd.Index) -> bool:
+        return self.count % WEEK == 0 and start[0].dayofweek in (*ENDING_WEEKDAYS, _SUNDAY)
+
     def _clock_positions(
         self, start: pd.Index, times: pd.Index, positions: np.ndarray
     ) -> np.ndarray:
@@ -123,6 +137,12 @@ class Months(Step):
 
     def times(self, start: pd.Index, positions: np.ndarray) -> pd.Index:
         return in_zone(self._wall_times(start, positions), start)
+
+    def is_dated_by_end(self, start: pd.Index) -> bool:
+        return start[0].day > MID_MONTH
+
+    def spans(self, start: pd.Index, positions: np.ndarray, by_end: bool) -> np.ndarray:
+        return month_spans(self.times(start, positions), self.count, by_end)
 
     def _wall_times(self, start: pd.Index, positions: np.ndarray) -> pd.DatetimeIndex:
         wall = wall_clock(start)

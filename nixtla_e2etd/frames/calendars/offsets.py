@@ -8,10 +8,22 @@ from pandas import offsets
 
 from ...core.dates import Dates
 from .fixed import DAYS_IN_MONTH
-from .step import Step, days_and_rest, in_zone, on_days, search, steps_in, wall_clock
+from .step import (
+    MID_MONTH,
+    Step,
+    days_and_rest,
+    in_zone,
+    month_spans,
+    on_days,
+    search,
+    steps_in,
+    wall_clock,
+)
 
 _WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _A_MONDAY = pd.Timestamp("2001-01-01")
+_ENDS = (offsets.SemiMonthEnd, offsets.LastWeekOfMonth, offsets.FY5253, offsets.FY5253Quarter)
+_YEARS = (offsets.BYearBegin, offsets.BYearEnd)
 _STEPS_MEASURED = 48  # whole years of months, half months and quarters
 
 
@@ -54,6 +66,12 @@ class BusinessDays(Step):
         origin = days_and_rest(start)[0]
         days = np.busday_offset(origin, positions * self.count, busdaycal=self._calendar)
         return on_days(days, start)
+
+    def spans(self, start: pd.Index, positions: np.ndarray, by_end: bool) -> np.ndarray:
+        if self.count > 1:
+            return super().spans(start, positions, by_end)
+        days = days_and_rest(self.times(start, positions))[0]
+        return np.array([days, days + 1])
 
     def _clock_positions(
         self, start: pd.Index, times: pd.Index, positions: np.ndarray
@@ -123,6 +141,21 @@ class Offset(Step):
         first = int(positions.min(initial=0))
         grid = self._grid(start, first, int(positions.max(initial=0)))
         return in_zone(grid[positions - first], start)
+
+    def is_dated_by_end(self, start: pd.Index) -> bool:
+        return isinstance(self.offset, _ENDS) or bool(self._months and start[0].day > MID_MONTH)
+
+    @property
+    def _months(self) -> int:
+        """The calendar months in a step, if it is made of them."""
+        if self.week_length or isinstance(self.offset, _ENDS) or not 1 < self.season_length <= 12:
+            return 12 * self.offset.n * isinstance(self.offset, _YEARS)
+        return round(self.days / DAYS_IN_MONTH)
+
+    def spans(self, start: pd.Index, positions: np.ndarray, by_end: bool) -> np.ndarray:
+        if self._months:
+            return month_spans(self.times(start, positions), self._months, by_end)
+        return super().spans(start, positions, by_end)
 
     def dates(self, start: pd.Index, positions: np.ndarray) -> Dates:
         dates = super().dates(start, positions)

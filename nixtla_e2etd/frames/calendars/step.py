@@ -9,6 +9,8 @@ from ...core.dates import Dates
 
 DAY = 86_400
 MICROSECONDS = 10**6
+MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
+ENDING_WEEKDAYS = (4, 5)  # a period dated on a Friday or a Saturday most likely ends then
 _INSTANT = pd.Timedelta(microseconds=1)
 
 
@@ -65,6 +67,15 @@ class Step(ABC):
             self.week_length,
         )
 
+    def is_dated_by_end(self, start: pd.Index) -> bool:
+        """Whether a step's date is likelier its last day than its first."""
+        return False
+
+    def spans(self, start: pd.Index, positions: np.ndarray, by_end: bool) -> np.ndarray:
+        """(2, positions): the first day of each step of a day or more, and the day after it."""
+        days = (days_and_rest(self.times(start, positions + k - by_end))[0] for k in (0, 1))
+        return np.array(list(days)) + int(by_end)
+
     def _clock_positions(
         self, start: pd.Index, times: pd.Index, positions: np.ndarray
     ) -> np.ndarray:
@@ -97,6 +108,12 @@ def on_days(days: np.ndarray, start: pd.DatetimeIndex) -> pd.DatetimeIndex:
     """These days, at the time of day of `start`."""
     rest = days_and_rest(start)[1].astype("timedelta64[us]")
     return in_zone(pd.DatetimeIndex(days + rest), start)
+
+
+def month_spans(times: pd.DatetimeIndex, months: int, by_end: bool) -> np.ndarray:
+    """As `Step.spans`, for steps of whole calendar months."""
+    first = days_and_rest(times)[0].astype("datetime64[M]") - (months - 1) * by_end
+    return np.array([first, first + months]).astype("datetime64[D]")
 
 
 def search(grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
