@@ -108,15 +108,15 @@ def test_closed_weekdays_and_anniversaries_are_forecast_as_zero():
     [
         ["2019-04-21", "2020-04-12", "2021-04-04", "2022-04-17", "2023-04-09"],
         ["2019-11-28", "2020-11-26", "2021-11-25", "2022-11-24"],
-        ["2019-05-27", "2020-05-25", "2021-05-31", "2022-05-30", "2023-05-29"],
+        ["2019-05-27", "2020-05-25", "2021-05-31", "2022-05-30", "2023-05-29", "2024-05-27"],
     ],
     ids=["Easter", "fourth Thursday", "last Monday"],
 )
 def test_a_closed_day_that_moves_between_dates_is_foreseen(holidays):
-    ds = times(1830)
+    ds = times(2000)
     closed = ds.isin(pd.to_datetime(holidays))
     cutoff = np.flatnonzero(closed)[-1] - 5
-    forecast = base(np.where(closed, 0, 100 + noise(1830, 5))[:cutoff], 14)
+    forecast = base(np.where(closed, 0, 100 + noise(2000, 5))[:cutoff], 14)
     np.testing.assert_allclose(forecast.expected[0], 100 * ~closed[cutoff:][:14], rtol=0.05, atol=2)
 
 
