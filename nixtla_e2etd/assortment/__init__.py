@@ -1,0 +1,1 @@
+"""Launches, delistings and moves: how a changing range bears on the cells and their shares."""

@@ -1,0 +1,117 @@
+"""The cells with the planned range, from the draws of their established series.
+
+    cell = kept x established + Poisson(young x activity x level error x step noise).
+
+The activity is the draw of the upper series around the cell, over its recent mean. The level error
+holds for a whole path, and cells share it as far as they share launches.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..core.threads import serial_blas, thread_map
+from ..core.units import integer_type
+from ..hierarchy.structure import membership
+from ..reconciliation.gaussian import BATCH, ReconciledGaussian
+from .launches import Launches
+
+SHARED_BY_A_GROUP = 0.5  # of a level's variance: a judgement, as groups are mostly too few to tell
+_LARGEST_RATIO = 100  # of a draw to its mean: it bounds the sums
+_STREAM = 1  # apart from the random numbers of the established series
+
+
+class YoungSums(NamedTuple):
+    """The young series' sums, in the cells that have any.
+
+    Attributes:
+        cells: Those cells.
+        mean: (cells, steps).
+        level_sd: (cells, steps), of the log of the level error.
+        root: (cells, cells), of its correlation.
+        noise: (cells, steps), the squared coefficient of variation of the step noise.
+    """
+
+    cells: np.ndarray
+    mean: np.ndarray
+    level_sd: np.ndarray
+    root: np.ndarray
+    noise: np.ndarray
+
+    @classmethod
+    def of(cls, launches: Launches, cell: np.ndarray, mean: np.ndarray) -> "YoungSums":
+        """`cell` and `mean`, (series, steps), are those of the launches."""
+        cells, place = np.unique(cell, return_inverse=True)
+        if not len(cells):
+            return cls(cells, mean, mean, np.empty((0, 0)), mean)
+        members, sd = membership(place), mean * np.sqrt(launches.variance)[:, None]
+        pairs, pair = np.unique(np.c_[place, launches.group], axis=0, return_inverse=True)
+        of_pair = membership(pair.ravel()) @ sd
+        variance = (1 - SHARED_BY_A_GROUP) * (members @ sd**2) + SHARED_BY_A_GROUP * (
+            membership(pairs[:, 0]) @ of_pair**2
+        )
+        loadings = sparse.csr_array((of_pair.mean(axis=1), tuple(pairs.T)))
+        covariance = SHARED_BY_A_GROUP * (loadings @ loadings.T).toarray()
+        covariance += np.diag((1 - SHARED_BY_A_GROUP) * (members @ sd.mean(axis=1) ** 2) + 1e-30)
+        scale = np.sqrt(np.diag(covariance))
+        with serial_blas():
+            root = np.linalg.cholesky(covariance / np.outer(scale, scale))
+        sums = members @ mean
+        square = np.maximum(sums**2, 1e-30)
+        noise = launches.noise * (members @ (mean**2 + sd**2)) / (square + variance)
+        return cls(cells, sums, np.sqrt(np.log1p(variance / square)), root, noise.clip(1e-9))
+
+
+@dataclass(frozen=True)
+class ChangedCells:
+    """The cells' joint distribution.
+
+    Attributes:
+        established: That of their established series.
+        kept: (cells, steps), the factor on those.
+        doubt: (cells, steps), the sd of its log.
+        young: The rest.
+        around: (cells of `young`, cells): whose sum each one's activity follows.
+    """
+
+    established: ReconciledGaussian
+    kept: np.ndarray
+    doubt: np.ndarray
+    young: YoungSums
+    around: sparse.csr_array
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.established.shape
+
+    def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
+        """As `ReconciledGaussian.draw`."""
+        firsts = range(samples.start // BATCH * BATCH, samples.stop, BATCH)
+        young, cells = self.young, self.established
+        draws = cells.draw(slice(firsts[0], firsts[-1] + BATCH), seed, n_jobs)
+        bound = np.e * self.kept.max() * cells.largest_sum + 2 * _LARGEST_RATIO * young.mean.sum()
+        draws = draws.astype(np.promote_types(draws.dtype, integer_type(bound)), copy=False)
+        usual = (self.around @ cells.mean.clip(0))[:, :, None]
+
+        def change(first: int) -> None:
+            rng = np.random.default_rng([seed, first, _STREAM])
+            batch = draws[:, :, first - firsts[0] : first - firsts[0] + BATCH]
+            values = batch.astype(np.float64)
+            doubt = self.doubt[:, :, None]
+            factor = np.exp((doubt * (rng.standard_normal(BATCH) - doubt / 2)).clip(max=1))
+            batch[:] = values * self.kept[:, :, None] * factor + rng.random(batch.shape)
+            sums = (self.around @ values.reshape(len(values), -1)).reshape(-1, *batch.shape[1:])
+            activity = np.divide(sums, usual, out=np.ones_like(sums), where=usual > 0)
+            sd, noise = young.level_sd[:, :, None], young.noise[:, :, None]
+            normals = young.root @ rng.standard_normal((len(young.cells), BATCH))
+            ratio = activity * np.exp(sd * (normals[:, None] - sd / 2))
+            ratio *= rng.gamma(1 / noise, noise, ratio.shape)
+            rate = young.mean[:, :, None] * ratio.clip(max=_LARGEST_RATIO)
+            batch[young.cells] += rng.poisson(rate).astype(draws.dtype)
+
+        thread_map(change, firsts, n_jobs)
+        return np.ascontiguousarray(
+            draws[:, :, samples.start - firsts[0] : samples.stop - firsts[0]]
+        )
