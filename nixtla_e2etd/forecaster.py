@@ -163,6 +163,7 @@ class E2EForecaster:
         *,
         X_df: Any = None,
         first_sales: Any = None,
+        assortment_df: Any = None,
         **columns: str,
     ) -> "E2EForecaster":
         """Select the upper series, fit their models, and learn the splits.
@@ -173,9 +174,12 @@ class E2EForecaster:
             X_df: Covariates that are not in `df`: a frame, or a list of frames, each with the
                 time and any of the key columns. Later dates in it serve `predict`.
             first_sales: The keys and time of each bottom series' first sale, if before `df`.
+            assortment_df: Launches and delistings: some key columns, and "start", "end" or both,
+                the first and last date on sale. A new series needs all its keys, and may name a
+                predecessor in "like".
             **columns: `id_col`, `time_col` or `target_col`, in place of the constructor's.
         """
-        self._fit(df, upper_df, X_df, first_sales, columns, h=0)
+        self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h=0)
         return self
 
     def _fit(
@@ -184,6 +188,7 @@ class E2EForecaster:
         upper_df: Any,
         X_df: Any,
         first_sales: Any,
+        assortment_df: Any,
         columns: Mapping[str, str],
         h: int,
     ) -> Future | None:
@@ -195,7 +200,9 @@ class E2EForecaster:
         log = Log(settings.progress)
         with collecting() as log.notices:
             with log.timing("reading"):
-                inputs = replace(read_inputs(df, upper_df, X_df, first_sales, layout), rows=None)
+                inputs = replace(
+                    read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df), rows=None
+                )
                 report_unknown_end(inputs.sales)
                 future = _future(inputs, h) if h else None
             fitted = steps.fit(inputs.history(), settings, options, log)
@@ -264,6 +271,7 @@ class E2EForecaster:
         cumulative: bool = False,
         upper_df: Any = None,
         first_sales: Any = None,
+        assortment_df: Any = None,
         **columns: str,
     ) -> Any:
         """`fit`, then `predict`. `X_df` serves both.
@@ -275,9 +283,9 @@ class E2EForecaster:
         if type(df).__module__.partition(".")[0] in _ENGINES:
             from .distributed import driver
 
-            frames = df, upper_df, X_df, first_sales
+            frames = df, upper_df, X_df, first_sales, assortment_df
             return driver.forecast(*frames, *self._configure(columns), h, wanted)
-        future = self._fit(df, upper_df, X_df, first_sales, columns, h)
+        future = self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h)
         assert future is not None
         return self._predict(future, wanted)
 
@@ -294,15 +302,16 @@ class E2EForecaster:
         upper_df: Any = None,
         X_df: Any = None,
         first_sales: Any = None,
+        assortment_df: Any = None,
         **columns: str,
     ) -> Any:
         """Backtest: fit up to each of several cutoffs, and forecast the `h` steps after it.
 
-        The last window ends with `df`. Covariates count as known ahead. A fit that the
-        forecaster already holds is left as it is.
+        The last window ends with `df`. Covariates and the assortment count as known ahead. A fit
+        that the forecaster already holds is left as it is.
 
         Args:
-            df: As in `fit`, like `upper_df`, `X_df`, `first_sales` and `columns`.
+            df: As in `fit`, like the other frames and `columns`.
             h: The number of steps in a window.
             n_windows: The number of cutoffs.
             step_size: The steps from one cutoff to the next.
@@ -314,7 +323,7 @@ class E2EForecaster:
         """
         wanted = read_wanted(level, quantiles, cumulative)
         layout, settings, options = self._configure(columns)
-        inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
+        inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
         return forecast_windows(inputs, settings, options, starts, h, wanted)
 

@@ -15,7 +15,7 @@ LAYERS = [
     "distributed sampler",
     "frames",
     "pipeline",
-    "sampling",
+    "sampling assortment",
     "topdown bottomup",
     "reconciliation",
     "upper",

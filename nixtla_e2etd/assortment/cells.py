@@ -86,6 +86,23 @@ class ChangedCells:
     def shape(self) -> tuple[int, int]:
         return self.established.shape
 
+    @property
+    def mean(self) -> np.ndarray:
+        """(cells, steps), given that all are open."""
+        mean = self.kept * self.established.mean
+        mean[self.young.cells] = mean[self.young.cells].clip(0) + self.young.mean
+        return mean
+
+    @property
+    def sd(self) -> np.ndarray:
+        """That which a cell's series share: the young ones' own errors are left out."""
+        cells, young = self.established, self.young
+        sd = self.kept * np.hypot(cells.sd, self.doubt * cells.mean)
+        usual = self.around @ cells.mean.clip(0)
+        activity = np.sqrt(self.around @ cells.sd**2) / np.maximum(usual, 1)
+        sd[young.cells] = np.hypot(sd[young.cells], np.sqrt(young.mean) + young.mean * activity)
+        return sd
+
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
         """As `ReconciledGaussian.draw`."""
         firsts = range(samples.start // BATCH * BATCH, samples.stop, BATCH)

@@ -32,7 +32,7 @@ class KeyEffects:
 
     @classmethod
     def fit(cls, keys: np.ndarray, logs: np.ndarray, sizes: np.ndarray) -> "KeyEffects":
-        """To one or more series with these `keys`, (series, keys), whose codes are below `sizes`."""
+        """To some series with these `keys`, (series, keys), whose codes are below `sizes`."""
         columns, mean = np.ascontiguousarray(keys.T), float(logs.mean())
         counts = [np.bincount(codes, minlength=n) for codes, n in zip(columns, sizes, strict=True)]
         effects, errors = [np.zeros(size) for size in sizes], logs - mean

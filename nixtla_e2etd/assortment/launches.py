@@ -5,7 +5,7 @@ A step on which it was expected to sell m adds m / (1 + noise m) to the prior's 
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +84,7 @@ class _Guesser:
         return period.clip(0)
 
     def effects(self, period: int) -> KeyEffects:
-        lives, sold, steps = self.lives, 0.0, 0.0
+        lives, (sold, steps) = self.lives, np.zeros((2, len(self.sums)))
         latest = np.nansum(self.sums[:, period]) / max(lives.on_sale_in(period).sum(), 1)
         for earlier in range(max(0, period + 1 - _PERIODS_LOOKED_BACK), period + 1):
             on_sale = lives.on_sale_in(earlier) * ~np.isnan(self.sums[:, earlier])
@@ -92,7 +92,6 @@ class _Guesser:
             busy = sales.sum() / max(on_sale.sum(), 1) / latest if latest else 1.0
             weight = 0.5 ** (period - earlier)
             sold, steps = sold + weight * sales, steps + weight * busy * on_sale
-        sold, steps = np.asarray(sold), np.asarray(steps)
         known = steps >= _FEWEST_STEPS * lives.period
         if not known.any():
             raise ValueError(
@@ -120,7 +119,11 @@ class _Guesser:
 
 
 def _exposed(
-    read: ReadPaths, series: np.ndarray, first: np.ndarray, activity: np.ndarray, on_sale: np.ndarray
+    read: ReadPaths,
+    series: np.ndarray,
+    first: np.ndarray,
+    activity: np.ndarray,
+    on_sale: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sales and exposure from `first` on. `activity` has a row for each series, on those steps."""
     sales = read(series, first, on_sale.shape[1]).astype(np.float64)
@@ -196,7 +199,7 @@ def fit_launches(
     """
     age = (lives.length - np.floor(plan.start[series])).astype(np.int64)
     if not len(series):
-        return Launches(series, series, age, *np.ones((2, 0)), age > 0, np.ones(1), 0.0)
+        return Launches(series, series, age, np.ones(0), np.ones(0), age > 0, np.ones(1), 0.0)
     guesser = _Guesser(plan.keys, cell, sums, lives)
     guesses, log_variance = guesser.guess(series)
     level = np.exp(guesses.log_level)
@@ -248,7 +251,4 @@ def _updated(
         sold = shape + (precision * sales).sum(axis=1)
         ratio = sold / (shape + (precision * mean).sum(axis=1))
     variance = np.minimum(1 / sold + _DRIFT * prior.variance, prior.variance)
-    return Launches(
-        series, prior.group, prior.age, prior.level * ratio, variance, prior.ramps, prior.ramp,
-        prior.noise,
-    )  # fmt: skip
+    return replace(prior, level=prior.level * ratio, variance=variance)

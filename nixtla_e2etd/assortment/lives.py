@@ -1,17 +1,19 @@
-"""Each series' place in the changing range: when it came and went, and what it counts as now."""
+"""Each series' place in the changing range: when it came and went."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from ..bottomup.spans import choose_spans
+from ..core.dates import Dates
 from .plan import Assortment, SaleSpans
 
+_PERIOD_DAYS, _FEWEST_STEPS = 28, 6
 _MOST_PERIODS = 26  # two years of days: older launches say little
 YOUNG_PERIODS = 2  # after these, a series' own history forecasts it, as any other's
 _CLEAR_SILENCE = 10  # in surprise: chance gives it once in 20,000 times
 _FIRST_PART = 1 / 6  # of the history: in it, a slow seller's first sale may well be no launch
 _FEWEST_EARLIER_SALES = 3  # before its stated start; with fewer, they were a trial or a slip
-_LEAST_ESTABLISHED = 0.2  # of the recent sales: a smaller part cannot carry the forecast
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,10 @@ class Lives:
         return int(self.bounds[1] - self.bounds[0])
 
     @property
+    def periods(self) -> list[slice]:
+        return [slice(first, first + self.period) for first in self.bounds[:-1]]
+
+    @property
     def length(self) -> int:
         return int(self.bounds[-1])
 
@@ -62,10 +68,12 @@ class Lives:
         first, stop = self.bounds[period : period + 2]
         return (np.minimum(self.end, stop) - np.maximum(self.birth, first)).clip(0)
 
-    def young_and_ended(self, plan: Assortment, recent: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The series that are not established, by the plan. `recent` are their latest sales."""
-        ended = (plan.stop <= self.length) | (plan.stop <= plan.start)
-        young = (plan.start > max(self.length - self.youth, 0)) & ~ended
-        if recent[~young & ~ended].sum() < _LEAST_ESTABLISHED * recent[~ended].sum():
-            young &= recent == 0
-        return young, ended
+    def in_range(self, series: np.ndarray) -> np.ndarray:
+        """(periods, series): 1 unless it was launched after that period began."""
+        return 1.0 * ~(self.launched[series] & (self.birth[series] > self.bounds[:-1, None]))
+
+
+def choose_period(dates: Dates, season: int) -> int:
+    """Four weeks or some steps, whichever is more; but no more than the usual horizon."""
+    steps = max(_FEWEST_STEPS, round(_PERIOD_DAYS / (dates.step_days or 1)))
+    return min(steps, choose_spans(dates, season).reach)

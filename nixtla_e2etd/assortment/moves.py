@@ -29,8 +29,8 @@ class Moves(NamedTuple):
     def carry_over(
         self, series: np.ndarray, sales: np.ndarray, covariates: Mapping[str, Covariate]
     ) -> tuple[np.ndarray, dict[str, Covariate]]:
-        """The history of the ascending `series`, which include the old ones of their new ones."""
-        sales, held = sales.copy(), np.isin(self.new, series)
+        """The history of the ascending `series`, among which the moves are made."""
+        sales, held = sales.copy(), np.isin(self.new, series) & np.isin(self.old, series)
         old, new = (np.searchsorted(series, each[held]) for each in (self.old, self.new))
         early = np.arange(sales.shape[1]) < self.until[held, None]
         for source, target, before in zip(old, new, early, strict=True):
@@ -105,18 +105,14 @@ def find_moves(plan: Assortment, spans: SaleSpans, length: int, step_days: float
     return Moves(old, final[old], spans.first[new])
 
 
-def after_moves(plan: Assortment, spans: SaleSpans, moves: Moves) -> tuple[Assortment, SaleSpans]:
+def after_moves(plan: Assortment, moves: Moves) -> Assortment:
     """With the histories carried over, the old series were never on sale."""
     start, stop, successor = plan.start.copy(), plan.stop.copy(), np.arange(len(plan.keys))
     successor[moves.old] = moves.new
     np.minimum.at(start, moves.new, plan.start[moves.old])
     stop[moves.old] = 0
     like = np.where(plan.like >= 0, successor[plan.like], -1)
-    first, last, n_sales = np.array(spans)
-    np.minimum.at(first, moves.new, spans.first[moves.old])
-    np.add.at(n_sales, moves.new, spans.n_sales[moves.old])
-    first[moves.old], last[moves.old], n_sales[moves.old] = np.inf, -np.inf, 0
-    return Assortment(plan.keys, start, stop, like), SaleSpans(first, last, n_sales)
+    return Assortment(plan.keys, start, stop, like)
 
 
 def planned_moves(plan: Assortment, spans: SaleSpans) -> np.ndarray:

@@ -36,8 +36,12 @@ class Assortment:
 
     def on_sale(self, series: np.ndarray, steps: np.ndarray) -> np.ndarray:
         """The part of each step for which some series are on sale, (series, steps)."""
-        start, stop = self.start[series, None], self.stop[series, None]
-        return (np.minimum(steps + 1, stop) - np.maximum(steps, start)).clip(0).astype(np.float32)
+        return part_on_sale(self.start[series], self.stop[series], steps)
+
+
+def part_on_sale(start: np.ndarray, stop: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    covered = np.minimum(steps + 1, stop[:, None]) - np.maximum(steps, start[:, None])
+    return covered.clip(0).astype(np.float32)
 
 
 class SaleSpans(NamedTuple):

@@ -1,4 +1,4 @@
-"""What earlier launches teach: their ramp, their size beside the guess from their keys, their spread.
+"""What earlier launches teach: their ramp, their size beside a guess, and their spread.
 
 Launch j sells level_j x ramp(age) x exposure at each step, with negative binomial noise. Its level
 is gamma distributed about a regression on the guess.

@@ -81,7 +81,7 @@ def fit_spillover(
     prior = Spillover(A, parent, np.zeros((2, 2)), np.full((2, 2), _LARGEST_DOUBT))
     if sums.shape[1] < 2:
         return prior
-    # A kind of change that the plan never states will go on unannounced, so it is part of the noise.
+    # A kind of change that the plan never states will go on unannounced, so it counts as noise.
     birth = np.where(lives.launched & (plan.start > 0).any(), lives.birth, np.inf)
     end = np.where(np.isfinite(plan.stop).any(), lives.end, np.inf)
     by_cell = np.empty((4, members.shape[0], sums.shape[1] - 1))
@@ -98,7 +98,7 @@ def fit_spillover(
 
 
 def _regress(x: np.ndarray, y: np.ndarray, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of `y`, (cells, periods), on `x`, (4, cells, periods), with noise that grows with `volume`."""
+    """Of `y`, (cells, periods), on `x`, (4, cells, periods), with noise that follows `volume`."""
     used, theta, covariance = volume > 0, np.zeros(len(x)), np.eye(len(x))
     size = np.maximum(volume, 1)
     for _ in range(2):

@@ -19,7 +19,7 @@ ADDITIONS = (
     *("feasts", "plain ETS", "interactions", "seasonal spread", "skew", "heavy tails"),
     *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
     *("peers", "shared errors", "shared stock-outs", "monthly shares", "order by volume", "paths"),
-    *("responses", "bottom-up model"),
+    *("responses", "bottom-up model", "moves"),
 )
 
 

@@ -29,6 +29,7 @@ def forecast(
     upper_df: Any,
     X_df: Any,
     first_sales: Any,
+    assortment_df: Any,
     layout: Layout,
     settings: Settings,
     options: UpperOptions,
@@ -36,10 +37,10 @@ def forecast(
     wanted: Wanted,
 ) -> Any:
     """A frame on the engine of `df`."""
-    upper_df, first_sales = _collect(upper_df), _collect(first_sales)
+    upper_df, first_sales, plan = map(_collect, (upper_df, first_sales, assortment_df))
     X_df = [_collect(table) for table in X_df] if isinstance(X_df, list | tuple) else _collect(X_df)
     with _as_table(df, layout.names.time) as table:
-        inputs, bottom = survey(table, upper_df, X_df, first_sales, layout, settings)
+        inputs, bottom = survey(table, upper_df, X_df, first_sales, plan, layout, settings)
         future, log = inputs.future(h), Log()
         fitted = steps.fit(inputs.history(bottom), settings, options, log)
         summaries = summarise(

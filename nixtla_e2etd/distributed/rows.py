@@ -1,5 +1,7 @@
 """The bottom rows on a worker."""
 
+from collections.abc import Sequence
+
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
@@ -22,11 +24,15 @@ def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> p
 
 
 class HeldRows:
-    """All rows of some bottom series, as matrices."""
+    """All rows of some bottom series, as matrices. `others` are series that may have no rows."""
 
-    def __init__(self, sales: Sales, rows: pd.DataFrame) -> None:
+    def __init__(
+        self, sales: Sales, rows: pd.DataFrame, others: Sequence[int] | np.ndarray = ()
+    ) -> None:
         self.frame, self.position = nw.from_native(rows), rows[POSITION].to_numpy(np.int64)
-        self.series, self.place = np.unique(rows[SERIES].to_numpy(np.int64), return_inverse=True)
+        of_rows = rows[SERIES].to_numpy(np.int64)
+        self.series = np.union1d(of_rows, np.asarray(others, np.int64))
+        self.place = np.searchsorted(self.series, of_rows)
         shape = (len(self.series), sales.timeline.length)
         history = add_up(
             self.place, self.position, numbers(self.frame, sales.names.target, "df"), shape, "df"

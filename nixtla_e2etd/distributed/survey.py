@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..assortment.plan import SaleSpans
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
+from ..frames.assortment import PlanRows, as_plan
 from ..frames.columns import Frame, as_frame
 from ..frames.covariate_tables import as_tables
 from ..frames.covariates import Categories, covariate_values, shared_covariate, shared_levels
@@ -35,13 +37,19 @@ from .workers import OnWorkers, count_parts
 
 
 def survey(
-    df: Table, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout, settings: Settings
+    df: Table,
+    upper_df: Any,
+    X_df: Any,
+    first_sales: Any,
+    assortment_df: Any,
+    layout: Layout,
+    settings: Settings,
 ) -> tuple[Inputs, OnWorkers]:
     """The inputs without their history, and the rows that hold it. Only `df` is distributed."""
     names, exog_vars = layout.names, layout.exog_vars
     tables = as_tables(X_df, names.time, exog_vars)
     layout.check_columns(df.columns, tables)
-    sales = _read_structure(df, layout)
+    sales = _read_structure(df, layout, as_plan(assortment_df, layout.levels[-1]))
     in_rows = [name for name in exog_vars if name in df.columns]
     kept, n_parts = [names.target, *in_rows], count_parts(len(sales.hierarchy.bottom))
     needed = df.select(list(dict.fromkeys([*layout.levels[-1], names.time, *kept])))
@@ -64,10 +72,11 @@ def survey(
     )
     magnitudes = [part.magnitude for part in parts]
     sums = np.sum([part.recent_sums for part in parts], axis=0)
-    return inputs, OnWorkers(rows, sales, inputs.covariates, magnitudes, eligible, sums)
+    spans = SaleSpans.join([part.spans for part in parts], len(sales.hierarchy.bottom))
+    return inputs, OnWorkers(rows, sales, inputs.covariates, magnitudes, eligible, sums, spans)
 
 
-def _read_structure(df: Table, layout: Layout) -> Sales:
+def _read_structure(df: Table, layout: Layout, plan: PlanRows | None) -> Sales:
     """The hierarchy and the timeline, with a history of no dates."""
     names, keys = layout.names, layout.levels[-1]
     header = pd.DataFrame([[None] * len(df.columns)], columns=df.columns)
@@ -78,7 +87,9 @@ def _read_structure(df: Table, layout: Layout) -> Sales:
 
     timeline, position = read_timeline(distinct([names.time]), names.time, layout.freq)
     report_closed_dates(timeline, position)
-    hierarchy, key_codes, _ = read_structure(distinct(keys), layout.levels)
+    hierarchy, key_codes, assortment, _ = read_structure(
+        distinct(keys), layout.levels, timeline, plan
+    )
     return Sales(
         hierarchy,
         key_codes,
@@ -86,6 +97,7 @@ def _read_structure(df: Table, layout: Layout) -> Sales:
         np.empty((len(hierarchy.bottom), 0)),
         names,
         nw.Implementation.PANDAS,
+        assortment,
     )
 
 
@@ -111,6 +123,7 @@ class _Findings(NamedTuple):
 
     recent_sums: np.ndarray
     magnitude: Magnitude
+    spans: tuple[np.ndarray, SaleSpans]
     has_values: bool
     known_length: int
     repeated_rows: int
@@ -127,6 +140,7 @@ def _inspect(
     return _Findings(
         sums,
         measure(held.history),
+        (held.series, SaleSpans.of(held.history)),
         bool(rows[sales.names.target].notna().any()),
         known_length(held.history),
         int(rows.duplicated([SERIES, POSITION]).sum()),

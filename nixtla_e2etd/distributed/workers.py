@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..assortment.moves import Moves
+from ..assortment.plan import SaleSpans
 from ..core.settings import Settings
 from ..core.units import Magnitude
 from ..frames.sales import Sales
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums
-from ..pipeline.bottom import Part, Parts
+from ..pipeline.bottom import Bottom, Part, Parts
 from .cluster import PART, Table, gather, map_parts, reduce_on_a_worker
 from .rows import SERIES, HeldRows
 
@@ -69,6 +71,8 @@ class OnWorkers:
         part_magnitudes: Of the parts that were surveyed.
         eligible: The rows of S that could be selected, ascending.
         eligible_sums: Their recent values.
+        spans: Of every series' sales.
+        moves: Those to carry over, if any.
     """
 
     rows: Table
@@ -77,6 +81,8 @@ class OnWorkers:
     part_magnitudes: list[Magnitude]
     eligible: np.ndarray
     eligible_sums: np.ndarray
+    spans: SaleSpans
+    moves: Moves | None = None
 
     def magnitudes(self) -> list[Magnitude]:
         return self.part_magnitudes
@@ -84,42 +90,80 @@ class OnWorkers:
     def recent_sums(self, S: sparse.csr_array) -> Sums:
         return lambda rows: self.eligible_sums[np.searchsorted(self.eligible, rows)]
 
+    def sale_spans(self) -> SaleSpans:
+        return self.spans
+
+    def with_moves(self, moves: Moves) -> Bottom:
+        return replace(self, moves=moves)
+
     def by_block(self, grouping: Grouping, settings: Settings) -> Parts[Part]:
-        part_of_series = _assign_parts(grouping)
+        part_of_series = _assign_parts(grouping, self.spans.n_sales > 0)
         # By default the engine fills the cores, with one thread for each part.
         settings = replace(settings, n_jobs=max(settings.n_jobs, 1), progress=False)
         return WorkerParts(
-            self.rows.map_rows(partial(_in_parts, part_of_series), self.rows.columns, []),
-            partial(_read_part, self.sales, self.covariates, grouping, settings),
+            self.rows.map_rows(
+                partial(_in_parts, part_of_series, self.moves), self.rows.columns, []
+            ),
+            partial(
+                _read_part,
+                self.sales,
+                self.covariates,
+                self.moves,
+                grouping,
+                part_of_series,
+                settings,
+            ),
             part_of_series,
         )
 
 
-def _assign_parts(grouping: Grouping) -> np.ndarray:
-    """Each series' part: the largest block left goes to the emptiest part."""
-    sizes = np.bincount(grouping.block)
+def _assign_parts(grouping: Grouping, has_sold: np.ndarray) -> np.ndarray:
+    """Each series' part: the largest block left goes to the emptiest part.
+
+    A part exists only where there are rows, so a block that has never sold joins the first.
+    """
+    sizes = np.bincount(grouping.block) * (np.bincount(grouping.block, has_sold) > 0)
     part_of_block, loads = np.zeros(len(sizes), np.int64), np.zeros(count_parts(len(grouping.cell)))
-    for block in np.argsort(-sizes, kind="stable"):
+    for block in np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]:
         part_of_block[block] = part = loads.argmin()
         loads[part] += sizes[block]
     return part_of_block[grouping.block]
 
 
-def _in_parts(part_of_series: np.ndarray, rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.assign(**{PART: part_of_series[rows[SERIES].to_numpy(np.int64)]})
+def _in_parts(part_of_series: np.ndarray, moves: Moves | None, rows: pd.DataFrame) -> pd.DataFrame:
+    """A moved series' rows also go to the part of its successor."""
+    series = rows[SERIES].to_numpy(np.int64)
+    rows = rows.assign(**{PART: part_of_series[series]})
+    if moves is None:
+        return rows
+    later_part = part_of_series.copy()
+    later_part[moves.old] = part_of_series[moves.new]
+    copied = (later_part != part_of_series)[series]
+    copies = rows[copied].assign(**{PART: later_part[series[copied]]})
+    return pd.concat([rows, copies], ignore_index=True)
 
 
 def _read_part(
     sales: Sales,
     covariates: Mapping[str, Covariate | None],
+    moves: Moves | None,
     grouping: Grouping,
+    part_of_series: np.ndarray,
     settings: Settings,
     number: int,
     rows: pd.DataFrame,
 ) -> Part:
-    held = HeldRows(sales, rows)
-    own = {
-        name: shared.of_series(held.series) if shared else held.covariate(name)
-        for name, shared in covariates.items()
-    }
-    return Part(number, held.series, grouping.of_series(held.series), held.history, own, settings)
+    series = np.flatnonzero(part_of_series == number)
+    held = HeldRows(sales, rows, series)
+    history, own = (
+        held.history,
+        {
+            name: shared.of_series(held.series) if shared else held.covariate(name)
+            for name, shared in covariates.items()
+        },
+    )
+    if moves is not None:
+        history, own = moves.carry_over(held.series, history, own)
+        kept = np.searchsorted(held.series, series)
+        history, own = history[kept], {name: c.of_series(kept) for name, c in own.items()}
+    return Part(number, series, grouping.of_series(series), history, own, settings)

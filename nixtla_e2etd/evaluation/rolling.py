@@ -33,12 +33,13 @@ def backtest(
     upper_df: Any = None,
     X_df: Any = None,
     first_sales: Any = None,
+    assortment_df: Any = None,
 ) -> Any:
     """Score a forecaster and some baselines on the last windows of the data.
 
     Args:
         forecaster: The configuration to test. It need not be fitted, and is not changed.
-        df: As in `E2EForecaster.cross_validation`, like `upper_df`, `X_df` and `first_sales`.
+        df: As in `E2EForecaster.cross_validation`, like the other frames.
         h: The number of steps in a window.
         n_windows: The number of cutoffs.
         step_size: The steps from one cutoff to the next; by default `h`.
@@ -58,7 +59,7 @@ def backtest(
         raise ValueError("`quantiles` is empty, so there is nothing to score. Pass some.")
     layout, settings, options = forecaster._configure({})
     as_frame(df, "df", [] if price_col is None else [price_col])
-    inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
+    inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = Scorer._of_inputs(inputs, price_col)

@@ -13,6 +13,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from ..hierarchy.spec import Key
 from .columns import Column, as_text
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d( \d\d:[\d:.]+(Z|[+-][\d:]+)?)?")
@@ -43,6 +44,15 @@ def find_ids(ids: Iterable[Any], wanted: Iterable[Any]) -> np.ndarray:
         found = neutral[unambiguous].get_indexer(texts[missing].map(_neutral_id))
         places[missing] = np.append(unambiguous, -1)[found]
     return places
+
+
+def find_keys(key: Key, texts: np.ndarray) -> np.ndarray:
+    """The code of each value, or -1. Another frame may also hold a key as its text in an id."""
+    codes = {text: code for form in (key.names, key.values) for code, text in enumerate(form)}
+    found = np.array([codes.get(text, -1) for text in texts], np.int64)
+    if (found < 0).any():
+        found[found < 0] = find_ids(key.values, texts[found < 0])
+    return found
 
 
 def _neutral_id(text: str) -> str:

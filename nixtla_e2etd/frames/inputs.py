@@ -12,6 +12,7 @@ from ..pipeline.bottom import Bottom, InMemory
 from ..pipeline.records import Future, History
 from ..upper.early import EarlyHistory
 from ..upper.events import lead_up
+from .assortment import as_plan
 from .columns import Frame, Names, as_frame
 from .covariate_tables import CovariateTable, as_tables, from_tables, locate_tables, optional_events
 from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
@@ -135,10 +136,13 @@ class Inputs:
             {name: held.get(name) for name in covariates},
             early,
             self.first_sales,
+            sales.assortment,
         )
 
 
-def read_inputs(df: Any, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout) -> Inputs:
+def read_inputs(
+    df: Any, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout, assortment_df: Any = None
+) -> Inputs:
     names, keys = layout.names, layout.levels[-1]
     given = set(as_frame(df, "df").columns)
     if names.id in given and not given & set(keys):
@@ -149,7 +153,7 @@ def read_inputs(df: Any, upper_df: Any, X_df: Any, first_sales: Any, layout: Lay
     frame = as_frame(df, "df", [*keys, names.time, names.target])
     tables = as_tables(X_df, names.time, layout.exog_vars)
     layout.check_columns(frame.columns, tables)
-    sales, rows = read_sales(frame, layout.levels, layout.freq, names)
+    sales, rows = read_sales(frame, layout.levels, layout.freq, names, as_plan(assortment_df, keys))
     read_column = partial(from_bottom_rows, rows, sales)
     upper_rows = read_upper_rows(upper_df, sales)
     inputs = complete_inputs(

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..assortment.plan import Assortment
 from ..core.limits import check_history_size
 from ..core.notices import listing, notify
 from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_values
 from ..hierarchy.structure import Hierarchy
+from .assortment import PlanRows, key_codes
 from .columns import Frame, Names, as_text, distinct, numbers, run_starts
-from .ids import find_ids, spell_keys
+from .ids import find_ids, find_keys, spell_keys
 from .timeline import Timeline, read_timeline, read_times
 from .values import compact, refuse_infinite, report_returns, tally_returns
 
@@ -44,7 +46,7 @@ class BottomRows:
 
 @dataclass(frozen=True)
 class Sales:
-    """What `df` says. `keys` and the rows of `history` follow the columns of S."""
+    """What `df` and its plan say. `keys`, `history` and `assortment` follow the columns of S."""
 
     hierarchy: Hierarchy
     keys: dict[str, Key]
@@ -52,6 +54,7 @@ class Sales:
     history: np.ndarray
     names: Names
     backend: Any
+    assortment: Assortment
 
     def match(self, frame: Frame, name: str) -> Rows:
         """Group the bottom series by those key columns that `frame` has, or else by its ids."""
@@ -65,23 +68,22 @@ class Sales:
         for column, key in keys.items():
             codes, values = distinct(frame, column, name)
             known = (
-                find_ids(key.names, as_text(values)) if by_id else _find_keys(key, as_text(values))
+                find_ids(key.names, as_text(values)) if by_id else find_keys(key, as_text(values))
             )
             both.append(np.concatenate([key.codes, known[codes]]) + 1)
         groups, _ = combine_codes(both, n_series + len(frame))
         of_series, of_rows = groups[:n_series], groups[n_series:]
         return Rows(np.where(of_rows > of_series.max(), -1, of_rows), of_series)
 
+    def needs_no_covariates(self, series: np.ndarray, position: np.ndarray) -> np.ndarray:
+        """Whether each series is off sale at its position, or has no history to respond with."""
+        start, stop = self.assortment.start[series], self.assortment.stop[series]
+        return (position < start) | (position + 1 > stop) | (start >= self.timeline.length)
+
     def locate(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """For each of some rows of `df`, its column of S and its position in time."""
         codes, times = read_times(frame, self.names.time, "df")
         return self.match(frame, "df").group, self.timeline.positions(times, "df")[codes]
-
-
-def _find_keys(key: Key, texts: np.ndarray) -> np.ndarray:
-    """The code of each value, or -1. Another frame may also hold a key as its text in an id."""
-    codes = {text: code for form in (key.names, key.values) for code, text in enumerate(form)}
-    return np.array([codes.get(text, -1) for text in texts], np.int64)
 
 
 def report_repeated_rows(count: int, name: str) -> None:
@@ -114,9 +116,9 @@ def without_returns(history: np.ndarray, ids: np.ndarray) -> np.ndarray:
 
 
 def read_structure(
-    frame: Frame, levels: list[list[str]]
-) -> tuple[Hierarchy, dict[str, Key], np.ndarray]:
-    """The hierarchy, its columns' keys, and each row's column."""
+    frame: Frame, levels: list[list[str]], timeline: Timeline, plan: PlanRows | None
+) -> tuple[Hierarchy, dict[str, Key], Assortment, np.ndarray]:
+    """The hierarchy, its columns' keys and dates on sale, and each row's column."""
     starts = run_starts(frame, levels[-1])
     heads = frame.select(levels[-1])[starts]
     for column in levels[-1]:
@@ -125,11 +127,16 @@ def read_structure(
     row_keys = {column: _read_key(heads, column) for column in levels[-1]}
     series, examples = combine_codes([key.codes for key in row_keys.values()], len(heads))
     keys = {column: key.of_series(examples) for column, key in row_keys.items()}
+    keys = plan.with_new_series(keys) if plan else keys
     hierarchy, columns = hierarchy_from_keys(levels, keys)
     keys = {column: key.of_series(columns) for column, key in keys.items()}
+    assortment = Assortment.unchanging(key_codes(keys))
+    if plan:
+        assortment = plan.assortment(keys, hierarchy, timeline, columns < len(examples))
     return (
         hierarchy,
         keys,
+        assortment,
         np.repeat(np.argsort(columns).astype(np.int32)[series], np.diff(starts, append=len(frame))),
     )
 
@@ -173,16 +180,16 @@ def require_history(has_values: bool, names: Names) -> None:
 
 
 def read_sales(
-    frame: Frame, levels: list[list[str]], freq: Any, names: Names
+    frame: Frame, levels: list[list[str]], freq: Any, names: Names, plan: PlanRows | None = None
 ) -> tuple[Sales, BottomRows]:
     timeline, position = read_timeline(frame, names.time, freq)
-    hierarchy, keys, series = read_structure(frame, levels)
+    hierarchy, keys, assortment, series = read_structure(frame, levels, timeline, plan)
     values = numbers(frame, names.target, "df")
     require_history(not np.isnan(values).all(), names)
     history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
     history = without_returns(history, hierarchy.ids[hierarchy.bottom])
     report_closed_dates(timeline, position)
-    sales = Sales(hierarchy, keys, timeline, history, names, frame.implementation)
+    sales = Sales(hierarchy, keys, timeline, history, names, frame.implementation, assortment)
     return sales, BottomRows(frame, series, position)
 
 

@@ -41,6 +41,7 @@ def read_upper_rows(upper_df: Any, sales: Sales) -> UpperRows | None:
         object,
     )
     absent = np.bincount(rows.group, minlength=rows.n_groups) == 0
+    absent &= np.bincount(rows.group_of_series, sales.assortment.start <= 0) > 0
     if absent.any():
         raise ValueError(
             f"`upper_df` has no rows for {listing(ids[absent])}. Add them, if only as zeros."

@@ -64,6 +64,15 @@ class Covariate:
         """Whether two series of one cell can have different values."""
         return bool(self._members(cell).nnz > cell.max() + 1)
 
+    def known_for(self, kept: np.ndarray) -> "Covariate":
+        """Unknown for the other series, if they have values of their own."""
+        if len(self.values) == 1 or kept.all():
+            return self
+        values = np.vstack([self.values, np.full_like(self.values[:1], np.nan)])
+        return replace(
+            self, group=np.where(kept, self.group, np.int64(len(self.values))), values=values
+        )
+
     def of_series(self, series: np.ndarray) -> "Covariate":
         groups, group = np.unique(self.group[series], return_inverse=True)
         return replace(self, group=group, values=self.values[groups])

@@ -145,11 +145,19 @@ def choose_encoding(parts: Sequence[Evidence]) -> Encoding:
 
 @dataclass(frozen=True)
 class EncodedCovariates:
-    """Covariates on some dates. `tops` holds each series' highest past value of each number."""
+    """Covariates on some dates.
+
+    Attributes:
+        encodings: How each is read.
+        covariates: Their values.
+        tops: Each series' highest past value of each number.
+        withdrawn: (series, dates), where a plan has a series off sale.
+    """
 
     encodings: Mapping[str, Encoding]
     covariates: Mapping[str, Covariate]
     tops: Mapping[str, np.ndarray]
+    withdrawn: np.ndarray | None = None
 
     @classmethod
     def of_history(
@@ -164,7 +172,7 @@ class EncodedCovariates:
 
     def on(self, covariates: Mapping[str, Covariate]) -> "EncodedCovariates":
         """The same encoding of other dates."""
-        return replace(self, covariates=covariates)
+        return replace(self, covariates=covariates, withdrawn=None)
 
     def only(self, names: Sequence[str]) -> "EncodedCovariates":
         return replace(self, encodings={name: self.encodings[name] for name in names})
@@ -191,8 +199,8 @@ class EncodedCovariates:
         return [codes == code for code in (self.encodings[name].categories or ())[:most]]
 
     def off_sale(self, series: np.ndarray) -> np.ndarray | None:
-        """(series, dates), or None if no covariate says when series are on sale."""
-        off = None
+        """(series, dates), or None if nothing says when series are on sale."""
+        off = None if self.withdrawn is None else self.withdrawn[series]
         for name, encoding in self.encodings.items():
             for value in encoding.off_sale_values:
                 x = self._values(name, series)

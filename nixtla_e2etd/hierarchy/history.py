@@ -43,11 +43,19 @@ class CellSums(NamedTuple):
         )
 
 
-def cell_history(cell: np.ndarray, bottom: np.ndarray) -> np.ndarray:
-    """Each cell's sum. An unknown member counts as its own mean, unless all are unknown."""
+def cell_history(
+    cell: np.ndarray, bottom: np.ndarray, counted: np.ndarray | None = None
+) -> np.ndarray:
+    """Each cell's sum of its `counted` members, by default of all.
+
+    An unknown member counts as its own mean, unless all are unknown.
+    """
+    series = np.arange(len(cell)) if counted is None else np.flatnonzero(counted)
     cells = np.zeros((cell.max() + 1, bottom.shape[1]))
     known_members = np.zeros(cells.shape)
-    for part in slices(len(bottom), max(1, 2**22 // bottom.shape[1])):
+    known_members[np.bincount(cell[series], minlength=len(cells)) == 0] = 1
+    for batch in slices(len(series), max(1, 2**22 // bottom.shape[1])):
+        part = batch if counted is None else series[batch]
         values = bottom[part].astype(np.float64)
         known = ~np.isnan(values)
         if not known.all():

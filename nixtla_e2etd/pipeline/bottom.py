@@ -6,12 +6,15 @@ is one part. On a cluster (`distributed/`) there are many, and only results reac
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy import sparse
 
+from ..assortment.moves import Moves
+from ..assortment.plan import SaleSpans
+from ..assortment.standing import Standing
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..hierarchy.covariate import Covariate
@@ -33,6 +36,7 @@ class Part:
         sales: (series, dates); NaN is unknown.
         covariates: On the same dates.
         settings: The options, with the threads that this part may use.
+        standing: Theirs, if the range changes.
     """
 
     number: int
@@ -41,6 +45,11 @@ class Part:
     sales: np.ndarray
     covariates: Mapping[str, Covariate]
     settings: Settings
+    standing: Standing | None = None
+
+    def withdrawn(self, first: int = 0) -> np.ndarray | None:
+        """As `Standing.withdrawn`, from that date on."""
+        return self.standing and self.standing.withdrawn(self.sales[:, first:], first)
 
 
 class Parts(ABC, Generic[Content]):
@@ -72,6 +81,12 @@ class Bottom(Protocol):
     def recent_sums(self, S: sparse.csr_array) -> Sums:
         """What decides the selection."""
 
+    def sale_spans(self) -> SaleSpans:
+        """What shows the moves."""
+
+    def with_moves(self, moves: Moves) -> "Bottom":
+        """Whose parts have those histories carried over. All else is as it was."""
+
     def by_block(self, grouping: Grouping, settings: Settings) -> Parts[Part]:
         """Bring each block's series together."""
 
@@ -101,6 +116,7 @@ class InMemory:
 
     sales: np.ndarray
     covariates: Mapping[str, Covariate]
+    moves: Moves | None = None
 
     def magnitudes(self) -> list[Magnitude]:
         return [measure(self.sales)]
@@ -108,9 +124,17 @@ class InMemory:
     def recent_sums(self, S: sparse.csr_array) -> Sums:
         return recent_sums(S, self.sales)
 
+    def sale_spans(self) -> SaleSpans:
+        return SaleSpans.of(self.sales)
+
+    def with_moves(self, moves: Moves) -> Bottom:
+        return replace(self, moves=moves)
+
     def by_block(self, grouping: Grouping, settings: Settings) -> Parts[Part]:
-        series = np.arange(len(self.sales))
-        part = Part(0, series, grouping, self.sales, self.covariates, settings)
+        series, sales, covariates = np.arange(len(self.sales)), self.sales, self.covariates
+        if self.moves is not None:
+            sales, covariates = self.moves.carry_over(series, sales, covariates)
+        part = Part(0, series, grouping, sales, covariates, settings)
         return OnePart(part, np.zeros(len(series), np.int64))
 
 

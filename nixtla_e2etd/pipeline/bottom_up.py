@@ -125,6 +125,14 @@ def _weigh(fitted: Fit, overview: Overview, models: list[GlobalModel]) -> Bottom
     return BottomUp(models[FINAL], blend, weight)
 
 
+def _counted(recent: Recent, series: np.ndarray, ticks: np.ndarray) -> np.ndarray | bool:
+    """Whether the upper models' history holds those series at those ticks."""
+    standing, withdrawn = recent.part.standing, recent.encoded.withdrawn
+    if standing is None or withdrawn is None:
+        return True
+    return standing.counted[series, None] & ~withdrawn[series[:, None], ticks]
+
+
 def _replay(model: GlobalModel, learned: Learned, fitted: PartModels) -> dict[int, _Replayed]:
     recent, share_model = _learned(fitted)
     context, n_jobs = recent.context, recent.part.settings.n_jobs
@@ -136,7 +144,7 @@ def _replay(model: GlobalModel, learned: Learned, fitted: PartModels) -> dict[in
         block, members = features.block, membership(features.block.cell)
         mean = global_model.forecast(model, features, origin, target, n_jobs)
         sums = np.full((members.shape[0], len(inside)), np.nan)
-        sums[:, inside] = members @ mean
+        sums[:, inside] = members @ (mean * _counted(recent, block.series, target))
         known, sales = block.exposure[:, target] > 0, block.sales[:, target]
         shares = share_model.replay(learned, block.series, origin, target)
         order, totals = np.arange(len(sales)), (members @ sales)[block.cell]
@@ -183,12 +191,16 @@ def sum_items(fitted: Fit, items: Parts[tuple[PartModels, ItemForecasts]]) -> np
     if fitted.bottom_up is None or fitted.bottom_up.blend is None:
         return None
     cells, sums = zip(*items.collect(_sum_by_cell), strict=True)
-    return np.concatenate(sums)[np.argsort(np.concatenate(cells))] * fitted.unit
+    joined = np.concatenate(sums)[np.argsort(np.concatenate(cells))]
+    return (fitted.changes.like_for_like(joined) if fitted.changes else joined) * fitted.unit
 
 
 def _sum_by_cell(predicted: tuple[PartModels, ItemForecasts]) -> tuple[np.ndarray, np.ndarray]:
     fitted, items = predicted
     assert fitted.recent is not None
     assert items.mean is not None
-    order, grouping = fitted.recent.layout.visit_order, fitted.part.grouping
-    return grouping.cell_numbers, membership(grouping.cell[order]) @ items.mean[order]
+    order, grouping, mean = fitted.recent.layout.visit_order, fitted.part.grouping, items.mean
+    if (standing := fitted.part.standing) is not None:
+        steps = fitted.part.sales.shape[1] + np.arange(mean.shape[1])
+        mean = mean * standing.on_sale(steps) * standing.established[:, None]
+    return grouping.cell_numbers, membership(grouping.cell[order]) @ mean[order]

@@ -1,7 +1,7 @@
 """Prepares the recent history of the bottom series, from which the defaults learn."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -153,4 +153,6 @@ def _read(
     layout = arrange(part.grouping, sales, part.settings.uses("order by volume"))
     on_ticks = {name: covariates[name].on_ticks(clock) for name in encodings}
     encoded = EncodedCovariates.of_history(encodings, on_ticks)
+    if (withdrawn := part.withdrawn(part.sales.shape[1] - len(dates))) is not None:
+        encoded = replace(encoded, withdrawn=clock.to_ticks(withdrawn))
     return Recent(part, clock.sales(sales), encoded, layout, context)

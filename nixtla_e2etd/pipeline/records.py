@@ -7,6 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..assortment.cells import ChangedCells
+from ..assortment.changes import RangeChanges
+from ..assortment.plan import Assortment
 from ..bottomup.model import GlobalModel
 from ..core.dates import Dates
 from ..core.settings import Settings
@@ -38,6 +41,7 @@ class History:
         covariates: On the dates of `bottom`; None for one that only its workers hold.
         early: The sums of some groups of bottom series, before those begin.
         first_sales: The position of each bottom series' first sale, if it is given.
+        assortment: The bottom series' keys and dates on sale; None if S alone is known.
     """
 
     hierarchy: Hierarchy
@@ -46,6 +50,7 @@ class History:
     covariates: Mapping[str, Covariate | None] = field(default_factory=dict)
     early: EarlyHistory | None = None
     first_sales: np.ndarray | None = None
+    assortment: Assortment | None = None
 
     @property
     def bottom_dates(self) -> Dates:
@@ -99,6 +104,7 @@ class Fit:
         learned: What all bottom series taught together; None with the paper's estimates.
         bottom_up: None where it is not used.
         item_encodings: How the covariates that differ within cells are read.
+        changes: Of the range; None if no series comes or goes.
     """
 
     hierarchy: Hierarchy
@@ -110,6 +116,7 @@ class Fit:
     learned: Learned | None = None
     bottom_up: BottomUp | None = None
     item_encodings: Mapping[str, Encoding] = field(default_factory=dict)
+    changes: RangeChanges | None = None
 
 
 class PartSplits(NamedTuple):
@@ -136,7 +143,7 @@ class Prediction:
 
     S: sparse.csr_array
     cell: np.ndarray
-    cells: ReconciledGaussian | np.ndarray
+    cells: ReconciledGaussian | ChangedCells | np.ndarray
     splits: Parts[PartSplits]
     settings: Settings
     unit: float

@@ -1,11 +1,16 @@
 """Step IV, as `steps` calls it. The work on bottom series is done part by part."""
 
+from dataclasses import replace
 from functools import partial
 
+import numpy as np
+
+from ..assortment.cells import ChangedCells
 from ..core.settings import Settings
 from ..core.units import in_units
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.splits import kernel_splits
+from ..topdown.planned import Newcomers, PlannedRange
 from ..topdown.shares.model import Learned, ShareModel, learn
 from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import Horizon, ItemForecasts, LearnedSplitter, PaperSplitter, Splitting
@@ -20,7 +25,10 @@ def fit_paper_splits(parts: Parts[Part], unit: float) -> Parts[PartModels]:
 
 
 def _paper_splitter(unit: float, part: Part) -> PartModels:
-    return PartModels(part, PaperSplitter(part.grouping, in_units(part.sales, unit), part.settings))
+    sales, withdrawn = in_units(part.sales, unit), part.withdrawn()
+    if withdrawn is not None:
+        sales = np.where(withdrawn, np.float32(np.nan), sales)
+    return PartModels(part, PaperSplitter(part.grouping, sales, part.settings))
 
 
 def fit_splits(
@@ -58,7 +66,8 @@ def _learn(n_values: int, settings: Settings, parts: list[dict[int, TrainingSet]
 def predict_splits(
     fitted: Fit,
     items: Parts[tuple[PartModels, ItemForecasts]],
-    cells: ReconciledGaussian,
+    cells: ReconciledGaussian | ChangedCells,
+    newcomers: Newcomers | None,
     future: Future,
 ) -> Parts[PartSplits]:
     given = None
@@ -66,14 +75,20 @@ def predict_splits(
         given = future.given.bottom_mean(fitted.hierarchy) / fitted.unit
     weight = fitted.bottom_up.share_weight if fitted.bottom_up else 0.0
     horizon = Horizon(future.dates, cells.mean, cells.sd, weight, given)
-    return items.map(partial(_part_splits, horizon, fitted.learned))
+    return items.map(partial(_part_splits, horizon, newcomers, fitted.learned))
 
 
 def _part_splits(
-    horizon: Horizon, learned: Learned | None, predicted: tuple[PartModels, ItemForecasts]
+    horizon: Horizon,
+    newcomers: Newcomers | None,
+    learned: Learned | None,
+    predicted: tuple[PartModels, ItemForecasts],
 ) -> PartSplits:
     (part, splitter, _), items = predicted
     own = horizon.of_part(part.grouping.cell_numbers, part.series)
+    if part.standing is not None and newcomers is not None:
+        on_sale = part.standing.on_sale(part.sales.shape[1] + np.arange(len(horizon.dates)))
+        own = replace(own, planned=PlannedRange(on_sale, newcomers.among(part.series)))
     return _ready_to_draw(part, splitter.predict(own, items, learned))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 
 from ..core.settings import Settings
 from ..upper.design import UpperOptions
+from .assortment import count_moves_once, fit_changes
 from .bottom_up import fit_bottom_up, predict_items, sum_items
 from .log import Log
 from .recent import read_recent
@@ -33,15 +34,22 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
     """
     # I. Select the upper series. The lowest of them are the cells.
     with log.timing("selection"):
+        history = count_moves_once(history, settings)
         settings, unit, selection, parts = select_series(history, settings, upper)
+
+    # Set apart the series that come or go, and learn from those that did.
+    changes, like_for_like = None, None
+    if history.assortment is not None and history.assortment.changes:
+        with log.timing("assortment"):
+            parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
 
     # II. Fit a model to each.
     models = None
     if isinstance(upper, UpperOptions):
         with log.timing("upper models"):
-            models = fit_upper(history, parts, selection, settings, upper)
+            models = fit_upper(history, parts, selection, settings, upper, changes, like_for_like)
 
-    fitted = partial(Fit, history.hierarchy, settings, unit, selection, models)
+    fitted = partial(Fit, history.hierarchy, settings, unit, selection, models, changes=changes)
 
     # IV, as in the paper. Grow a tree in each cell, and match its nodes' recent moments.
     if settings.half_life is not None or not settings.uses("learned shares"):
@@ -73,14 +81,16 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
         items = predict_items(fitted, future)
         base = predict_upper(fitted, future, sum_items(fitted, items))
 
-    # III. Reconcile them as one Gaussian.
+    # III. Reconcile them as one Gaussian, and add what the range's changes bring or take.
     with log.timing("reconciliation"):
-        cells = reconcile(fitted, base)
-        log.note_reconciliation(fitted, cells)
+        reconciled = reconcile(fitted, base)
+        log.note_reconciliation(fitted, reconciled)
+        changes = fitted.changes
+        cells, newcomers = changes.apply(reconciled) if changes else (reconciled, None)
 
     # IV. Give each split its distribution at each step.
     with log.timing("split laws"):
-        splits = predict_splits(fitted, items, cells, future)
+        splits = predict_splits(fitted, items, cells, newcomers, future)
 
     # V. `summarise` or `sample` then draws the cells, splits each draw, and sums the pieces.
     return Prediction(

@@ -5,6 +5,7 @@ from functools import partial
 
 import numpy as np
 
+from ..assortment.changes import RangeChanges
 from ..core.limits import check_draws, check_output
 from ..core.settings import Settings
 from ..core.units import choose_unit
@@ -42,12 +43,12 @@ def select_series(
     return settings, settings.unit or choose_unit(magnitudes), selection, parts
 
 
-def _sum_by_cell(numeric: list[str], part: Part) -> CellSums:
-    cell = part.grouping.cell
+def _sum_by_cell(numeric: list[str], comparable: np.ndarray, part: Part) -> CellSums:
+    cell, kept = part.grouping.cell, comparable[part.series]
     return CellSums(
         part.grouping.cell_numbers,
         cell_history(cell, part.sales),
-        {name: part.covariates[name].cell_sums(cell) for name in numeric},
+        {name: part.covariates[name].known_for(kept).cell_sums(cell) for name in numeric},
         part.series,
         first_sales(part.sales),
     )
@@ -59,15 +60,18 @@ def fit_upper(
     selection: Selection,
     settings: Settings,
     options: UpperOptions,
+    changes: RangeChanges | None = None,
+    like_for_like: np.ndarray | None = None,
 ) -> UpperForecaster:
     events = {name: c for name, c in history.covariates.items() if c and c.categories is not None}
     numeric = [name for name in history.covariates if name not in events]
-    cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric)))
+    comparable = changes.comparable if changes else np.ones(len(selection.cell), bool)
+    cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric, comparable)))
     return UpperForecaster(
         history.hierarchy,
         selection,
         cells,
-        UpperInputs(history.dates, events, history.early, history.first_sales),
+        UpperInputs(history.dates, events, history.early, history.first_sales, like_for_like),
         settings,
         options,
     )
@@ -77,7 +81,11 @@ def predict_upper(fitted: Fit, future: Future, sums: np.ndarray | None) -> BaseF
     """`sums` are the cells' by the bottom-up model, if it has a weight."""
     if fitted.upper is not None:
         blend = fitted.bottom_up.blend if fitted.bottom_up else None
-        return fitted.upper.predict(future.dates, future.covariates, future.beyond, blend, sums)
+        covariates = dict(future.covariates)
+        for name, covariate in covariates.items():
+            if fitted.changes and covariate.categories is None:
+                covariates[name] = covariate.known_for(fitted.changes.comparable)
+        return fitted.upper.predict(future.dates, covariates, future.beyond, blend, sums)
     assert future.given is not None
     return future.given.of_selection(fitted.hierarchy, fitted.selection, fitted.settings.n_jobs)
 

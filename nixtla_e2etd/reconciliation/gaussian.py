@@ -27,7 +27,7 @@ from .tails import shock_factors
 
 _FEWEST_ERRORS = 6  # with fewer at a lead, the one-step residuals must do
 _VALIDATION_DATES = 365  # a year of days, so that no one season chooses the shrinkage
-_BATCH = 50  # samples that share a random stream
+BATCH = 50  # samples that share a random stream
 _LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
 
 
@@ -129,6 +129,12 @@ class ReconciledGaussian:
         """The cells and the steps."""
         return self.above.shape[1], self.base.mean.shape[1]
 
+    @property
+    def largest_sum(self) -> float:
+        """A bound on a sample's sum over all cells and steps."""
+        reach = 8 if self.base.skew is None else LARGEST_SKEWED
+        return float((np.abs(self.mean) + reach * self.sd + 1).sum())
+
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
         """A range of samples, (cells, steps, samples), rounded, clipped, and zero where closed.
 
@@ -143,19 +149,20 @@ class ReconciledGaussian:
             )
         series, steps = mean.shape
         skew = self.base.skew
-        bound = (np.abs(self.mean) + (8 if skew is None else LARGEST_SKEWED) * self.sd + 1).sum()
-        draws = np.empty((*self.shape, samples.stop - samples.start), integer_type(bound))
+        draws = np.empty(
+            (*self.shape, samples.stop - samples.start), integer_type(self.largest_sum)
+        )
 
         def draw_batch(first: int) -> None:
-            wanted = np.arange(max(first, samples.start), min(first + _BATCH, samples.stop))
+            wanted = np.arange(max(first, samples.start), min(first + BATCH, samples.stop))
             source, place = (
                 slice(wanted[0] - k, wanted[-1] + 1 - k) for k in (first, samples.start)
             )
             rng = np.random.default_rng([seed, first])
-            normals = rng.standard_normal((steps * _BATCH, series))
-            errors = (self.root @ normals.T).reshape(series, steps, _BATCH)
+            normals = rng.standard_normal((steps * BATCH, series))
+            errors = (self.root @ normals.T).reshape(series, steps, BATCH)
             if self.volatility:
-                errors *= shock_factors(self.volatility, rng.standard_normal((steps, _BATCH)))
+                errors *= shock_factors(self.volatility, rng.standard_normal((steps, BATCH)))
             if self.process is not None:
                 errors = self.process.errors(errors)
             for step in range(steps):
@@ -168,10 +175,8 @@ class ReconciledGaussian:
                 draws[:, step, place] = np.rint(cells[:, source].clip(0))
             if self.base.closed is not None:
                 rows = slice(len(self.above), None)
-                closed = draw_closed(self.base.closed, rows, seed, first, _BATCH)
+                closed = draw_closed(self.base.closed, rows, seed, first, BATCH)
                 draws[:, :, place] *= ~closed[:, :, source]
 
-        thread_map(
-            draw_batch, range(samples.start // _BATCH * _BATCH, samples.stop, _BATCH), n_jobs
-        )
+        thread_map(draw_batch, range(samples.start // BATCH * BATCH, samples.stop, BATCH), n_jobs)
         return draws

@@ -67,8 +67,15 @@ def _split(
         if place < 0:
             continue
         totals, amounts = paths[place], left[place]
+        when = 0 if same_at_all_steps else step
+        if means[first, when] == 0:  # off sale
+            amounts.fill(0)
+            continue
+        if means[second, when] == 0:
+            for i in range(samples):
+                amounts[i], totals[i] = totals[i], 0
+            continue
         if place == 0 or not same_at_all_steps:
-            when = 0 if same_at_all_steps else step
             theta = np.float64(splits.theta[split, when])
             distribution = (_marginal(splits, first, when), _marginal(splits, second, when), theta)
             batch = paths.reshape(-1) if same_at_all_steps else totals

@@ -14,6 +14,7 @@ from .distributions.moments import Moments, normalise
 from .distributions.peers import peer_stock_outs
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
 from .ordering import Layout
+from .planned import PlannedRange
 from .shares.model import Learned, ShareModel
 from .tree import Forest, balanced_forest
 
@@ -28,6 +29,7 @@ class Horizon:
         cell_sd: (cells, steps).
         share_weight: That of the bottom-up model's proportions in the shares.
         bottom_mean: The user's own forecasts of the bottom series, (series, steps), if wanted.
+        planned: The range of one part's series, if it changes.
     """
 
     dates: Dates
@@ -35,6 +37,7 @@ class Horizon:
     cell_sd: np.ndarray
     share_weight: float = 0.0
     bottom_mean: np.ndarray | None = None
+    planned: PlannedRange | None = None
 
     def of_part(self, cells: np.ndarray, series: np.ndarray) -> "Horizon":
         """Of some whole cells and their bottom series."""
@@ -86,7 +89,12 @@ class PaperSplitter:
         )
 
     def predict(self, horizon: Horizon, items: ItemForecasts, learned: Learned | None) -> Splitting:
-        return self.splitting
+        if horizon.planned is None:
+            return self.splitting
+        forest, steady = self.splitting[:2]
+        distributions = horizon.planned.at_each_step(forest, steady, horizon.cell_mean)
+        horizon.planned.close(forest, distributions)
+        return self.splitting._replace(distributions=distributions)
 
 
 @dataclass(frozen=True)
@@ -119,6 +127,9 @@ class LearnedSplitter:
             # Written as a sum, so that a forecast of zero cannot cancel a share to nothing.
             weight = np.float32(settings.bottom_weight)
             share = (1 - weight) * share + weight * forecast_share
+        if (planned := horizon.planned) is not None:
+            share = planned.share(forest, share, horizon.cell_mean)
+            shares, persistence = planned.spread(shares), planned.persistence(persistence)
         dependence, caps, stock_outs = learned.dependence, learned.stock_outs, None
         if not settings.uses("paths"):
             dependence, persistence = dependence.within_one_step(), 0 * persistence
@@ -131,6 +142,8 @@ class LearnedSplitter:
         distributions = moments.distributions(
             dependence.within if settings.copula == "plackett" else None
         )
+        if planned is not None:
+            planned.close(forest, distributions)
         correlations = moments.uniform_correlations(
             dependence.ar_coefficient,
             persistence,

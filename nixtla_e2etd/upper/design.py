@@ -38,12 +38,14 @@ class UpperInputs:
         events: The categorical covariates, on the dates of the bottom rows.
         early: The time before them.
         first_sales: The position of each bottom series' first sale, if it is given.
+        like_for_like: The cells' history without the series that come or go, if a plan has any.
     """
 
     dates: Dates
     events: Mapping[str, Covariate]
     early: EarlyHistory | None
     first_sales: np.ndarray | None
+    like_for_like: np.ndarray | None = None
 
     @property
     def n_early(self) -> int:

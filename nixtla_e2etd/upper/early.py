@@ -51,6 +51,14 @@ class EarlyHistory:
         return np.hstack([cell_history(cell_of_group, self.values), cells])
 
 
+def continued_back(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    """A `part` of each cell's last dates, and before them as much of the `whole` as at first."""
+    early, late = np.split(whole, [whole.shape[1] - part.shape[1]], axis=1)
+    own, both = (np.nansum(v[:, : max(1, part.shape[1] // 8)], axis=1) for v in (part, late))
+    ratio = np.divide(own, both, out=1.0 * (np.nansum(part, axis=1) > 0), where=both > 0)
+    return np.hstack([early * ratio[:, None], part])
+
+
 def upper_candidates(
     hierarchy: Hierarchy, early: EarlyHistory | None, named: Sequence[str] | None
 ) -> list[str] | None:

@@ -17,6 +17,7 @@ from .blend import Blend, learn_blend
 from .calendar import Calendar
 from .default.models import DefaultModels
 from .design import UpperDesign, UpperInputs, UpperOptions
+from .early import continued_back
 from .ets import AutoETSX
 from .events import CLEAR, DOUBTFUL, NEVER
 from .outside import OutsideModels
@@ -45,6 +46,8 @@ class UpperForecaster:
     ) -> None:
         season_length, dates = settings.season_length or 1, inputs.dates
         cells = inputs.early.before(sums.sales, selection.cell) if inputs.early else sums.sales
+        if inputs.like_for_like is not None:
+            cells = continued_back(inputs.like_for_like, cells)
         self.redate = dates.is_misdated(cells.sum(axis=0))
         dates = dates.redated() if self.redate else dates
         cells = cells / dates.lengths

@@ -21,7 +21,7 @@ from .peers import PeerStockOuts
 from .plackett import theta_from_rho
 from .splits import NEVER_SOLD, SplitDistributions
 
-_EXACT_UP_TO = 32  # a distribution serves one step only, so larger totals share tables
+EXACT_UP_TO = 32  # a distribution serves one step only, so larger totals share tables
 _WEAKEST_CORRELATION = 0.03  # below this, the copula costs more time than it moves a draw
 _STRONGEST_CORRELATION = 0.95  # of a split's uniforms: each step keeps some noise of its own
 _WEAKEST_SHARED_INNOVATION = 0.05  # a round value; less is not worth a second normal at each step
@@ -101,7 +101,7 @@ class Moments:
             theta[splits][strong] = theta_from_rho(correlation[strong])
         if self.stock_outs is not None:
             self._add_stock_outs(self.stock_outs, mean, variance)
-        return SplitDistributions(marginals, theta, _EXACT_UP_TO, self.stock_outs)
+        return SplitDistributions(marginals, theta, EXACT_UP_TO, self.stock_outs)
 
     def _add_stock_outs(
         self, stock_outs: PeerStockOuts, mean: np.ndarray, variance: np.ndarray

@@ -68,5 +68,5 @@ class ItemCovariates:
         return self._raw(series) - self.cell_moves[self.cell[series]]
 
     def off_sale(self, series: np.ndarray) -> np.ndarray | None:
-        """(series, dates), or None if no covariate says when series are on sale."""
+        """(series, dates), or None if nothing says when series are on sale."""
         return self.encoded.off_sale(series)

@@ -1,0 +1,129 @@
+"""What a planned range changes in the forecasts.
+
+The upper models forecast like for like: the established series, as if none came or went. Then
+
+    cell = like for like - (1 - theta) stopped + (1 - theta) young,
+
+where the thetas are the parts that the neighbours gain and lose; see `spillover`.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ..hierarchy.structure import membership
+from ..reconciliation.gaussian import ReconciledGaussian
+from ..topdown.planned import Newcomers
+from .cells import ChangedCells, YoungSums
+from .launches import Launches
+from .lives import Lives
+from .spillover import Spillover, smallest_above
+from .standing import Standing
+
+_STEADY_SALES = 25  # units a step: a count's noise is then a fifth of it
+_LEAST_KEPT = 0.1  # of the continuing series' sales, however large a launch
+_LARGEST_DOUBT = 0.5  # in logs
+
+
+class CellHistories(NamedTuple):
+    """The cells' sums of three kinds of series, each (cells, dates)."""
+
+    counted: np.ndarray
+    young: np.ndarray
+    just_ended: np.ndarray
+
+    def like_for_like(self, spillover: Spillover, period: int) -> np.ndarray:
+        """What the counted series would have sold with neither of the others beside them."""
+        young, ended = np.nan_to_num(self.young), np.nan_to_num(self.just_ended)
+        usual = np.nan_to_num(self.counted[:, -period:]).mean(axis=1, keepdims=True)
+        volume = usual * (self.counted > 0)
+        moved = spillover.of_launches(young, volume) + spillover.of_stops(ended, volume)
+        return self.counted + moved
+
+
+def surroundings(A: np.ndarray, usual: np.ndarray) -> sparse.csr_array:
+    """(cells, cells): for each, the nearest whose `usual` sales are enough to show a busy date."""
+    return sparse.csr_array(A)[smallest_above(A, usual, np.full(len(usual), _STEADY_SALES))]
+
+
+def over_usual(sales: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Each row over its `usual`; 1 where that says nothing."""
+    return np.divide(sales, usual[:, None], out=np.ones(sales.shape), where=usual[:, None] > 0)
+
+
+@dataclass(frozen=True)
+class RangeChanges:
+    """The fit. Sales are in units.
+
+    Attributes:
+        standing: Of every bottom series.
+        lives: Theirs.
+        cell: Each one's cell.
+        rate: Its recent sales a step while on sale.
+        usual: Each cell's recent sales a step, like for like.
+        around: As `surroundings`.
+        spillover: Between neighbours.
+        launches: The young series.
+    """
+
+    standing: Standing
+    lives: Lives
+    cell: np.ndarray
+    rate: np.ndarray
+    usual: np.ndarray
+    around: sparse.csr_array
+    spillover: Spillover
+    launches: Launches
+
+    @property
+    def comparable(self) -> np.ndarray:
+        """The series whose covariates may stand for their cell's, in the past and ahead."""
+        staying = self.standing.stop >= self.lives.length + self.lives.youth
+        any_stays = np.bincount(self.cell, self.standing.established & staying)[self.cell] > 0
+        return self.standing.counted & (staying | self.standing.ended | ~any_stays)
+
+    def _rates(self, h: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each cell's established series: the rates on sale and off, and the count on sale."""
+        standing, steps = self.standing, self.lives.length + np.arange(h)
+        stopping = standing.established & (standing.stop < steps[-1] + 1)
+        on_sale = standing.of_series(stopping).on_sale(steps).astype(np.float64)
+        members, staying = membership(self.cell).tocsc(), standing.established & ~stopping
+        rate, leavers = self.rate[stopping, None], members[:, stopping]
+        return (
+            (members @ (self.rate * staying))[:, None] + leavers @ (rate * on_sale),
+            leavers @ (rate * (1 - on_sale)),
+            (members @ (1.0 * staying))[:, None] + leavers @ on_sale,
+        )
+
+    def like_for_like(self, sums: np.ndarray) -> np.ndarray:
+        """From forecasts of the established series that are on sale, summed by cell."""
+        staying, stopped, _ = self._rates(sums.shape[1])
+        young = np.bincount(self.cell, self.rate * self.standing.young)[:, None]
+        return sums + stopped + self.spillover.of_launches(young, (staying + stopped)[:, :1])
+
+    def apply(self, cells: ReconciledGaussian) -> tuple[ChangedCells, Newcomers]:
+        """From the forecasts like for like, to those of the planned range."""
+        launches, spillover, base = self.launches, self.spillover, cells.mean.clip(0)
+        steps, cell = np.arange(base.shape[1]), self.cell[launches.series]
+        activity = over_usual(self.around @ base, self.around @ self.usual)
+        on_sale = self.standing.of_series(launches.series).on_sale(self.lives.length + steps)
+        mean = launches.level[:, None] * launches.maturity(steps) * on_sale * activity[cell]
+        young, launched = YoungSums.of(launches, cell, mean), np.zeros(base.shape)
+        launched[young.cells] = young.mean
+
+        staying, stopped, count = self._rates(len(steps))
+        part = np.divide(staying, staying + stopped, out=np.ones(base.shape), where=stopped > 0)
+        volume, stopped = base * part * (count > 0), base * (1 - part)
+        lost, gained = spillover.felt(launched, volume), spillover.felt(stopped, volume)
+        moved = np.tensordot(spillover.theta, np.array([-lost, gained]), 2)
+        kept = part * (count > 0) * (1 + moved / np.maximum(volume, 1e-9)).clip(_LEAST_KEPT)
+        doubt = np.sqrt(np.tensordot(spillover.doubt**2, np.array([lost, gained]) ** 2, 2))
+        doubt = (doubt / np.maximum(kept * base, 1e-9)).clip(max=_LARGEST_DOUBT)
+
+        excess = (1 + launches.variance) * (1 + launches.noise) - 1
+        has_sold = self.rate[launches.series] > 0
+        own_weight = (launches.age / self.lives.period).clip(0, 1) * has_sold
+        newcomers = Newcomers(launches.series, mean, excess, own_weight)
+        return ChangedCells(cells, kept, doubt, young, self.around[young.cells]), newcomers

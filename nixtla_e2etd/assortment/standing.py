@@ -1,0 +1,68 @@
+"""What each series counts as at the cutoff, for the steps that read the bottom rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..core.threads import slices
+from .lives import Lives
+from .plan import Assortment, part_on_sale
+
+_LEAST_ESTABLISHED = 0.2  # of the recent sales: a smaller part cannot carry the forecast
+
+
+class Standing(NamedTuple):
+    """A series is young, ended or established.
+
+    Attributes:
+        start: As in `Assortment`, like `stop`.
+        young: Whether it is yet to start, or too new for its history alone to forecast it.
+        ended: Whether it is off sale for good.
+        counted: Whether the upper models' history holds it: if it is established, or if it ended
+            so long ago that they have adapted. Without those, a changing range would seem to grow.
+    """
+
+    start: np.ndarray
+    stop: np.ndarray
+    young: np.ndarray
+    ended: np.ndarray
+    counted: np.ndarray
+
+    @classmethod
+    def of(cls, plan: Assortment, lives: Lives, cell: np.ndarray, recent: np.ndarray) -> "Standing":
+        """`recent` are each series' latest sales."""
+        ended = (plan.stop <= lives.length) | (plan.stop <= plan.start)
+        young = (plan.start > max(lives.length - lives.youth, 0)) & ~ended
+        if recent[~young & ~ended].sum() < _LEAST_ESTABLISHED * recent[~ended].sum():
+            young &= recent == 0
+        established = ~young & ~ended
+        goes_on = np.bincount(cell, established)[cell] > 0
+        long_gone = ended & goes_on & (lives.end <= lives.length - lives.youth)
+        return cls(plan.start, plan.stop, young, ended, established | long_gone)
+
+    @property
+    def established(self) -> np.ndarray:
+        return ~self.young & ~self.ended
+
+    def of_series(self, series: np.ndarray) -> "Standing":
+        return Standing(*(values[series] for values in self))
+
+    def on_sale(self, steps: np.ndarray) -> np.ndarray:
+        """The part of each step for which each series is, (series, steps)."""
+        return part_on_sale(self.start, self.stop, steps)
+
+    def withdrawn(self, sales: np.ndarray, first: int) -> np.ndarray:
+        """The dates of `sales`, from position `first` on, that teach nothing of demand.
+
+        They are those not wholly on sale. But sales there are kept, with the dates between them.
+        """
+        steps, withdrawn = first + np.arange(sales.shape[1]), np.zeros(sales.shape, bool)
+        for rows in slices(len(sales), max(1, 2**22 // len(steps))):
+            start, stop, sold = self.start[rows, None], self.stop[rows, None], sales[rows] > 0
+            early, late = sold & (steps + 1 <= start), sold & (steps >= stop)
+            until_early, until_late = (
+                np.logical_or.accumulate(stray[:, ::-1], axis=1)[:, ::-1] for stray in (early, late)
+            )
+            trial = until_early & np.logical_or.accumulate(early, axis=1)
+            withdrawn[rows] = (steps < start) & ~trial | (steps + 1 > stop) & ~until_late
+        return withdrawn
