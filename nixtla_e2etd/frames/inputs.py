@@ -81,7 +81,14 @@ class Inputs:
             tables = locate_tables(frames, sales, self.covariates)
         covariates = {
             name: from_tables(
-                tables, name, sales, first, first + h, first, past.categories if past else None
+                tables,
+                name,
+                sales,
+                first,
+                first + h,
+                first,
+                past and past.categories,
+                sales.needs_no_covariates,
             )
             for name, past in self.covariates.items()
         }
@@ -183,7 +190,9 @@ def complete_inputs(
         if name in frame.columns:
             covariates[name] = read_column(name, categories)
         else:
-            whole = from_tables(tables, name, sales, -n_early, length, 0, categories)
+            whole = from_tables(
+                tables, name, sales, -n_early, length, 0, categories, sales.needs_no_covariates
+            )
             covariates[name] = whole.between(n_early, n_early + length)
             earlier |= {(name, way): whole.between(0, n_early) for way in ways}
         for way in ways:
