@@ -12,7 +12,8 @@ from ..core.notices import listing, notify
 from ..hierarchy.spec import Key, combine_codes
 from ..hierarchy.structure import Hierarchy
 from .columns import Column, Frame, as_frame, as_text, factorize
-from .ids import find_ids, find_keys, spell_keys
+from .ids import find_keys, spell_keys
+from .predecessors import find_predecessors
 from .timeline import Timeline
 
 _NAME, _OWN_COLUMNS = "assortment_df", ("start", "end", "like")
@@ -121,13 +122,14 @@ class PlanRows:
                 f"The series {hierarchy.describe(hierarchy.bottom[undated])} of `{_NAME}` are not "
                 "in `df` and have no `start`. They go on sale with the first date of the forecast."
             )
-        for code in np.unique(like[like_row[like_row >= 0]]):
-            heirs = np.flatnonzero((like_row >= 0) & (like[like_row] == code))
-            row = like_row[heirs[0]]
-            named = _named(frame["like"][[row]], keys, hierarchy, plan.keys[heirs], in_df)
-            if not len(named):
-                _refuse(frame, np.flatnonzero(like == code), _UNKNOWN_LIKE)
-            plan.like[heirs] = named[_closest(plan.keys[heirs], plan.keys[named])]
+        if (like_row >= 0).any():
+            texts, named = as_text(_values(frame["like"])[1]), np.append(like, -1)[like_row]
+            plan.like[:] = find_predecessors(texts, named, keys, hierarchy, in_df)
+            problem = (
+                f"In these rows of `{_NAME}`, `like` names no series of `df`. Give the id of one, "
+                "or the value of a key, such as an item:"
+            )
+            _refuse(frame, np.unique(like_row[(like_row >= 0) & (plan.like < 0)]), problem)
         return plan
 
     def _refuse_contradictions(self, codes: np.ndarray, stated: np.ndarray) -> None:
@@ -162,12 +164,6 @@ class PlanRows:
             )
 
 
-_UNKNOWN_LIKE = (
-    f"In these rows of `{_NAME}`, `like` names no series of `df`. Give the id of one, or the value "
-    "of a key, such as an item:"
-)
-
-
 def _matches(codes: np.ndarray, targets: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     """For each set of keys, fewest first: its rows, and a label that they share with `targets`."""
     patterns, pattern = np.unique(codes != _ANY, axis=0, return_inverse=True)
@@ -176,38 +172,6 @@ def _matches(codes: np.ndarray, targets: np.ndarray) -> Iterator[tuple[np.ndarra
         both = np.vstack([codes[rows], targets])[:, patterns[number]]
         labels = combine_codes(list(both.T + 2), len(both))[0]
         yield rows, labels[: len(rows)], labels[len(rows) :]
-
-
-def _named(
-    like: Column, keys: dict[str, Key], hierarchy: Hierarchy, heirs: np.ndarray, in_df: np.ndarray
-) -> np.ndarray:
-    """The series of `df` that one value of `like` stands for.
-
-    It is a value of a key, by preference of one in which the `heirs` are new; or else an id.
-    """
-    text, options = as_text(_values(like)[1]), []
-    for place, key in enumerate(keys.values()):
-        series = np.flatnonzero((key.codes == find_keys(key, text)[0]) & in_df)
-        if len(series):
-            is_new = not np.isin(heirs[:, place], key.codes[in_df]).all()
-            options.append((is_new, len(key.names), place, series))
-    if options:
-        return max(options, key=lambda option: option[:3])[3]
-    row = find_ids(hierarchy.ids, text)[0]
-    series = hierarchy.S[[row]].indices if row >= 0 else np.empty(0, np.int64)
-    return np.sort(series[in_df[series]])
-
-
-def _closest(heirs: np.ndarray, candidates: np.ndarray) -> np.ndarray:
-    """For the keys of each heir, the candidate that shares most. The finest key goes first."""
-    sizes = [len(np.unique(codes)) for codes in candidates.T]
-    columns = [column for column in np.argsort(sizes, kind="stable") if sizes[column] > 1]
-    both, closest = np.vstack([candidates, heirs]), np.zeros(len(heirs), np.int64)
-    for count in range(1, len(columns) + 1):
-        labels, examples = combine_codes(list(both[:, columns[:count]].T), len(both))
-        found = examples[labels[len(candidates) :]]
-        closest = np.where(found < len(candidates), found, closest)
-    return closest
 
 
 def key_codes(keys: Mapping[str, Key]) -> np.ndarray:

@@ -1,0 +1,152 @@
+import numpy as np
+import pandas as pd
+import pytest
+from pytest import approx
+from stores import DAYS, day, forecaster, means, sales
+
+from nixtla_e2etd import E2ETopDown
+from nixtla_e2etd.evaluation import backtest
+
+NEW = {"store": ["A", "B"], "item": "new", "start": day(7)}
+BEGAN = pd.Series(DAYS[[0, 0, 0, 0, 60, 120, 180, 240]], list("abcdefgh"))
+
+
+def with_launches(rate):
+    """`rate` gets the frame, with each row's age in days and whether its item was launched."""
+
+    def of_rows(d):
+        began = d["item"].map(BEGAN)
+        d = d.assign(age=(d["ds"] - began).dt.days, launched=began > DAYS[0])
+        return rate(d) * (d["age"] >= 0)
+
+    return sales(of_rows, items=BEGAN.index)
+
+
+@pytest.mark.parametrize("preset", [E2ETopDown, E2ETopDown.paper])
+def test_without_precedent_a_new_item_is_like_its_neighbours_and_is_all_added(preset):
+    df = sales(lambda d: np.where(d["store"] == "A", 10, 30))
+    model = forecaster(preset=preset).fit(df, assortment_df=pd.DataFrame(NEW))
+    paths = model.sample(14, ["A/new", "B/new", "A/a", "total"])
+    assert not paths[:2, :7].any()
+    assert paths[:, 7:].mean(axis=(1, 2)) == approx([10, 30, 10, 280], rel=0.15)
+    assert paths[3, 7:].mean() - paths[3, :7].mean() == approx(40, abs=6)
+    low, high = np.quantile(paths[1, 7:], [0.05, 0.95])
+    assert high - low > 35  # a Poisson's is 18
+
+
+def test_a_launch_follows_the_size_and_ramp_of_earlier_ones():
+    df = with_launches(lambda d: np.where(d["launched"], 60 * (d["age"] / 28).clip(0.2, 1), 20))
+    mean = means(df, NEW | {"start": day(0)}, h=42).loc["A/new"]
+    assert mean[:4].mean() == approx(12, abs=4)
+    assert mean[35:].mean() == approx(60, rel=0.2)
+
+
+def test_what_launches_took_from_their_neighbours_is_taken_again():
+    count = lambda d: np.searchsorted(BEGAN, d["ds"], "right")  # noqa: E731
+    mean = means(with_launches(lambda d: 360 / count(d)), NEW).loc[:, 7:].mean(axis=1)
+    assert mean["A"] == approx(360, abs=12)
+    assert mean[["A/new", "A/a"]].to_numpy() == approx([42, 40], abs=6)
+
+
+def test_a_new_store_has_the_others_mix_and_adds_to_the_total():
+    rates = {"a": 5, "b": 20, "c": 80}
+    df = sales(lambda d: d["item"].map(rates), stores="ABC", items=rates)
+    mean = means(df, {"store": "D", "item": list(rates), "start": day(0)}).mean(axis=1)
+    assert mean[["D/a", "D/b", "D/c"]].to_numpy() == approx([5, 20, 80], rel=0.15)
+    assert mean[["A", "total"]].to_numpy() == approx([105, 420], rel=0.04)
+
+
+def test_a_new_category_follows_its_store_and_the_week():
+    df = sales(lambda d: np.where(d["ds"].dt.dayofweek == 6, 0, 20)).assign(
+        category=lambda d: np.where(d["item"] < "d", "X", "Y")
+    )
+    model = forecaster([[], ["category"], ["category", "store", "item"]], ["total", "category"])
+    mean = means(df, NEW | {"category": "Z", "start": day(0)}, 7, model)
+    assert mean.loc["Z", :5].mean() == approx(40, rel=0.15)
+    assert mean.loc["Z", 6] == 0
+
+
+@pytest.mark.parametrize("like", ["a", ["A/a", "B/a"]])
+def test_a_successor_sells_like_its_predecessor(like):
+    df = sales(lambda d: np.where(d["item"] == "a", np.where(d["store"] == "A", 100, 50), 10))
+    plan = pd.concat(
+        [pd.DataFrame(NEW | {"like": like}), pd.DataFrame([{"item": "a", "end": day(6)}])]
+    )
+    mean = means(df, plan).loc[:, 7:].mean(axis=1)
+    assert mean[["A/new", "B/new", "A/b"]].to_numpy() == approx([100, 50, 10], rel=0.1)
+    assert mean["a"] == 0
+
+
+@pytest.mark.parametrize(("days", "tolerance"), [(3, 0.25), (14, 0.1), (45, 0.06), (90, 0.06)])
+def test_first_sales_take_over(days, tolerance):
+    df = sales(lambda d: np.where(d["item"] == "f", 70 * (d["ds"] >= day(-days)), 20))
+    mean = means(df, [{"item": "f", "start": day(-days)}]).mean(axis=1)
+    assert mean["f"] == approx(140, rel=tolerance)
+    assert mean["a"] == approx(40, rel=0.07)
+
+
+@pytest.mark.parametrize(
+    ("freq", "periods"), [("h", 500), ("D", 10), ("W-SUN", 80), ("MS", 30), ("QS", 8)]
+)
+def test_any_step_and_a_short_history(freq, periods):
+    dates = pd.date_range("2021-01-01", periods=periods + 6, freq=freq)
+    plan = [{"store": "A", "item": "new", "start": dates[-3]}, {"store": "B", "end": dates[-5]}]
+    mean = means(sales(lambda d: 50, dates[:-6]), plan, 6, forecaster(freq=freq))
+    assert mean.loc["A/new"].to_numpy() == approx([0, 0, 0, 50, 50, 50], rel=0.2)
+    assert mean.loc["B"].to_numpy() == approx([300, 300, 0, 0, 0, 0], rel=0.1)
+
+
+def test_a_start_within_a_month_sells_for_the_rest_of_it():
+    df = sales(lambda d: 300, pd.date_range("2021", "2023-10", freq="MS"))
+    plan = [
+        {"store": "A", "item": "new", "start": "2023-11-21"},
+        {"item": "a", "end": "2023-11-15"},
+    ]
+    mean = means(df, plan, 2, forecaster(freq="MS"))
+    assert mean.loc["A/new"].to_numpy() == approx([100, 300], rel=0.12)
+    assert mean.loc["A/a"].to_numpy() == approx([150, 0], rel=0.06)
+
+
+def test_amounts_that_are_no_counts():
+    df = sales().assign(y=lambda d: d["y"] * 0.013)
+    assert means(df, NEW).loc["A/new", 7:].mean() == approx(0.26, rel=0.15)
+
+
+def test_a_new_item_needs_no_prices_and_its_own_move_no_neighbour():
+    df = sales(dates=pd.date_range(DAYS[0], day(13)))
+    df["price"] = np.random.default_rng(1).choice([1.0, 2.0], len(df))
+    df["y"] = np.random.default_rng(2).poisson(30 / df["price"])
+    prices = df.drop(columns="y").assign(price=df["price"].where(df["ds"] < day(0), 2.0))
+    dear = prices[(prices["item"] == "a") & (prices["ds"] >= day(7))].assign(item="new", price=50.0)
+    past, model = (
+        df[df["ds"] < day(0)].drop(columns="price"),
+        forecaster(exog_vars={"price": "mean"}),
+    )
+    assert means(past, NEW, 14, model, X_df=prices).loc["A/b", 7:].mean() == approx(15, rel=0.1)
+    with pytest.warns(UserWarning, match="reaches 50"):
+        mean = means(past, NEW, 14, model, X_df=pd.concat([prices, dear]))
+    assert mean.loc["A/b", 7:].mean() == approx(15, rel=0.1)
+
+
+def test_a_longer_upper_history_needs_no_rows_of_a_new_store():
+    df = sales()
+    upper_df = df.groupby(["store", "ds"], as_index=False)["y"].sum()
+    plan = [{"store": "C", "item": "a", "start": day(0)}, {"store": "B", "end": day(-1)}]
+    mean = means(df[df["ds"] >= day(-100)], plan, upper_df=upper_df).mean(axis=1)
+    assert mean[["A", "B", "C", "total"]].to_numpy() == approx([120, 0, 20, 140], rel=0.15)
+
+
+def test_a_backtest_knows_the_dates_but_not_the_later_sales():
+    plan, model = pd.DataFrame([{"item": "f", "start": day(-5)}]), forecaster()
+
+    def rows(rate):
+        df = sales()
+        return df.assign(y=df["y"].where(df["item"] != "f", rate * (df["ds"] >= day(-5))))
+
+    low, high = (model.cross_validation(rows(r), 7, assortment_df=plan) for r in (20, 500))
+    assert low["E2ETopDown"].equals(high["E2ETopDown"])
+    assert low.query("unique_id == 'A/f'")["E2ETopDown"].to_numpy() == approx(
+        [0, 0, *[20] * 5], 0.15
+    )
+    blind, told = (backtest(model, rows(20), 7, assortment_df=p) for p in (None, plan))
+    assert told["E2ETopDown"][0] < 0.6 * blind["E2ETopDown"][0]
