@@ -87,7 +87,7 @@ class Inputs:
                 first,
                 first + h,
                 first,
-                past and past.categories,
+                past.categories if past else None,
                 sales.needs_no_covariates,
             )
             for name, past in self.covariates.items()
@@ -116,7 +116,7 @@ class Inputs:
                 *optional_events(tables, name, max(first, end), stop, past.categories),
             ]
             for name, past in self.covariates.items()
-            if past and past.categories is not None
+            if past.categories if past else None is not None
         }
 
     def _covariates_before(self, stop: int) -> dict[str, Covariate]:
