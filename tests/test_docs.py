@@ -46,6 +46,12 @@ def check_readme(first, *_):
     assert_continues(first.forecast, first.df)
 
 
+def check_assortment(page):
+    means = page.forecast.pivot(index="ds", columns="unique_id", values="E2ETopDown")
+    assert (means["CHEESES/VEGAN CHEESE"] > 0).tolist() == [False] * 7 + [True] * 7
+    assert (means["SANDWICHES"] > 0).tolist() == [True] * 4 + [False] * 10
+
+
 def check_contributing(own_model, *_):
     recent = daily(own_model.df)[-28:]
     np.testing.assert_allclose(total(own_model._), recent.mean(), rtol=0.03)
@@ -88,6 +94,7 @@ def check_usage(first, covariates, drop_in, upper_only):
 CHECKS = {
     "README.md": check_readme,
     "CONTRIBUTING.md": check_contributing,
+    "assortment.md": check_assortment,
     "evaluation.md": check_evaluation,
     "lead-time.md": check_lead_time,
     "upper-models.md": check_upper_models,
