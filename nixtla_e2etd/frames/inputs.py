@@ -116,7 +116,7 @@ class Inputs:
                 *optional_events(tables, name, max(first, end), stop, past.categories),
             ]
             for name, past in self.covariates.items()
-            if past.categories if past else None is not None
+            if past and past.categories is not None
         }
 
     def _covariates_before(self, stop: int) -> dict[str, Covariate]:
