@@ -14,6 +14,7 @@ from .core.settings import Settings, whole_number
 from .frames.aggregated import rows_of
 from .frames.columns import Names
 from .frames.covariates import check_exog_vars
+from .frames.holidays import check_holidays
 from .frames.inputs import Inputs, Layout, read_inputs
 from .frames.output import Wanted, long_frame, read_wanted
 from .frames.sales import report_unknown_end
@@ -51,6 +52,8 @@ class E2EForecaster:
         exog_vars: Each covariate and how it goes upward: "sum", "mean" or a list of both.
         seed: Fixes every draw.
         n_jobs: Threads; -1 leaves it to `reconciler`, which by default takes all cores.
+        holidays: A country ("US"), a subdivision ("DE-BY"), or one for each value of a key, as in
+            {"store": {"s1": "US-CA"}}. Its holidays and the shopping days around them are learned.
         fourier_pairs: Pairs of annual Fourier terms to give the model as regressors.
         on_sale_count: Give the model the count of bottom series that have sold so far.
         progress: Show a progress bar on standard error during long runs.
@@ -91,6 +94,7 @@ class E2EForecaster:
         seed: int = 0,
         n_jobs: int = -1,
         *,
+        holidays: str | Mapping[str, Mapping[Any, str | None]] | None = None,
         fourier_pairs: int = 0,
         on_sale_count: bool = False,
         progress: bool = True,
@@ -106,6 +110,7 @@ class E2EForecaster:
         self.exog_vars = exog_vars
         self.seed = seed
         self.n_jobs = n_jobs
+        self.holidays = holidays
         self.fourier_pairs = fourier_pairs
         self.on_sale_count = on_sale_count
         self.progress = progress
@@ -141,7 +146,8 @@ class E2EForecaster:
         exog_vars = check_exog_vars(self.exog_vars)
         pairs = whole_number("fourier_pairs", self.fourier_pairs, 0)
         if self.model is not None:
-            extras = [name for name in ("fourier_pairs", "on_sale_count") if getattr(self, name)]
+            names = "holidays", "fourier_pairs", "on_sale_count"
+            extras = [name for name in names if getattr(self, name)]
             check_model(self.model, [*exog_vars, *extras])
         return UpperOptions(self.model, exog_vars, pairs, bool(self.on_sale_count))
 
@@ -151,8 +157,9 @@ class E2EForecaster:
         names = {"id_col": self.id_col, "time_col": self.time_col, "target_col": self.target_col}
         if unknown := [name for name in columns if name not in names]:
             raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
+        holidays = check_holidays(self.holidays, levels[-1])
         layout = Layout(
-            levels, self.freq, Names(*(names | dict(columns)).values()), options.exog_vars
+            levels, self.freq, Names(*(names | dict(columns)).values()), options.exog_vars, holidays
         )
         return layout, settings, options
 

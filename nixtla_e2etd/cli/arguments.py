@@ -164,6 +164,13 @@ def _add_model(command: ArgumentParser) -> None:
         metavar="FILE",
         help="covariates by date and any of the keys; may be repeated",
     )
+    add(
+        "--holidays",
+        type=values.holidays,
+        metavar="CODE",
+        help="a country or a subdivision, as in US or DE-BY; or one for each value of a key, as "
+        "in store:s1=US-CA,s2=US-TX",
+    )
     add("--samples", type=values.whole_number(1), metavar="N", help="sample paths (default: 2000)")
     add(
         "--seed",

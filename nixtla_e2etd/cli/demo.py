@@ -17,7 +17,7 @@ _LAST_DAY = "2017-12-10"  # one year of history cannot teach a model Christmas
 def run_demo(out: Path) -> None:
     sales = load_grocery()
     sales = sales[sales["ds"] <= _LAST_DAY]
-    forecaster, start = E2EForecaster(GROCERY_SPEC), time.perf_counter()
+    forecaster, start = E2EForecaster(GROCERY_SPEC, holidays="US"), time.perf_counter()
     losses = backtest(forecaster, sales, _HORIZON, _WINDOWS).set_index("level")
     print(
         f"Backtested {_WINDOWS} windows of {_HORIZON} days in {time.perf_counter() - start:.1f} s."

@@ -68,6 +68,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         freq=args.freq,
         season_length=args.season_length,
         exog_vars=exog_vars or None,
+        holidays=args.holidays,
         seed=args.seed,
         n_jobs=args.threads,
         progress=not args.quiet,

@@ -20,7 +20,9 @@ _TERMS = {
     "`season_length`": "--season-length",
     "Pass freq=": "Pass --freq ",
     "or None to infer it": "or leave it out",
-    **{f"`{name}`": f"--{name}" for name in ("h", "freq", "level", "quantiles", "seed")},
+    **{
+        f"`{name}`": f"--{name}" for name in ("h", "holidays", "freq", "level", "quantiles", "seed")
+    },
 }
 
 

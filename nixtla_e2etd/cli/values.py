@@ -47,6 +47,19 @@ def covariate(text: str) -> tuple[str, str]:
     return (name, way) if colon else (text, "mean")
 
 
+def holidays(text: str) -> str | dict[str, dict[str, str | None]]:
+    if ":" not in text and "=" not in text:
+        return text
+    key, _, places = text.partition(":")
+    pairs = [place.rpartition("=") for place in places.split(",")]
+    codes = {value.strip(): code.strip() or None for value, _, code in pairs}
+    if "" in codes or len(codes) < len(pairs):
+        raise ArgumentTypeError(
+            f"needs a code, or KEY:VALUE=CODE,... with each value once; got {text!r}"
+        )
+    return {key.strip(): codes}
+
+
 def frequency(text: str) -> str | int:
     return int(text) if text.isdecimal() else text
 

@@ -8,7 +8,7 @@ import pandas as pd
 _CLEARLY_SMOOTHER = 2  # in typical changes from step to step: more than noise would give
 _WEEKS_TO_EXCEED = 2  # a cycle must repeat to be told from noise
 _WEEKS_KEPT = 8  # enough to learn each hour of the week, and recent enough to be the present
-_MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
+MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class Dates:
 
     def steps_to_keep(self, most: int) -> int:
         """A model's limit on its history, raised until it holds some weeks of short steps."""
-        return max(most, min(_WEEKS_KEPT * (self.week_length or 0), _MOST_STEPS_KEPT))
+        return max(most, min(_WEEKS_KEPT * (self.week_length or 0), MOST_STEPS_KEPT))
 
 
 class Clock:

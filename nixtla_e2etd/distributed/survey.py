@@ -67,9 +67,7 @@ def survey(
     report_unknown_end(sales, max(part.known_length for part in parts))
     examples = nw.from_native(pd.concat([part.example_rows for part in parts], ignore_index=True))
     read_column = partial(_read_covariate, sales, examples)
-    inputs = complete_inputs(
-        sales, examples, read_column, upper_rows, tables, first_sales, exog_vars
-    )
+    inputs = complete_inputs(sales, examples, read_column, upper_rows, tables, first_sales, layout)
     magnitudes = [part.magnitude for part in parts]
     sums = np.sum([part.recent_sums for part in parts], axis=0)
     spans = SaleSpans.join([part.spans for part in parts], len(sales.hierarchy.bottom))

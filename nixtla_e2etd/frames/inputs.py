@@ -16,6 +16,7 @@ from .assortment import as_plan
 from .columns import Frame, Names, as_frame
 from .covariate_tables import CovariateTable, as_tables, from_tables, locate_tables, optional_events
 from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
+from .holidays import HOLIDAYS, Holidays, Places
 from .sales import BottomRows, Sales, read_sales
 from .upper_history import UpperRows, read_first_sales, read_upper_rows
 
@@ -28,6 +29,7 @@ class Layout:
     freq: Any
     names: Names
     exog_vars: dict[str, list[str]]
+    holidays: Places | None = None
 
     def check_columns(self, columns: list[str], tables: list[Frame]) -> None:
         """Each of the `columns` of `df` has one part to play, and each covariate is somewhere."""
@@ -60,6 +62,8 @@ class Inputs:
         early: `upper_df`, if given.
         first_sales: The position of each bottom series' first sale, if given.
         rows: Those of `df`. Only a backtest needs them.
+        holidays: Where the covariate `HOLIDAYS` comes from, if there is one.
+        daily: The covariates whose past came from a daily calendar.
     """
 
     sales: Sales
@@ -68,6 +72,8 @@ class Inputs:
     early: EarlyHistory | None
     first_sales: np.ndarray | None
     rows: BottomRows | None = None
+    holidays: Holidays | None = None
+    daily: frozenset[str] = frozenset()
 
     def history(self, bottom: Bottom | None = None) -> History:
         """Up to the end of `df`. Pass `bottom` if its rows are not in memory."""
@@ -76,9 +82,9 @@ class Inputs:
     def future(self, h: int, X_df: Any = None) -> Future:
         """The `h` steps after `df`, with the covariates of `X_df`, or else of `tables`."""
         sales, first, tables = self.sales, self.sales.timeline.length, self.tables
+        columns = {name: past for name, past in self.covariates.items() if name != HOLIDAYS}
         if X_df is not None:
-            frames = as_tables(X_df, sales.names.time, self.covariates)
-            tables = locate_tables(frames, sales, self.covariates)
+            tables = locate_tables(as_tables(X_df, sales.names.time, columns), sales, columns)
         covariates = {
             name: from_tables(
                 tables,
@@ -89,9 +95,14 @@ class Inputs:
                 first,
                 past.categories if past else None,
                 sales.needs_no_covariates,
+                past=past,
+                was_daily=name in self.daily,
             )
-            for name, past in self.covariates.items()
+            for name, past in columns.items()
         }
+        if self.holidays:
+            past = self.covariates[HOLIDAYS]
+            covariates[HOLIDAYS] = self.holidays.covariate(sales.timeline, first, first + h, past)
         dates = sales.timeline.dates(first, first + h)
         return Future(dates, covariates, self._events_from(first + h, dates.step_days, tables))
 
@@ -116,7 +127,7 @@ class Inputs:
                 *optional_events(tables, name, max(first, end), stop, past.categories),
             ]
             for name, past in self.covariates.items()
-            if past and past.categories is not None
+            if past and past.categories is not None and past.days is None
         }
 
     def _covariates_before(self, stop: int) -> dict[str, Covariate]:
@@ -163,9 +174,7 @@ def read_inputs(
     sales, rows = read_sales(frame, layout.levels, layout.freq, names, as_plan(assortment_df, keys))
     read_column = partial(from_bottom_rows, rows, sales)
     upper_rows = read_upper_rows(upper_df, sales)
-    inputs = complete_inputs(
-        sales, frame, read_column, upper_rows, tables, first_sales, layout.exog_vars
-    )
+    inputs = complete_inputs(sales, frame, read_column, upper_rows, tables, first_sales, layout)
     return replace(inputs, rows=rows)
 
 
@@ -176,14 +185,14 @@ def complete_inputs(
     upper_rows: UpperRows | None,
     frames: list[Frame],
     first_sales: Any,
-    exog_vars: dict[str, list[str]],
+    layout: Layout,
 ) -> Inputs:
     """Add all else to the sales. `frame` shows the covariates of `df`; `read_column` reads one."""
     n_early, length = upper_rows.history.length if upper_rows else 0, sales.timeline.length
-    tables = locate_tables(frames, sales, exog_vars)
+    tables = locate_tables(frames, sales, layout.exog_vars)
     covariates: dict[str, Covariate | None] = {}
     earlier: dict[tuple[str, str], Covariate] = {}
-    for name, ways in exog_vars.items():
+    for name, ways in layout.exog_vars.items():
         categories = categories_of(
             [frame, *frames, *([upper_rows.frame] if upper_rows else [])], name
         )
@@ -202,6 +211,12 @@ def complete_inputs(
                 and (own := from_upper_rows(upper_rows, name, way, categories))
             ):
                 earlier[name, way] = own
+    holidays = Holidays.of_series(layout.holidays, sales) if layout.holidays else None
+    if holidays:
+        whole = holidays.covariate(sales.timeline, -n_early, length)
+        covariates[HOLIDAYS] = whole.between(n_early, n_early + length)
     early = replace(upper_rows.history, covariates=earlier) if upper_rows else None
     first = None if first_sales is None else read_first_sales(first_sales, sales)
-    return Inputs(sales, covariates, tables, early, first)
+    calendars = (table.frame.columns for table in tables if table.position is None)
+    daily = frozenset().union(*calendars).difference(frame.columns)
+    return Inputs(sales, covariates, tables, early, first, holidays=holidays, daily=daily)

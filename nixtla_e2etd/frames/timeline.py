@@ -14,7 +14,7 @@ from ..core.limits import check_history_size
 from ..core.notices import listing, notify
 from .calendars.coded import Coded, decode
 from .calendars.fiscal import FiscalPeriods
-from .calendars.fixed import Integers
+from .calendars.fixed import Integers, Seconds
 from .calendars.inference import infer_coded, infer_step
 from .calendars.offsets import BusinessDays
 from .calendars.places import place, stretches
@@ -64,7 +64,7 @@ class Timeline:
     step: Step
     length: int
     template: Any  # one native value of the user's time column, whose type the output takes
-    redated: bool = False  # whether the sales show that periods are dated at the less likely end
+    redated: bool = False  # whether periods count as dated by their less likely end
 
     @property
     def has_dates(self) -> bool:
@@ -108,11 +108,22 @@ class Timeline:
         is_period = isinstance(self.template.dtype, pd.PeriodDtype)
         return step, start, not is_period and step.is_dated_by_end(start) != self.redated
 
-    def on_days(self, days: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """As `covered`, for calendar days: each is a day, even if a period is dated by it."""
-        midnights = pd.DatetimeIndex(np.r_[days, days + 1].astype("datetime64[us]"))
-        begin, stop = np.split(place(*self._dated, midnights), 2)
-        return begin, stop
+    @property
+    def step_days(self) -> float | None:
+        """The usual length of a step; None for counted integers."""
+        return self._dated[0].days
+
+    @property
+    def may_be_misdated(self) -> bool:
+        """Whether only custom says which end of a period its date is, as for weeks."""
+        if isinstance(self.template.dtype, pd.PeriodDtype) or not self.has_dates:
+            return False
+        step = self.step
+        return isinstance(step, FiscalPeriods) or (isinstance(step, Seconds) and step.days >= 2)
+
+    def midnights(self, days: np.ndarray) -> np.ndarray:
+        """Where these calendar days begin, in steps from position 0."""
+        return place(*self._dated, pd.DatetimeIndex(days.astype("datetime64[us]")))
 
     def covered(self, times: Any, name: str) -> tuple[np.ndarray, np.ndarray]:
         """The stretch [begin, stop) of each of a column's values, in steps from position 0.

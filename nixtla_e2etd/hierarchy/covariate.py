@@ -7,6 +7,7 @@ from scipy import sparse
 
 from ..core.dates import Clock
 from ..core.threads import slices
+from .event_days import EventDays
 from .selection import Selection
 from .spec import combine_codes
 from .structure import membership
@@ -16,21 +17,24 @@ from .structure import membership
 class Covariate:
     """Bottom series i has `values[group[i]]`, (groups, dates), in which NaN is unknown.
 
-    With `categories`, the values are positions in it, and NaN is no event.
+    With `categories`, the values are positions in it, and NaN is no event. Events that
+    were given by the day also keep their `days`, of which a step may hold several.
     """
 
     group: np.ndarray
     values: np.ndarray
     categories: tuple[str, ...] | None = None
+    days: EventDays | None = None
 
     def between(self, first: int, stop: int) -> "Covariate":
-        return replace(self, values=self.values[:, first:stop])
+        days = self.days and self.days.since(first)
+        return replace(self, values=self.values[:, first:stop], days=days)
 
     def followed_by(self, later: "Covariate") -> "Covariate":
         """On both runs of dates, in which other series may share it."""
         group, example = combine_codes([self.group, later.group], len(self.group))
         values = np.hstack([self.values[self.group[example]], later.values[later.group[example]]])
-        return replace(self, group=group, values=values)
+        return replace(self, group=group, values=values, days=None)
 
     def on_ticks(self, clock: Clock) -> "Covariate":
         return replace(self, values=clock.to_ticks(self.values))
@@ -75,7 +79,8 @@ class Covariate:
 
     def of_series(self, series: np.ndarray) -> "Covariate":
         groups, group = np.unique(self.group[series], return_inverse=True)
-        return replace(self, group=group, values=self.values[groups])
+        days = self.days and self.days.of_groups(groups)
+        return replace(self, group=group, values=self.values[groups], days=days)
 
 
 def sum_upward(selection: Selection, cell_sums: np.ndarray, way: str) -> np.ndarray:

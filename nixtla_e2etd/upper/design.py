@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,12 @@ from ..core.notices import notify
 from ..hierarchy.covariate import Covariate, sum_upward
 from ..hierarchy.history import CellSums
 from ..hierarchy.selection import Selection
+from .borrowing import Borrowed, side_by_side
 from .calendar import Calendar, fourier_terms
+from .dated_events import DatedEvents, DatedFuture
 from .early import EarlyHistory
-from .events import Events
-from .regressors import Regressors, count_on_sale, known_means
+from .events import Events, EventsFuture
+from .regressors import EventRoles, Regressors, count_on_sale, known_means
 
 
 @dataclass(frozen=True)
@@ -79,7 +80,22 @@ class UpperDesign:
             for way in ways
             if name not in inputs.events
         ]
-        runs = {name: _event_runs(name, options.exog_vars[name], inputs) for name in inputs.events}
+        self.dated = {
+            name: DatedEvents(
+                replace(past, days=past.days.since(-inputs.n_early)),
+                selection,
+                series,
+                calendar,
+                least_score,
+            )
+            for name, past in inputs.events.items()
+            if past.days
+        }
+        runs = {
+            name: _event_runs(name, options.exog_vars[name], inputs)
+            for name in inputs.events
+            if name not in self.dated
+        }
         self.events = Events(runs, selection, series, calendar, least_score)
         own = np.empty((*series.shape, len(self.numeric) + options.on_sale_count))
         for column, (name, way) in enumerate(self.numeric):
@@ -89,8 +105,15 @@ class UpperDesign:
         self.stand_ins = known_means(own)
         if options.on_sale_count:  # future launches are not known
             self.stand_ins[:, 0, -1] = own[:, -1, -1]
-        dummies = self.events.past_dummies if self.events.count else None
-        self.past = Regressors(own, self._fourier(inputs.dates), dummies)
+        roles = [self.events.roles, *(events.roles for events in self.dated.values())]
+        self.roles = EventRoles(
+            np.concatenate([own.of_columns for own in roles]), any(r.has_holidays for r in roles)
+        )
+        self.past = Regressors(own, self._fourier(inputs.dates), self._past_dummies, self.roles)
+
+    def _past_dummies(self, series: int) -> np.ndarray:
+        dated = (events.past_dummies(series) for events in self.dated.values())
+        return np.hstack([self.events.past_dummies(series), *dated])
 
     def future(
         self,
@@ -101,10 +124,17 @@ class UpperDesign:
         own = np.repeat(self.stand_ins, len(dates), axis=1)
         for column, (name, way) in enumerate(self.numeric):
             own[:, :, column] = covariates[name].upward(self.selection, way)
-        named = {name: c for name, c in covariates.items() if c.categories is not None}
-        shares = self.events.future(named, beyond, len(dates))
-        dummies = partial(self.events.dummies, future=shares, h=len(dates))
-        return Regressors(own, self._fourier(dates), dummies if self.events.count else None)
+        named = {name: covariates[name] for name in self.events.seen}
+        parts: list[EventsFuture | DatedFuture] = [self.events.future(named, beyond, len(dates))]
+        parts += [events.future(name, covariates[name]) for name, events in self.dated.items()]
+
+        def dummies(series: int) -> np.ndarray:
+            return np.hstack([part.dummies(series) for part in parts])
+
+        def borrowed(series: int) -> Borrowed:
+            return side_by_side([part.borrowed(series) for part in parts])
+
+        return Regressors(own, self._fourier(dates), dummies, self.roles, borrowed)
 
     def filled(self, regressors: Regressors) -> Regressors:
         """For models that take no unknown values."""

@@ -15,7 +15,9 @@ from ..core.notices import listing, notify
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from .base import SD_PER_MEAN_DEVIATION
+from .borrowing import Borrowed, borrow, nothing_unseen
 from .calendar import Calendar
+from .regressors import EventRoles
 
 MOST_EVENTS = 100  # a round bound on the regression's size, well above a year's holidays
 # Days after the event, or steps if those are longer. Shopping comes more before than after.
@@ -28,6 +30,7 @@ DOUBTFUL, CLEAR, NEVER = 2.0, 4.0, np.inf
 # The medians' windows, in seasons and as the offsets: short enough to follow the level, and long
 # enough to pass over a few odd dates.
 _NEARBY_SEASONS, _NEARBY_DAYS = 9, 11
+UNSEEN_DOUBT = 0.15  # of a day's sales: a round judgement of what an unknown event may do
 _LARGEST_Z = 4  # beyond chance; one freak date counts for no more
 
 
@@ -61,24 +64,33 @@ class Events:
     ) -> None:
         self.day = _steps_in_a_day(calendar.step_days)
         self.selection, self.length = selection, history.shape[1]
+        self.step_days = calendar.step_days or 1
         self.event_of = _number_events(past)
+        self.seen = {name: set(_occurrences(runs)) for name, runs in past.items()}
         self.count = max(self.event_of.values(), default=-1) + 1
-        self.past = self._shares(past, self.length)
+        self.past = self._shares(past, self.length, self.event_of)
         self.columns = [(event, 0) for event in range(self.count)]
         if least_score < NEVER and self.count:
             self.columns += self._neighbours_that_matter(history, calendar, least_score)
+        self.roles = EventRoles(np.zeros(len(self.columns)))
 
-    def _shares(self, runs: Mapping[str, list[Covariate]], length: int) -> sparse.csr_array:
+    def _shares(
+        self,
+        runs: Mapping[str, list[Covariate]],
+        length: int,
+        event_of: Mapping[tuple[str, str], int],
+    ) -> sparse.csr_array:
         """(series, dates x events)."""
-        shares = sparse.csr_array((len(self.selection.A), length * self.count))
+        count = max(event_of.values(), default=-1) + 1
+        shares = sparse.csr_array((len(self.selection.A), length * count))
         for name, covariates in runs.items():
             first = 0
             for covariate in covariates:
                 labels = covariate.categories or ()
-                events = np.array([self.event_of.get((name, x), -1) for x in labels], np.int64)
+                events = np.array([event_of.get((name, x), -1) for x in labels], np.int64)
                 group, date = np.nonzero(~np.isnan(covariate.values))
                 event = events[covariate.values[group, date].astype(np.int64)]
-                place = ((first + date) * self.count + event)[event >= 0]
+                place = ((first + date) * count + event)[event >= 0]
                 happens = sparse.csr_array(
                     (np.ones(len(place)), (group[event >= 0], place)),
                     shape=(len(covariate.values), shares.shape[1]),
@@ -110,31 +122,74 @@ class Events:
 
     def future(
         self, future: Mapping[str, Covariate], beyond: Mapping[str, list[Covariate]], h: int
-    ) -> sparse.csr_array:
-        """The shares on the next `h` steps and on the runs of dates `beyond`, for `dummies`."""
-        for name, covariate in future.items():
-            unseen = [x for x in _occurrences([covariate]) if (name, x) not in self.event_of]
-            if unseen:
-                notify_unseen(name, unseen)
+    ) -> "EventsFuture":
+        """On the next `h` steps, which also feel the runs of dates `beyond`."""
         runs = {name: [covariate, *beyond.get(name, [])] for name, covariate in future.items()}
-        lengths = (sum(run.values.shape[1] for run in own) for own in runs.values())
-        return self._shares(runs, max(lengths, default=h))
-
-    def dummies(self, series: int, future: sparse.csr_array, h: int) -> np.ndarray:
-        """(steps, columns) on the next `h` steps, which feel the events on either side of them."""
-        both = np.vstack([self._dense(self.past, series), self._dense(future, series)])
-        lead_in = min(self.length, max(_OFFSETS) * self.day)
-        return _shifted(both[self.length - lead_in :], self.columns)[lead_in : lead_in + h]
+        return EventsFuture(self, runs, h)
 
     def past_dummies(self, series: int) -> np.ndarray:
         """(dates, columns)."""
+        if not self.count:
+            return np.empty((self.length, 0))
         return _shifted(self._dense(self.past, series), self.columns)
+
+
+class EventsFuture:
+    """The columns of `past` on `h` steps, with which the `runs` of each covariate begin."""
+
+    def __init__(self, past: Events, runs: Mapping[str, list[Covariate]], h: int) -> None:
+        self.past, self.h = past, h
+        lengths = (sum(run.values.shape[1] for run in own) for own in runs.values())
+        self.length = max(lengths, default=h)
+        named = {label: event for (_, label), event in past.event_of.items()}
+        event_of, self.unseen = dict(past.event_of), []
+        for name, own in runs.items():
+            new = [label for label in _occurrences(own) if label not in past.seen[name]]
+            # A calendar's second column may hold what its first has taught.
+            event_of |= {(name, label): named[label] for label in new if label in named}
+            new = [label for label in new if label not in named]
+            self.unseen += [(name, label) for label in new[:MOST_EVENTS]]
+            if soon := [label for label in _occurrences(own[:1]) if label in new]:
+                notify_unseen(name, soon)
+        self.shares = past._shares(runs, self.length, event_of)
+        numbers = {key: number for number, key in enumerate(self.unseen)}
+        self.unseen_shares = past._shares(runs, self.length, numbers)
+
+    def dummies(self, series: int) -> np.ndarray:
+        """(steps, columns) of the events that the history has."""
+        past = self.past
+        if not past.count:
+            return np.empty((self.h, 0))
+        both = np.vstack([past._dense(past.past, series), past._dense(self.shares, series)])
+        lead_in = min(past.length, max(_OFFSETS) * past.day)
+        return _shifted(both[past.length - lead_in :], past.columns)[lead_in : lead_in + self.h]
+
+    def borrowed(self, series: int) -> Borrowed:
+        """For the others, each from those events of its covariate that the series has had."""
+        past, count = self.past, len(self.unseen)
+        if not count:
+            return nothing_unseen(self.h, len(past.columns))
+        lags = [0, *(offset * past.day for offset in _OFFSETS)]
+        shares = self.unseen_shares[[series]].toarray().reshape(-1, count)
+        windows = _shifted(shares, [(event, lag) for event in range(count) for lag in lags])
+        windows = windows[: self.h].T.reshape(count, len(lags), self.h)
+        columns = np.full((past.count, len(lags)), -1)
+        for column, (event, lag) in enumerate(past.columns):
+            columns[event, lags.index(lag)] = column
+        donors = np.zeros((count, past.count))
+        for (name, _), event in past.event_of.items():
+            donors[[own == name for own, _ in self.unseen], event] = 1
+        if past.count:
+            donors *= past._dense(past.past, series).any(axis=0)
+        weights = donors / donors.sum(axis=1, keepdims=True).clip(1)
+        doubt = np.tile(UNSEEN_DOUBT * np.equal(lags, 0) / max(past.step_days, 1), (count, 1))
+        return borrow(windows, weights, columns, len(past.columns), doubt)
 
 
 def notify_unseen(name: str, labels: list[str]) -> None:
     notify(
-        f"The covariate {name!r} takes the values {listing(labels)} in the future, but no effect "
-        "was learned for them from the history. They count as no event."
+        f"The covariate {name!r} takes the values {listing(labels)} in the future, but never in "
+        "the history. They get the mean effect of its other values, with wider intervals."
     )
 
 

@@ -1,12 +1,33 @@
 """The selected series' regressors, over the history and over the horizon."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 
 import numpy as np
 
 from ..core.dates import Clock
 from ..hierarchy.selection import Selection
+from .borrowing import Borrowed
+
+
+class Role(IntEnum):
+    """What a dummy marks."""
+
+    OTHER = 0
+    OWN_DAY = 1  # of an event that is known by the day
+    ANY_HOLIDAY = 2  # the days of all public holidays
+
+
+@dataclass(frozen=True)
+class EventRoles:
+    """Each dummy's `Role`, and whether any is a holiday's, which only a whole year can teach."""
+
+    of_columns: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    has_holidays: bool = False
+
+    def __len__(self) -> int:
+        return len(self.of_columns)
 
 
 @dataclass(frozen=True)
@@ -17,11 +38,15 @@ class Regressors:
         own: Those that differ between series, (series, dates, columns).
         shared: Those that do not, (dates, columns).
         dummies: A series' event dummies, (dates, columns), if there are any.
+        roles: Theirs.
+        borrowed: In the horizon, what a series' unseen events add to them.
     """
 
     own: np.ndarray
     shared: np.ndarray
     dummies: Callable[[int], np.ndarray] | None = None
+    roles: EventRoles = field(default_factory=EventRoles)
+    borrowed: Callable[[int], Borrowed] | None = None
 
     def events(self, series: int) -> np.ndarray:
         return self.shared[:, :0] if self.dummies is None else self.dummies(series)
@@ -30,10 +55,18 @@ class Regressors:
         def dummies(series: int) -> np.ndarray:
             return clock.to_ticks(self.events(series), 0)
 
-        return Regressors(clock.to_ticks(self.own, 1), clock.to_ticks(self.shared, 0), dummies)
+        def borrowed(series: int) -> Borrowed:
+            assert self.borrowed is not None
+            return Borrowed(*map(clock.to_ticks, self.borrowed(series), (0, 1, 0)))
+
+        own, shared = clock.to_ticks(self.own, 1), clock.to_ticks(self.shared, 0)
+        return replace(
+            self, own=own, shared=shared, dummies=dummies, borrowed=self.borrowed and borrowed
+        )
 
     def __call__(self, series: int) -> np.ndarray | None:
-        columns = np.hstack([self.own[series], self.shared, self.events(series)])
+        events = self.events(series) + (self.borrowed(series).dummies if self.borrowed else 0)
+        columns = np.hstack([self.own[series], self.shared, events])
         return columns if columns.shape[1] else None
 
 

@@ -38,7 +38,8 @@ def test_the_demo_scores_every_level_and_plots(tmp_path, capsys, monkeypatch):
     printed = pd.DataFrame([total, department, category, product, mean]).set_index(0).astype(float)
 
     sales = deli.query("ds <= '2017-12-10'")
-    windows = E2EForecaster(GROCERY_SPEC).cross_validation(sales, H, 3, H, quantiles=QUANTILES)
+    model = E2EForecaster(GROCERY_SPEC, holidays="US")
+    windows = model.cross_validation(sales, H, 3, H, quantiles=QUANTILES)
     rows = pd.DataFrame(
         row
         for cutoff, window in windows.groupby("cutoff")

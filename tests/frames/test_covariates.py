@@ -141,9 +141,11 @@ def test_text_is_coded_in_one_book_and_goes_upward_as_a_share(df, backend, dtype
     model.fit(shop.as_backend(past, backend))
     assert regressors_of_the_total(model)[:, 0].tolist() == list(0.5 * (DATES[:120].day % 10 == 3))
     with pytest.warns(UserWarning, match="eclipse"):
-        covariate = model._inputs_.future(7, shop.as_backend(future, backend)).covariates["event"]
-    assert covariate.categories[int(np.nanmax(covariate.values[:, 5]))] == "fair"
-    assert np.isnan(np.delete(covariate.values, 5, axis=1)).all()
+        model.predict(7, X_df=shop.as_backend(future, backend))
+    covariate = model._inputs_.future(7, shop.as_backend(future, backend)).covariates["event"]
+    assert covariate.categories == ("fair", "eclipse")
+    assert np.nanmax(covariate.values[:, 5:], axis=0).tolist() == [0, 1]
+    assert np.isnan(covariate.values[:, :5]).all()
 
 
 def test_a_future_without_events_may_be_nulls_of_any_type(df):

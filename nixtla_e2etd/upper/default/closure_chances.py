@@ -20,6 +20,7 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from ..base import ClosedChances
+from ..regressors import Role
 from .closures import Closures, in_long_run, runs
 
 # These priors are judgements, set so that a day closed once, twice and three times is closed
@@ -65,6 +66,7 @@ class ClosureModel:
     Args:
         closures: The closed dates.
         flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
+        roles: (flags,) the `Role` of each.
         same_dates: (rules, dates, years), from `anniversaries`; the first rule is the date.
 
     Attributes:
@@ -72,12 +74,21 @@ class ClosureModel:
         pause_start: The position at which a pause that goes on began; -1 if there is none.
     """
 
-    def __init__(self, closures: Closures, flags: np.ndarray, same_dates: np.ndarray) -> None:
+    def __init__(
+        self, closures: Closures, flags: np.ndarray, roles: np.ndarray, same_dates: np.ndarray
+    ) -> None:
         self.closures, ordinary = closures, closures.ordinary
         self.earlier, self.current = closures.pauses()
         # The current pause is no evidence for the calendar, since it may be the end.
         dates, pause = np.split(ordinary, [len(ordinary) - self.current])
-        self.flag_chances = self._weigh_flags(flags[dates], closures.past[dates])
+        hits, counts = flags[dates[closures.past[dates]]].sum(axis=0), flags[dates].sum(axis=0)
+        # What holidays do together counts however few were closed, but not for one seen open.
+        self.pooled, rarely = roles == Role.ANY_HOLIDAY, hits < _MOSTLY * counts
+        self.stays_open = (roles == Role.OWN_DAY) & rarely
+        telling = (hits > 0) & (self.pooled | ~rarely)
+        self.flag_chances = np.zeros(flags.shape[1])
+        for column in np.flatnonzero(telling):
+            self.flag_chances[column] = self._weigh_flag(flags[dates, column], closures.past[dates])
 
         # By date, with one more place for the position -1.
         self.seen, self.pause_days = np.zeros((2, len(flags) + 1))
@@ -96,23 +107,19 @@ class ClosureModel:
         expected = (self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED).all()
         self.pause_start = -1 if expected else int(pause[0])
 
-    def _weigh_flags(self, flags: np.ndarray, closed: np.ndarray) -> np.ndarray:
+    def _weigh_flag(self, on: np.ndarray, closed: np.ndarray) -> np.ndarray:
         """A flag's consecutive dates are one occasion, be they an event's hours or its days."""
-        chances = np.zeros(flags.shape[1])
-        hits, counts = flags[closed].sum(axis=0), flags.sum(axis=0)
-        for column in np.flatnonzero((hits > 0) & (hits >= _MOSTLY * counts)):
-            on = flags[:, column]
-            lengths = runs(on)[1]
-            days = np.maximum(lengths * min(self.closures.open_step_days, 1), 1)
-            seen = (1 + np.log(days) / np.log(_DAYS_WORTH_TWO)).sum()
-            rate = closed[~on].sum() / max((~on).sum(), 1)
-            share = hits[column] / counts[column]
-            chances[column] = _chance(share * seen, seen, _EVENT_ODDS, rate)
-        return chances
+        days = np.maximum(runs(on)[1] * min(self.closures.open_step_days, 1), 1)
+        seen = (1 + np.log(days) / np.log(_DAYS_WORTH_TWO)).sum()
+        rate = closed[~on].sum() / max((~on).sum(), 1)
+        return _chance(closed[on].mean() * seen, seen, _EVENT_ODDS, rate)
 
     def _by_flags(self, flags: np.ndarray) -> np.ndarray:
         telling = self.flag_chances > 0
-        return (flags[:, telling] * self.flag_chances[telling]).max(axis=1, initial=0)
+        overruled = np.outer(flags[:, self.stays_open].any(axis=1), self.pooled[telling])
+        return ((flags[:, telling] & ~overruled) * self.flag_chances[telling]).max(
+            axis=1, initial=0
+        )
 
     def _scheduled(self, flags: np.ndarray, same_dates: np.ndarray) -> np.ndarray:
         days = self.pause_days[same_dates]

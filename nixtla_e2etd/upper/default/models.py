@@ -5,13 +5,14 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.dates import Dates
+from ...core.dates import MOST_STEPS_KEPT, Dates
 from ...core.settings import Settings
 from ...core.threads import thread_map
 from ..base import BaseForecasts, ClosedChances, Replay
 from ..calendar import Calendar
+from ..dated_events import steps_of_holidays
 from ..events import largest_series
-from ..regressors import Regressors
+from ..regressors import Regressors, Role
 from ..terms import SMALL_EFFECT, Terms
 from .anniversaries import BY_ANY_RULE, BY_DATE, anniversaries
 from .closure_chances import closing_together
@@ -19,7 +20,7 @@ from .closures import find_closures
 from .feasts import Feasts
 from .interactions import Interactions
 from .seasonal_spread import seasonal_widening
-from .series import DateFeatures, SeriesModel
+from .series import DateFeatures, SeriesModel, Unseen
 from .weights import pooled_losses
 
 _LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
@@ -59,6 +60,8 @@ class DefaultModels:
         self.calendar, self.n_jobs, self.length = calendar, settings.n_jobs, history.shape[1]
         self.scalers = [_Scaler(own) for own in regressors.own]
         kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
+        if regressors.roles.has_holidays:
+            kept = max(kept, min(steps_of_holidays(calendar), MOST_STEPS_KEPT))
         first = max(0, self.length - kept)
         self.times, history = dates.times[first:], history[:, first:]
         self.has_interactions = settings.uses("interactions") and calendar.step_days == 1
@@ -131,6 +134,12 @@ class DefaultModels:
         def features(series: int) -> DateFeatures:
             own, events = regressors.own[series, skip:], regressors.events(series)[skip:]
             numbers = self.scalers[series](own)
+            flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
+            roles = np.full(flags.shape[1], Role.OTHER)
+            roles[: events.shape[1]] = regressors.roles.of_columns
+            borrowed = regressors.borrowed(series) if regressors.borrowed else None
+            if borrowed:
+                events = events + borrowed.dummies
             terms, min_history = _joined(
                 [
                     (dated_history, dated),
@@ -139,8 +148,9 @@ class DefaultModels:
                     *(daily.with_covariates(numbers[:, : own.shape[1]]) if daily else []),
                 ]
             )
-            flags = np.hstack([events > _WHOLE_SERIES, self.scalers[series].extremes(own)])
-            return DateFeatures(terms, min_history, flags, phase, same_dates)
+            unseen = borrowed and Unseen(len(dated.group) + numbers.shape[1], borrowed)
+            year = steps_of_holidays(self.calendar) if regressors.roles.has_holidays else 0
+            return DateFeatures(terms, min_history, flags, phase, same_dates, roles, year, unseen)
 
         return features
 

@@ -9,10 +9,12 @@ estimated from n dates, the sum of psi_j^2 gains
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ..borrowing import Borrowed
 from ..calendar import DAYS_IN_YEAR, Calendar
 from ..terms import Terms
 from .closure_chances import ClosureModel
@@ -46,6 +48,13 @@ _LEAST_FORECAST = 0.02  # of the mean: keeps a ratio of two forecasts near zero 
 _DOUBT_LEFT_BY_A_REPEAT = 0.7  # three equal values may be chance; thirty are a standing order
 
 
+class Unseen(NamedTuple):
+    """Events that the history lacks, and the first of the terms that are events."""
+
+    first_term: int
+    borrowed: Borrowed
+
+
 @dataclass(frozen=True)
 class DateFeatures:
     """What is known of one series' dates, past or future.
@@ -56,6 +65,9 @@ class DateFeatures:
         flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
         phase: (dates,) each date's place in the season.
         same_dates: (rules, dates, years) the positions in the history of the same time of year.
+        roles: (flags,) the `Role` of each.
+        least_history: How many steps every member must read.
+        unseen: In the horizon, the events whose effect is borrowed.
     """
 
     terms: Terms
@@ -63,6 +75,9 @@ class DateFeatures:
     flags: np.ndarray
     phase: np.ndarray
     same_dates: np.ndarray
+    roles: np.ndarray
+    least_history: int
+    unseen: Unseen | None
 
 
 class SeriesModel:
@@ -100,7 +115,9 @@ class SeriesModel:
         self.day_effects = np.ones(len(y))
         start = int((y > 0).argmax())
         if closures is not None:
-            self.closure_model = ClosureModel(closures, features.flags, features.same_dates)
+            self.closure_model = ClosureModel(
+                closures, features.flags, features.roles, features.same_dates
+            )
             y = np.where(closures.past, np.nan, y)
         self.y, y = y, y[start:]
         seen = y[~np.isnan(y)]
@@ -142,6 +159,7 @@ class SeriesModel:
         terms, filled = features.terms.since(start), np.nan_to_num(y)
         usable = features.min_history <= ((y > 0).sum() if intermittent else len(y))
         shortest = max(_SHORTEST_WINDOW, 2 * features.min_history[usable].max(initial=0))
+        shortest = max(shortest, features.least_history)
         dates = np.flatnonzero(known)
         averaged = uses("averaging") and not intermittent
         variants = _VARIANTS if averaged else (Variant(log=False, trend=False),)
@@ -256,10 +274,25 @@ class SeriesModel:
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]
             day_effects = np.ones(h)
+        if features.unseen:
+            sd = np.hypot(sd, self._doubt_of_unseen(features.unseen, mean, day_effects))
         if self.closure_model is not None:
             closed = self.closure_model.closures.phases[features.phase]
             mean[closed] = sd[closed] = 0.0
         return mean, sd, psi[:h], day_effects
+
+    def _doubt_of_unseen(self, unseen: Unseen, mean: np.ndarray, effects: np.ndarray) -> np.ndarray:
+        """The sd between the events that lend their effects, and what they may all lack."""
+        deviations = unseen.borrowed.deviations
+        between = np.zeros(deviations.shape[:2])
+        for weight, (fit, columns) in (
+            zip(self.weights, self.fits, strict=True) if self.fits else ()
+        ):
+            coefficients = np.zeros(len(columns))
+            coefficients[columns] = fit.rare_coefficients
+            own = deviations @ coefficients[unseen.first_term :][: deviations.shape[2]]
+            between += weight * own * (mean if fit.variant.log else self.unit)
+        return np.hypot(np.linalg.norm(between, axis=0), unseen.borrowed.doubt * mean / effects)
 
 
 def _day_effects(with_and_without: np.ndarray) -> np.ndarray:

@@ -46,4 +46,7 @@ def read_covariates_file(
     frame = pd.DataFrame(columns)
     by = [sales.time_col, *(key for key in keys if key in found)]
     is_finer = sales.periods is not None and dates.nunique() < times.nunique()
+    is_calendar = all(isinstance(columns[name], pd.Categorical) for name in found)
+    if is_finer and is_calendar and isinstance(times, pd.DatetimeIndex) and times.is_normalized:
+        return frame.assign(**{sales.time_col: times})  # a period may hold several events
     return one_row_per_period(frame, by, None) if is_finer else frame
