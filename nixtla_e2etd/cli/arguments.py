@@ -165,6 +165,12 @@ def _add_model(command: ArgumentParser) -> None:
         help="covariates by date and any of the keys; may be repeated",
     )
     add(
+        "--assortment",
+        type=Path,
+        metavar="FILE",
+        help="launches and delistings: any of the keys, with start, end or both, and perhaps like",
+    )
+    add(
         "--holidays",
         type=values.holidays,
         metavar="CODE",

@@ -26,6 +26,7 @@ def _forecast(args: Namespace) -> None:
             args.quantiles,
             job.covariate_frames,
             cumulative=args.cumulative,
+            assortment_df=job.assortment,
         )
     _write(forecast, args.out)
 
@@ -43,6 +44,7 @@ def _backtest(args: Namespace) -> None:
             list(dict.fromkeys(args.baselines)),
             quantiles=args.quantiles or M5_QUANTILES,
             X_df=job.covariate_frames,
+            assortment_df=job.assortment,
         )
     mean = pd.DataFrame([{"level": "mean", **losses.drop(columns="level").mean()}])
     losses = pd.concat([losses, mean], ignore_index=True)
@@ -62,7 +64,9 @@ def _demo(args: Namespace) -> None:
 
 def _check_out(args: Namespace) -> None:
     if args.out is not None:
-        check_destination(args.out, [args.file, *args.covariates_file])
+        check_destination(
+            args.out, [args.file, *args.covariates_file, *filter(None, [args.assortment])]
+        )
         check_format(args.out)
 
 

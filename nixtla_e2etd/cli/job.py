@@ -9,7 +9,13 @@ from ..core.notices import notify
 from ..forecaster import E2EForecaster
 from ..frames.frequency import parse_step
 from ..hierarchy.spec import TOTAL, check_spec
-from .files.reader import ReadOptions, SalesFile, read_covariates_file, read_sales_file
+from .files.reader import (
+    ReadOptions,
+    SalesFile,
+    read_assortment_file,
+    read_covariates_file,
+    read_sales_file,
+)
 
 
 @dataclass(frozen=True)
@@ -17,10 +23,14 @@ class Job:
     forecaster: E2EForecaster
     history: pd.DataFrame
     covariate_frames: list[pd.DataFrame] | None
+    assortment: pd.DataFrame | None
 
     def count_series(self) -> int:
         spec = check_spec(self.forecaster.spec)
         bottom = self.history[spec[-1]].drop_duplicates()
+        if self.assortment is not None:
+            named = self.assortment.reindex(columns=spec[-1]).dropna()
+            bottom = pd.concat([own.astype(object) for own in (bottom, named)])
         return sum(len(bottom.drop_duplicates(list(level))) if level else 1 for level in spec)
 
 
@@ -56,6 +66,8 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         raise ValueError(f"No file has the columns {absent}. Correct --covariate.")
     if own_only and needs_future:
         frames.append(_future_rows(sales, keys, own_only))
+    plan = read_assortment_file(args.assortment, keys, options) if args.assortment else None
+    holidays = args.holidays
     spec, history = build_spec(args.by, keys), sales.history
     if any(len(level) == 1 and set(history[level[0]].unique()) == {TOTAL} for level in spec):
         spec.remove([])  # that level is the grand total, under the same id
@@ -63,12 +75,15 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         names = {TOTAL: f"{TOTAL} (key)"}
         spec = [[names.get(key, key) for key in level] for level in spec]
         history, *frames = (frame.rename(columns=names) for frame in (history, *frames))
+        plan = None if plan is None else plan.rename(columns=names)
+        if isinstance(holidays, dict):
+            holidays = {names.get(key, key): codes for key, codes in holidays.items()}
     forecaster = E2EForecaster(
         spec,
         freq=args.freq,
         season_length=args.season_length,
         exog_vars=exog_vars or None,
-        holidays=args.holidays,
+        holidays=holidays,
         seed=args.seed,
         n_jobs=args.threads,
         progress=not args.quiet,
@@ -79,7 +94,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import
 
         forecaster.reconciler = E2ETopDown(num_samples=args.samples)
-    return Job(forecaster, history, frames or None)
+    return Job(forecaster, history, frames or None, plan)
 
 
 def _future_rows(sales: SalesFile, keys: list[str], covariates: list[str]) -> pd.DataFrame:

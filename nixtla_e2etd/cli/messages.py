@@ -11,6 +11,7 @@ PROGRAM = "nixtla-e2etd"
 _TERMS = {
     "`df`": "the sales file",
     "`X_df`": "the covariates",
+    "`assortment_df`": "the assortment file",
     "`spec`": "--by",
     "`exog_vars`": "--covariate",
     "`num_samples`": "--samples",

@@ -25,8 +25,8 @@ _FEAST = re.compile(
 _ESTIMATED = re.compile(r" \(estimated\)")
 _DAY = timedelta(days=1)
 _MOVABLE_DAYS = 8  # of the year, that its dates span; a fourth Thursday spans seven
-_NEAR_MATCHES = 6
-_LEAST_LIKENESS, _LIKENESS_MARGIN = 0.5, 0.2  # one letter of two; and little worse than the best
+_NEAR_MATCHES = 8
+_LEAST_LIKENESS = 0.6  # difflib's usual; two-letter codes need only share a letter
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,11 @@ def _near_matches(code: str, country: str | None) -> list[str]:
     names = {name.upper(): own for name, own in names.items()}
     wanted = wanted.upper().replace(" ", "")
     likeness = {name: SequenceMatcher(None, wanted, name).ratio() for name in sorted(names)}
-    least = max(_LEAST_LIKENESS, max(likeness.values(), default=0) - _LIKENESS_MARGIN)
-    close = [name for name in likeness if likeness[name] >= least]
+    close = [
+        name
+        for name, ratio in likeness.items()
+        if ratio >= _LEAST_LIKENESS or (ratio > 0 and len(name) == len(wanted) == 2)
+    ]
     close.sort(key=lambda name: (-likeness[name], name[:1] != wanted[:1]))
     found = list(dict.fromkeys(names[name] for name in close))[:_NEAR_MATCHES]
     return [f"{c}-{part.upper()}" if part.upper() in _places().get(c, ()) else c for c in found]

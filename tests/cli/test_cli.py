@@ -1,5 +1,6 @@
 import io
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -238,3 +239,59 @@ def test_real_data(run, name, levels, n_bottom, first):
     assert means[-n_bottom:].sum() == pytest.approx(means[0], rel=1e-4)
     recent = pd.read_parquet("real").groupby("ds")["y"].sum().tail(14).mean()
     assert recent / 10 < means[0] < 3 * recent
+
+
+@pytest.mark.parametrize(
+    ("flag", "holidays"),
+    [("US", "US"), ("store:A=US-CA,B=", {"store": {"A": "US-CA", "B": None}})],
+)
+def test_holidays_give_what_the_library_gives(run, rows, flag, holidays):
+    printed, _ = run(f"forecast {TASK} --holidays {flag}")
+    assert_same(printed, model(holidays=holidays).forecast(rows.dropna(), 3))
+
+
+def test_an_unknown_country_gets_near_matches(run):
+    _, err = run(f"backtest {TASK} --holidays Germany", code=2)
+    assert "--holidays has the unknown code 'Germany'" in err and "Near matches: DE" in err
+
+
+def test_a_calendar_keeps_both_events_of_a_week(run, rows):
+    days = pd.date_range("2024-01-01", periods=98)
+    events = pd.DataFrame({"ds": days[[8, 9, 30, 71, 72]], "event": list("ababa")})
+    events.to_csv("events.csv", index=False)
+    printed, _ = run(f"forecast {TASK} --freq W --covariate event --covariates-file events.csv")
+    weeks = rows.dropna().groupby(["store", "item", pd.Grouper(key="ds", freq="W")])["y"].sum()
+    expected = model(freq="W", exog_vars={"event": "mean"}).forecast(
+        weeks.reset_index(), 3, X_df=events
+    )
+    assert_same(printed, expected)
+
+
+def test_an_assortment_file_launches_and_delists(run, rows):
+    Path("plan.csv").write_text(
+        "Store;Item;Start;End;like\nB;;;11.03.2024;\nA;008;12.03.2024;31.12.9999;007\n"
+        "A;NA;;31.12.2024;\n"
+    )
+    plan = pd.DataFrame(
+        {
+            "store": ["B", "A"],
+            "item": [None, "008"],
+            "start": [None, "2024-03-12"],
+            "end": ["2024-03-11", None],
+            "like": [None, "007"],
+        }
+    )
+    printed, _ = run(f"forecast {TASK} --assortment plan.csv")
+    assert_same(printed, model().forecast(rows.dropna(), 3, assortment_df=plan))
+    sells = (printed.set_index("unique_id")["E2ETopDown"] > 0).groupby(level=0).agg(list)
+    assert (sells["B"], sells["A/008"]) == ([True, False, False], [False, True, True])
+    assert run(f"backtest {TASK} --assortment plan.csv")[0]["level"].iloc[-1] == "mean"
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [("shop,end\nB,2024-03-11\n", "shop"), ("store,end\nA,2024-03-11\nB,soon\n", "line 3.*soon")],
+)
+def test_a_bad_assortment_file_is_refused(run, text, message):
+    Path("plan.csv").write_text(text)
+    assert re.search(message, run(f"forecast {TASK} --assortment plan.csv", code=2)[1])

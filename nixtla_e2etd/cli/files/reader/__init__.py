@@ -1,7 +1,14 @@
 """From a CSV, Parquet or spreadsheet file to the long frame that the forecaster takes."""
 
+from .assortment import read_assortment_file
 from .covariates import read_covariates_file
 from .options import ReadOptions
 from .sales import SalesFile, read_sales_file
 
-__all__ = ["ReadOptions", "SalesFile", "read_covariates_file", "read_sales_file"]
+__all__ = [
+    "ReadOptions",
+    "SalesFile",
+    "read_assortment_file",
+    "read_covariates_file",
+    "read_sales_file",
+]

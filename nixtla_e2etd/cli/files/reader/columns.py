@@ -30,7 +30,10 @@ def _labels(cells: Cells, texts: list[str | None]) -> pd.Categorical:
 
 
 def read_key(table: Table, column: int) -> pd.Categorical:
-    cells = need_filled(table, column)
+    return read_labels(need_filled(table, column))
+
+
+def read_labels(cells: Cells) -> pd.Categorical:
     return _labels(cells, [as_text(value) for value in cells.values])
 
 

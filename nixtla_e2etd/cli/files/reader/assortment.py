@@ -1,0 +1,56 @@
+"""A file of the dates on which series are on sale."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from .columns import read_labels
+from .dates import parse_times
+from .header import find_column
+from .options import ReadOptions
+from .source import read_table
+from .table import Cells, Table, as_text
+
+_BOUNDS = ("start", "end")
+_NEVER = re.compile(r"\b9999[-/.]|[-/.]9999\b")  # the year with which stock systems say "no end"
+
+
+def read_assortment_file(path: Path, keys: Sequence[str], options: ReadOptions) -> pd.DataFrame:
+    """Every column, so that a misspelt key is refused. Any cell may be empty."""
+    names = [*keys, *_BOUNDS, "like"]
+    table = read_table(path, names, replace(options, sheet=None))
+    found = {at: name for name in names if (at := find_column(table, name)) is not None}
+    bounds = _read_bounds(table, [at for at, name in found.items() if name in _BOUNDS], options)
+    return pd.DataFrame(
+        {
+            found.get(at, table.name(at)): bounds[at] if at in bounds else read_labels(cells)
+            for at, cells in enumerate(table.columns)
+            if at in found or cells.filled.any()
+        }
+    )
+
+
+def _read_bounds(table: Table, columns: list[int], options: ReadOptions) -> dict[int, pd.Series]:
+    """Together, since one column may settle whether the day or the month comes first in both."""
+    places = [
+        (at, code)
+        for at in columns
+        for code, value in enumerate(table.columns[at].values)
+        if not _NEVER.search(as_text(value))
+    ]
+    if not places:
+        return {at: pd.Series(np.nan, range(len(table.lines))) for at in columns}
+    values = Cells.of(pd.Series([table.columns[at].values[code] for at, code in places]))
+    first = np.unique(values.codes, return_index=True)[1]
+    times = parse_times(values.values, lambda k: table.cell(*places[first[k]]), options)
+    by_place = pd.Series(times[values.codes], pd.MultiIndex.from_tuples(places))
+    return {
+        at: by_place.reindex([(at, code) for code in table.columns[at].codes]).reset_index(
+            drop=True
+        )
+        for at in columns
+    }
