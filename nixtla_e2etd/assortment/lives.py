@@ -12,7 +12,9 @@ _PERIOD_DAYS, _FEWEST_STEPS = 28, 6
 _MOST_PERIODS = 26  # two years of days: older launches say little
 YOUNG_PERIODS = 2  # after these, a series' own history forecasts it, as any other's
 _CLEAR_SILENCE = 10  # in surprise: chance gives it once in 20,000 times
-_FIRST_PART = 1 / 6  # of the history: in it, a slow seller's first sale may well be no launch
+# A slow seller's first sale may come late by chance. It counts as a launch if that is unlikely, or
+# if it is for most late first sales. Within the first part of the history, it must be clear.
+_UNLIKELY, _FIRST_PART = 3, 1 / 6
 _FEWEST_EARLIER_SALES = 3  # before its stated start; with fewer, they were a trial or a slip
 
 
@@ -40,7 +42,12 @@ class Lives:
         start, stated = np.floor(plan.start), np.isfinite(plan.start)
         returns = np.minimum(start - spans.first, spans.n_sales) >= _FEWEST_EARLIER_SALES
         birth = np.where(stated & ~returns, start, spans.first)
-        is_clear = (birth >= _FIRST_PART * length) | (spans.surprise(birth) >= _CLEAR_SILENCE)
+        surprise, is_late = (
+            spans.surprise(birth),
+            (birth >= _FIRST_PART * length) & (birth < length),
+        )
+        are_usual = 2 * np.count_nonzero(is_late & (surprise >= _UNLIKELY)) > is_late.sum()
+        is_clear = (surprise >= _CLEAR_SILENCE) | is_late & are_usual
         launched = (birth >= bounds[1]) & (birth < length) & (is_clear | stated & ~returns)
         is_over = spans.surprise(length - spans.stop) >= _CLEAR_SILENCE
         end = np.where(plan.stop <= length, np.maximum(np.ceil(plan.stop), spans.stop), np.inf)

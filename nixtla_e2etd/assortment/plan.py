@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import betaln
 
 from ..core.threads import slices
 
@@ -76,6 +77,12 @@ class SaleSpans(NamedTuple):
         return cls(*joined)
 
     def surprise(self, idle: np.ndarray) -> np.ndarray:
-        """Minus the log of the chance that each would sell nothing on so many dates running."""
-        length = (self.stop - self.first).clip(0)
-        return -np.log1p(-self.n_sales / (length + 2)) * np.where(self.n_sales > 0, idle, 0)
+        """Minus the log of the chance that each would sell nothing on so many dates running.
+
+        Its chance of a sale on a date is beta distributed. A single sale says nothing of that.
+        """
+        sold = np.maximum(self.n_sales - 1, 1e-9)
+        unsold = (self.stop - self.first - self.n_sales).clip(0) + 1
+        return betaln(sold, unsold) - betaln(
+            sold, unsold + np.where(self.n_sales > 0, idle, 0).clip(0)
+        )

@@ -41,6 +41,12 @@ def test_a_launch_follows_the_size_and_ramp_of_earlier_ones():
     assert mean[35:].mean() == approx(60, rel=0.2)
 
 
+def test_the_late_first_sales_of_slow_sellers_are_no_launches():
+    items = [*"abcdef", *(f"rare{number}" for number in range(12))]
+    df = sales(lambda d: np.where(d["item"].str.len() == 1, 20, 0.005), items=items)
+    assert 3 < means(df, NEW).loc["A/new", 7:].mean() < 20  # the average item sells 6.7
+
+
 def test_what_launches_took_from_their_neighbours_is_taken_again():
     count = lambda d: np.searchsorted(BEGAN, d["ds"], "right")  # noqa: E731
     mean = means(with_launches(lambda d: 360 / count(d)), NEW).loc[:, 7:].mean(axis=1)
