@@ -16,7 +16,8 @@ from .frames.columns import Names
 from .frames.covariates import check_exog_vars
 from .frames.holidays import check_holidays
 from .frames.inputs import Inputs, Layout, read_inputs
-from .frames.output import Wanted, long_frame, read_wanted
+from .frames.output import Wanted, read_wanted
+from .frames.questions import read_request
 from .frames.sales import report_unknown_end
 from .frames.windows import window_starts, windows_frame
 from .hierarchy.spec import check_spec
@@ -24,6 +25,7 @@ from .pipeline import steps
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary, short_repr
 from .pipeline.log import Log
+from .pipeline.questions import Question
 from .pipeline.records import Fit, Future
 from .upper.design import UpperOptions
 from .upper.outside import check_model
@@ -242,8 +244,11 @@ class E2EForecaster:
         quantiles: Sequence[float] | None = None,
         X_df: Any = None,
         cumulative: bool = False,
+        *,
+        ids: Sequence[str] | None = None,
+        period: str | None = None,
     ) -> Any:
-        """Forecast every series.
+        """Forecast every series, or some.
 
         Args:
             h: The number of steps.
@@ -251,21 +256,22 @@ class E2EForecaster:
             quantiles: Quantiles, as in [0.5, 0.99], instead of `level`.
             X_df: The covariates on those steps, shaped as in `fit`.
             cumulative: Forecast, at each date, the total from the first step to that date.
+            ids: Just these series, in this order, with the numbers of the whole forecast.
+            period: Sum the steps to calendar periods, such as "W", "MS" or "QS", each dated by
+                its start. The running one includes its sales so far; an unfinished one is dropped.
 
         Returns:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
             "E2ETopDown-lo-80" and so on, in the order of `S_`.
         """
         inputs, _ = self._fitted()
-        wanted = read_wanted(level, quantiles, cumulative)
+        wanted = read_wanted(level, quantiles, cumulative, ids, period)
         return self._predict(_future(inputs, h, X_df), wanted)
 
     def _predict(self, future: Future, wanted: Wanted) -> Any:
-        sales = self._inputs_.sales
-        columns = _forecast_columns(self._fit_, future, wanted, self._log_)
-        first = sales.timeline.length
-        times = sales.timeline.column(first, first + len(future.dates))
-        return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)
+        request = read_request(self._inputs_.sales, wanted, len(future.dates))
+        summaries = _summaries(self._fit_, future, request.question, self._log_)
+        return request.labelled(request.frame(wanted.columns(summaries)))
 
     def forecast(
         self,
@@ -276,6 +282,8 @@ class E2EForecaster:
         X_df: Any = None,
         *,
         cumulative: bool = False,
+        ids: Sequence[str] | None = None,
+        period: str | None = None,
         upper_df: Any = None,
         first_sales: Any = None,
         assortment_df: Any = None,
@@ -286,7 +294,8 @@ class E2EForecaster:
         `df` may also be a Dask, Spark or Ray frame. The result is then one too, with the same
         numbers in any row order, and the forecaster is left as it was.
         """
-        wanted, h = read_wanted(level, quantiles, cumulative), whole_number("h", h, 1)
+        wanted = read_wanted(level, quantiles, cumulative, ids, period)
+        h = whole_number("h", h, 1)
         if type(df).__module__.partition(".")[0] in _ENGINES:
             from .distributed import driver
 
@@ -306,6 +315,8 @@ class E2EForecaster:
         *,
         quantiles: Sequence[float] | None = None,
         cumulative: bool = False,
+        ids: Sequence[str] | None = None,
+        period: str | None = None,
         upper_df: Any = None,
         X_df: Any = None,
         first_sales: Any = None,
@@ -322,13 +333,14 @@ class E2EForecaster:
             h: The number of steps in a window.
             n_windows: The number of cutoffs.
             step_size: The steps from one cutoff to the next.
-            level: As in `predict`, like `quantiles`.
+            level: As in `predict`, like `quantiles` and `ids`.
             cumulative: As in `predict`. The observed values are then running totals too.
+            period: As in `predict`. The observed values are then the periods' too.
 
         Returns:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
         """
-        wanted = read_wanted(level, quantiles, cumulative)
+        wanted = read_wanted(level, quantiles, cumulative, ids, period)
         layout, settings, options = self._configure(columns)
         inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
@@ -371,11 +383,8 @@ def _future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
     return inputs.future(h, X_df)
 
 
-def _forecast_columns(
-    fitted: Fit, future: Future, wanted: Wanted, log: Log
-) -> dict[str, np.ndarray]:
-    prediction = steps.predict(fitted, future, log)
-    return wanted.columns(summaries_in_memory(prediction, wanted.quantiles, wanted.cumulative, log))
+def _summaries(fitted: Fit, future: Future, question: Question, log: Log) -> list[np.ndarray]:
+    return summaries_in_memory(steps.predict(fitted, future, log), question, log)
 
 
 def forecast_windows(
@@ -388,8 +397,9 @@ def forecast_windows(
 ) -> Any:
     """The frame of `cross_validation`, from the first `starts[k]` dates of inputs already read."""
 
-    def forecast(length: int) -> dict[str, np.ndarray]:
+    def forecast(length: int, question: Question) -> dict[str, np.ndarray]:
         (history, future), log = inputs.window(length, h), Log(settings.progress)
-        return _forecast_columns(steps.fit(history, settings, options, log), future, wanted, log)
+        fitted = steps.fit(history, settings, options, log)
+        return wanted.columns(_summaries(fitted, future, question, log))
 
-    return windows_frame(inputs.sales, starts, h, forecast, wanted.cumulative)
+    return windows_frame(inputs.sales, starts, h, forecast, wanted)

@@ -31,6 +31,7 @@ from .pipeline.bottom import InMemory
 from .pipeline.draws import summaries_in_memory
 from .pipeline.fit_summary import fit_summary, short_repr
 from .pipeline.log import Log
+from .pipeline.questions import Question
 from .pipeline.records import Fit, Future, History
 from .sampler import PlackettTopDownSampler
 from .upper.given import GivenForecasts
@@ -243,7 +244,9 @@ class E2ETopDown(HReconciler):
         self.sampler = PlackettTopDownSampler._of(steps.predict(fitted, future, self._log))
 
     def _summaries(self, quantiles: np.ndarray, cumulative: bool = False) -> list[np.ndarray]:
-        return summaries_in_memory(self.sampler._prediction, quantiles, cumulative, self._log)
+        return summaries_in_memory(
+            self.sampler._prediction, Question(quantiles, cumulative), self._log
+        )
 
     def _result(self, level: Sequence[float] | None) -> dict[str, np.ndarray]:
         mean, *ends = self._summaries(interval_quantiles([] if level is None else level))

@@ -19,6 +19,7 @@ from .hierarchy.structure import make_hierarchy
 from .pipeline.bottom import InMemory
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.log import Log
+from .pipeline.questions import Question
 from .pipeline.records import Prediction
 from .pipeline.splits import paper_splits
 
@@ -117,7 +118,7 @@ class PlackettTopDownSampler:
         return sample(self._prediction, rows, num_samples)
 
     def _summaries(self, quantiles: np.ndarray) -> list[np.ndarray]:
-        return summaries_in_memory(self._prediction, quantiles, False, Log())
+        return summaries_in_memory(self._prediction, Question(quantiles), Log())
 
     def get_prediction_levels(self, res: dict[str, Any], level: Sequence[float]) -> dict[str, Any]:
         """Add "lo-80", "hi-80" and so on to `res`, each (series, steps)."""

@@ -1,11 +1,18 @@
 """Twins of the kernels that draw, add up and summarise paths."""
 
+from itertools import pairwise
+
 import numpy as np
 from twins import marginal, split_pmf
 
 
-def summarise(paths, quantiles, cumulative=False):
-    """The mean and the quantiles of each step of `paths`, (steps, samples), by sorting."""
+def summarise(paths, quantiles, cumulative=False, edges=None):
+    """The mean and the quantiles of `paths`, (steps, samples), by sorting.
+
+    They are of each step, or of the sums from each of the `edges` to the next.
+    """
+    if edges is not None:
+        paths = np.array([paths[first:stop].sum(axis=0) for first, stop in pairwise(edges)])
     values = paths.cumsum(axis=0) if cumulative else paths
     return np.vstack(
         [values.mean(axis=1), np.quantile(values, quantiles, axis=1, method="inverted_cdf")]

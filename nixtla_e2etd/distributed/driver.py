@@ -12,8 +12,8 @@ import pandas as pd
 
 from ..core.settings import Settings
 from ..frames.inputs import Layout
-from ..frames.output import Wanted, long_frame
-from ..frames.sales import Sales
+from ..frames.output import Wanted
+from ..frames.questions import Request, read_request
 from ..pipeline import steps
 from ..pipeline.draws import RowSummaries, summarise
 from ..pipeline.log import Log
@@ -42,13 +42,11 @@ def forecast(
     with _as_table(df, layout.names.time) as table:
         inputs, bottom = survey(table, upper_df, X_df, first_sales, plan, layout, settings)
         future, log = inputs.future(h), Log()
+        request = read_request(inputs.sales, wanted, h, sold=bottom.sold_since)
         fitted = steps.fit(inputs.history(bottom), settings, options, log)
-        summaries = summarise(
-            steps.predict(fitted, future, log), wanted.quantiles, wanted.cumulative
-        )
+        summaries = summarise(steps.predict(fitted, future, log), request.question)
         assert isinstance(summaries, WorkerParts)
-        like = _example_row(inputs.sales, wanted)
-        return summaries.to_table(partial(_frame, inputs.sales, wanted), like).native()
+        return summaries.to_table(partial(_frame, request), _example_row(request)).native()
 
 
 def _is_dask(frame: Any) -> bool:
@@ -73,12 +71,10 @@ def _collect(frame: Any) -> Any:
     return fa.as_pandas(frame)
 
 
-def _frame(sales: Sales, wanted: Wanted, part: RowSummaries) -> pd.DataFrame:
-    ids, first = sales.hierarchy.ids[part.rows], sales.timeline.length
-    times = sales.timeline.column(first, first + part.columns[0].shape[1])
-    return long_frame(ids, sales.names.id, times, wanted.columns(part.columns))
+def _frame(request: Request, part: RowSummaries) -> pd.DataFrame:
+    return request.frame(request.wanted.columns(part.columns), part.rows)
 
 
-def _example_row(sales: Sales, wanted: Wanted) -> pd.DataFrame:
-    values = {name: np.zeros((1, 1)) for name in wanted.names()}
-    return long_frame(sales.hierarchy.ids[:1], sales.names.id, sales.timeline.column(0, 1), values)
+def _example_row(request: Request) -> pd.DataFrame:
+    values = {name: np.zeros((1, len(request.spans.starts))) for name in request.wanted.names()}
+    return request.frame(values, request.rows[:1]).iloc[:1]

@@ -16,6 +16,7 @@ from ..core.units import Magnitude
 from ..frames.sales import Sales
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
+from ..hierarchy.history import SoldSince, sold_since
 from ..hierarchy.selection import Sums
 from ..pipeline.bottom import Bottom, Part, Parts
 from .cluster import PART, Table, gather, map_parts, reduce_on_a_worker
@@ -93,6 +94,14 @@ class OnWorkers:
     def sale_spans(self) -> SaleSpans:
         return self.spans
 
+    def sold_since(self, first: int) -> SoldSince:
+        """As `sold_since` gives it of the whole history."""
+        sums, nulls = np.zeros(len(self.sales.hierarchy.bottom)), 0
+        for series, sold in gather(self.rows, partial(_sold_since, self.sales, first)):
+            sums[series] = sold.sums
+            nulls += sold.nulls
+        return SoldSince(sums, nulls)
+
     def with_moves(self, moves: Moves) -> Bottom:
         return replace(self, moves=moves)
 
@@ -115,6 +124,13 @@ class OnWorkers:
             ),
             part_of_series,
         )
+
+
+def _sold_since(
+    sales: Sales, first: int, _part: int, rows: pd.DataFrame
+) -> tuple[np.ndarray, SoldSince]:
+    held = HeldRows(sales, rows)
+    return held.series, sold_since(held.history, first)
 
 
 def _assign_parts(grouping: Grouping, has_sold: np.ndarray) -> np.ndarray:

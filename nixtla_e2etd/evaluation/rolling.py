@@ -12,6 +12,7 @@ from ..frames.columns import Frame, as_frame
 from ..frames.inputs import read_inputs
 from ..frames.output import read_wanted
 from ..frames.windows import window_starts, windows_frame
+from ..pipeline.questions import Question
 from .baselines import Window, check_request
 from .scorer import Scorer
 from .tables import check_by
@@ -64,7 +65,7 @@ def backtest(
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = Scorer._of_inputs(inputs, price_col)
 
-    def forecast(baseline: str, length: int) -> dict[str, np.ndarray]:
+    def forecast(baseline: str, length: int, _: Question) -> dict[str, np.ndarray]:
         return Window(inputs, settings, options, length, h).columns(baseline, wanted)
 
     def score(forecast: Any) -> Frame:
@@ -73,6 +74,6 @@ def backtest(
     # Each method's forecasts are scored and dropped at once: they can be most of the memory.
     table = score(forecast_windows(inputs, settings, options, starts, h, wanted))
     for baseline in baselines:
-        losses = score(windows_frame(inputs.sales, starts, h, partial(forecast, baseline)))
+        losses = score(windows_frame(inputs.sales, starts, h, partial(forecast, baseline), wanted))
         table = table.with_columns(losses[baseline])
     return table.to_native()

@@ -8,9 +8,11 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from ..core.errors import InputTypeError
 from ..core.notices import notify
 from ..core.settings import check_quantiles, interval_quantiles
 from .columns import Column
+from .periods import Period, parse_period
 
 
 @dataclass(frozen=True)
@@ -21,11 +23,15 @@ class Wanted:
         suffixes: Of their columns' names.
         quantiles: As fractions.
         cumulative: Whether they are of running totals.
+        ids: The series; None for all.
+        period: What the steps are summed to, if anything.
     """
 
     suffixes: list[str]
     quantiles: np.ndarray
     cumulative: bool
+    ids: Any = None
+    period: Period | None = None
 
     def names(self, model: str = "E2ETopDown") -> list[str]:
         return [model + suffix for suffix in self.suffixes]
@@ -45,8 +51,26 @@ def _suffix(quantile: float) -> str:
 
 
 def read_wanted(
-    level: Sequence[float] | None, quantiles: Sequence[float] | None, cumulative: bool = False
+    level: Sequence[float] | None,
+    quantiles: Sequence[float] | None,
+    cumulative: bool = False,
+    ids: Any = None,
+    period: Any = None,
 ) -> Wanted:
+    """All that can be checked without the data."""
+    if ids is not None and (isinstance(ids, str) or not isinstance(ids, Iterable)):
+        raise InputTypeError(f"`ids` must be a list, as in [{ids!r}].")
+    return Wanted(
+        *_read_quantiles(level, quantiles),
+        cumulative,
+        None if ids is None else list(ids),
+        None if period is None else parse_period(period),
+    )
+
+
+def _read_quantiles(
+    level: Sequence[float] | None, quantiles: Sequence[float] | None
+) -> tuple[list[str], np.ndarray]:
     if level is not None and quantiles is not None:
         raise ValueError("Pass `level` or `quantiles`, not both.")
     if quantiles is not None:
@@ -56,14 +80,14 @@ def read_wanted(
             raise ValueError(
                 f"`quantiles` {list(quantiles)} would share column names: keep to four decimals."
             )
-        return Wanted(["", *suffixes], values, cumulative)
+        return ["", *suffixes], values
     level = [] if level is None else level
     interval_quantiles(level)
     level = sorted(set(level))
     if fractions := [value for value in level if 0 < value < 1]:
         notify(f"`level` is in percent, so {fractions} covers next to nothing. For 95%, pass 95.")
     ends = [f"-lo-{value}" for value in reversed(level)] + [f"-hi-{value}" for value in level]
-    return Wanted(["", *ends], interval_quantiles(level), cumulative)
+    return ["", *ends], interval_quantiles(level)
 
 
 def long_frame(
@@ -75,7 +99,9 @@ def long_frame(
 ) -> Any:
     """A row for each id and time, in the backend of `times`. Each column is (ids, times)."""
     steps = len(times)
-    id_values = nw.new_series(id_col, ids.tolist(), backend=times.implementation)
+    id_values = nw.new_series(
+        id_col, ids.tolist(), None if len(ids) else nw.String, backend=times.implementation
+    )
     data: dict[str, Any] = {
         id_col: id_values[np.repeat(np.arange(len(ids)), steps)],
         times.name: times[np.tile(np.arange(steps), len(ids))],

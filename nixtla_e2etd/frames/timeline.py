@@ -18,7 +18,7 @@ from .calendars.fixed import Integers, Seconds
 from .calendars.inference import infer_coded, infer_step
 from .calendars.offsets import BusinessDays
 from .calendars.places import place, stretches
-from .calendars.step import Step
+from .calendars.step import Step, in_zone
 from .columns import Column, Frame, distinct, factorize
 from .frequency import parse_step
 
@@ -163,15 +163,34 @@ class Timeline:
         """The same positions, for the pipeline."""
         return self.step.dates(self.start, np.arange(first, stop))
 
+    def extents(self, first: int, stop: int) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """The instants at which those steps begin and end, if they have dates."""
+        step, start, by_end = self._dated
+        assert step.days is not None
+        if step.days >= 1:
+            days = step.spans(start, np.arange(first, stop), by_end).astype("datetime64[us]")
+            return in_zone(pd.DatetimeIndex(days[0]), start), in_zone(
+                pd.DatetimeIndex(days[1]), start
+            )
+        times = self.times(first, stop + 1)
+        return times[:-1], times[:-1] + (times[1:] - times[:-1]).min()
+
     def column(self, first: int, stop: int) -> Column:
-        """`times` in the type of the user's column; text comes back as dates."""
-        times, like = self.times(first, stop), nw.from_native(self.template, series_only=True)
+        """`times`, as `as_column` gives them."""
+        return self.as_column(self.times(first, stop))
+
+    def as_column(self, times: pd.Index) -> Column:
+        """In the type of the user's column; text comes back as dates."""
+        like = nw.from_native(self.template, series_only=True)
         if like.dtype.is_integer() and not _holds(like, times):
             like = like.cast(nw.Int64)
         if like.implementation.is_pandas():
             dtype = like.to_native().dtype
             if isinstance(dtype, pd.PeriodDtype):
-                times = times.to_period(dtype.freq)
+                periods = times.to_period(dtype.freq)
+                if (periods.to_timestamp() != times).any():  # no week stands for a month's start
+                    return nw.from_native(pd.Series(times, name=like.name), series_only=True)
+                times = periods
             elif like.dtype == nw.Date or type(self.template.iloc[0]).__name__ == "date":
                 times = pd.Index(times.date, dtype=object)
             native = pd.Series(times, name=like.name)

@@ -7,7 +7,9 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..core.settings import whole_number
-from .output import long_frame
+from ..pipeline.questions import Question
+from .output import Wanted
+from .questions import Request, read_request
 from .sales import Sales
 
 
@@ -28,24 +30,22 @@ def windows_frame(
     sales: Sales,
     starts: list[int],
     h: int,
-    forecast: Callable[[int], Mapping[str, np.ndarray]],
-    cumulative: bool = False,
+    forecast: Callable[[int, Question], Mapping[str, np.ndarray]],
+    wanted: Wanted,
 ) -> Any:
     """The columns of `forecast` from each start, beside the cutoff and what was observed."""
-    windows = [_window_frame(sales, length, h, forecast(length), cumulative) for length in starts]
-    return join_windows(windows, len(sales.hierarchy.ids))
+    requests = [read_request(sales, wanted, h, length) for length in starts]
+    windows = [_window_frame(each, forecast(each.length, each.question)) for each in requests]
+    return requests[0].labelled(join_windows(windows, len(requests[0].rows)))
 
 
-def _window_frame(
-    sales: Sales, length: int, h: int, columns: Mapping[str, np.ndarray], cumulative: bool
-) -> Any:
-    names, hierarchy = sales.names, sales.hierarchy
-    observed = hierarchy.S @ sales.history[:, length : length + h].astype(np.float64)
-    if cumulative:
+def _window_frame(request: Request, columns: Mapping[str, np.ndarray]) -> Any:
+    sales, names = request.sales, request.sales.names
+    observed = sales.hierarchy.S[request.rows] @ request.spans.sums(sales.history)
+    if request.wanted.cumulative:
         observed = observed.cumsum(axis=1)
-    times = sales.timeline.column(length, length + h)
-    cutoff = sales.timeline.column(length - 1, length)
-    frame = long_frame(hierarchy.ids, names.id, times, {names.target: observed, **columns}, cutoff)
+    cutoff = sales.timeline.column(request.length - 1, request.length)
+    frame = request.frame({names.target: observed, **columns}, cutoff=cutoff)
     return nw.from_native(frame).with_columns(nw.col(names.target).fill_nan(None)).to_native()
 
 

@@ -68,6 +68,23 @@ def cell_history(
     return np.where(known_members > 0, cells, np.nan)
 
 
+class SoldSince(NamedTuple):
+    """Each bottom series' sales from some date on, and how many null values they stand for."""
+
+    sums: np.ndarray
+    nulls: int
+
+
+def sold_since(bottom: np.ndarray, first: int) -> SoldSince:
+    """An unknown value counts as its series' mean."""
+    values = bottom[:, first:].astype(np.float64, order="C")
+    sums, nulls = np.nansum(values, axis=1), np.isnan(values).sum(axis=1)
+    whole = bottom[nulls > 0].astype(np.float64, order="C")
+    own_mean = np.nansum(whole, axis=1) / np.maximum((~np.isnan(whole)).sum(axis=1), 1)
+    sums[nulls > 0] += nulls[nulls > 0] * own_mean
+    return SoldSince(sums, int(nulls.sum()))
+
+
 def upper_history(A: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """The selected series' sums of the cells; unknown where a cell is."""
     return np.where(A @ np.isnan(cells) > 0, np.nan, A @ np.nan_to_num(cells))

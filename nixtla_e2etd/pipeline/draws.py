@@ -1,6 +1,6 @@
 """Step V: draw the cells, split each draw, and sum and summarise the pieces."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
@@ -15,22 +15,23 @@ from ..sampling.passes import Draws, LazyDraws
 from ..sampling.stream import Stream
 from .bottom import OnePart, Parts
 from .log import Log
+from .questions import Question
 from .records import PartSplits, Prediction
 
 
 class RowSummaries(NamedTuple):
-    """Some rows of S: their mean, then each quantile, as (rows, steps)."""
+    """Some rows of S: their mean, then each quantile, as (rows, steps or periods)."""
 
     rows: np.ndarray
     columns: list[np.ndarray]
 
 
-def summarise(
-    prediction: Prediction, quantiles: np.ndarray, cumulative: bool = False
-) -> Parts[RowSummaries]:
-    """The mean and `quantiles` of every series: at each step, or of its running totals."""
-    S, parts = prediction.S, prediction.splits
-    distinct, place = np.unique(quantiles, return_inverse=True)
+def summarise(prediction: Prediction, question: Question) -> Parts[RowSummaries]:
+    """The answer, in which each part has its series in the order asked."""
+    S, parts, rows = prediction.S, prediction.splits, question.rows
+    S, rows = (S, np.arange(S.shape[0])) if rows is None else (S[rows], rows)
+    distinct, place = np.unique(question.quantiles, return_inverse=True)
+    question = replace(question, quantiles=distinct, rows=rows)
     check_output(S.shape[0], prediction.cells.shape[1], 1 + len(distinct))
     draws = _cell_draws(prediction, prediction.settings.num_samples)
     part_of_row, spanning = _part_of_rows(S, parts.part_of_series), None
@@ -38,19 +39,17 @@ def summarise(
         if isinstance(draws, LazyDraws):
             draws = draws.of_samples(slice(0, draws.shape[2]))
         sums_of_cells = S[np.flatnonzero(part_of_row < 0)] @ membership(prediction.cell).T
-        spanning = _summarise_sums(sums_of_cells, draws, distinct, cumulative)
-    return parts.map(
-        _Summariser(S, part_of_row, spanning, draws, distinct, place, cumulative, prediction.unit)
-    )
+        spanning = _summarise_sums(sums_of_cells, draws, question)
+    return parts.map(_Summariser(S, part_of_row, spanning, draws, question, place, prediction.unit))
 
 
-def summaries_in_memory(
-    prediction: Prediction, quantiles: np.ndarray, cumulative: bool, log: Log
-) -> list[np.ndarray]:
-    """The columns of `summarise` for all rows of S, if one part holds every series."""
-    check_output_in_memory(prediction.S.shape[0], prediction.cells.shape[1], 1 + len(quantiles))
+def summaries_in_memory(prediction: Prediction, question: Question, log: Log) -> list[np.ndarray]:
+    """The columns of `summarise`, if one part holds every series."""
+    n_series = prediction.S.shape[0] if question.rows is None else len(question.rows)
+    n_columns = len(question.column_edges(prediction.cells.shape[1])) - 1
+    check_output_in_memory(n_series, n_columns, 1 + len(question.quantiles))
     with log.timing("splits, sums and quantiles"):
-        summaries = summarise(prediction, quantiles, cumulative)
+        summaries = summarise(prediction, question)
     assert isinstance(summaries, OnePart)
     return summaries.content.columns
 
@@ -96,11 +95,12 @@ def _part_of_rows(S: sparse.csr_array, part_of_series: np.ndarray) -> np.ndarray
     return np.where(lowest == np.maximum.reduceat(parts, starts), lowest, -1)
 
 
-def _summarise_sums(
-    cells: sparse.csr_array, draws: np.ndarray, quantiles: np.ndarray, cumulative: bool
-) -> np.ndarray:
+def _summarise_sums(cells: sparse.csr_array, draws: np.ndarray, question: Question) -> np.ndarray:
     """Of sums of whole cells, given as (series, cells)."""
-    summaries = kernels.new_summaries(quantiles, cumulative, (cells.shape[0], *draws.shape[1:]))
+    shape = (cells.shape[0], *draws.shape[1:])
+    summaries = kernels.new_summaries(
+        question.quantiles, question.cumulative, shape, question.edges
+    )
     for row in range(cells.shape[0]):
         members = cells.indices[cells.indptr[row] : cells.indptr[row + 1]]
         kernels.summarise(draws[members].sum(axis=0, dtype=draws.dtype), summaries, row, 0)
@@ -111,23 +111,28 @@ def _summarise_sums(
 class _Summariser:
     """Summarises a part's rows. Part 0 also hands on those that span parts."""
 
-    S: sparse.csr_array
+    S: sparse.csr_array  # the rows that were asked for
     part_of_row: np.ndarray
     spanning: np.ndarray | None
     draws: Draws
-    quantiles: np.ndarray  # distinct and ascending
+    question: Question  # with its rows, and with distinct, ascending quantiles
     place: np.ndarray  # among them, of each quantile that was asked for
-    cumulative: bool
     unit: float
 
     def __call__(self, splits: PartSplits) -> RowSummaries:
-        rows = np.flatnonzero(self.part_of_row == splits.part.number)
+        question, rows = self.question, np.flatnonzero(self.part_of_row == splits.part.number)
+        assert question.rows is not None
         S = self.S if self.spanning is None else self.S[rows][:, splits.part.series]
-        out = _stream(splits, self.draws).summaries(S, self.quantiles, self.cumulative)
+        out = _stream(splits, self.draws).summaries(
+            S, question.quantiles, question.cumulative, question.edges
+        )
         if self.spanning is not None and splits.part.number == 0:
             rows = np.r_[np.flatnonzero(self.part_of_row < 0), rows]
             out = np.concatenate([self.spanning, out], axis=1)
         out *= self.unit
-        repeated = len(self.quantiles) < len(self.place)  # no two columns may share memory
+        rows = question.rows[rows]
+        if question.so_far is not None:
+            out[:, :, : None if question.cumulative else 1] += question.so_far[rows, None]
+        repeated = len(question.quantiles) < len(self.place)  # no two columns may share memory
         ends = (out[1 + q].copy() if repeated else out[1 + q] for q in self.place)
         return RowSummaries(rows, [out[0], *ends])

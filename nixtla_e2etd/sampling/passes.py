@@ -3,6 +3,7 @@
 import math
 import tempfile
 from collections.abc import Callable, Generator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -32,11 +33,14 @@ class LazyDraws(NamedTuple):
 Draws = np.ndarray | LazyDraws  # of the cells, in an integer type that holds every sum
 
 
-def plan_passes(steps: int, samples: int) -> list[slice]:
-    """The steps of each pass."""
+def plan_passes(steps: int, samples: int, edges: np.ndarray | None = None) -> list[slice]:
+    """The steps of each pass. With `edges`, a pass begins only at one of them."""
     longest = max(steps * _SAMPLES_IN_ONE_PASS, _VALUES_IN_ONE_PASS) // samples
     count = min(math.ceil(steps / max(longest, 1)), _MOST_PASSES)
-    return slices(steps, math.ceil(steps / count))
+    cuts = np.arange(0, steps, math.ceil(steps / count))[1:]
+    if edges is not None:
+        cuts = edges[(np.searchsorted(edges, cuts, "right") - 1).clip(0)]
+    return [slice(*ends) for ends in pairwise(sorted({0, *cuts.tolist(), steps}))]
 
 
 def draws_by_pass(draws: Draws, passes: list[slice]) -> Generator[np.ndarray, None, None]:
@@ -67,7 +71,8 @@ def _through_a_file(draws: LazyDraws, passes: list[slice]) -> Generator[np.ndarr
             for column, steps in enumerate(passes):
                 places[row, column] = file.tell()
                 np.save(file, paths[:, steps])
-        room = np.empty(cells * passes[0].stop * samples, paths.dtype)
+        longest = max(steps.stop - steps.start for steps in passes)
+        room = np.empty(cells * longest * samples, paths.dtype)
         for column, steps in enumerate(passes):
             paths = room[: cells * (steps.stop - steps.start) * samples].reshape(cells, -1, samples)
             for part, place in zip(parts, places[:, column].tolist(), strict=True):

@@ -20,21 +20,27 @@ class Summaries(NamedTuple):
     """What to find of each series, and where it goes."""
 
     ranks: np.ndarray  # of the quantiles among the sorted samples, from 1
-    cumulative: bool  # of running totals over the steps
-    out: np.ndarray  # (1 + quantiles, series, steps), the mean first
+    cumulative: bool  # of running totals over the columns
+    edges: np.ndarray  # column k sums the steps from edges[k] to before edges[k + 1]
+    out: np.ndarray  # (1 + quantiles, series, columns), the mean first
 
 
 def new_summaries(
-    quantiles: np.ndarray, cumulative: bool, shape: tuple[int, int, int]
+    quantiles: np.ndarray,
+    cumulative: bool,
+    shape: tuple[int, int, int],
+    edges: np.ndarray | None = None,
 ) -> Summaries:
     """For ascending `quantiles` of paths in the `shape` (series, steps, samples).
 
-    Quantile q is the smallest sample with at least q x samples at or below it.
+    Quantile q is the smallest sample with at least q x samples at or below it. Without `edges`,
+    each step is a column.
     """
     series, steps, samples = shape
+    edges = np.array(range(steps + 1) if edges is None else edges, np.int64)
     ranks = np.ceil(np.asarray(quantiles, np.float64) * samples - 1e-7).clip(1, samples)
-    out = np.zeros((1 + len(ranks), series, steps))
-    return Summaries(ranks.astype(np.int64), bool(cumulative), out)
+    out = np.zeros((1 + len(ranks), series, len(edges) - 1))
+    return Summaries(ranks.astype(np.int64), bool(cumulative), edges, out)
 
 
 @leaf
@@ -97,19 +103,29 @@ def _select_by_histogram(
 
 @kernel
 def summarise(paths: np.ndarray, summaries: Summaries, row: int, first_step: int) -> None:
-    """Summarise the integer `paths`, (steps from `first_step` on, samples), of one series."""
-    (ranks, cumulative, out), (steps, samples) = summaries, paths.shape
+    """Summarise the integer `paths`, (steps from `first_step` on, samples), of one series.
+
+    Only the columns that lie wholly within those steps are written.
+    """
+    (ranks, cumulative, edges, out), (steps, samples) = summaries, paths.shape
     counts = np.empty(_BINS, np.int32)
     found = np.empty(ranks.size, np.int64)
-    running = np.zeros(samples if cumulative else 0, paths.dtype)
-    for step in range(steps):
-        values = paths[step]
-        if cumulative:
-            for i in range(samples):
-                running[i] += values[i]
+    summing = cumulative or edges[-1] - edges[0] >= edges.size
+    running = np.zeros(samples if summing else 0, paths.dtype)
+    for column in range(edges.size - 1):
+        first, stop = edges[column] - first_step, edges[column + 1] - first_step
+        if first < 0 or stop > steps:
+            continue
+        values = paths[first]
+        if summing:
+            if not cumulative:
+                running.fill(0)
+            for step in range(first, stop):
+                for i in range(samples):
+                    running[i] += paths[step, i]
             values = running
         low, high, total = _extent(values)
-        out[0, row, first_step + step] = total / samples
+        out[0, row, column] = total / samples
         if ranks.size == 0:
             continue
         if high - low < _FEW_VALUES:
@@ -117,4 +133,4 @@ def summarise(paths: np.ndarray, summaries: Summaries, row: int, first_step: int
         else:
             _select_by_histogram(values, np.int64(low), np.int64(high), ranks, found, counts)
         for q in range(ranks.size):
-            out[1 + q, row, first_step + step] = found[q]
+            out[1 + q, row, column] = found[q]

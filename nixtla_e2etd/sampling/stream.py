@@ -57,10 +57,18 @@ class Stream:
         self._run(self.forest.terms(S), [slice(0, paths.shape[1])], collect, None)
         return paths
 
-    def summaries(self, S: sparse.csr_array, quantiles: np.ndarray, cumulative: bool) -> np.ndarray:
-        """The mean and the ascending `quantiles` of the rows of S, (1 + quantiles, rows, steps)."""
+    def summaries(
+        self,
+        S: sparse.csr_array,
+        quantiles: np.ndarray,
+        cumulative: bool,
+        edges: np.ndarray | None = None,
+    ) -> np.ndarray:
+        """The mean and the ascending `quantiles` of the rows of S, as `Summaries.out`."""
         _, steps, samples = self.draws.shape
-        summaries = new_summaries(quantiles, cumulative, (S.shape[0], steps, samples))
+        summaries = new_summaries(quantiles, cumulative, (S.shape[0], steps, samples), edges)
+        if not S.shape[0]:
+            return summaries.out
         unfinished: dict[int, np.ndarray] = {}
 
         def collect(row: int, part: np.ndarray, missing: int, first_step: int) -> None:
@@ -78,7 +86,7 @@ class Stream:
         terms.data &= np.repeat(is_first, np.diff(terms.indptr))
         terms.eliminate_zeros()
         # A running total needs all of a path's steps at once.
-        passes = [slice(0, steps)] if cumulative else plan_passes(steps, samples)
+        passes = [slice(0, steps)] if cumulative else plan_passes(steps, samples, edges)
         self._run(terms, passes, collect, summaries)
         for values in summaries.out:
             values[~is_first] = values[first[~is_first]]
