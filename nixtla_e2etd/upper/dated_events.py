@@ -57,6 +57,9 @@ _SHORT_STEPS = (
     *(Window(day, day, True, True) for day in (-1, 1, -2)),
     *(Window(day, day, True) for day in (2, -3)),
     *(Window(day, day) for day in (3, 4, -4, -5, -6, -7)),
+    # Runs of days show in one year what single days are too noisy for.
+    Window(-2, -1),
+    Window(1, 2),
     Window(-7, -1, True),
     Window(-14, -8),
     Window(1, 7),
