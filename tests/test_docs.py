@@ -70,6 +70,15 @@ def check_evaluation(backtest, scores, baseline):
     assert total(baseline.forecast, "S-empD")[0] == pytest.approx(same_weekday.mean())
 
 
+def check_holidays(by_code, listed):
+    def width(day):
+        row = by_code.forecast.set_index(["unique_id", "ds"]).loc["total"].loc[day]
+        return row["E2ETopDown-hi-95"] - row["E2ETopDown-lo-95"]
+
+    assert width("2017-11-22") > 1.3 * width("2017-11-15")
+    np.testing.assert_allclose(total(listed.forecast), [350, 650, 350, 350], rtol=0.08)
+
+
 def check_lead_time(page):
     demand = np.quantile(page.paths[0].sum(axis=0), 0.95, method="inverted_cdf")
     assert page.order_up_to.loc["DELI"].iloc[-1] == demand
@@ -96,6 +105,7 @@ CHECKS = {
     "CONTRIBUTING.md": check_contributing,
     "assortment.md": check_assortment,
     "evaluation.md": check_evaluation,
+    "holidays.md": check_holidays,
     "lead-time.md": check_lead_time,
     "upper-models.md": check_upper_models,
     "usage.md": check_usage,

@@ -19,8 +19,8 @@ _DAYS_TO_EASTER = {"Good Friday": 2, "Easter": 0, _EASTER: 0, "Easter Monday": -
 # The great meals and gifts of the year.
 _FEAST = re.compile(
     r"(Orthodox |Catholic )?(Christmas( Day)?|Easter( Sunday)?)$|Thanksgiving( Day)?$"
-    r"|(Chinese|Lunar|Korean) New Year(?!'s Eve)|Eid al-|Diwali|Deepavali|Pesach$|Rosh Hashanah$"
-    r"|Chuseok$|Mid-Autumn Festival$"
+    r"|(Chinese|Lunar|Korean) New Year(?!'s Eve| Ext)|Eid al-|Diwali|Deepavali|Pesach$"
+    r"|Rosh Hashanah$|Chuseok$|Mid-Autumn Festival$"
 )
 _ESTIMATED = re.compile(r" \(estimated\)")
 _DAY = timedelta(days=1)

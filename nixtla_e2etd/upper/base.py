@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+LONGEST_HISTORY = 2200  # steps that the default model reads: six years of days; older say little
 SD_PER_MEAN_DEVIATION = 1.25  # of Gaussian errors: the root of pi / 2, rounded
 
 

@@ -14,6 +14,7 @@ from ..core.dates import MOST_STEPS_KEPT
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.event_days import EventDays, Kind, steps_of_days
 from ..hierarchy.selection import Selection
+from .base import LONGEST_HISTORY
 from .borrowing import Borrowed, borrow, donor_weights, nothing_unseen
 from .calendar import Calendar
 from .events import (
@@ -76,7 +77,7 @@ _LONG_STEPS = (
 
 def steps_of_holidays(calendar: Calendar) -> int:
     """How much history a model must read so as to meet every holiday."""
-    return round(_DAYS_OF_HOLIDAYS / (calendar.step_days or 1))
+    return min(round(_DAYS_OF_HOLIDAYS / (calendar.step_days or 1)), MOST_STEPS_KEPT)
 
 
 class DatedEvents:
@@ -106,7 +107,8 @@ class DatedEvents:
         self.step_days, self.kinds = calendar.step_days, past.days.kinds
         self.windows = _SHORT_STEPS if self.step_days < 2 else _LONG_STEPS
         self.days, self.shares = past.days, past.group_shares(selection)
-        self.first_sales = (history > 0).argmax(axis=1).clip(self.length - MOST_STEPS_KEPT)
+        first_read = self.length - max(LONGEST_HISTORY, steps_of_holidays(calendar))
+        self.first_sales = (history > 0).argmax(axis=1).clip(first_read)
         largest = largest_series(history)
         z = np.array([z_scores(history[series], calendar) for series in largest])
         self.reading = self._choose_reading(largest, z)
@@ -117,7 +119,7 @@ class DatedEvents:
         self.pools = [at for at, window in enumerate(self.windows) if window.pooled and pools]
         own = np.where(self.window_of == 0, Role.OWN_DAY, Role.OTHER)
         pooled = [Role.ANY_HOLIDAY if at == 0 else Role.OTHER for at in self.pools]
-        self.roles = EventRoles(np.r_[own, pooled], has_holidays=bool(self.kinds.any()))
+        self.roles = EventRoles(np.r_[own, pooled], by_day=True)
 
     def _marks(self, days: EventDays, shares: np.ndarray) -> np.ndarray:
         """(events, days) running totals of a series' events, from before `edges` to after them."""
@@ -229,7 +231,7 @@ class DatedEvents:
         return self._dummies(self._past_marks(series), self.kinds, self.steps)
 
     def future(self, name: str, covariate: Covariate) -> "DatedFuture":
-        if not self.roles.has_holidays:  # a user's name may be a misspelling
+        if not self.kinds.any():  # a user's name may be a misspelling
             codes = np.unique(covariate.values[~np.isnan(covariate.values)]).astype(np.int64)
             new = np.setdiff1d(codes, self.days.code[self.in_history(0)])
             if len(new):

@@ -107,7 +107,7 @@ class UpperDesign:
             self.stand_ins[:, 0, -1] = own[:, -1, -1]
         roles = [self.events.roles, *(events.roles for events in self.dated.values())]
         self.roles = EventRoles(
-            np.concatenate([own.of_columns for own in roles]), any(r.has_holidays for r in roles)
+            np.concatenate([own.of_columns for own in roles]), any(r.by_day for r in roles)
         )
         self.past = Regressors(own, self._fourier(inputs.dates), self._past_dummies, self.roles)
 

@@ -21,10 +21,10 @@ class Role(IntEnum):
 
 @dataclass(frozen=True)
 class EventRoles:
-    """Each dummy's `Role`, and whether any is a holiday's, which only a whole year can teach."""
+    """Each dummy's `Role`, and whether any is known by the day, and so may come once a year."""
 
     of_columns: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    has_holidays: bool = False
+    by_day: bool = False
 
     def __len__(self) -> int:
         return len(self.of_columns)

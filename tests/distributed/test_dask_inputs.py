@@ -151,3 +151,9 @@ def test_a_run_on_threads_leaves_the_process_as_it_was(df):
     assert set(multiprocessing.active_children()) <= children
     with pytest.raises(ValueError, match="No clients"):
         default_client()
+
+
+def test_holidays_and_a_list_of_events_give_the_same(df):
+    fairs = pd.DataFrame({"ds": pd.to_datetime(["2023-01-20", "2023-03-14"]), "event": "fair"})
+    forecaster = model(holidays={"store": {"N": "US", "S": "DE-BY"}}, exog_vars={"event": "mean"})
+    assert_same(forecaster, on_dask(df), df, X_df=fairs)

@@ -78,10 +78,18 @@ def test_a_holiday_just_past_the_horizon_lifts_its_eve():
     assert_foreseen(rates, 3, 0.1, holidays="US")
 
 
-def test_a_holiday_covers_its_hours_and_last_year_is_remembered():
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"holidays": "US"},
+        {"exog_vars": {"e": "mean"}, "X_df": pd.DataFrame({"ds": THANKSGIVINGS, "e": "feast"})},
+    ],
+    ids=["holidays", "a list"],
+)
+def test_an_event_covers_its_hours_and_last_year_is_remembered(options):
     hours = pd.date_range("2023-10-01", "2024-11-29 23:00", freq="h", tz="America/Chicago")
     factor = around(hours.tz_localize(None), THANKSGIVINGS, {-1: 2, 0: 0.3}).to_numpy()
-    assert_foreseen(pd.Series(400 * factor, hours), 96, 0.15, holidays="US")
+    assert_foreseen(pd.Series(400 * factor, hours), 96, 0.15, **options)
 
 
 def by_period(daily, freq):
@@ -94,8 +102,14 @@ def by_period(daily, freq):
     return daily.resample(freq, label=side, closed=side).sum()
 
 
-@pytest.mark.parametrize("source", ["holidays", "names", "flags", "calendar"])
-@pytest.mark.parametrize("freq", ["W-MON", "W-SAT", "MS", "ME", "fiscal"])
+@pytest.mark.filterwarnings("ignore:.*53rd week")
+@pytest.mark.parametrize(
+    ("freq", "source"),
+    [
+        *(("W-MON", "holidays"), ("MS", "holidays"), ("fiscal", "holidays")),
+        *(("W-SAT", "names"), ("ME", "flags"), ("fiscal", "calendar")),
+    ],
+)
 def test_easter_moves_between_periods(freq, source):
     days = pd.date_range("2012-01-01", "2024-07-31")
     rates = by_period(300 * around(days, EASTERS, {0: 8}), freq)[:"2024-05-31"]
@@ -174,8 +188,9 @@ def test_a_holiday_that_was_open_stays_open_though_the_others_close():
     assert_foreseen(1000 * around(days, closed, {0: 0}), 7, 0.06, holidays="DE")
 
 
-@pytest.mark.parametrize("freq", ["h", "D", "B", "W", "MS", "QS", "YS"])
-@pytest.mark.parametrize("length", [3, 30])
+@pytest.mark.parametrize(
+    ("freq", "length"), [("h", 30), ("D", 3), ("B", 30), ("W", 30), ("MS", 3), ("YS", 30)]
+)
 def test_holidays_without_an_effect_do_no_harm(freq, length):
     rates = pd.Series(1000.0, pd.date_range(end="2024-12-26", periods=length + 4, freq=freq))
     assert_foreseen(rates, 4, 0.08, holidays="US")

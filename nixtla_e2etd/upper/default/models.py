@@ -5,10 +5,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ...core.dates import MOST_STEPS_KEPT, Dates
+from ...core.dates import Dates
 from ...core.settings import Settings
 from ...core.threads import thread_map
-from ..base import BaseForecasts, ClosedChances, Replay
+from ..base import LONGEST_HISTORY, BaseForecasts, ClosedChances, Replay
 from ..calendar import Calendar
 from ..dated_events import steps_of_holidays
 from ..events import largest_series
@@ -23,7 +23,6 @@ from .seasonal_spread import seasonal_widening
 from .series import DateFeatures, SeriesModel, Unseen
 from .weights import pooled_losses
 
-_LONGEST_HISTORY = 2200  # six years of days; older dates cost time and say little
 _FEWEST_SEASONS = 4  # kept even so, or a long season could not be learned
 # As `Terms.prior`. An event is rare and may be as large as the noise. A numeric covariate acts on
 # every date, so its data soon overrule a prior of next to no effect.
@@ -59,9 +58,9 @@ class DefaultModels:
     ) -> None:
         self.calendar, self.n_jobs, self.length = calendar, settings.n_jobs, history.shape[1]
         self.scalers = [_Scaler(own) for own in regressors.own]
-        kept = max(dates.steps_to_keep(_LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
-        if regressors.roles.has_holidays:
-            kept = max(kept, min(steps_of_holidays(calendar), MOST_STEPS_KEPT))
+        kept = max(dates.steps_to_keep(LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
+        if regressors.roles.by_day:
+            kept = max(kept, steps_of_holidays(calendar))
         first = max(0, self.length - kept)
         self.times, history = dates.times[first:], history[:, first:]
         self.has_interactions = settings.uses("interactions") and calendar.step_days == 1
@@ -149,7 +148,7 @@ class DefaultModels:
                 ]
             )
             unseen = borrowed and Unseen(len(dated.group) + numbers.shape[1], borrowed)
-            year = steps_of_holidays(self.calendar) if regressors.roles.has_holidays else 0
+            year = steps_of_holidays(self.calendar) if regressors.roles.by_day else 0
             return DateFeatures(terms, min_history, flags, phase, same_dates, roles, year, unseen)
 
         return features
