@@ -24,6 +24,7 @@ from .hierarchy.spec import check_spec
 from .pipeline import steps
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary, short_repr
+from .pipeline.fixed import given_fixed
 from .pipeline.log import Log
 from .pipeline.questions import Question
 from .pipeline.records import Fit, Future
@@ -247,6 +248,7 @@ class E2EForecaster:
         *,
         ids: Sequence[str] | None = None,
         period: str | None = None,
+        fixed_df: Any = None,
     ) -> Any:
         """Forecast every series, or some.
 
@@ -259,13 +261,15 @@ class E2EForecaster:
             ids: Just these series, in this order, with the numbers of the whole forecast.
             period: Sum the steps to calendar periods, such as "W", "MS" or "QS", each dated by
                 its start. The running one includes its sales so far; an unfinished one is dropped.
+            fixed_df: The id, time and target of some upper series on some dates, such as a budget
+                for the total. All else is drawn given those values.
 
         Returns:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
             "E2ETopDown-lo-80" and so on, in the order of `S_`.
         """
         inputs, _ = self._fitted()
-        wanted = read_wanted(level, quantiles, cumulative, ids, period)
+        wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
         return self._predict(_future(inputs, h, X_df), wanted)
 
     def _predict(self, future: Future, wanted: Wanted) -> Any:
@@ -284,6 +288,7 @@ class E2EForecaster:
         cumulative: bool = False,
         ids: Sequence[str] | None = None,
         period: str | None = None,
+        fixed_df: Any = None,
         upper_df: Any = None,
         first_sales: Any = None,
         assortment_df: Any = None,
@@ -294,7 +299,7 @@ class E2EForecaster:
         `df` may also be a Dask, Spark or Ray frame. The result is then one too, with the same
         numbers in any row order, and the forecaster is left as it was.
         """
-        wanted = read_wanted(level, quantiles, cumulative, ids, period)
+        wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
         h = whole_number("h", h, 1)
         if type(df).__module__.partition(".")[0] in _ENGINES:
             from .distributed import driver
@@ -353,6 +358,7 @@ class E2EForecaster:
         num_samples: int | None = None,
         *,
         X_df: Any = None,
+        fixed_df: Any = None,
     ) -> np.ndarray:
         """The sample paths that `predict` summarises, (series, h, samples).
 
@@ -360,13 +366,14 @@ class E2EForecaster:
             h: The number of steps.
             ids: The series, in the order wanted. By default all, in the order of `S_`.
             num_samples: By default the reconciler's. Fewer are the first of those.
-            X_df: As in `predict`.
+            X_df: As in `predict`, like `fixed_df`.
         """
         inputs, fitted = self._fitted()
         rows = None if ids is None else rows_of(fitted.hierarchy.ids, ids, "ids")
-        return sample(
-            steps.predict(fitted, _future(inputs, h, X_df), self._log_), rows, num_samples
-        )
+        future, wanted = _future(inputs, h, X_df), read_wanted(None, None, fixed_df=fixed_df)
+        question = read_request(inputs.sales, wanted, len(future.dates)).question
+        prediction = steps.predict(fitted, future, self._log_)
+        return sample(given_fixed(prediction, fitted.hierarchy, question), rows, num_samples)
 
     def summary(self) -> str:
         """The levels selected and why, the upper models, how far reconciliation moved the last
@@ -384,7 +391,8 @@ def _future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
 
 
 def _summaries(fitted: Fit, future: Future, question: Question, log: Log) -> list[np.ndarray]:
-    return summaries_in_memory(steps.predict(fitted, future, log), question, log)
+    prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, question)
+    return summaries_in_memory(prediction, question, log)
 
 
 def forecast_windows(

@@ -103,6 +103,46 @@ class ChangedCells:
         sd[young.cells] = np.hypot(sd[young.cells], np.sqrt(young.mean) + young.mean * activity)
         return sd
 
+    @property
+    def off_sale(self) -> np.ndarray:
+        """(cells, steps), where a cell has nothing to sell."""
+        return (self.kept == 0) & ~self._has_young
+
+    @property
+    def _has_young(self) -> np.ndarray:
+        has_young = np.zeros(self.shape, bool)
+        has_young[self.young.cells] = self.young.mean > 0
+        return has_young
+
+    @property
+    def _can_close(self) -> np.ndarray:
+        """A cell of young series alone has no closures of its own."""
+        return (self.kept * self.established.mean > 0) | ~self._has_young
+
+    def closed_chance(self) -> np.ndarray:
+        return self.established.closed_chance() * self._can_close
+
+    def closed(self, first: int, seed: int) -> np.ndarray:
+        return self.established.closed(first, seed) & self._can_close[:, :, None]
+
+    def covariance_with(self, weights: np.ndarray) -> np.ndarray:
+        """As `ReconciledGaussian.covariance_with`, to the first order in each source of error."""
+        cells, young, own = self.established, self.young, weights[self.young.cells]
+        usual, kept = self.around @ cells.mean.clip(0), self.kept[:, :, None]
+        slope = np.divide(young.mean, usual, out=np.zeros(usual.shape), where=usual > 0)[:, :, None]
+        around = self.around.toarray()
+        shared = cells.covariance_with(kept * weights + np.tensordot(around.T, slope * own, 1))
+        doubt = self.kept * self.doubt * cells.mean.clip(0)
+        result = kept * shared + doubt[:, :, None] * np.tensordot(doubt, weights, 2)
+        level = (young.mean * np.sqrt(np.expm1(young.level_sd**2)))[:, :, None]
+        noise = young.mean + young.noise * young.mean**2 * np.exp(young.level_sd**2)
+        result[young.cells] += (
+            slope * np.tensordot(around, shared, 1)
+            + level * (young.root @ (young.root.T @ (level * own).sum(axis=1)))[:, None]
+            + noise[:, :, None] * own
+        )
+        return result
+
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
         """As `ReconciledGaussian.draw`."""
         firsts = range(samples.start // BATCH * BATCH, samples.stop, BATCH)

@@ -4,6 +4,7 @@ The driver holds the keys, the upper series and their draws.
 """
 
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,6 +17,7 @@ from ..frames.output import Wanted
 from ..frames.questions import Request, read_request
 from ..pipeline import steps
 from ..pipeline.draws import RowSummaries, summarise
+from ..pipeline.fixed import given_fixed
 from ..pipeline.log import Log
 from ..upper.design import UpperOptions
 from .cluster import Table
@@ -38,14 +40,18 @@ def forecast(
 ) -> Any:
     """A frame on the engine of `df`."""
     upper_df, first_sales, plan = map(_collect, (upper_df, first_sales, assortment_df))
+    wanted = replace(wanted, fixed_df=_collect(wanted.fixed_df))
     X_df = [_collect(table) for table in X_df] if isinstance(X_df, list | tuple) else _collect(X_df)
     with _as_table(df, layout.names.time) as table:
         inputs, bottom = survey(table, upper_df, X_df, first_sales, plan, layout, settings)
         future, log = inputs.future(h), Log()
         request = read_request(inputs.sales, wanted, h, sold=bottom.sold_since)
         fitted = steps.fit(inputs.history(bottom), settings, options, log)
-        summaries = summarise(steps.predict(fitted, future, log), request.question)
+        prediction = steps.predict(fitted, future, log)
+        prediction = given_fixed(prediction, fitted.hierarchy, request.question)
+        summaries = summarise(prediction, request.question)
         assert isinstance(summaries, WorkerParts)
+        request = replace(request, wanted=replace(wanted, fixed_df=None))  # workers need none
         return summaries.to_table(partial(_frame, request), _example_row(request)).native()
 
 

@@ -25,6 +25,7 @@ class Wanted:
         cumulative: Whether they are of running totals.
         ids: The series; None for all.
         period: What the steps are summed to, if anything.
+        fixed_df: The values to take as given, if any.
     """
 
     suffixes: list[str]
@@ -32,6 +33,7 @@ class Wanted:
     cumulative: bool
     ids: Any = None
     period: Period | None = None
+    fixed_df: Any = None
 
     def names(self, model: str = "E2ETopDown") -> list[str]:
         return [model + suffix for suffix in self.suffixes]
@@ -56,6 +58,7 @@ def read_wanted(
     cumulative: bool = False,
     ids: Any = None,
     period: Any = None,
+    fixed_df: Any = None,
 ) -> Wanted:
     """All that can be checked without the data."""
     if ids is not None and (isinstance(ids, str) or not isinstance(ids, Iterable)):
@@ -65,6 +68,7 @@ def read_wanted(
         cumulative,
         None if ids is None else list(ids),
         None if period is None else parse_period(period),
+        fixed_df,
     )
 
 

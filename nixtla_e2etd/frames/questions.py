@@ -12,6 +12,7 @@ from ..hierarchy.history import SoldSince, sold_since
 from ..pipeline.questions import Question
 from .aggregated import rows_of
 from .columns import Column
+from .fixed import read_fixed
 from .output import Wanted, long_frame
 from .periods import Spans, forecast_spans, show_times
 from .sales import Sales
@@ -89,8 +90,11 @@ def read_request(
                 f"{nulls:,} values of the running period, from {show_times(spans.starts)[0]}, are "
                 "null. Each counts as the mean of its series."
             )
+    fixed = None
+    if wanted.fixed_df is not None:
+        fixed = read_fixed(wanted.fixed_df, sales, length, h, wanted.period, spans)
     edges = (spans.edges - length).clip(0)
-    question = Question(wanted.quantiles, wanted.cumulative, rows, edges, so_far)
+    question = Question(wanted.quantiles, wanted.cumulative, rows, edges, so_far, fixed)
     return Request(sales, wanted, length, spans, question)
 
 

@@ -73,11 +73,8 @@ class Timeline:
     def until(self, length: int) -> "Timeline":
         return replace(self, length=length)
 
-    def positions(self, times: pd.Index, name: str, skip_closed: bool = False) -> np.ndarray:
-        """Where these times lie; before the start they are negative.
-
-        With `skip_closed`, so are the weekends and holidays that business days leave out.
-        """
+    def comparable(self, times: pd.Index, name: str) -> pd.Index:
+        """The times of another frame, which must be of this kind, in this time zone."""
         if type(times) is not type(self.start) or (
             self.has_dates and (times.tz is None) != (self.start.tz is None)
         ):
@@ -85,8 +82,14 @@ class Timeline:
                 f"The times in `{name}` are {times.dtype}, but those in `df` are "
                 f"{self.start.dtype}. Give both one type."
             )
-        if self.has_dates and times.tz is not None:
-            times = times.tz_convert(self.start.tz)
+        return times.tz_convert(self.start.tz) if self.has_dates and times.tz else times
+
+    def positions(self, times: pd.Index, name: str, skip_closed: bool = False) -> np.ndarray:
+        """Where these times lie; before the start they are negative.
+
+        With `skip_closed`, so are the weekends and holidays that business days leave out.
+        """
+        times = self.comparable(times, name)
         positions, stray = self.step.locate(self.start, times)
         if skip_closed and isinstance(self.step, BusinessDays):
             closed = self.step.is_closed(times)

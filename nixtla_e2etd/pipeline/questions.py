@@ -1,8 +1,28 @@
-"""What is asked of a forecast: which series, summed over which steps."""
+"""What is asked of a forecast: which series, summed over which steps, and given what."""
 
 from dataclasses import dataclass
 
 import numpy as np
+
+
+@dataclass(frozen=True)
+class FixedValues:
+    """A plan: values that the forecast is to take as given.
+
+    Attributes:
+        rows: Each one's row of S.
+        steps: The step of its date; -1 if that is no step of the horizon.
+        values: On the user's scale.
+        labels: Its series and date, for messages.
+        periods: If all the dates begin periods, the column of each, or -1; and the usual number
+            of steps in a period.
+    """
+
+    rows: np.ndarray
+    steps: np.ndarray
+    values: np.ndarray
+    labels: np.ndarray
+    periods: tuple[np.ndarray, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -15,6 +35,7 @@ class Question:
         rows: Distinct rows of S; None for all.
         edges: Each column's first step, and the step after the last; None for a column a step.
         so_far: For each row of S, what it sold in the first column's period before step 0.
+        fixed: The values that are given, if any.
     """
 
     quantiles: np.ndarray
@@ -22,6 +43,7 @@ class Question:
     rows: np.ndarray | None = None
     edges: np.ndarray | None = None
     so_far: np.ndarray | None = None
+    fixed: FixedValues | None = None
 
     def column_edges(self, steps: int) -> np.ndarray:
         return np.arange(steps + 1) if self.edges is None else self.edges

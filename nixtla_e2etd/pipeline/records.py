@@ -17,6 +17,7 @@ from ..hierarchy.covariate import Covariate
 from ..hierarchy.encoding import Encoding
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
+from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.kernels import Splits
 from ..topdown.shares.model import Learned
@@ -143,7 +144,7 @@ class Prediction:
 
     S: sparse.csr_array
     cell: np.ndarray
-    cells: ReconciledGaussian | ChangedCells | np.ndarray
+    cells: ReconciledGaussian | ChangedCells | ConditionedCells | np.ndarray
     splits: Parts[PartSplits]
     settings: Settings
     unit: float

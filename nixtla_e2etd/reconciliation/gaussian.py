@@ -28,7 +28,7 @@ from .tails import shock_factors
 _FEWEST_ERRORS = 6  # with fewer at a lead, the one-step residuals must do
 _VALIDATION_DATES = 365  # a year of days, so that no one season chooses the shrinkage
 BATCH = 50  # samples that share a random stream
-_LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
+LARGEST_DRAW = 2.0**46  # sums stay exact in float64, and log-gamma keeps its digits
 
 
 def _gain(A: np.ndarray, correlation: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -135,6 +135,36 @@ class ReconciledGaussian:
         reach = 8 if self.base.skew is None else LARGEST_SKEWED
         return float((np.abs(self.mean) + reach * self.sd + 1).sum())
 
+    def covariance_with(self, weights: np.ndarray) -> np.ndarray:
+        """That of each cell and step with k weighted sums of them, both (cells, steps, k)."""
+        sd, (n_cells, steps, k) = self.base.sd[:, :, None], weights.shape
+        on_series = np.concatenate([np.zeros((len(self.above), steps, k)), weights])
+        for step, gain in enumerate(self.gains):  # the transpose of `project`
+            on_series[:-n_cells, step] = on_gaps = gain.T @ weights[:, step]
+            on_series[-n_cells:, step] -= self.above.T @ on_gaps
+        on_normals = self.process.transposed(sd * on_series) if self.process else sd * on_series
+        shared = np.tensordot(self.root, np.tensordot(self.root, on_normals, 1), 1)
+        errors = sd * (self.process.errors(shared) if self.process else shared)
+        return np.stack([self.project(errors[:, step], step) for step in range(steps)], axis=1)
+
+    def closed_chance(self) -> np.ndarray:
+        """(cells, steps)."""
+        base, cells = self.base, slice(len(self.above), None)
+        chance = 1.0 * ((base.mean[cells] <= 0) & (base.sd[cells] == 0))
+        if base.closed is None:
+            return chance
+        return np.maximum(
+            chance, 1 - ((1 - base.closed.scheduled) * (1 - base.closed.paused))[cells]
+        )
+
+    def closed(self, first: int, seed: int) -> np.ndarray:
+        """(cells, steps, samples), in the batch that begins at `first`."""
+        always = np.repeat(self.closed_chance()[:, :, None] == 1, BATCH, axis=2)
+        if self.base.closed is None:
+            return always
+        cells = slice(len(self.above), None)
+        return always | draw_closed(self.base.closed, cells, seed, first, BATCH)
+
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
         """A range of samples, (cells, steps, samples), rounded, clipped, and zero where closed.
 
@@ -142,10 +172,10 @@ class ReconciledGaussian:
         """
         mean, sd = self.base.mean, self.base.sd
         largest = np.abs(mean).max() + 8 * sd.max()
-        if largest > _LARGEST_DRAW:
+        if largest > LARGEST_DRAW:
             raise ValueError(
                 f"The upper forecasts reach {largest:.3g} units, and the limit is "
-                f"{_LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
+                f"{LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
             )
         series, steps = mean.shape
         skew = self.base.skew

@@ -43,9 +43,29 @@ class ErrorProcess:
         shocks = self._shocks(normals) if self.ar_variance.any() else normals
         if steps <= _LONGEST_BY_MATRIX:
             return self._matrix @ shocks
+        return self._carried(shocks) / np.sqrt(self._variance())[:, :, None]
+
+    def transposed(self, weights: np.ndarray) -> np.ndarray:
+        """The weights on the normals of `errors` that give these `weights` on its result."""
+        steps = weights.shape[1]
+        scaled = weights[:, ::-1] / np.sqrt(self._variance())[:, ::-1, None]
+        on_shocks = self._carried(scaled)[:, ::-1]
+        ar_variance, ar_coefficient = self.ar_variance[:, None], self.ar_coefficient[:, None]
+        gains, unexplained, later = [], 1.0, 0.0 * ar_variance
+        for _ in range(steps):
+            sd, gain, unexplained = ar1_gains(0.0, ar_variance, ar_coefficient, unexplained)
+            gains.append((sd, gain))
+        on_normals = np.empty(weights.shape)
+        for step, (sd, gain) in reversed(list(enumerate(gains))):
+            on_normals[:, step] = sd * on_shocks[:, step] + gain * later
+            later = ar_coefficient * (later + on_shocks[:, step])
+        return on_normals
+
+    def _carried(self, shocks: np.ndarray) -> np.ndarray:
+        steps = shocks.shape[1]
         size = fft.next_fast_len(2 * steps, real=True)
         spectrum = fft.rfft(shocks, size, axis=1) * fft.rfft(self.impulse, size)[:, :, None]
-        return fft.irfft(spectrum, size, axis=1)[:, :steps] / np.sqrt(self._variance())[:, :, None]
+        return fft.irfft(spectrum, size, axis=1)[:, :steps]
 
     @cached_property
     def _matrix(self) -> np.ndarray:

@@ -15,6 +15,7 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
     [
         {"ids": ["N/toys/toys3"]},
         {"ids": ["N/toys/toys3", "total", "food"], "period": "W-FRI", "cumulative": True},
+        {"fixed_df": pd.DataFrame({"unique_id": ["N", "food"], "ds": "2023-05-03", "y": [11, 12]})},
     ],
 )
 def test_the_answers_are_the_local_ones(options):
