@@ -12,13 +12,17 @@ from utilsforecast.plotting import plot_series
 
 from .core.errors import InputTypeError
 from .core.settings import whole_number
+from .evaluation.sums import Sums, read_sums, stated_sums
 from .forecaster import E2EForecaster
 from .frames.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
 from .frames.columns import Frame, as_frame, as_text, distinct, numbers
 from .frames.ids import find_ids
+from .frames.sales import Sales
 from .frames.timeline import read_times
 
 __all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
+
+_FEW_SERIES = 8  # their panels fit a page
 
 
 def _literal(label: Any) -> str:
@@ -31,15 +35,22 @@ def plot_forecast(
     forecast: Any,
     ids: Sequence[str] | None = None,
     history: int | None = None,
+    *,
+    period: str | bool | None = None,
+    cumulative: bool | None = None,
 ) -> Figure:
     """A fan chart of each chosen series, after its history.
 
+    The history is summed as the forecast is: to its periods, and for running totals anew over
+    each stretch as long as the horizon.
+
     Args:
         model: The fitted forecaster, which knows the history of every level.
-        forecast: A frame from its `predict` or `cross_validation`, without `cumulative`. A
-            target column is drawn too.
-        ids: The series. By default the largest of each level.
-        history: How many past steps to show. By default twice the horizon.
+        forecast: A frame from its `predict` or `cross_validation`. A target column is drawn too.
+        ids: The series. By default the largest of each level, or all if `forecast` has a few.
+        history: How many past steps or periods to show. By default twice the horizon.
+        period: That of `predict`, or False for none. By default it is read off the frame.
+        cumulative: Likewise.
     """
     if not isinstance(model, E2EForecaster):
         raise InputTypeError(
@@ -50,17 +61,18 @@ def plot_forecast(
     sales = model._fitted()[0].sales
     names, hierarchy = sales.names, sales.hierarchy
     frame = with_point_forecasts(as_frame(forecast, "forecast", [names.id, names.time]))
-    if ids is None:
-        volume = hierarchy.S @ np.nansum(sales.history, axis=1, dtype=np.float64)
-        ids = [hierarchy.ids[rows[volume[rows].argmax()]] for rows in hierarchy.levels.values()]
-    rows = rows_of(hierarchy.ids, ids, "ids")
     codes, values = distinct(frame, names.id, "forecast")
-    place = pd.Index(rows).get_indexer(find_ids(hierarchy.ids, as_text(values)))[codes]
+    series = find_ids(hierarchy.ids, as_text(values))[codes]
+    ids = list(hierarchy.ids[_default_rows(sales, series)]) if ids is None else ids
+    rows = rows_of(hierarchy.ids, ids, "ids")
+    place = pd.Index(rows).get_indexer(series)
+    if (place < 0).all():
+        raise ValueError(f"`forecast` has no rows for {list(ids) or 'the series of `model`'}.")
+    models, known = model_columns(frame, names), frame[np.flatnonzero(series >= 0)]
+    centre, attrs = numbers(known, models[0], "forecast"), stated_sums(forecast)
+    sums = read_sums(known, sales, series[series >= 0], centre, attrs, period, cumulative)
     frame = frame[np.flatnonzero(place >= 0)]
-    if len(frame) == 0:
-        raise ValueError(f"`forecast` has no rows for {list(ids)}.")
     codes, times = read_times(frame, names.time, "forecast")
-    models = model_columns(frame, names)
     ends = [match for match in map(SUMMARY_COLUMN.fullmatch, frame.columns) if match and match[2]]
     paired: list[Any] = [
         m[3]
@@ -77,15 +89,7 @@ def plot_forecast(
         | {c: numbers(frame, c, "forecast") for c in columns}
     )
 
-    stop = int(np.clip(sales.timeline.positions(times, "forecast").min(), 1, sales.timeline.length))
-    first = max(0, stop - (history or 2 * len(times)))
-    past = pd.DataFrame(
-        {
-            "series": np.repeat(np.arange(len(rows)), stop - first),
-            "ds": sales.timeline.times(first, stop)[np.tile(np.arange(stop - first), len(rows))],
-            names.target: (hierarchy.S[rows] @ sales.history[:, first:stop]).ravel(),
-        }
-    )
+    past = _history(sales, rows, sums, history or 2 * len(times))
     # Given axes of ours, `plot_series` would close the user's current figure. So move its own.
     figure: Figure = plot_series(
         past,
@@ -119,6 +123,38 @@ def plot_forecast(
     ]
     figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
     return figure
+
+
+def _default_rows(sales: Sales, series: np.ndarray) -> np.ndarray:
+    """Among the rows of S that a forecast holds, which are -1 for other ids."""
+    hierarchy, held = sales.hierarchy, pd.unique(series[series >= 0])
+    if len(held) < len(hierarchy.ids) and len(held) <= _FEW_SERIES:
+        return held
+    volume = hierarchy.S @ np.nansum(sales.history, axis=1, dtype=np.float64)
+    levels = (np.intersect1d(rows, held) for rows in hierarchy.levels.values())
+    return np.array([rows[volume[rows].argmax()] for rows in levels if len(rows)])
+
+
+def _history(sales: Sales, rows: np.ndarray, sums: Sums, count: int) -> pd.DataFrame:
+    """The last `count` steps or whole periods before the forecast, summed as it is."""
+    spans, h = sums.before(sales.timeline, 0), int(sums.step.max()) + 1
+    if not len(spans.starts):  # `plot_series` takes its panels from the history
+        unknown = {"ds": sums.spans.starts[sums.first[0]], sales.names.target: np.nan}
+        return pd.DataFrame({"series": np.arange(len(rows))} | unknown)
+    shown = min(count, len(spans.starts))
+    needed = min(-(-count // h) * h if sums.cumulative else count, len(spans.starts))
+    spans = spans.between(spans.edges[-needed - 1], spans.edges[-1])
+    values = sales.hierarchy.S[rows] @ spans.sums(sales.history)
+    if sums.cumulative:  # a stretch that began before the history has no running totals
+        padded = np.pad(values, ((0, 0), (-needed % h, 0)), constant_values=np.nan)
+        values = padded.reshape(len(rows), -1, h).cumsum(axis=2).reshape(padded.shape)
+    return pd.DataFrame(
+        {
+            "series": np.repeat(np.arange(len(rows)), shown),
+            "ds": spans.starts[np.tile(np.arange(needed - shown, needed), len(rows))],
+            sales.names.target: values[:, values.shape[1] - shown :].ravel(),
+        }
+    )
 
 
 def _scores(

@@ -9,7 +9,8 @@ SOURCE = Path(__file__).parents[1] / "nixtla_e2etd"
 LAYERS = [
     "__init__ __main__",
     "cli",
-    "plotting evaluation datasets",
+    "plotting",
+    "evaluation datasets",
     "forecaster upper_only",
     "reconciler",
     "distributed sampler",

@@ -45,13 +45,6 @@ def test_accuracy_and_calibration_by_level(df):
         plot_accuracy(above)
 
 
-def test_the_scorer_refuses_running_totals(df):
-    with pytest.raises(ValueError, match="cumulative"):
-        Scorer(df, shop.SPEC).wspl(
-            E2EForecaster(shop.SPEC).cross_validation(df, 7, level=[80], cumulative=True)
-        )
-
-
 def test_the_summary_of_a_forecaster(df):
     df.loc[3, "y"] = -1
     model = E2EForecaster(shop.SPEC, model=AutoETSX(7, "ANA"))
@@ -93,12 +86,6 @@ def test_a_backtests_chart_never_runs_back_in_time(df):
     model = E2EForecaster(shop.SPEC).fit(df)
     figure = plot_forecast(model, model.cross_validation(df, 7, 2, 7, level=[80]), ["total"])
     assert (np.diff(figure.axes[0].lines[0].get_xydata()[:, 0]) > 0).all()
-
-
-def test_running_totals_are_not_scored_without_a_word(df):
-    model = E2EForecaster(shop.SPEC).fit(df[df["ds"] <= "2023-04-24"])
-    with pytest.warns(UserWarning, match="running totals"):
-        Scorer(df, shop.SPEC).wspl(model.predict(7, level=[80], cumulative=True))
 
 
 def test_a_plot_names_the_argument_that_it_wants(df):

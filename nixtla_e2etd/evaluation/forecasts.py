@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.notices import listing, notify
+from ..core.notices import listing
 from ..frames.aggregated import SUMMARY_COLUMN
 from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
 from ..frames.ids import find_ids
+from ..frames.periods import spans_over
 from ..frames.sales import Sales
-from ..frames.timeline import read_times
+from .sums import Sums, read_sums, stated_sums
 
 _MOST_EXCESS = 0.25  # running totals of just two steps are half as large again
 
@@ -22,22 +23,18 @@ class Forecasts:
 
     Attributes:
         columns: For each model, the column of each of `quantiles`.
-        lengths: For each window, the number of dates up to its cutoff.
-        shape: The numbers of windows, levels and steps.
+        sums: The steps that each row sums, and its window.
+        shape: The numbers of windows, levels and steps or periods.
         series: For each row, its row of S.
-        window: For each row, its place in `lengths`.
-        step: For each row, the steps after the cutoff, from 0.
         group: For each row, its flat position in `shape`.
     """
 
     frame: Frame
     quantiles: list[float]
     columns: dict[str, dict[float, str]]
-    lengths: np.ndarray
+    sums: Sums
     shape: tuple[int, int, int]
     series: np.ndarray
-    window: np.ndarray
-    step: np.ndarray
     group: np.ndarray
 
     def values(self, model: str, quantile: float) -> np.ndarray:
@@ -50,42 +47,33 @@ class Forecasts:
             )
         return values
 
-    def check_single_steps(self, actual: np.ndarray, target: str) -> None:
-        """Running totals must not be scored against single steps.
-
-        The frame's own observed values prove it. Without them, the forecasts only suggest it.
-        """
+    def check_observed(self, actual: np.ndarray, target: str) -> None:
+        """The frame's own observed values may show that it sums more than it was read to."""
         if target in self.frame.columns:
             stated = numbers(self.frame, target, "forecast").clip(0)
             if np.nansum(stated - actual) > _MOST_EXCESS * np.nansum(actual):
                 raise ValueError(
-                    f"Column {target!r} of `forecast` is far above the sales in `df`. "
-                    "Score forecasts of single steps of these sales, made without `cumulative`."
+                    f"Column {target!r} of `forecast` is far above the sales in `df`. Score "
+                    "forecasts of these sales, with the `period` and `cumulative` that made them."
                 )
-            return
-        highest = self.values(next(iter(self.columns)), self.quantiles[-1])
-        by_step = self.total(highest).sum(axis=(0, 1))
-        if by_step[-1] > max(2, len(by_step) / 4) * by_step[0] and (np.diff(by_step) > 0).all():
-            notify(
-                "The forecasts rise step by step like running totals, but are scored against "
-                "the sales of single steps. Forecast without `cumulative`."
-            )
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """The sums of one value per row, by window, level and step."""
         return np.bincount(self.group, values, int(np.prod(self.shape))).reshape(self.shape)
 
 
-def read_forecasts(forecast: Any, sales: Sales) -> Forecasts:
+def read_forecasts(forecast: Any, sales: Sales, period: Any, cumulative: bool | None) -> Forecasts:
     frame = as_frame(forecast, "forecast", [sales.names.id, sales.names.time])
     quantiles, columns = _quantile_columns(frame.columns)
     series = _series(frame, sales)
-    lengths, window, step = _windows(frame, sales)
+    centre, stated = _centre(frame, columns), stated_sums(forecast)
+    sums = read_sums(frame, sales, series, centre, stated, period, cumulative)
+    _check_dates(sums, sales)
     levels = list(sales.hierarchy.levels.values())
     level_of_series = np.repeat(np.arange(len(levels)), [len(rows) for rows in levels])
-    shape = (len(lengths), len(levels), int(step.max()) + 1)
-    group = np.ravel_multi_index((window, level_of_series[series], step), shape)
-    forecasts = Forecasts(frame, quantiles, columns, lengths, shape, series, window, step, group)
+    shape = (len(sums.lengths), len(levels), int(sums.step.max()) + 1)
+    group = np.ravel_multi_index((sums.window, level_of_series[series], sums.step), shape)
+    forecasts = Forecasts(frame, quantiles, columns, sums, shape, series, group)
     _check_whole_levels(forecasts, sales)
     return forecasts
 
@@ -131,38 +119,35 @@ def _series(frame: Frame, sales: Sales) -> np.ndarray:
     return rows[codes]
 
 
-def _positions(frame: Frame, column: str, sales: Sales) -> np.ndarray:
-    codes, times = read_times(frame, column, "forecast")
-    return sales.timeline.positions(times, "forecast")[codes]
+def _centre(frame: Frame, columns: dict[str, dict[float, str]]) -> np.ndarray:
+    """The first model's mean, or else the mean of its quantiles."""
+    model, ends = next(iter(columns.items()))
+    names = [model] if model in frame.columns else list(ends.values())
+    return np.sum([numbers(frame, name, "forecast") for name in names], axis=0) / len(names)
 
 
-def _windows(frame: Frame, sales: Sales) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    time, timeline = sales.names.time, sales.timeline
-    position = _positions(frame, time, sales)
-    if "cutoff" in frame.columns:
-        window, lengths = pd.factorize(_positions(frame, "cutoff", sales) + 1, sort=True)
-    else:
-        window, lengths = np.zeros(len(frame), np.int64), position.min(keepdims=True)
-    step = position - lengths[window]
-    if step.min() < 0:
+def _check_dates(sums: Sums, sales: Sales) -> None:
+    time, timeline, edges = sales.names.time, sales.timeline, sums.spans.edges
+    if sums.step.min() < 0:
         raise ValueError(
             f"Column {time!r} of `forecast` is not always after 'cutoff'. Drop those rows."
         )
-    if lengths[0] < 2 or position.max() >= timeline.length:
-        needed = timeline.times(int(lengths[0]) - 2, int(position.max()) + 1)
-        held = timeline.times(0, timeline.length)
+    first, stop = int(edges[sums.first[0]]), int(edges[sums.place.max() + 1])
+    for _ in range(2):  # a scale needs two steps or periods
+        first = int(spans_over(timeline, sums.period, first - 1, first).edges[0])
+    if first < 0 or stop > timeline.length:
+        needed, held = timeline.times(first, stop), timeline.times(0, timeline.length)
         raise ValueError(
             f"Column {time!r} of `df` runs from {held[0]} to {held[-1]}, and scoring needs at "
             f"least {needed[0]} to {needed[-1]}. Pass the history and the actuals as one frame."
         )
-    return lengths, window, step
 
 
 def _check_whole_levels(forecasts: Forecasts, sales: Sales) -> None:
     """A level scored on some of its series would pass for the whole level."""
     ids, (n_windows, _, h) = sales.hierarchy.ids, forecasts.shape
     seen = np.zeros((len(ids), n_windows, h), bool)
-    seen[forecasts.series, forecasts.window, forecasts.step] = True
+    seen[forecasts.series, forecasts.sums.window, forecasts.sums.step] = True
     if np.count_nonzero(seen) < len(forecasts.series):
         raise ValueError(
             f"`forecast` repeats a pair of {sales.names.id!r} and {sales.names.time!r}. "

@@ -69,7 +69,7 @@ def backtest(
         return Window(inputs, settings, options, length, h).columns(baseline, wanted)
 
     def score(forecast: Any) -> Frame:
-        return nw.from_native(scorer.wspl(forecast, by), eager_only=True)
+        return nw.from_native(scorer.wspl(forecast, by, period=False, cumulative=False))
 
     # Each method's forecasts are scored and dropped at once: they can be most of the memory.
     table = score(forecast_windows(inputs, settings, options, starts, h, wanted))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..frames.columns import Names, as_frame, numbers
 from ..frames.inputs import Inputs
+from ..frames.periods import Period
 from ..frames.sales import BottomRows, Sales, read_sales
 from ..frames.timeline import Infer
 from ..frames.upper_history import read_upper_rows
@@ -15,6 +16,7 @@ from ..upper.early import EarlyHistory
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
 from .pinball import naive_scale, pinball_loss, ratio
+from .sums import Sums
 from .tables import tabulate
 
 
@@ -24,6 +26,10 @@ class Scorer:
     A forecast is a frame from `predict` or `cross_validation`, or any other with the id, the time,
     columns like "model-lo-80", "model-hi-80" and "model-median" for one or more models, and
     "cutoff" if it holds several windows. Scores come back in its type, a column for each model.
+
+    A forecast made with `period` is scored as one of data summed to those periods, and one made
+    with `cumulative` against running totals. The frame shows which it is; if only by its size, a
+    warning says how it was read.
 
     Null actuals are left out. An aggregate is null when one of its bottom series is.
 
@@ -80,9 +86,16 @@ class Scorer:
     ) -> None:
         self._sales, self._early, self._price_col = sales, early, price_col
         self._revenue = None if price_col is None else _revenue(rows, sales, price_col)
-        self._scales: dict[int, np.ndarray] = {}
+        self._scales: dict[tuple[Period | None, int], np.ndarray] = {}
 
-    def wspl(self, forecast: Any, by: str | Sequence[str] = "level") -> Any:
+    def wspl(
+        self,
+        forecast: Any,
+        by: str | Sequence[str] = "level",
+        *,
+        period: str | bool | None = None,
+        cumulative: bool | None = None,
+    ) -> Any:
         """The weighted scaled pinball loss of M5 (Makridakis et al. 2022). Lower is better.
 
         A series' loss is divided by its mean absolute one-step change, from its first sale to the
@@ -93,12 +106,15 @@ class Scorer:
             forecast: The forecasts.
             by: Any of "cutoff", "level", "horizon" and "quantile". The loss is the plain mean
                 over the others, so `[]` gives M5's one figure.
+            period: That of `predict`, or False for none. By default it is read off the frame.
+            cumulative: Likewise.
         """
-        forecasts = read_forecasts(forecast, self._sales)
+        forecasts = read_forecasts(forecast, self._sales, period, cumulative)
         actual, known = self._actuals(forecasts)
-        rows, h = (forecasts.window, forecasts.series), forecasts.shape[-1]
-        scale = np.stack([self._scale(length) for length in forecasts.lengths])
-        weight = np.stack([self._weight(length, h) for length in forecasts.lengths]) * (scale > 0)
+        sums, h = forecasts.sums, forecasts.shape[-1]
+        rows, windows = (sums.window, forecasts.series), range(len(sums.lengths))
+        scale = np.stack([self._scale(sums, window) for window in windows])
+        weight = np.stack([self._weight(sums, window, h) for window in windows]) * (scale > 0)
         factor = np.nan_to_num(ratio(weight, scale))[rows] * known
         total_weight = forecasts.total(weight[rows] * known)
 
@@ -108,14 +124,22 @@ class Scorer:
 
         return tabulate(self._sales, forecasts, by, "quantile", forecasts.quantiles, loss)
 
-    def coverage(self, forecast: Any, by: str | Sequence[str] = ("level", "interval")) -> Any:
+    def coverage(
+        self,
+        forecast: Any,
+        by: str | Sequence[str] = ("level", "interval"),
+        *,
+        period: str | bool | None = None,
+        cumulative: bool | None = None,
+    ) -> Any:
         """The unweighted share of actuals inside each central interval, its ends included.
 
         Args:
             forecast: The forecasts.
             by: Any of "cutoff", "level", "horizon" and "interval" (80 for "-lo-80" to "-hi-80").
+            period: As in `wspl`, like `cumulative`.
         """
-        forecasts = read_forecasts(forecast, self._sales)
+        forecasts = read_forecasts(forecast, self._sales, period, cumulative)
         ends = {
             round(100 - 200 * low, 8): (low, round(1 - low, 10))
             for low in reversed(forecasts.quantiles)
@@ -135,14 +159,21 @@ class Scorer:
 
         return tabulate(self._sales, forecasts, by, "interval", list(ends), inside)
 
-    def exceedance(self, forecast: Any, by: str | Sequence[str] = ("level", "quantile")) -> Any:
+    def exceedance(
+        self,
+        forecast: Any,
+        by: str | Sequence[str] = ("level", "quantile"),
+        *,
+        period: str | bool | None = None,
+        cumulative: bool | None = None,
+    ) -> Any:
         """The unweighted share of actuals above each quantile: how often that stock runs out.
 
         Args:
             forecast: The forecasts.
-            by: As in `wspl`.
+            by: As in `wspl`, like `period` and `cumulative`.
         """
-        forecasts = read_forecasts(forecast, self._sales)
+        forecasts = read_forecasts(forecast, self._sales, period, cumulative)
         actual, known = self._actuals(forecasts)
         count = forecasts.total(known)
 
@@ -154,33 +185,33 @@ class Scorer:
 
     def _actuals(self, forecasts: Forecasts) -> tuple[np.ndarray, np.ndarray]:
         """For each row, what was observed (0 for a null) and whether it is known."""
-        S, history = self._sales.hierarchy.S, self._sales.history
-        actual = np.empty(len(forecasts.series))
-        for window, length in enumerate(forecasts.lengths):
-            rows = forecasts.window == window
-            sums = S @ history[:, length : length + forecasts.shape[-1]].astype(np.float64)
-            actual[rows] = sums[forecasts.series[rows], forecasts.step[rows]]
-        forecasts.check_single_steps(actual, self._sales.names.target)
+        actual = forecasts.sums.observed(self._sales, forecasts.series)
+        forecasts.check_observed(actual, self._sales.names.target)
         return np.nan_to_num(actual), ~np.isnan(actual)
 
-    def _scale(self, length: int) -> np.ndarray:
-        if length not in self._scales:
-            scale = np.empty(len(self._sales.hierarchy.ids))
-            for rows, values in histories(self._sales, self._early, length):
-                scale[rows] = naive_scale(values)
-            self._scales[length] = scale
-        return self._scales[length]
+    def _scale(self, sums: Sums, window: int) -> np.ndarray:
+        sales, length = self._sales, int(sums.spans.edges[sums.first[window]])
+        if (sums.period, length) not in self._scales:
+            scale = np.empty(len(sales.hierarchy.ids))
+            past = sums.before(sales.timeline, window, -self._early.length if self._early else 0)
+            for rows, values in histories(sales, self._early, length):
+                first = length - values.shape[1]
+                summed = past.between(first, length).sums(values, first) if sums.period else values
+                scale[rows] = naive_scale(summed)
+            self._scales[sums.period, length] = scale
+        return self._scales[sums.period, length]
 
-    def _weight(self, length: int, h: int) -> np.ndarray:
+    def _weight(self, sums: Sums, window: int, h: int) -> np.ndarray:
         hierarchy = self._sales.hierarchy
         if self._revenue is None:
             return np.ones(len(hierarchy.ids))
-        revenue = self._revenue[:, max(length - h, 0) : length].sum(axis=1, dtype=np.float64)
+        first, stop = sums.before(self._sales.timeline, window).edges[-h - 1 :][[0, -1]]
+        revenue = self._revenue[:, first:stop].sum(axis=1, dtype=np.float64)
         if (unpriced := np.isnan(revenue)).any():
             raise ValueError(
                 f"Column {self._price_col!r} of `df` is null for sales of "
-                f"{hierarchy.describe(hierarchy.bottom[unpriced])} in the {h} dates up to a "
-                "cutoff. Fill it in, or leave out `price_col`."
+                f"{hierarchy.describe(hierarchy.bottom[unpriced])} in the {stop - first} dates "
+                "up to a cutoff. Fill it in, or leave out `price_col`."
             )
         return hierarchy.S @ revenue
 

@@ -28,7 +28,7 @@ def tabulate(
     score: Callable[[str, float], np.ndarray],
 ) -> Any:
     """Tabulate `score(model, point)`, an array by window, level and step."""
-    backend, lengths = forecasts.frame.implementation, forecasts.lengths
+    backend, lengths = forecasts.frame.implementation, forecasts.sums.lengths
     dates = sales.timeline.column(0, int(lengths[-1]))[lengths - 1]
     labels = {
         "cutoff": dates.to_list(),

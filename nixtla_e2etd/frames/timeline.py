@@ -166,15 +166,18 @@ class Timeline:
         """The same positions, for the pipeline."""
         return self.step.dates(self.start, np.arange(first, stop))
 
+    def near(self, times: pd.DatetimeIndex) -> np.ndarray:
+        """The position of the step in which each instant lies, or that follows it."""
+        return np.floor(place(*self._dated, times)).astype(np.int64)
+
     def extents(self, first: int, stop: int) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
         """The instants at which those steps begin and end, if they have dates."""
         step, start, by_end = self._dated
         assert step.days is not None
         if step.days >= 1:
             days = step.spans(start, np.arange(first, stop), by_end).astype("datetime64[us]")
-            return in_zone(pd.DatetimeIndex(days[0]), start), in_zone(
-                pd.DatetimeIndex(days[1]), start
-            )
+            begins, ends = (in_zone(pd.DatetimeIndex(each), start) for each in days)
+            return begins, ends
         times = self.times(first, stop + 1)
         return times[:-1], times[:-1] + (times[1:] - times[:-1]).min()
 
