@@ -84,6 +84,14 @@ def check_lead_time(page):
     assert page.order_up_to.loc["DELI"].iloc[-1] == demand
 
 
+def check_questions(page):
+    sold = daily(page.df)
+    expected = [sold["2017-09-01":].sum() + 18 * sold[-56:].mean(), 31 * sold[-56:].mean()]
+    np.testing.assert_allclose(total(page.months), expected, rtol=0.1)
+    october = page.planned[page.planned["ds"] == "2017-10-01"]["E2ETopDown"]
+    np.testing.assert_allclose([october.iloc[0], october.iloc[1:].sum()], page.budget["y"].item())
+
+
 def check_upper_models(page):
     means, fair = total(page.forecast), page.fair[200:]
     np.testing.assert_allclose([means[~fair].mean(), means[fair].item()], [50, 80], rtol=0.06)
@@ -107,6 +115,7 @@ CHECKS = {
     "evaluation.md": check_evaluation,
     "holidays.md": check_holidays,
     "lead-time.md": check_lead_time,
+    "questions.md": check_questions,
     "upper-models.md": check_upper_models,
     "usage.md": check_usage,
 }
