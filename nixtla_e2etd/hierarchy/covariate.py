@@ -36,6 +36,21 @@ class Covariate:
         values = np.hstack([self.values[self.group[example]], later.values[later.group[example]]])
         return replace(self, group=group, values=values, days=None)
 
+    def relabelled(self, first: tuple[str, ...]) -> "Covariate":
+        """With these categories first, so that they keep their codes."""
+        own = self.categories or ()
+        categories = tuple(dict.fromkeys((*first, *own)))
+        if categories == own:
+            return self
+        place = {label: code for code, label in enumerate(categories)}
+        codes, days = np.array([place[label] for label in own], np.int64), self.days
+        if days is not None:
+            kinds = np.zeros(len(categories), np.int64)
+            kinds[codes] = days.kinds
+            days = replace(days, code=codes[days.code], kinds=kinds)
+        values = np.r_[codes, np.nan][np.nan_to_num(self.values, nan=-1).astype(np.int64)]
+        return Covariate(self.group, values.astype(np.float32), categories, days)
+
     def on_ticks(self, clock: Clock) -> "Covariate":
         return replace(self, values=clock.to_ticks(self.values))
 

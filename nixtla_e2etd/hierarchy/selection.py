@@ -9,7 +9,7 @@ References:
 """
 
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -112,6 +112,31 @@ def select_named(
         cell=np.argsort(cell_order)[cell],
         reason=reason,
     )
+
+
+def continue_selection(
+    earlier: Selection, hierarchy: Hierarchy, previous: np.ndarray
+) -> Selection | None:
+    """The same series, in a hierarchy whose bottom series were the `previous` ones, or -1 if new.
+
+    None if it has other upper series.
+    """
+    lowest, kept = lowest_level(hierarchy, earlier.levels, earlier.levels), previous >= 0
+    if lowest is None:
+        return None
+    labels = _cells(hierarchy, lowest)
+    cell_of_label = np.full(labels.max() + 1, -1)
+    cell_of_label[labels[kept]] = earlier.cell[previous[kept]]
+    if not np.array_equal(np.sort(cell_of_label), np.arange(earlier.A.shape[1])):
+        return None
+    rows = np.unique(np.concatenate([hierarchy.levels[name] for name in earlier.levels]))
+    over_cells = hierarchy.over_cells(rows, cell_of_label[labels])
+    assert over_cells is not None
+    known = {members.tobytes(): series for series, members in enumerate(earlier.A > 0)}
+    series = np.array([known.get(members.tobytes(), -1) for members in over_cells.toarray() > 0])
+    if not np.array_equal(np.unique(series), np.arange(len(earlier.A))):
+        return None
+    return replace(earlier, rows=rows, series_of_row=series, cell=cell_of_label[labels])
 
 
 def _cells(hierarchy: Hierarchy, level: str) -> np.ndarray:

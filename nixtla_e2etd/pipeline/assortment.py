@@ -48,10 +48,11 @@ def count_moves_once(history: History, settings: Settings) -> History:
 
 def fit_changes(
     history: History, parts: Parts[Part], selection: Selection, settings: Settings, unit: float
-) -> tuple[Parts[Part], RangeChanges, np.ndarray]:
+) -> tuple[Parts[Part], RangeChanges | None, np.ndarray | None]:
     """The parts with their series' standing, the fit, and the cells' history like for like."""
     plan, dates, cell = history.assortment, history.bottom_dates, selection.cell
-    assert plan is not None
+    if plan is None or not plan.changes:
+        return parts, None, None
     spans = SaleSpans.join(parts.collect(_sale_spans), len(cell))
     lives = Lives.of(plan, spans, len(dates), choose_period(dates, settings.season_length or 1))
     series, sums, totals = zip(*parts.collect(partial(_period_sums, lives, unit)), strict=True)

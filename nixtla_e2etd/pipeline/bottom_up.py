@@ -155,7 +155,8 @@ def _replay(model: GlobalModel, learned: Learned, fitted: PartModels) -> dict[in
 
 
 def predict_items(fitted: Fit, future: Future) -> Parts[tuple[PartModels, ItemForecasts]]:
-    report_unseen_values(fitted.item_encodings, future.covariates)
+    if fitted.overview is not None:
+        report_unseen_values(fitted.overview.item_encodings, future.covariates)
     model = fitted.bottom_up.model if fitted.bottom_up else None
     return fitted.parts.map(partial(_predict_items, model, future))
 

@@ -63,17 +63,20 @@ class Overview(NamedTuple):
 
     Attributes:
         context: What they share.
-        has_covariates: Whether any covariate could move the sales.
+        encodings: Of the covariates that could move the sales.
         item_weight: As `screening.item_weight`.
         n_series: How many bottom series there are.
-        item_encodings: Of the covariates that differ within cells.
     """
 
     context: Context
-    has_covariates: bool
+    encodings: Mapping[str, Encoding]
     item_weight: float
     n_series: int
-    item_encodings: Mapping[str, Encoding]
+
+    @property
+    def item_encodings(self) -> dict[str, Encoding]:
+        """Of the covariates that differ within cells."""
+        return {name: self.encodings[name] for name in self.context.varying}
 
 
 class _Survey(NamedTuple):
@@ -91,22 +94,30 @@ def read_recent(
     day_effects: np.ndarray | None,
     settings: Settings,
     unit: float,
+    earlier: Overview | None = None,
 ) -> tuple[Parts[Recent], Overview]:
-    """`dates` and `covariates` are those of `parts`; the cells' `day_effects` end with them."""
+    """`dates` and `covariates` are those of `parts`; the cells' `day_effects` end with them.
+
+    With an `earlier` overview, the covariates and the time are read as they were then.
+    """
     first = max(0, len(dates) - dates.steps_to_keep(MOST_DATES))
     dates, n_cells = dates[first:], cell.max() + 1
     covariates = covariates if settings.uses("item covariates") else {}
-    shared = {name: c for name, c in covariates.items() if c and not c.varies_within(cell)}
-    varying = [name for name in covariates if name not in shared]
-    surveys = parts.collect(partial(_survey, varying, dates, unit))
-    encodings = {
-        name: choose_encoding(
-            [shared_evidence(shared[name].between(first, first + len(dates)))]
-            if name in shared
-            else [survey.evidence[name] for survey in surveys]
-        )
-        for name in covariates
-    }
+    if earlier is not None:
+        varying, encodings = earlier.context.varying, earlier.encodings
+        surveys = parts.collect(partial(_survey, [], dates, unit))
+    else:
+        shared = {name: c for name, c in covariates.items() if c and not c.varies_within(cell)}
+        varying = [name for name in covariates if name not in shared]
+        surveys = parts.collect(partial(_survey, varying, dates, unit))
+        encodings = {
+            name: choose_encoding(
+                [shared_evidence(shared[name].between(first, first + len(dates)))]
+                if name in shared
+                else [survey.evidence[name] for survey in surveys]
+            )
+            for name in covariates
+        }
     by_cell = np.argsort(np.concatenate([survey.cells for survey in surveys]))
     cells, concentration = (np.concatenate([s[k] for s in surveys])[by_cell] for k in (1, 2))
 
@@ -118,14 +129,13 @@ def read_recent(
     exposure = (effects[:, -len(ticks) :] * ticks.lengths).astype(np.float32)
     size = np.nansum(cells, axis=1) + 1e-9
     total_exposure = size @ (exposure * ~np.isnan(cells)) / size.sum()
-    spans = choose_spans(ticks, settings.season_length or 1)
+    spans = earlier.context.spans if earlier else choose_spans(ticks, settings.season_length or 1)
     origins = trial_origins(len(ticks), spans.reach, len(cell))
     total = np.nansum(cells * (exposure > 0), axis=0)
     context = Context(ticks, spans, origins, varying, exposure, total, total_exposure)
     weight = item_weight(cells, concentration, spans.season)
     recent = parts.map(partial(_read, dates, encodings, context, unit))
-    of_items = {name: encodings[name] for name in varying}
-    return recent, Overview(context, bool(encodings), weight, len(cell), of_items)
+    return recent, Overview(context, encodings, weight, len(cell))
 
 
 def _last(part: Part, dates: Dates, unit: float) -> tuple[np.ndarray, dict[str, Covariate]]:

@@ -14,12 +14,12 @@ from ..bottomup.model import GlobalModel
 from ..core.dates import Dates
 from ..core.settings import Settings
 from ..hierarchy.covariate import Covariate
-from ..hierarchy.encoding import Encoding
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
 from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.kernels import Splits
+from ..topdown.shares.features import TimeScales
 from ..topdown.shares.model import Learned
 from ..topdown.splitter import Splitter
 from ..topdown.tree import Forest
@@ -28,7 +28,7 @@ from ..upper.early import EarlyHistory
 from ..upper.forecaster import UpperForecaster
 from ..upper.given import GivenForecasts
 from .bottom import Bottom, Part, Parts
-from .recent import Recent
+from .recent import Overview, Recent
 
 
 @dataclass(frozen=True)
@@ -52,6 +52,10 @@ class History:
     early: EarlyHistory | None = None
     first_sales: np.ndarray | None = None
     assortment: Assortment | None = None
+
+    @property
+    def labels(self) -> dict[str, tuple[str, ...] | None]:
+        return {name: c.categories if c else None for name, c in self.covariates.items()}
 
     @property
     def bottom_dates(self) -> Dates:
@@ -104,8 +108,10 @@ class Fit:
         parts: The trees, and what the history says of their splits.
         learned: What all bottom series taught together; None with the paper's estimates.
         bottom_up: None where it is not used.
-        item_encodings: How the covariates that differ within cells are read.
+        overview: How the recent history was read; None with the paper's estimates.
         changes: Of the range; None if no series comes or goes.
+        labels: The categories of each covariate; None for numbers.
+        fitted_length: The dates from which it was learned. Updates add more.
     """
 
     hierarchy: Hierarchy
@@ -116,8 +122,64 @@ class Fit:
     parts: Parts[PartModels]
     learned: Learned | None = None
     bottom_up: BottomUp | None = None
-    item_encodings: Mapping[str, Encoding] = field(default_factory=dict)
+    overview: Overview | None = None
     changes: RangeChanges | None = None
+    labels: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict)
+    fitted_length: int = 0
+
+
+class SeriesLessons(NamedTuple):
+    """What was learned of each bottom series.
+
+    Attributes:
+        month_slopes: As in `MonthCycle`; zero if there is none.
+        responses: (series, columns); no columns if none were learned.
+        peer_names: The last of `Block.names`.
+    """
+
+    month_slopes: np.ndarray
+    responses: np.ndarray
+    peer_names: np.ndarray
+
+    def of_series(self, series: np.ndarray) -> "SeriesLessons":
+        """A new series, -1, gets the average response, and no name."""
+        average = self.responses.mean(axis=0, keepdims=True)
+        new = np.zeros_like(self.month_slopes[:1]), average, np.full(1, np.nan, np.float32)
+        return SeriesLessons(
+            *(np.concatenate(both)[series] for both in zip(self, new, strict=True))
+        )
+
+
+class ShareLessons(NamedTuple):
+    """What the default step IV and the bottom-up model learned."""
+
+    overview: Overview
+    scales: TimeScales
+    has_peers: bool
+    has_blocks: bool
+    of_series: SeriesLessons
+    learned: Learned
+    bottom_up: BottomUp | None
+
+
+@dataclass(frozen=True)
+class Lessons:
+    """A `Fit` without what its history gives again at little cost. `update` makes that good.
+
+    Attributes:
+        ids: Of the bottom series.
+        shares: None with the paper's estimates.
+        settings: As in `Fit`, like the rest.
+    """
+
+    ids: np.ndarray
+    shares: ShareLessons | None
+    settings: Settings
+    unit: float
+    selection: Selection
+    upper: UpperForecaster
+    labels: Mapping[str, tuple[str, ...] | None]
+    fitted_length: int
 
 
 class PartSplits(NamedTuple):

@@ -16,6 +16,7 @@ from ..hierarchy.encoding import Encoding
 from ..hierarchy.structure import membership
 from .bottom import Parts, in_block_order
 from .recent import Overview, Recent
+from .records import SeriesLessons
 
 TRIAL, FINAL = 0, 1  # the versions of the bottom-up model, as in `Context.cutoffs`
 _FEWEST_DATES = 12  # fewer leave nothing to replay
@@ -30,7 +31,7 @@ def fit_responses(
         return recent, False
     small = is_small(n_series, n_dates)
     found = Screening(None, small)
-    if overview.has_covariates and settings.uses("responses"):
+    if overview.encodings and settings.uses("responses"):
         found = recent.reduce(partial(_samples, n_series, small), partial(_screen, overview, small))
     tries_model = found.tries_model and settings.uses("bottom-up model")
     if found.priors is None and not tries_model:
@@ -66,6 +67,19 @@ def _with_responses(priors: tuple[Prior, Prior] | None, with_trial: bool, recent
     )
     by_block = {(block.key, version): s for (block, version), s in zip(tasks, slopes, strict=True)}
     return replace(recent, blocks=blocks, slopes=by_block)
+
+
+def with_known_responses(known: SeriesLessons, has_blocks: bool, recent: Recent) -> Recent:
+    if not has_blocks:
+        return recent
+    known, blocks = (
+        known.of_series(recent.part.series),
+        list(map(recent.block, recent.series_by_block())),
+    )
+    for block in blocks:  # the trees know an item by the name that it had
+        block.names[:, 1:] = known.peer_names[block.series, None]
+    slopes = {(b.key, FINAL): known.responses[b.series] for b in blocks if known.responses.size}
+    return replace(recent, blocks=blocks, slopes=slopes)
 
 
 def share_effects(

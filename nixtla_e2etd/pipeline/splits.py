@@ -16,7 +16,7 @@ from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import Horizon, ItemForecasts, LearnedSplitter, PaperSplitter, Splitting
 from .bottom import Part, Parts, in_block_order
 from .recent import Overview, Recent
-from .records import Fit, Future, PartModels, PartSplits
+from .records import Fit, Future, PartModels, PartSplits, ShareLessons
 from .responses import share_effects
 
 
@@ -34,13 +34,13 @@ def _paper_splitter(unit: float, part: Part) -> PartModels:
 def fit_splits(
     recent: Parts[Recent], overview: Overview, settings: Settings
 ) -> tuple[Parts[PartModels], Learned]:
-    parts, n_series = recent.map(_learned_splitter), overview.n_series
+    parts, n_series = recent.map(partial(learned_splitter, None)), overview.n_series
     n_values = n_series * len(overview.context.dates)
     learned = parts.reduce(partial(_training_sets, n_series), partial(_learn, n_values, settings))
     return parts, learned
 
 
-def _learned_splitter(recent: Recent) -> PartModels:
+def learned_splitter(lessons: ShareLessons | None, recent: Recent) -> PartModels:
     part, context = recent.part, recent.context
     shares = ShareModel(
         part.grouping,
@@ -50,6 +50,7 @@ def _learned_splitter(recent: Recent) -> PartModels:
         recent.encoded.only(context.varying),
         share_effects(recent),
         part.settings,
+        lessons and (lessons.scales, lessons.of_series.month_slopes[part.series]),
     )
     return PartModels(part, LearnedSplitter(recent.layout, shares, part.settings), recent)
 

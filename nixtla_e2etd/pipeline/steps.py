@@ -38,10 +38,8 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
         settings, unit, selection, parts = select_series(history, settings, upper)
 
     # Set apart the series that come or go, and learn from those that did.
-    changes, like_for_like = None, None
-    if history.assortment is not None and history.assortment.changes:
-        with log.timing("assortment"):
-            parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
+    with log.timing("assortment"):
+        parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
 
     # II. Fit a model to each.
     models = None
@@ -49,7 +47,17 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
         with log.timing("upper models"):
             models = fit_upper(history, parts, selection, settings, upper, changes, like_for_like)
 
-    fitted = partial(Fit, history.hierarchy, settings, unit, selection, models, changes=changes)
+    fitted = partial(
+        Fit,
+        history.hierarchy,
+        settings,
+        unit,
+        selection,
+        models,
+        changes=changes,
+        labels=history.labels,
+        fitted_length=len(history.bottom_dates),
+    )
 
     # IV, as in the paper. Grow a tree in each cell, and match its nodes' recent moments.
     if settings.half_life is not None or not settings.uses("learned shares"):
@@ -71,7 +79,7 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
     # Train one global model of the bottom series, and weigh it against II and IV by its errors.
     with log.timing("bottom-up model"):
         bottom_up = fit_bottom_up(top_down, overview) if tries_bottom_up else None
-    return replace(top_down, bottom_up=bottom_up, item_encodings=overview.item_encodings)
+    return replace(top_down, bottom_up=bottom_up, overview=overview)
 
 
 def predict(fitted: Fit, future: Future, log: Log) -> Prediction:

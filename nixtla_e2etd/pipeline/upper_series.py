@@ -62,6 +62,7 @@ def fit_upper(
     options: UpperOptions,
     changes: RangeChanges | None = None,
     like_for_like: np.ndarray | None = None,
+    earlier: UpperForecaster | None = None,
 ) -> UpperForecaster:
     events = {name: c for name, c in history.covariates.items() if c and c.categories is not None}
     numeric = [name for name in history.covariates if name not in events]
@@ -74,6 +75,7 @@ def fit_upper(
         UpperInputs(history.dates, events, history.early, history.first_sales, like_for_like),
         settings,
         options,
+        earlier,
     )
 
 

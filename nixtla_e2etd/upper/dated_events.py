@@ -4,6 +4,7 @@ A column is an event and a window of days around it. The days are marked first a
 steps, so a week gets its part of the days before Christmas, and each hour gets its day's mark.
 """
 
+from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -104,6 +105,7 @@ class DatedEvents:
     ) -> None:
         assert past.days is not None and calendar.step_days is not None
         self.selection, self.calendar, self.length = selection, calendar, history.shape[1]
+        self.fitted_length = self.length
         self.step_days, self.kinds = calendar.step_days, past.days.kinds
         self.windows = _SHORT_STEPS if self.step_days < 2 else _LONG_STEPS
         self.days, self.shares = past.days, past.group_shares(selection)
@@ -120,6 +122,15 @@ class DatedEvents:
         own = np.where(self.window_of == 0, Role.OWN_DAY, Role.OTHER)
         pooled = [Role.ANY_HOLIDAY if at == 0 else Role.OTHER for at in self.pools]
         self.roles = EventRoles(np.r_[own, pooled], by_day=True)
+
+    def advanced(self, past: Covariate, selection: Selection, length: int) -> "DatedEvents":
+        """The same columns, on a history of another `length`. New categories come last."""
+        assert past.days is not None
+        events = copy(self)
+        events.selection, events.length, events.kinds = selection, length, past.days.kinds
+        events.days, events.shares = past.days, past.group_shares(selection)
+        events.steps = steps_of_days(past.days.edges[self.reading], length)
+        return events
 
     def _marks(self, days: EventDays, shares: np.ndarray) -> np.ndarray:
         """(events, days) running totals of a series' events, from before `edges` to after them."""
@@ -220,11 +231,11 @@ class DatedEvents:
         return dummies.T
 
     def in_history(self, first: int) -> np.ndarray:
-        """Whether each occasion lies between position `first` and the end."""
+        """Whether each occasion lies between position `first` and the end of the fit."""
         edges = self.days.edges[self.reading]
         begins = np.r_[-np.inf, edges[:-1], np.inf]
         at = begins[(self.days.day - self.days.first_day + 1).clip(0, len(edges))]
-        return (at >= first) & (at < self.length)
+        return (at >= first) & (at < self.fitted_length)
 
     def past_dummies(self, series: int) -> np.ndarray:
         """(dates, columns)."""

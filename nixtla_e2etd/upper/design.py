@@ -17,7 +17,7 @@ from .calendar import Calendar, fourier_terms
 from .dated_events import DatedEvents, DatedFuture
 from .early import EarlyHistory
 from .events import Events, EventsFuture
-from .regressors import EventRoles, Regressors, count_on_sale, known_means
+from .regressors import EventRoles, Regressors, count_on_sale, first_difference, known_means
 
 
 @dataclass(frozen=True)
@@ -59,8 +59,7 @@ class UpperInputs:
 class UpperDesign:
     """The regressors of the `selection`, whose history is `series`.
 
-    Attributes:
-        past: Over the history.
+    With an `earlier` design, they are its columns.
     """
 
     def __init__(
@@ -72,6 +71,7 @@ class UpperDesign:
         options: UpperOptions,
         calendar: Calendar,
         least_score: float,
+        earlier: "UpperDesign | None" = None,
     ) -> None:
         self.selection, self.fourier_pairs = selection, options.fourier_pairs
         self.numeric = [
@@ -80,23 +80,27 @@ class UpperDesign:
             for way in ways
             if name not in inputs.events
         ]
-        self.dated = {
-            name: DatedEvents(
-                replace(past, days=past.days.since(-inputs.n_early)),
-                selection,
-                series,
-                calendar,
-                least_score,
-            )
+        dated = {
+            name: replace(past, days=past.days.since(-inputs.n_early))
             for name, past in inputs.events.items()
             if past.days
         }
         runs = {
             name: _event_runs(name, options.exog_vars[name], inputs)
             for name in inputs.events
-            if name not in self.dated
+            if name not in dated
         }
-        self.events = Events(runs, selection, series, calendar, least_score)
+        self.dated: dict[str, DatedEvents] = {
+            name: earlier.dated[name].advanced(past, selection, series.shape[1])
+            if earlier
+            else DatedEvents(past, selection, series, calendar, least_score)
+            for name, past in dated.items()
+        }
+        self.events: Events = (
+            earlier.events.advanced(runs, selection, series.shape[1])
+            if earlier
+            else Events(runs, selection, series, calendar, least_score)
+        )
         own = np.empty((*series.shape, len(self.numeric) + options.on_sale_count))
         for column, (name, way) in enumerate(self.numeric):
             own[:, :, column] = _numeric_past(name, way, selection, sums, inputs)
@@ -109,7 +113,21 @@ class UpperDesign:
         self.roles = EventRoles(
             np.concatenate([own.of_columns for own in roles]), any(r.by_day for r in roles)
         )
-        self.past = Regressors(own, self._fourier(inputs.dates), self._past_dummies, self.roles)
+        self.own, self.shared = own, self._fourier(inputs.dates)
+
+    @property
+    def past(self) -> Regressors:
+        """Over the history."""
+        return Regressors(self.own, self.shared, self._past_dummies, self.roles)
+
+    def shared_with(self, earlier: "UpperDesign") -> int:
+        """For how many dates the past is that of the `earlier` design."""
+        same, A = first_difference(earlier.own, self.own), self.selection.A
+        # Each event shows in the largest series that holds a cell.
+        for series in np.unique(A.argmax(axis=0)):
+            dummies = (design._past_dummies(series).T for design in (earlier, self))
+            same = min(same, first_difference(*dummies))
+        return same
 
     def _past_dummies(self, series: int) -> np.ndarray:
         dated = (events.past_dummies(series) for events in self.dated.values())

@@ -6,6 +6,7 @@ about 1 if the step is like any other.
 """
 
 from collections.abc import Mapping
+from copy import copy
 
 import numpy as np
 from scipy import sparse
@@ -73,6 +74,15 @@ class Events:
         if least_score < NEVER and self.count:
             self.columns += self._neighbours_that_matter(history, calendar, least_score)
         self.roles = EventRoles(np.zeros(len(self.columns)))
+
+    def advanced(
+        self, past: Mapping[str, list[Covariate]], selection: Selection, length: int
+    ) -> "Events":
+        """The same columns, on a history of another `length`."""
+        events = copy(self)
+        events.selection, events.length = selection, length
+        events.past = events._shares(past, length, self.event_of)
+        return events
 
     def _shares(
         self,

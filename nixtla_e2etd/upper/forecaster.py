@@ -1,6 +1,7 @@
 """Step II when the forecasts are ours to make: a model for each selected series."""
 
 from collections.abc import Mapping
+from copy import copy
 from dataclasses import replace
 
 import numpy as np
@@ -33,6 +34,7 @@ class UpperForecaster:
         inputs: What else is known of the past.
         settings: The options, with a season length.
         options: The model and its regressors.
+        earlier: A fit to a shorter or uncorrected history. Its states are then moved on.
     """
 
     def __init__(
@@ -43,34 +45,64 @@ class UpperForecaster:
         inputs: UpperInputs,
         settings: Settings,
         options: UpperOptions,
+        earlier: "UpperForecaster | None" = None,
     ) -> None:
         season_length, dates = settings.season_length or 1, inputs.dates
         cells = inputs.early.before(sums.sales, selection.cell) if inputs.early else sums.sales
         if inputs.like_for_like is not None:
             cells = continued_back(inputs.like_for_like, cells)
-        self.redate = dates.is_misdated(cells.sum(axis=0))
+        self.redate: bool = earlier.redate if earlier else dates.is_misdated(cells.sum(axis=0))
         dates = dates.redated() if self.redate else dates
         cells = cells / dates.lengths
         series = upper_history(selection.A, cells)
-        calendar = Calendar(dates, season_length, settings.uses("calendar"))
+        calendar = (
+            earlier.calendar
+            if earlier
+            else Calendar(dates, season_length, settings.uses("calendar"))
+        )
+        self.calendar: Calendar = calendar
         least_score = DOUBTFUL if options.model is None else CLEAR
         if not settings.uses("event windows"):
             least_score = NEVER
-        self.design = UpperDesign(selection, series, sums, inputs, options, calendar, least_score)
+        self.design: UpperDesign = UpperDesign(
+            selection,
+            series,
+            sums,
+            inputs,
+            options,
+            calendar,
+            least_score,
+            earlier.design if earlier else None,
+        )
         self.A = selection.A
         self.clock = clock = Clock(dates)
         series, regressors = clock.sales(series), self.design.past.on_ticks(clock)
         self.models: DefaultModels | OutsideModels
-        if options.model is None and settings.preset != "paper":
-            self.models = DefaultModels(
-                series, selection.A, regressors, clock.dates, calendar, settings
-            )
-            _report_stopped(hierarchy, selection, self.models.stopped)
+        model = AutoETSX(season_length) if options.model is None else options.model
+        if earlier is not None:
+            same = self.design.shared_with(earlier.design)
+            if isinstance(earlier.models, DefaultModels):
+                ticks = int(np.searchsorted(clock.step_of_tick, same))
+                self.models = earlier.models.advanced(
+                    series, self.A, regressors, clock.dates, ticks
+                )
+            else:
+                filled = self.design.filled(regressors)
+                self.models = earlier.models.advanced(model, series, filled, same == len(dates))
+        elif options.model is None and settings.preset != "paper":
+            self.models = DefaultModels(series, self.A, regressors, clock.dates, calendar, settings)
         else:
-            model = AutoETSX(season_length) if options.model is None else options.model
             self.models = OutsideModels(
                 model, series, self.design.filled(regressors), season_length, settings.n_jobs
             )
+        if isinstance(self.models, DefaultModels):
+            _report_stopped(hierarchy, selection, self.models.stopped)
+
+    def without_replays(self) -> "UpperForecaster":
+        """Without what only `weigh` needs."""
+        forecaster = copy(self)
+        forecaster.models = self.models.without_replays()
+        return forecaster
 
     def cell_day_effects(self) -> np.ndarray | None:
         """As `DefaultModels.day_effects`, of the cells; None with any other model."""

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from joblib import Parallel, delayed
@@ -62,6 +62,26 @@ def _fit_one(model: Any, y: np.ndarray, X: np.ndarray | None) -> tuple[Any, np.n
         return model, np.full(len(y), np.nan)
 
 
+class _Forwarded(NamedTuple):
+    """A fitted model, with its parameters applied to another history."""
+
+    model: Any
+    y: np.ndarray
+    X: np.ndarray | None
+
+    def predict(self, h: int, X: np.ndarray | None, **options: Any) -> Any:
+        return self.model.forward(y=self.y, h=h, X=self.X, X_future=X, **options)
+
+    def fitted(self) -> np.ndarray:
+        last = None if self.X is None else self.X[-1:]
+        return np.asarray(self.predict(1, last, fitted=True)["fitted"], np.float64)
+
+
+def is_storable(model: Any) -> bool:
+    """Whether a file can name it: it is ours or statsforecast's, and derives from neither."""
+    return type(model) is AutoETSX or type(model).__module__ == "statsforecast.models"
+
+
 def _predict_one(model: Any, h: int, X: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     try:
         forecast = model.predict(h=h, X=X, level=[_LEVEL])
@@ -89,7 +109,8 @@ class OutsideModels:
         self.history, self.season_length, self.n_jobs = history, season_length, n_jobs
         self.informative: list[np.ndarray | None] = [None] * len(history)
         self.scales: list[np.ndarray | float] = [1.0] * len(history)
-        ours = isinstance(model, AutoETSX)
+        self.forwarded: list[_Forwarded] = []
+        self.has_moved, ours = False, isinstance(model, AutoETSX)
 
         def data(series: int) -> tuple[np.ndarray, np.ndarray | None]:
             y, X = history[series], regressors_of(series)
@@ -97,8 +118,7 @@ class OutsideModels:
                 self.informative[series] = columns = _independent_columns(X)
                 if _searches_unscaled(model):
                     self.scales[series] = (np.nan_to_num(y).std() or 1) / X[:, columns].std(axis=0)
-            keep_gaps = ours and not np.isnan(y).all()
-            return y if keep_gaps else fill_gaps(y, season_length), self._reduce(series, X)
+            return self._readable(model, y), self._reduce(series, X)
 
         series = range(len(history))
         if ours or history.size < _VALUES_WORTH_PROCESSES:
@@ -109,6 +129,33 @@ class OutsideModels:
             )
         self.models = [fit[0] for fit in fits]
         self.fitted = np.array([fit[1] for fit in fits])
+
+    def _readable(self, model: Any, y: np.ndarray) -> np.ndarray:
+        keeps_gaps = isinstance(model, AutoETSX) and not np.isnan(y).all()
+        return y if keeps_gaps else fill_gaps(y, self.season_length)
+
+    def without_replays(self) -> "OutsideModels":
+        models = copy.copy(self)
+        models.forwarded = []
+        return models
+
+    def advanced(
+        self, model: Any, history: np.ndarray, regressors_of: RegressorsOf, is_same: bool
+    ) -> "OutsideModels":
+        """On another history, by `forward`. Without that, or their state, they are fitted again."""
+        is_same = is_same and np.array_equal(history, self.history, equal_nan=True)
+        if self.models and is_same and not self.has_moved:
+            return self
+        if not (self.models and is_storable(model) and hasattr(model, "forward")):
+            return OutsideModels(model, history, regressors_of, self.season_length, self.n_jobs)
+        new = copy.copy(self)
+        new.history, new.has_moved = history, True
+        new.forwarded = [
+            _Forwarded(own, self._readable(own, y), self._reduce(series, regressors_of(series)))
+            for series, (own, y) in enumerate(zip(self.models, history, strict=True))
+        ]
+        new.fitted = np.array([own.fitted() for own in new.forwarded])
+        return new
 
     def describe(self) -> list[str]:
         """Each series' model."""
@@ -126,7 +173,7 @@ class OutsideModels:
     def predict(self, h: int, regressors_of: RegressorsOf) -> BaseForecasts:
         forecasts = [
             _predict_one(model, h, self._reduce(series, regressors_of(series)))
-            for series, model in enumerate(self.models)
+            for series, model in enumerate(self.forwarded or self.models)
         ]
         mean, sd = np.array(forecasts, np.float64).transpose(1, 0, 2)
         if not np.isfinite(mean).all():

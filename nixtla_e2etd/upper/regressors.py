@@ -70,6 +70,14 @@ class Regressors:
         return columns if columns.shape[1] else None
 
 
+def first_difference(before: np.ndarray, after: np.ndarray) -> int:
+    """Along the second axis, the first place at which `after` differs, or goes on."""
+    after = after[:, : before.shape[1]]
+    differs = (before != after) & ((before == before) | (after == after))
+    by_date = differs.swapaxes(0, 1).reshape(before.shape[1], -1).any(axis=1)
+    return int(np.argmax(np.r_[by_date, True]))
+
+
 def known_means(columns: np.ndarray) -> np.ndarray:
     """What stands in for unknown values: each series' mean of each column, (series, 1, columns)."""
     known = ~np.isnan(columns)

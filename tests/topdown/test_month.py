@@ -7,6 +7,7 @@ import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.core.dates import Dates
+from nixtla_e2etd.hierarchy.history import cell_history
 from nixtla_e2etd.topdown.shares.month import fit_month_cycle
 
 ITEMS, H = 40, 31
@@ -17,7 +18,8 @@ def cycle_of(sales, freq="D", step_days=1.0):
     times = pd.date_range("2023-01-02", periods=length, freq=freq)
     dates = Dates(times, np.arange(length), np.ones(length), step_days)
     cell, blocks = np.zeros(count, np.int64), [np.arange(count)]
-    return fit_month_cycle(np.float32(sales), cell, None, blocks, dates, 1)
+    totals = np.float32(cell_history(cell, np.float32(sales)))
+    return fit_month_cycle(np.float32(sales), totals, cell, None, blocks, dates, 1)
 
 
 @pytest.mark.parametrize("freq", ["D", "B"])

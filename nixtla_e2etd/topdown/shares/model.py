@@ -11,11 +11,12 @@ from ...core.threads import serial_blas, slices, thread_map
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.encoding import EncodedCovariates
 from ...hierarchy.grouping import Grouping
+from ...hierarchy.history import cell_history
 from ...hierarchy.spec import combine_codes
 from .covariates import ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
-from .features import time_scales
-from .month import fit_month_cycle
+from .features import TimeScales, time_scales
+from .month import fit_month_cycle, month_cycle
 from .network import Network, Shares, train
 from .panel import Panel, prior_outputs, usual_sales
 from .stock_outs import NONE_SHARED, StockOutCaps, estimate_caps
@@ -76,6 +77,7 @@ class ShareModel:
         encoded: The covariates that vary within cells, on those dates.
         effects: (series, dates), the pooled responses' factor on each share, if there are any.
         settings: The options, with a season length.
+        earlier: The time scales and the month's slopes of an earlier fit, if they are to stay.
     """
 
     def __init__(
@@ -87,6 +89,7 @@ class ShareModel:
         encoded: EncodedCovariates,
         effects: np.ndarray | None,
         settings: Settings,
+        earlier: tuple[TimeScales, np.ndarray] | None = None,
     ) -> None:
         self.grouping, self.blocks, self.n_jobs = grouping, blocks, settings.n_jobs
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
@@ -99,15 +102,19 @@ class ShareModel:
         if dates.season_length and season == dates.week_length:
             season = dates.season_length  # the week is built on the day
         scales = time_scales(history.shape[1], season, dates.full_season(season))
+        totals = np.nan_to_num(cell_history(grouping.cell, history)).astype(np.float32)
         self.month = None
-        if settings.uses("monthly shares"):
+        if earlier is not None:
+            scales, self.month = earlier[0], month_cycle(earlier[1], totals, grouping.cell, dates)
+        elif settings.uses("monthly shares"):
             self.month = fit_month_cycle(
-                history, grouping.cell, peer, self.blocks, dates, self.n_jobs, effects
+                history, totals, grouping.cell, peer, self.blocks, dates, self.n_jobs, effects
             )
         if self.month:
             effects = self.month.past(dates) * (np.float32(1) if effects is None else effects)
         self.panel = Panel(
             history,
+            totals,
             grouping.cell,
             peer,
             item_covariates,

@@ -15,11 +15,10 @@ from scipy.ndimage import uniform_filter1d
 
 from ...core.dates import Dates
 from ...core.threads import thread_map
-from ...hierarchy.history import cell_history
 from ...hierarchy.structure import membership
 
 _DAYS = 31
-_TERMS = 3
+N_TERMS = 3
 _FEWEST_MONTHS = 5  # fewer say too little of how the months disagree
 _NEARLY_CLOSED = 0.2  # of the usual sales: such a date says nothing of its day of the month
 _VARIANCE_ROUNDS = 5  # of reweighting; it has settled by then
@@ -106,8 +105,23 @@ def _shrunken_slopes(score: np.ndarray, information: np.ndarray) -> np.ndarray:
     return slope * variance / (variance + noise)
 
 
+def _window(times: pd.DatetimeIndex) -> int:
+    return int(np.count_nonzero(times > times[-1] - pd.Timedelta(days=_DAYS))) | 1
+
+
+def month_cycle(
+    slopes: np.ndarray, totals: np.ndarray, cell: np.ndarray, dates: Dates
+) -> MonthCycle | None:
+    """From `slopes` that were fitted before, and the cells' `totals`."""
+    if not slopes.any():
+        return None
+    times = pd.DatetimeIndex(dates.times)
+    return MonthCycle(cell, slopes, *_indices(totals, times, _window(times)))
+
+
 def fit_month_cycle(
     history: np.ndarray,
+    totals: np.ndarray,
     cell: np.ndarray,
     peer: np.ndarray | None,
     blocks: list[np.ndarray],
@@ -119,6 +133,7 @@ def fit_month_cycle(
 
     Args:
         history: (series, dates); NaN is unknown.
+        totals: The cells' sums of it.
         cell: Each series' cell.
         peer: Each series' group, if there are any.
         blocks: The series of each, peers together.
@@ -129,10 +144,9 @@ def fit_month_cycle(
     if not isinstance(dates.times, pd.DatetimeIndex) or round(dates.step_days or 0) != 1:
         return None
     times = dates.times
-    window = int(np.count_nonzero(times > times[-1] - pd.Timedelta(days=_DAYS))) | 1
+    window = _window(times)
     if len(times) < _FEWEST_MONTHS * window:
         return None
-    totals = np.nan_to_num(cell_history(cell, history)).astype(np.float32)
     index, past_index = _indices(totals, times, window)
     waves, months = _waves(times), np.arange(len(times) % window, len(times), window)
     group = np.arange(len(cell)) if peer is None else peer
@@ -154,12 +168,12 @@ def fit_month_cycle(
         rows += [with_waves * wave for wave in waves]
         return np.array([np.add.reduceat(row, months, axis=2) for row in rows], np.float64)
 
-    slopes = np.zeros((len(cell), _TERMS), np.float32)
+    slopes = np.zeros((len(cell), N_TERMS), np.float32)
     for block in blocks:
         runs = _runs(group[block])
         cuts = np.unique(np.searchsorted(runs, runs[:: 1 + _VALUES_AT_ONCE // len(times)]))
         sums = np.concatenate(thread_map(monthly_sums, np.split(block, cuts[1:]), n_jobs), axis=2)
-        for term in range(_TERMS):  # each explains what those before it left
+        for term in range(N_TERMS):  # each explains what those before it left
             slope = _shrunken_slopes(sums[term, 0], sums[term, 1 + term])
             sums[:, 0] -= sums[:, 1 + term] * slope[:, None]
             slopes[block, term] = slope[runs]

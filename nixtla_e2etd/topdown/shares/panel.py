@@ -3,7 +3,6 @@
 import numpy as np
 
 from ...core.threads import slices
-from ...hierarchy.history import cell_history
 from ...hierarchy.structure import membership
 from . import features as columns
 from .covariates import ItemCovariates
@@ -34,6 +33,7 @@ class Panel:
 
     Args:
         history: (series, dates); NaN is unknown.
+        totals: The cells' sums of it.
         cell: Each series' cell.
         peer: Each series' group of peers, such as its item in all stores; None if there is none.
         covariates: The covariates.
@@ -45,6 +45,7 @@ class Panel:
     def __init__(
         self,
         history: np.ndarray,
+        totals: np.ndarray,
         cell: np.ndarray,
         peer: np.ndarray | None,
         covariates: ItemCovariates,
@@ -59,7 +60,7 @@ class Panel:
         wanted = max(_SEASONS_AHEAD * min(scales.season, 7), scales.season)
         self.reach = max(1, min(self.dates // _FEWEST_HORIZONS, wanted))
         batches = slices(len(history), max(1, 2**21 // self.dates))
-        self.totals = np.nan_to_num(cell_history(cell, history)).astype(np.float32)
+        self.totals = totals
         if peer is not None:
             sums = np.zeros((3, peer.max() + 1, self.dates))
             for part in batches:

@@ -15,6 +15,7 @@ References:
 """
 
 from collections.abc import Sequence
+from copy import copy
 
 import numpy as np
 from scipy.special import expit, xlogy
@@ -106,6 +107,24 @@ class ClosureModel:
         self.modelled[pause] = True
         expected = (self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED).all()
         self.pause_start = -1 if expected else int(pause[0])
+
+    def while_open(self, closures: Closures, flags: np.ndarray) -> "ClosureModel | None":
+        """With later dates, the last of which have these `flags`; None if they are news."""
+        old, new = self.closures, closures.ordinary[len(self.closures.ordinary) :]
+        is_same = (
+            np.array_equal(old.phases, closures.phases)
+            and np.array_equal(old.known, closures.known[: len(old.known)])
+            and np.array_equal(old.past, closures.past[: len(old.past)])
+        )
+        if not is_same or self.current or closures.past[new].any():
+            return None
+        if self._by_flags(flags[new - len(closures.past)]).any():
+            return None
+        model, more = copy(self), (0, len(closures.past) - len(old.past))
+        model.closures, model.modelled = closures, np.pad(self.modelled, more)
+        model.seen, model.pause_days = np.pad(self.seen, more), np.pad(self.pause_days, more)
+        model.seen[new] = 1
+        return model
 
     def _weigh_flag(self, on: np.ndarray, closed: np.ndarray) -> np.ndarray:
         """A flag's consecutive dates are one occasion, be they an event's hours or its days."""

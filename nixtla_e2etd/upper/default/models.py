@@ -1,6 +1,8 @@
 """Step II by default: a `SeriesModel` for each selected series."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,10 @@ from ..base import LONGEST_HISTORY, BaseForecasts, ClosedChances, Replay
 from ..calendar import Calendar
 from ..dated_events import steps_of_holidays
 from ..events import largest_series
-from ..regressors import Regressors, Role
+from ..regressors import Regressors, Role, first_difference
 from ..terms import SMALL_EFFECT, Terms
 from .anniversaries import BY_ANY_RULE, BY_DATE, anniversaries
-from .closure_chances import closing_together
+from .closure_chances import ClosureModel, closing_together
 from .closures import find_closures
 from .feasts import Feasts
 from .interactions import Interactions
@@ -56,13 +58,14 @@ class DefaultModels:
         calendar: Calendar,
         settings: Settings,
     ) -> None:
-        self.calendar, self.n_jobs, self.length = calendar, settings.n_jobs, history.shape[1]
+        self.calendar, self.settings, self.length = calendar, settings, history.shape[1]
         self.scalers = [_Scaler(own) for own in regressors.own]
         kept = max(dates.steps_to_keep(LONGEST_HISTORY), _FEWEST_SEASONS * calendar.season_length)
         if regressors.roles.by_day:
             kept = max(kept, steps_of_holidays(calendar))
         first = max(0, self.length - kept)
         self.times, history = dates.times[first:], history[:, first:]
+        self.history, self.fitted_until = history, self.times[-1]
         self.has_interactions = settings.uses("interactions") and calendar.step_days == 1
         self.has_seasonal_spread = settings.uses("seasonal spread")
         self.feasts = None
@@ -77,26 +80,86 @@ class DefaultModels:
         def fit(rows: range, values: np.ndarray, others: list[SeriesModel]) -> list[SeriesModel]:
             def fit_one(row: int) -> SeriesModel:
                 own = closures[row] if closures else None
-                return SeriesModel(values[row], features(row), own, calendar, settings.uses)
+                return SeriesModel(values[row], features(row), own, calendar, settings)
 
-            models = thread_map(fit_one, rows, self.n_jobs)
+            models = thread_map(fit_one, rows, self.settings.n_jobs)
             fitted = [model for model in models + others if model.fits]
             pooled = pooled_losses([m.losses for m in fitted], [m.unit for m in fitted])
             for model in models:
                 model.combine(pooled)
             return models
 
-        # A sum is forecast with all its cells open, so it learns from what they would have sold.
+        self.gives_lead_errors = settings.uses("error correlation")
+        self._hold_models(A, fit)
+
+    def _hold_models(
+        self,
+        A: np.ndarray,
+        fit: Callable[[range, np.ndarray, list[SeriesModel]], list[SeriesModel]],
+    ) -> None:
+        """A sum is forecast with all its cells open, so it learns what they would have sold."""
         n_sums = len(A) - A.shape[1]
-        cells = fit(range(n_sums, len(A)), history, [])
+        cells = fit(range(n_sums, len(A)), self.history, [])
         missed = A[:n_sums] @ np.array([model.missed for model in cells])
-        self.models = fit(range(n_sums), history[:n_sums] + missed, cells) + cells
+        self.models = fit(range(n_sums), self.history[:n_sums] + missed, cells) + cells
         self.closure_models = [m.closure_model for m in self.models if m.closure_model]
         self.stopped = np.zeros(len(A), bool)
         self.stopped[: len(self.closure_models)] = [m.has_stopped() for m in self.closure_models]
-        self.gives_lead_errors = settings.uses("error correlation")
         self.day_effects = np.ones((len(A), self.length))
-        self.day_effects[:, first:] = [model.day_effects for model in self.models]
+        self.day_effects[:, -len(self.times) :] = [model.day_effects for model in self.models]
+
+    def without_replays(self) -> "DefaultModels":
+        models = copy(self)
+        models.models = [model.without_replays() for model in self.models]
+        return models
+
+    def advanced(
+        self, history: np.ndarray, A: np.ndarray, regressors: Regressors, dates: Dates, same: int
+    ) -> "DefaultModels":
+        """On a longer or corrected history. The regressors of its first dates are the `same`.
+
+        The states move on. Only a series that they cannot follow is fitted again.
+        """
+        new, first, calendar = copy(self), self.length - len(self.times), self.calendar
+        new.length, new.times, new.history = (
+            history.shape[1],
+            dates.times[first:],
+            history[:, first:],
+        )
+        since = min(max(same - first, 0), first_difference(self.history, new.history))
+        if since == len(new.times):
+            return self
+        closures = None
+        if self.closure_models:
+            phase = np.arange(first, new.length) % calendar.full_season
+            closures, new.leaders = find_closures(new.history, A, phase, calendar)
+            was, now = (np.array([c.past for c in own]) for own in
+                        ([m.closures for m in self.closure_models], closures))  # fmt: skip
+            since = min(since, first_difference(was, now))
+
+        @cache
+        def features(since: int) -> Callable[[int], DateFeatures]:
+            return new._date_features(regressors, dates.times, 0, first + since)
+
+        def advance(row: int, y: np.ndarray) -> SeriesModel:
+            old, own = self.models[row], closures[row] if closures else None
+            # What its cells missed while closed may have changed a sum's earlier dates.
+            changed = np.flatnonzero(np.abs(y[:since] - old.y[:since]) > 0)
+            last, closure_model = features(0 if len(changed) else since)(row), None
+            if own and old.closure_model:
+                closure_model = old.closure_model.while_open(own, last.flags)
+                if closure_model is None:
+                    whole = features(0)(row)
+                    closure_model = ClosureModel(own, whole.flags, whole.roles, whole.same_dates)
+            model = old.advanced(y, closure_model, last.terms)
+            if model is None:
+                model = SeriesModel(y, features(0)(row), own, calendar, self.settings)
+                fitted = [m for m in (model, *self.models) if m.fits]
+                model.combine(pooled_losses([m.losses for m in fitted], [m.unit for m in fitted]))
+            return model
+
+        new._hold_models(A, lambda rows, values, _: [advance(row, values[row]) for row in rows])
+        return new
 
     def replay(self, origins: np.ndarray, reach: int) -> Replay:
         """The next `reach` steps, as forecast from only the first `origins[k]` dates.
@@ -121,7 +184,7 @@ class DefaultModels:
         cycles = self.calendar.cycles(times, position)
         if self.feasts:
             cycles += [(0, terms) for terms in self.feasts.terms(times)]
-        daily = Interactions(times, self.times[-1]) if self.has_interactions else None
+        daily = Interactions(times, self.fitted_until) if self.has_interactions else None
         cycles += daily.dated if daily else []
         shared = Terms.with_one_penalty(regressors.shared[skip:], SMALL_EFFECT)
         dated, dated_history = _joined([(0, shared), *cycles])
@@ -164,7 +227,7 @@ class DefaultModels:
             chances = model.closure_model.predict(own.phase, own.flags, own.same_dates)
             return *model.predict(own), *chances
 
-        forecasts = thread_map(forecast, range(len(self.models)), self.n_jobs)
+        forecasts = thread_map(forecast, range(len(self.models)), self.settings.n_jobs)
         mean, sd, impulse, day_effects, *chances = np.array(forecasts).transpose(1, 0, 2)
         closed = None
         if np.any(chances):

@@ -7,19 +7,21 @@ estimated from n dates, the sum of psi_j^2 gains
     _SMOOTHING_UNCERTAINTY (sum_{0<j<min(h, n)} psi_j)^2 / n.
 """
 
-from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
+from ...core.settings import Settings
 from ..borrowing import Borrowed
 from ..calendar import DAYS_IN_YEAR, Calendar
 from ..terms import Terms
 from .closure_chances import ClosureModel
 from .closures import Closures
 from .spread import Spread
+from .tracking import is_astray, is_outgrown
 from .variant import FEWEST_FOR_A_SLOPE, Variant, VariantFit, rolling_origins
 from .weights import log_losses, member_weights
 
@@ -88,7 +90,7 @@ class SeriesModel:
         features: Its dates.
         closures: Its closed dates, which the fit skips; None takes them as they are.
         calendar: The season and the length of a step.
-        uses: Whether an addition to the paper's method is on.
+        settings: The options.
 
     Attributes:
         losses: (members,) their log errors, about the mean, if it has `fits`.
@@ -104,9 +106,9 @@ class SeriesModel:
         features: DateFeatures,
         closures: Closures | None,
         calendar: Calendar,
-        uses: Callable[[str], bool],
+        settings: Settings,
     ) -> None:
-        self.step_years = (calendar.step_days or 0) / DAYS_IN_YEAR * uses("calibration")
+        self.step_years = (calendar.step_days or 0) / DAYS_IN_YEAR * settings.uses("calibration")
         self.skew, self.intermittent = 0.0, False
         self.residuals, self.lead_errors = np.full((2, len(y)), np.nan)
         self.fits: list[tuple[VariantFit, np.ndarray]] = []
@@ -121,21 +123,64 @@ class SeriesModel:
             y = np.where(closures.past, np.nan, y)
         self.y, y = y, y[start:]
         seen = y[~np.isnan(y)]
-        self.start, self.uses, self.level, self.noise = start, uses, 0.0, 0.0
+        self.start, self.settings, self.level, self.noise = start, settings, 0.0, 0.0
         self.ended = not seen.any() or (closures is not None and closures.has_ended())
         if self.ended:
             return
         if len(seen) < _FEWEST_TO_FIT or np.ptp(seen) == 0:
             self.level, self.noise = seen.mean(), _noise_of_few(seen)
         else:
-            self._fit(y, features, start, calendar.period, uses)
+            self._fit(y, features, start, calendar.period)
 
     def combine(self, pooled_losses: np.ndarray) -> None:
         """Ends the fit: weighs the members, given their `losses` on all series."""
-        fitted = self._combine(pooled_losses) if self.fits else self.level
+        if self.fits:
+            self.weights = member_weights(self.losses, pooled_losses)
+            self._combine(0)
+        self._note_closures()
+
+    def _note_closures(self) -> None:
         if self.closure_model is not None and not self.ended:
+            fitted = self.unit * self.fitted if self.fits else self.level
             self.missed[self.start :] = self.closure_model.modelled[self.start :] * fitted
             self.day_effects[self.closure_model.closures.past] = 0
+
+    def without_replays(self) -> "SeriesModel":
+        model = copy(self)
+        model.fits = [(fit.without_replays(), columns) for fit, columns in self.fits]
+        return model
+
+    def advanced(
+        self, y: np.ndarray, closure_model: ClosureModel | None, terms: Terms
+    ) -> "SeriesModel | None":
+        """On a history whose last dates, those of `terms`, are new or corrected.
+
+        None if it must be fitted again.
+        """
+        closures, start = closure_model and closure_model.closures, self.start
+        if not self.fits or (y > 0).argmax() != start or (closures and closures.has_ended()):
+            return None
+        y = np.where(closures.past, np.nan, y) if closures else y
+        if is_outgrown(self.y[start:], y[start:], self.fitted_length):
+            return None
+        model, own, known = copy(self), y[start:] / self.unit, ~np.isnan(y[start:])
+        if self.intermittent and self.settings.uses("robustness"):
+            own[known] *= _spike_weights(own[known])
+        model.y, model.scaled, model.closure_model, model.fits = y, own, closure_model, []
+        filled, n_new = np.nan_to_num(own), len(y) - len(self.y)
+        for fit, columns in self.fits:
+            last = slice(-fit.length - n_new, None)
+            values = terms.values[last, columns]
+            model.fits.append(
+                (fit.advanced(filled[last], known[last], values, self.robust), columns)
+            )
+        model.trailing_gap = int(known[::-1].argmax())
+        model.residuals, model.lead_errors = np.full((2, len(y)), np.nan)
+        model.missed, model.day_effects = np.zeros(len(y)), np.r_[self.day_effects, np.ones(n_new)]
+        model._combine(max(0, len(own) - len(terms.values)))
+        model._note_closures()
+        errors = np.where(known, (own - model.fitted) / self.spread.scale(model.fitted), np.nan)
+        return None if is_astray(errors, self.fitted_length) else model
 
     def _fit(
         self,
@@ -143,9 +188,8 @@ class SeriesModel:
         features: DateFeatures,
         start: int,
         period: int,
-        uses: Callable[[str], bool],
     ) -> None:
-        known = ~np.isnan(y)
+        known, uses = ~np.isnan(y), self.settings.uses
         weights = known * 1.0
         if uses("robustness"):
             weights[known] = _spike_weights(y[known])
@@ -184,7 +228,7 @@ class SeriesModel:
             self.fits.insert(0, (fit, columns))
         if averaged and uses("plain ETS") and len(dates) >= FEWEST_FOR_A_SLOPE:
             self.fits += [(fit.plain(), columns) for fit, columns in self.fits]
-        self.scaled, self.robust = y, robust
+        self.scaled, self.robust, self.fitted_length, self.fitted = y, robust, len(y), np.empty(0)
         self.trailing_gap = int(known[::-1].argmax())
         self.season = int(np.clip(period, *_SEASON_BOUNDS))
         self.lead = min(_SEASONS_OF_LEAD * self.season, max(2, len(y) // _FEWEST_WINDOWS))
@@ -193,30 +237,29 @@ class SeriesModel:
         actual = self._actual(origins, self.lead) / self.unit
         self.losses = log_losses(actual - self._replay_members(origins, self.lead))
 
-    def _combine(self, pooled_losses: np.ndarray) -> np.ndarray:
-        """Returns the one-step forecasts, on the unknown dates too."""
-        self.weights = member_weights(self.losses, pooled_losses)
+    def _combine(self, kept: int) -> None:
+        """The one-step forecasts after the first `kept`, on unknown dates too; and their spread."""
         y, start = self.scaled, self.start
-        sums = np.zeros((4, len(y)))
+        sums = np.zeros((4, len(y) - kept))
         for weight, (fit, _) in zip(self.weights + 1e-12, self.fits, strict=True):
-            own = np.vstack([np.ones(fit.length), fit.fitted, fit.with_and_without])
-            sums[:, -fit.length :] += weight * own
-        present = sums[0] > 0
-        fitted, *with_and_without = sums[1:] / np.where(present, sums[0], 1)
-        self.day_effects[start:] = _day_effects(np.array(with_and_without))
+            own = np.vstack([np.ones(len(fit.fitted)), fit.fitted, fit.with_and_without])
+            sums[:, -len(fit.fitted) :] += weight * own
+        present = np.arange(len(y)) >= len(y) - max(fit.length for fit, _ in self.fits)
+        fitted, *with_and_without = sums[1:] / np.where(present[kept:], sums[0], 1)
+        self.fitted = fitted = np.r_[self.fitted[:kept], fitted]
+        self.day_effects[start + kept :] = _day_effects(np.array(with_and_without))
         self.spread = Spread(
             np.where(present, y, np.nan),
             fitted,
             rolling_origins(len(y))[0],
             self._impulse(self.lead),
             self.season,
-            self.uses("calibration"),
+            self.settings.uses("calibration"),
             self.robust,
         )
-        self.skew = self.spread.skew * self.uses("skew")
+        self.skew = self.spread.skew * self.settings.uses("skew")
         self.residuals[start:] = self.spread.errors
         self.lead_errors[start:] = self.spread.lead_errors
-        return self.unit * fitted
 
     def describe(self) -> str:
         if not self.fits:
@@ -269,7 +312,7 @@ class SeriesModel:
             psi, growth = self._carry_over(self.trailing_gap + h)
             mean, sd = self._average(both[:, 0], growth[self.trailing_gap :])
             day_effects = _day_effects(np.tensordot(self.weights, both, 1))
-            if self.uses("seasonal spread"):
+            if self.settings.uses("seasonal spread"):
                 sd = np.hypot(sd, _DOUBT_OF_RARE_DAYS * mean * (1 - 1 / day_effects).clip(-1))
         else:
             mean, sd, psi = np.full(h, self.level), np.full(h, self.noise), np.eye(1, h)[0]

@@ -99,9 +99,10 @@ class VariantFit:
         shrink: bool,
         pilot: "VariantFit | None" = None,
     ) -> None:
-        self.variant, self.period, self.length = variant, period, len(y)
+        self.variant, self.period, self.is_plain = variant, period, False
+        self.length = self.fitted_length = len(y)
         known = weights > 0
-        z = np.log(y + _LOG_OFFSET) if variant.log else y
+        z = self._from_sales(y)
         self.centre = np.average(z, weights=weights)
         inputs = np.column_stack([self._trend(np.arange(len(y))), terms.values, z - self.centre])
         group = np.r_[0, 1, terms.group + 2]
@@ -151,11 +152,62 @@ class VariantFit:
         Only spikes lose weight, so it is quick to follow a new level or a new season. The variant
         with the least slope gets one that always has some.
         """
-        weights = np.minimum(_PLAIN_TOLERANCE * self.huber_weights, 1)
+        member = copy(self)
+        member.is_plain = True
+        weights = member._own_weights(self.huber_weights)
         grid = plain_grid(self.period, not self.variant.trend)
         params = likely_smoothing_params(self.remainders[:, -1].copy(), weights, self.period, grid)
-        member = copy(self)
         member._smooth(params, weights)
+        return member
+
+    def _own_weights(self, huber_weights: np.ndarray) -> np.ndarray:
+        return np.minimum(_PLAIN_TOLERANCE * huber_weights, 1) if self.is_plain else huber_weights
+
+    def without_replays(self) -> "VariantFit":
+        """Only what `mean` and `advanced` need."""
+        member = copy(self)
+        member.remainders = np.ascontiguousarray(self.remainders[:, -1:])
+        member.errors = member.fitted = member.with_and_without = member.rare_effects = np.empty(0)
+        return member
+
+    def advanced(
+        self, y: np.ndarray, known: np.ndarray, terms: np.ndarray, robust: bool
+    ) -> "VariantFit":
+        """With the same parameters, on a history whose last dates are new or corrected.
+
+        `y` and `known` are of all dates, and `terms` of those last ones, as are the `fitted` and
+        `with_and_without` of the result.
+        """
+        member, kept = self.without_replays(), len(y) - len(terms)
+        z = self._from_sales(y[kept:])
+        remainder = z - self._regression(np.arange(kept, len(y)), terms)
+        member.remainders = np.r_[member.remainders[:kept], remainder[:, None]]
+        member.z, member.length = np.r_[self.z[:kept], z], len(y)
+        weights = np.r_[self.weights[:kept], known[kept:]]
+        same = kept + np.flatnonzero(
+            known[kept : self.length] & (z[: self.length - kept] == self.z[kept:])
+        )
+        changed = known & (np.arange(len(y)) >= kept)
+        weights[same], changed[same] = self.weights[same], False
+        near = slice(max(0, kept - 4 * _SCALE_WINDOW), None)
+
+        def errors() -> np.ndarray:
+            return one_step_errors(member.remainders, weights, self.smoothing_params, self.period)[
+                :, 0
+            ]
+
+        for _ in range(min(2, changed.sum()) * robust):  # a spike must not taint the dates after it
+            found = self._own_weights(_huber_weights(errors()[near], known[near]))
+            weights[changed] = found[changed[near]]
+        member.weights = weights
+        member.bounds = (
+            np.min(z[known[kept:]] - _LOG_MARGIN, initial=self.bounds[0]),
+            np.max(z[known[kept:]] + _LOG_MARGIN, initial=self.bounds[1]),
+        )
+        member.with_and_without = member._with_and_without(
+            z - errors()[kept:], terms @ self.rare_coefficients
+        )
+        member.fitted = member.with_and_without[0]
         return member
 
     def _smooth(self, smoothing_params: np.ndarray, weights: np.ndarray) -> None:
@@ -180,7 +232,17 @@ class VariantFit:
 
     def _trend(self, time: np.ndarray) -> np.ndarray:
         """The columns of the first level and of the drift."""
-        return np.column_stack([np.ones(len(time)), self.variant.drift * time / self.length])
+        return np.column_stack([np.ones(len(time)), self.variant.drift * time / self.fitted_length])
+
+    def _regression(self, dates: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """After the fitted dates the drift fades, so it never goes further than it was seen."""
+        length = self.fitted_length
+        beyond = (dates + 1 - length).clip(0)
+        time = dates - beyond + length * (1 - (1 - 1 / length) ** beyond)
+        return self.centre + np.column_stack([self._trend(time), terms]) @ self.coefficients
+
+    def _from_sales(self, y: np.ndarray) -> np.ndarray:
+        return np.log(y + _LOG_OFFSET) if self.variant.log else y
 
     def _to_sales(self, z: np.ndarray) -> np.ndarray:
         if self.variant.log:
@@ -194,10 +256,10 @@ class VariantFit:
         errors = one_step_errors(
             extended, np.r_[self.weights, blank], self.smoothing_params, self.period
         )
-        damping = 1 - 1 / self.length  # never further than it was seen
-        time = self.length - 1 + np.cumsum(damping ** np.arange(len(future)))
-        regression = np.column_stack([self._trend(time), future]) @ self.coefficients
-        z = self.centre + regression - errors[self.length :, 0]
+        z = (
+            self._regression(self.length + np.arange(len(future)), future)
+            - errors[self.length :, 0]
+        )
         return self._with_and_without(z, future @ self.rare_coefficients)
 
     def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:

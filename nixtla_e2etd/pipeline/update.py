@@ -1,0 +1,131 @@
+"""A fit to a later history, from the lessons of an earlier one: `fit` without its learning."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from ..core.notices import notify
+from ..core.units import choose_unit
+from ..hierarchy.grouping import Grouping, group_leaves
+from ..hierarchy.selection import Selection, continue_selection
+from ..topdown.shares.month import N_TERMS
+from ..topdown.splitter import LearnedSplitter
+from ..upper.design import UpperOptions
+from .assortment import count_moves_once, fit_changes
+from .bottom import OnePart
+from .log import Log
+from .recent import read_recent
+from .records import Fit, History, Lessons, SeriesLessons, ShareLessons
+from .responses import FINAL, with_known_responses
+from .splits import fit_paper_splits, learned_splitter
+from .upper_series import fit_upper
+
+_MOST_UNIT_CHANGE = 4  # a unit that is off by more would show in the forecasts
+
+
+class CannotUpdateError(Exception):
+    """The history has what the lessons know nothing of. Its message completes "because ..."."""
+
+
+def lessons_of(fitted: Fit) -> Lessons:
+    """Of a fit in memory, with upper models of its own."""
+    assert fitted.upper is not None
+    return Lessons(
+        fitted.hierarchy.ids[fitted.hierarchy.bottom],
+        _share_lessons(fitted),
+        fitted.settings,
+        fitted.unit,
+        fitted.selection,
+        fitted.upper.without_replays(),
+        fitted.labels,
+        fitted.fitted_length,
+    )
+
+
+def _share_lessons(fitted: Fit) -> ShareLessons | None:
+    assert isinstance(fitted.parts, OnePart)
+    part, splitter, recent = fitted.parts.content
+    if not isinstance(splitter, LearnedSplitter):
+        return None
+    assert recent is not None and fitted.overview is not None and fitted.learned is not None
+    count, month = len(part.series), splitter.shares.month
+    width = max((slopes.shape[1] for slopes in recent.slopes.values()), default=0)
+    responses, names = np.zeros((count, width)), np.zeros(count, np.float32)
+    for block in recent.blocks:
+        names[block.series] = block.names[:, -1]
+        responses[block.series] = recent.slopes.get((block.key, FINAL), 0)
+    slopes = month.slopes if month else np.zeros((count, N_TERMS), np.float32)
+    return ShareLessons(
+        fitted.overview,
+        splitter.shares.panel.scales,
+        bool(part.grouping.chain),
+        bool(recent.blocks),
+        SeriesLessons(slopes, responses, names),
+        fitted.learned,
+        fitted.bottom_up,
+    )
+
+
+def _structure(
+    lessons: Lessons, history: History, previous: np.ndarray
+) -> tuple[Selection, Grouping]:
+    selection = continue_selection(lessons.selection, history.hierarchy, previous)
+    if selection is None:
+        raise CannotUpdateError(f"the levels {lessons.selection.levels} have other series now")
+    grouping = group_leaves(history.hierarchy, selection.cell)
+    if lessons.shares and lessons.shares.has_peers != bool(grouping.chain):
+        raise CannotUpdateError("the levels below the upper ones divide them in another way now")
+    for name, covariate in history.covariates.items():
+        was = lessons.labels[name] is None, name in lessons.upper.design.dated
+        if covariate and was != (covariate.categories is None, covariate.days is not None):
+            raise CannotUpdateError(f"the covariate {name!r} is of another kind now")
+    unit = lessons.settings.unit or choose_unit(history.bottom.magnitudes())
+    if not 1 / _MOST_UNIT_CHANGE <= unit / lessons.unit <= _MOST_UNIT_CHANGE:
+        raise CannotUpdateError("the sales are on another scale now")
+    return selection, grouping
+
+
+def update(lessons: Lessons, history: History, options: UpperOptions, log: Log) -> Fit:
+    """The covariates of `history` begin with the lessons' labels.
+
+    On the very history of the lessons, it gives the fit that they came from.
+    """
+    settings, unit, shares, hierarchy = (
+        lessons.settings,
+        lessons.unit,
+        lessons.shares,
+        history.hierarchy,
+    )
+    with log.timing("selection"):
+        previous = pd.Index(lessons.ids).get_indexer(hierarchy.ids[hierarchy.bottom])
+        selection, grouping = _structure(lessons, history, previous)
+        history = count_moves_once(history, settings)
+        parts = history.bottom.by_block(grouping, settings)
+    if len(history.bottom_dates) > 2 * lessons.fitted_length:
+        notify(
+            f"The model learned from {lessons.fitted_length:,} dates, and updates have more than "
+            "doubled them. Call `fit` again to learn from them all."
+        )
+    with log.timing("assortment"):
+        parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
+    with log.timing("upper models"):
+        models = fit_upper(
+            history, parts, selection, settings, options, changes, like_for_like, lessons.upper
+        )
+    fitted = partial(
+        Fit, hierarchy, settings, unit, selection, models,
+        changes=changes, labels=history.labels, fitted_length=lessons.fitted_length,
+    )  # fmt: skip
+    with log.timing("split models"):
+        if shares is None:
+            return fitted(fit_paper_splits(parts, unit))
+        recent, overview = read_recent(
+            parts, history.bottom_dates, history.covariates, selection.cell,
+            models.cell_day_effects(), settings, unit, shares.overview,
+        )  # fmt: skip
+        shares = shares._replace(of_series=shares.of_series.of_series(previous))
+        recent = recent.map(partial(with_known_responses, shares.of_series, shares.has_blocks))
+        splitters = recent.map(partial(learned_splitter, shares))
+    return replace(fitted(splitters, shares.learned, shares.bottom_up), overview=overview)
