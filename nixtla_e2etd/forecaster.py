@@ -1,6 +1,9 @@
 """e2eTD from bottom rows to forecasts of every series."""
 
+import inspect
+import os
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,13 +12,14 @@ import numpy as np
 
 from .core.errors import InputTypeError
 from .core.limits import check_draws, check_output
-from .core.notices import collecting
+from .core.notices import collecting, muted, notify
 from .core.settings import Settings, whole_number
 from .frames.aggregated import rows_of
 from .frames.columns import Names
 from .frames.covariates import check_exog_vars
 from .frames.holidays import check_holidays
 from .frames.inputs import Inputs, Layout, read_inputs
+from .frames.ledger import add_rows, read_ledger
 from .frames.output import Wanted, read_wanted
 from .frames.questions import read_request
 from .frames.sales import report_unknown_end
@@ -27,7 +31,9 @@ from .pipeline.fit_summary import fit_summary, short_repr
 from .pipeline.fixed import given_fixed
 from .pipeline.log import Log
 from .pipeline.questions import Question
-from .pipeline.records import Fit, Future
+from .pipeline.records import Fit, Future, Lessons
+from .pipeline.update import lessons_of, update
+from .storage import model_file
 from .upper.design import UpperOptions
 from .upper.outside import check_model
 
@@ -216,11 +222,80 @@ class E2EForecaster:
                 report_unknown_end(inputs.sales)
                 future = _future(inputs, h) if h else None
             fitted = steps.fit(inputs.history(), settings, options, log)
+        self._hold(inputs, fitted, log)
+        return future
+
+    def _hold(self, inputs: Inputs, fitted: Fit, log: Log) -> None:
+        if not hasattr(self, "_arguments_"):  # as at the fit, whatever is set later
+            arguments = {name: getattr(self, name) for name in _ARGUMENTS}
+            self._arguments_ = deepcopy(arguments | {"model": None}) | {"model": self.model}
+            self._options_ = self._upper_options()
         self._inputs_, self._fit_, self._log_ = inputs, fitted, log
         hierarchy = fitted.hierarchy
         self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
         self.upper_levels_, self.timings_ = fitted.selection.levels, log.seconds
-        return future
+        vars(self).pop("S_", None)
+
+    def update(
+        self, new_rows: Any, *, X_df: Any = None, assortment_df: Any = None
+    ) -> "E2EForecaster":
+        """Take in later sales: move the states and shares forward, and keep what was learned.
+
+        If it fails, the model is left as it was.
+
+        Args:
+            new_rows: Rows as in `fit`, with any covariates. They may hold new series. One for a
+                series and date that the model has replaces it, so nothing is counted twice.
+            X_df: Later covariates. They are added to those of `fit` in the same way.
+            assortment_df: A plan in place of the one that the model holds.
+        """
+        inputs, fitted = self._fitted()
+        log = Log(fitted.settings.progress)
+        with collecting() as log.notices:
+            with log.timing("reading"):
+                inputs = add_rows(inputs, new_rows, X_df, assortment_df)
+            fitted = update(lessons_of(fitted), inputs.history(), self._options_, log)
+        log.notices = list(dict.fromkeys(self._log_.notices + log.notices))
+        self._hold(inputs, fitted, log)
+        return self
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the fitted model to one file, which every later release can `load`.
+
+        It holds the sales too. A file that is at `path` is replaced only once all is written.
+        """
+        from . import __version__
+
+        inputs, fitted = self._fitted()
+        model_file.save(path, self._arguments_, inputs, lessons_of(fitted), self._log_, __version__)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: Any = None) -> "E2EForecaster":
+        """The forecaster that was saved. Another release's is fitted again, with a warning.
+
+        Args:
+            path: The file.
+            model: The upper model, if it was neither ours nor one of statsforecast's.
+        """
+        saved = model_file.load(path, model, lambda own, names: cls(**own)._configure(names)[0])
+        forecaster = cls(**saved.options)
+        _, settings, options = forecaster._configure({})
+        if saved.state is not None:
+            lessons, log = saved.state
+            with muted():  # all was said when the model was made
+                inputs = read_ledger(saved.ledger, saved.frames, saved.layout, lessons.labels)
+                fitted = update(lessons, inputs.history(), options, Log(settings.progress))
+        else:
+            notify(
+                f"{path} was saved by other code (version {saved.version}) or with another upper "
+                "model, so it is fitted again from the inputs that it holds. Save it to spare that."
+            )
+            log = Log(settings.progress)
+            with collecting() as log.notices:
+                inputs = read_ledger(saved.ledger, saved.frames, saved.layout, {})
+                fitted = steps.fit(inputs.history(), settings, options, log)
+        forecaster._hold(inputs, fitted, log)
+        return forecaster
 
     @cached_property
     def S_(self) -> "SMatrix":
@@ -322,6 +397,7 @@ class E2EForecaster:
         cumulative: bool = False,
         ids: Sequence[str] | None = None,
         period: str | None = None,
+        refit: bool | int = True,
         upper_df: Any = None,
         X_df: Any = None,
         first_sales: Any = None,
@@ -341,6 +417,8 @@ class E2EForecaster:
             level: As in `predict`, like `quantiles` and `ids`.
             cumulative: As in `predict`. The observed values are then running totals too.
             period: As in `predict`. The observed values are then the periods' too.
+            refit: Fit for each window; if False, for the first only; or for every so many. The
+                other windows `update` the last fit.
 
         Returns:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
@@ -349,7 +427,7 @@ class E2EForecaster:
         layout, settings, options = self._configure(columns)
         inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
-        return forecast_windows(inputs, settings, options, starts, h, wanted)
+        return forecast_windows(inputs, settings, options, starts, h, wanted, refit)
 
     def sample(
         self,
@@ -385,6 +463,9 @@ class E2EForecaster:
         return fit_summary(fitted, inputs.sales.timeline.length, models, self._log_)
 
 
+_ARGUMENTS = list(inspect.signature(E2EForecaster).parameters)
+
+
 def _future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
     check_output(len(inputs.sales.hierarchy.ids), whole_number("h", h, 1), 1)
     return inputs.future(h, X_df)
@@ -402,12 +483,19 @@ def forecast_windows(
     starts: list[int],
     h: int,
     wanted: Wanted,
+    refit: bool | int = True,
 ) -> Any:
     """The frame of `cross_validation`, from the first `starts[k]` dates of inputs already read."""
+    every = int(refit) if isinstance(refit, bool | np.bool_) else whole_number("refit", refit, 0)
+    lessons: list[Lessons] = []
 
     def forecast(length: int, question: Question) -> dict[str, np.ndarray]:
         (history, future), log = inputs.window(length, h), Log(settings.progress)
-        fitted = steps.fit(history, settings, options, log)
+        if starts.index(length) % (every or len(starts)):
+            fitted = update(lessons[0], history, options, log)
+        else:
+            fitted = steps.fit(history, settings, options, log)
+        lessons[:] = [lessons_of(fitted)] if every != 1 else []
         return wanted.columns(_summaries(fitted, future, question, log))
 
     return windows_frame(inputs.sales, starts, h, forecast, wanted)

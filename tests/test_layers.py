@@ -12,6 +12,7 @@ LAYERS = [
     "plotting",
     "evaluation datasets",
     "forecaster upper_only",
+    "storage",
     "reconciler",
     "distributed sampler",
     "frames",

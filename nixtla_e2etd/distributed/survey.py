@@ -15,11 +15,12 @@ from ..frames.assortment import PlanRows, as_plan
 from ..frames.columns import Frame, as_frame
 from ..frames.covariate_tables import as_tables
 from ..frames.covariates import Categories, covariate_values, shared_covariate, shared_levels
-from ..frames.inputs import Inputs, Layout, complete_inputs
+from ..frames.inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
 from ..frames.sales import (
     Sales,
+    arrange_series,
     known_length,
-    read_structure,
+    read_keys,
     report_closed_dates,
     report_repeated_rows,
     report_unknown_end,
@@ -66,8 +67,10 @@ def survey(
     report_returns(np.sum([part.returns for part in parts], axis=0))
     report_unknown_end(sales, max(part.known_length for part in parts))
     examples = nw.from_native(pd.concat([part.example_rows for part in parts], ignore_index=True))
-    read_column = partial(_read_covariate, sales, examples)
-    inputs = complete_inputs(sales, examples, read_column, upper_rows, tables, first_sales, layout)
+    categories = read_categories([examples, *tables], upper_rows, layout)
+    of_rows = {name: _read_covariate(sales, examples, name, categories[name]) for name in in_rows}
+    frames = OtherFrames(upper_df, tables, first_sales, assortment_df)
+    inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
     magnitudes = [part.magnitude for part in parts]
     sums = np.sum([part.recent_sums for part in parts], axis=0)
     spans = SaleSpans.join([part.spans for part in parts], len(sales.hierarchy.bottom))
@@ -85,18 +88,11 @@ def _read_structure(df: Table, layout: Layout, plan: PlanRows | None) -> Sales:
 
     timeline, position = read_timeline(distinct([names.time]), names.time, layout.freq)
     report_closed_dates(timeline, position)
-    hierarchy, key_codes, assortment, _ = read_structure(
-        distinct(keys), layout.levels, timeline, plan
+    structure = arrange_series(
+        read_keys(distinct(keys), keys, "df")[0], layout.levels, timeline, plan
     )
-    return Sales(
-        hierarchy,
-        key_codes,
-        timeline,
-        np.empty((len(hierarchy.bottom), 0)),
-        names,
-        nw.Implementation.PANDAS,
-        assortment,
-    )
+    history = np.empty((len(structure.given), 0))
+    return structure.sales(timeline, history, names, nw.Implementation.PANDAS)
 
 
 def _read_covariate(

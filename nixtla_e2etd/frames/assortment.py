@@ -12,7 +12,7 @@ from ..core.notices import listing, notify
 from ..hierarchy.spec import Key, combine_codes
 from ..hierarchy.structure import Hierarchy
 from .columns import Column, Frame, as_frame, as_text, factorize
-from .ids import find_keys, spell_keys
+from .ids import extend_keys, find_keys, spell_keys
 from .predecessors import find_predecessors
 from .timeline import Timeline
 
@@ -56,19 +56,11 @@ class PlanRows:
         whole = np.flatnonzero((self._codes(keys) != _ANY).all(axis=1))
         if not len(whole):
             return keys
-        count, joined = len(next(iter(keys.values())).codes), {}
-        for column, key in keys.items():
-            codes, values = _values(self.frame[column][whole])
-            texts = as_text(values)
-            known = find_keys(key, texts)
-            new = np.flatnonzero(known < 0)
-            known[new] = len(key.names) + np.arange(len(new))
-            names = np.r_[key.names, spell_keys(values)[new]]
-            joined[column] = Key(
-                np.r_[key.codes, known[codes]], names, np.r_[key.values, texts[new]]
-            )
-        examples = combine_codes([key.codes for key in joined.values()], count + len(whole))[1]
-        return {column: key.of_series(examples) for column, key in joined.items()}
+        found = {column: _values(self.frame[column][whole]) for column in keys}
+        planned = {
+            c: Key(codes, spell_keys(own), as_text(own)) for c, (codes, own) in found.items()
+        }
+        return extend_keys(keys, planned)
 
     def _bounds(self, timeline: Timeline) -> tuple[np.ndarray, np.ndarray]:
         """Each row's start and stop; infinite where it has none."""

@@ -5,7 +5,7 @@ timestamp. Ids that are passed in may also spell it as Python does, or as anothe
 """
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -13,7 +13,7 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
-from ..hierarchy.spec import Key
+from ..hierarchy.spec import Key, combine_codes
 from .columns import Column, as_text
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d( \d\d:[\d:.]+(Z|[+-][\d:]+)?)?")
@@ -53,6 +53,24 @@ def find_keys(key: Key, texts: np.ndarray) -> np.ndarray:
     if (found < 0).any():
         found[found < 0] = find_ids(key.values, texts[found < 0])
     return found
+
+
+def extend_keys(keys: dict[str, Key], others: Mapping[str, Key]) -> dict[str, Key]:
+    """The series of `keys`, and then those of the `others` that are not among them."""
+    joined = {}
+    for column, key in keys.items():
+        other = others[column]
+        known = find_keys(key, other.values)
+        new = np.flatnonzero(known < 0)
+        known[new] = len(key.names) + np.arange(len(new))
+        joined[column] = Key(
+            np.r_[key.codes, known[other.codes]],
+            np.r_[key.names, other.names[new]],
+            np.r_[key.values, other.values[new]],
+        )
+    codes = [key.codes for key in joined.values()]
+    examples = combine_codes(codes, len(codes[0]))[1]
+    return {column: key.of_series(examples) for column, key in joined.items()}
 
 
 def _neutral_id(text: str) -> str:

@@ -1,10 +1,10 @@
 """Everything that `E2EForecaster.fit` is given, read once and handed to the pipeline as arrays."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
+import narwhals.stable.v2 as nw
 import numpy as np
 
 from ..hierarchy.covariate import Covariate
@@ -51,6 +51,15 @@ class Layout:
             )
 
 
+class OtherFrames(NamedTuple):
+    """Those beside `df`, as they were given. An update reads them again."""
+
+    upper_df: Any
+    X_df: list[Frame]
+    first_sales: Any
+    assortment_df: Any
+
+
 @dataclass(frozen=True)
 class Inputs:
     """The frames of one call.
@@ -61,6 +70,9 @@ class Inputs:
         tables: `X_df`, whose later dates serve `future`.
         early: `upper_df`, if given.
         first_sales: The position of each bottom series' first sale, if given.
+        layout: What their columns are.
+        frames: All but `df`.
+        in_rows: The covariates that are columns of `df`.
         rows: Those of `df`. Only a backtest needs them.
         holidays: Where the covariate `HOLIDAYS` comes from, if there is one.
         daily: The covariates whose past came from a daily calendar.
@@ -71,6 +83,9 @@ class Inputs:
     tables: list[CovariateTable]
     early: EarlyHistory | None
     first_sales: np.ndarray | None
+    layout: Layout
+    frames: OtherFrames
+    in_rows: tuple[str, ...]
     rows: BottomRows | None = None
     holidays: Holidays | None = None
     daily: frozenset[str] = frozenset()
@@ -172,32 +187,47 @@ def read_inputs(
     tables = as_tables(X_df, names.time, layout.exog_vars)
     layout.check_columns(frame.columns, tables)
     sales, rows = read_sales(frame, layout.levels, layout.freq, names, as_plan(assortment_df, keys))
-    read_column = partial(from_bottom_rows, rows, sales)
     upper_rows = read_upper_rows(upper_df, sales)
-    inputs = complete_inputs(sales, frame, read_column, upper_rows, tables, first_sales, layout)
+    categories = read_categories([frame, *tables], upper_rows, layout)
+    of_rows = {
+        name: from_bottom_rows(rows, sales, name, categories[name])
+        for name in layout.exog_vars
+        if name in frame.columns
+    }
+    # Copies, so that a later change to the user's frames does not reach the model.
+    upper_df, first_sales, plan = (
+        nw.from_native(own).clone().to_native() if hasattr(own, "columns") else own
+        for own in (upper_df, first_sales, assortment_df)
+    )
+    frames = OtherFrames(upper_df, tables, first_sales, plan)
+    inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
     return replace(inputs, rows=rows)
+
+
+def read_categories(
+    frames: list[Frame], upper_rows: UpperRows | None, layout: Layout
+) -> dict[str, Categories]:
+    frames = [*frames, *([upper_rows.frame] if upper_rows else [])]
+    return {name: categories_of(frames, name) for name in layout.exog_vars}
 
 
 def complete_inputs(
     sales: Sales,
-    frame: Frame,
-    read_column: Callable[[str, Categories], Covariate | None],
+    of_rows: Mapping[str, Covariate | None],
+    labels: Mapping[str, Categories],
     upper_rows: UpperRows | None,
-    frames: list[Frame],
-    first_sales: Any,
+    frames: OtherFrames,
     layout: Layout,
 ) -> Inputs:
-    """Add all else to the sales. `frame` shows the covariates of `df`; `read_column` reads one."""
+    """Add all else to the sales and to the covariates `of_rows`."""
     n_early, length = upper_rows.history.length if upper_rows else 0, sales.timeline.length
-    tables = locate_tables(frames, sales, layout.exog_vars)
+    tables = locate_tables(frames.X_df, sales, layout.exog_vars)
     covariates: dict[str, Covariate | None] = {}
     earlier: dict[tuple[str, str], Covariate] = {}
     for name, ways in layout.exog_vars.items():
-        categories = categories_of(
-            [frame, *frames, *([upper_rows.frame] if upper_rows else [])], name
-        )
-        if name in frame.columns:
-            covariates[name] = read_column(name, categories)
+        categories = labels[name]
+        if name in of_rows:
+            covariates[name] = of_rows[name]
         else:
             whole = from_tables(
                 tables, name, sales, -n_early, length, 0, categories, sales.needs_no_covariates
@@ -216,7 +246,18 @@ def complete_inputs(
         whole = holidays.covariate(sales.timeline, -n_early, length)
         covariates[HOLIDAYS] = whole.between(n_early, n_early + length)
     early = replace(upper_rows.history, covariates=earlier) if upper_rows else None
-    first = None if first_sales is None else read_first_sales(first_sales, sales)
+    first = None if frames.first_sales is None else read_first_sales(frames.first_sales, sales)
     calendars = (table.frame.columns for table in tables if table.position is None)
-    daily = frozenset().union(*calendars).difference(frame.columns)
-    return Inputs(sales, covariates, tables, early, first, holidays=holidays, daily=daily)
+    daily = frozenset().union(*calendars).difference(of_rows)
+    return Inputs(
+        sales,
+        covariates,
+        tables,
+        early,
+        first,
+        layout,
+        frames,
+        tuple(of_rows),
+        holidays=holidays,
+        daily=daily,
+    )

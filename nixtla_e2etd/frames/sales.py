@@ -1,7 +1,7 @@
 """Bottom rows to a hierarchy and a matrix, without the aggregated long frame."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,10 @@ class BottomRows:
 
 @dataclass(frozen=True)
 class Sales:
-    """What `df` and its plan say. `keys`, `history` and `assortment` follow the columns of S."""
+    """What `df` and its plan say. `keys` and the arrays follow the columns of S.
+
+    A series that only the plan has is not `in_df`.
+    """
 
     hierarchy: Hierarchy
     keys: dict[str, Key]
@@ -55,6 +58,7 @@ class Sales:
     names: Names
     backend: Any
     assortment: Assortment
+    in_df: np.ndarray
 
     def match(self, frame: Frame, name: str) -> Rows:
         """Group the bottom series by those key columns that `frame` has, or else by its ids."""
@@ -108,41 +112,58 @@ def add_up(
     return matrix
 
 
-def without_returns(history: np.ndarray, ids: np.ndarray) -> np.ndarray:
-    """Check a matrix of our own, and clip it in place."""
+def without_returns(history: np.ndarray, ids: np.ndarray, n_other_sales: int = 0) -> np.ndarray:
+    """Check a matrix of our own, which may add to other sales, and clip it in place."""
     refuse_infinite(history, lambda rows: listing(ids[rows]))
-    report_returns(tally_returns(history))
+    report_returns(tally_returns(history) + np.array([0, n_other_sales]))
     return np.maximum(history, 0, out=history)
 
 
-def read_structure(
-    frame: Frame, levels: list[list[str]], timeline: Timeline, plan: PlanRows | None
-) -> tuple[Hierarchy, dict[str, Key], Assortment, np.ndarray]:
-    """The hierarchy, its columns' keys and dates on sale, and each row's column."""
-    starts = run_starts(frame, levels[-1])
-    heads = frame.select(levels[-1])[starts]
-    for column in levels[-1]:
+def read_keys(
+    frame: Frame, columns: list[str], name: str
+) -> tuple[dict[str, Key], np.ndarray, np.ndarray]:
+    """Of the distinct series; and for each run of rows, its series and its length."""
+    starts = run_starts(frame, columns)
+    heads = frame.select(columns)[starts]
+    for column in columns:
         if heads[column].is_null().any():
-            distinct(frame, column, "df")  # raises, with the rows' places in `df`
-    row_keys = {column: _read_key(heads, column) for column in levels[-1]}
+            distinct(frame, column, name)  # raises, with the rows' places in the frame
+    row_keys = {column: _read_key(heads, column) for column in columns}
     series, examples = combine_codes([key.codes for key in row_keys.values()], len(heads))
     keys = {column: key.of_series(examples) for column, key in row_keys.items()}
+    return keys, series, np.diff(starts, append=len(frame))
+
+
+class Structure(NamedTuple):
+    """As in `Sales`. `given` is each column's place among the series that were given."""
+
+    hierarchy: Hierarchy
+    keys: dict[str, Key]
+    assortment: Assortment
+    in_df: np.ndarray
+    given: np.ndarray
+
+    def sales(self, timeline: Timeline, history: np.ndarray, names: Names, backend: Any) -> Sales:
+        hierarchy, keys, assortment, in_df, _ = self
+        return Sales(hierarchy, keys, timeline, history, names, backend, assortment, in_df)
+
+
+def arrange_series(
+    keys: dict[str, Key], levels: list[list[str]], timeline: Timeline, plan: PlanRows | None
+) -> Structure:
+    """The hierarchy of the series with these `keys`, and of those that the `plan` adds."""
+    count = len(keys[levels[-1][0]].codes)
     keys = plan.with_new_series(keys) if plan else keys
-    hierarchy, columns = hierarchy_from_keys(levels, keys)
-    keys = {column: key.of_series(columns) for column, key in keys.items()}
+    hierarchy, given = hierarchy_from_keys(levels, keys)
+    keys = {column: key.of_series(given) for column, key in keys.items()}
     assortment = Assortment.unchanging(key_codes(keys))
     if plan:
-        assortment = plan.assortment(keys, hierarchy, timeline, columns < len(examples))
-    return (
-        hierarchy,
-        keys,
-        assortment,
-        np.repeat(np.argsort(columns).astype(np.int32)[series], np.diff(starts, append=len(frame))),
-    )
+        assortment = plan.assortment(keys, hierarchy, timeline, given < count)
+    return Structure(hierarchy, keys, assortment, given < count, given)
 
 
-def report_closed_dates(timeline: Timeline, position: np.ndarray) -> None:
-    closed = np.ones(timeline.length, bool)
+def report_closed_dates(timeline: Timeline, position: np.ndarray, first: int = 0) -> None:
+    closed = np.arange(timeline.length) >= first
     closed[position] = False
     if closed.any():
         dates = timeline.times(0, timeline.length)[closed].astype(str)
@@ -183,13 +204,18 @@ def read_sales(
     frame: Frame, levels: list[list[str]], freq: Any, names: Names, plan: PlanRows | None = None
 ) -> tuple[Sales, BottomRows]:
     timeline, position = read_timeline(frame, names.time, freq)
-    hierarchy, keys, assortment, series = read_structure(frame, levels, timeline, plan)
+    keys, of_runs, lengths = read_keys(frame, levels[-1], "df")
+    structure = arrange_series(keys, levels, timeline, plan)
+    hierarchy, series = (
+        structure.hierarchy,
+        np.argsort(structure.given).astype(np.int32)[of_runs].repeat(lengths),
+    )
     values = numbers(frame, names.target, "df")
     require_history(not np.isnan(values).all(), names)
     history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
     history = without_returns(history, hierarchy.ids[hierarchy.bottom])
     report_closed_dates(timeline, position)
-    sales = Sales(hierarchy, keys, timeline, history, names, frame.implementation, assortment)
+    sales = structure.sales(timeline, history, names, frame.implementation)
     return sales, BottomRows(frame, series, position)
 
 

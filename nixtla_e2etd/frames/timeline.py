@@ -64,6 +64,7 @@ class Timeline:
     step: Step
     length: int
     template: Any  # one native value of the user's time column, whose type the output takes
+    evidence: pd.Index  # the distinct times from which the step was read
     redated: bool = False  # whether periods count as dated by their less likely end
 
     @property
@@ -245,7 +246,7 @@ def read_timeline(frame: Frame, column: str, freq: Any) -> tuple[Timeline, np.nd
     codes, times = read_times(frame, column, "df")
     ordered = times.unique().sort_values()
     step = _choose_step(ordered, column, freq)
-    timeline = Timeline(ordered[:1], step, 0, frame[column][:1].to_native())
+    timeline = Timeline(ordered[:1], step, 0, frame[column][:1].to_native(), ordered)
     positions = timeline.positions(times, "df")
     if len(ordered) > 4 and np.diff(np.unique(positions)).min() > 1:
         _refuse_coarser_step(ordered, step, column, freq)

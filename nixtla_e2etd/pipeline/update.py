@@ -13,6 +13,7 @@ from ..hierarchy.selection import Selection, continue_selection
 from ..topdown.shares.month import N_TERMS
 from ..topdown.splitter import LearnedSplitter
 from ..upper.design import UpperOptions
+from . import steps
 from .assortment import count_moves_once, fit_changes
 from .bottom import OnePart
 from .log import Log
@@ -25,7 +26,7 @@ from .upper_series import fit_upper
 _MOST_UNIT_CHANGE = 4  # a unit that is off by more would show in the forecasts
 
 
-class CannotUpdateError(Exception):
+class _CannotUpdateError(Exception):
     """The history has what the lessons know nothing of. Its message completes "because ..."."""
 
 
@@ -73,24 +74,25 @@ def _structure(
 ) -> tuple[Selection, Grouping]:
     selection = continue_selection(lessons.selection, history.hierarchy, previous)
     if selection is None:
-        raise CannotUpdateError(f"the levels {lessons.selection.levels} have other series now")
+        raise _CannotUpdateError(f"the levels {lessons.selection.levels} have other series now")
     grouping = group_leaves(history.hierarchy, selection.cell)
     if lessons.shares and lessons.shares.has_peers != bool(grouping.chain):
-        raise CannotUpdateError("the levels below the upper ones divide them in another way now")
+        raise _CannotUpdateError("the levels below the upper ones divide them in another way now")
     for name, covariate in history.covariates.items():
         was = lessons.labels[name] is None, name in lessons.upper.design.dated
         if covariate and was != (covariate.categories is None, covariate.days is not None):
-            raise CannotUpdateError(f"the covariate {name!r} is of another kind now")
+            raise _CannotUpdateError(f"the covariate {name!r} is of another kind now")
     unit = lessons.settings.unit or choose_unit(history.bottom.magnitudes())
     if not 1 / _MOST_UNIT_CHANGE <= unit / lessons.unit <= _MOST_UNIT_CHANGE:
-        raise CannotUpdateError("the sales are on another scale now")
+        raise _CannotUpdateError("the sales are on another scale now")
     return selection, grouping
 
 
 def update(lessons: Lessons, history: History, options: UpperOptions, log: Log) -> Fit:
     """The covariates of `history` begin with the lessons' labels.
 
-    On the very history of the lessons, it gives the fit that they came from.
+    On the very history of the lessons, it gives the fit that they came from. If they do not apply
+    to it, it is fitted anew, with a warning.
     """
     settings, unit, shares, hierarchy = (
         lessons.settings,
@@ -98,9 +100,13 @@ def update(lessons: Lessons, history: History, options: UpperOptions, log: Log) 
         lessons.shares,
         history.hierarchy,
     )
-    with log.timing("selection"):
-        previous = pd.Index(lessons.ids).get_indexer(hierarchy.ids[hierarchy.bottom])
+    previous = pd.Index(lessons.ids).get_indexer(hierarchy.ids[hierarchy.bottom])
+    try:
         selection, grouping = _structure(lessons, history, previous)
+    except _CannotUpdateError as reason:
+        notify(f"The model was fitted anew, because {reason}.")
+        return steps.fit(history, settings, options, log)
+    with log.timing("selection"):
         history = count_moves_once(history, settings)
         parts = history.bottom.by_block(grouping, settings)
     if len(history.bottom_dates) > 2 * lessons.fitted_length:

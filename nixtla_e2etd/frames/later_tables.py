@@ -1,0 +1,78 @@
+"""A later `X_df`, laid over the frames that a model holds."""
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from .columns import Frame
+from .inputs import Layout
+from .plain import plain_table
+
+
+def lay_over(held: list[Frame], later: list[Frame], layout: Layout) -> list[Frame]:
+    """Later rows replace those with the same keys and time. Each covariate stays in one frame."""
+    if not later:
+        return held
+    keys, time = [*layout.levels[-1], layout.names.id], layout.names.time
+    tables = [plain_table(frame, keys, time, layout.exog_vars) for frame in held]
+    for frame in later:
+        new = plain_table(frame, keys, time, layout.exog_vars)
+        unheld = [name for name in layout.exog_vars if name in new]
+        own_keys = [key for key in keys if key in new]
+        for place, old in enumerate(tables):
+            if shared := [name for name in unheld if name in old]:
+                rows = new[[*own_keys, time, *shared]]
+                tables[place] = _joined(
+                    old, rows, [key for key in keys if key in old], time, shared
+                )
+                unheld = [name for name in unheld if name not in shared]
+        if unheld:
+            tables.append(new[[*own_keys, time, *unheld]])
+    return [nw.from_native(table, eager_only=True) for table in tables]
+
+
+def _joined(
+    old: pd.DataFrame, new: pd.DataFrame, keys: list[str], time: str, names: list[str]
+) -> pd.DataFrame:
+    """With the `keys` of the `old` rows."""
+    if absent := [key for key in keys if key not in new]:
+        if len(new.columns) > len(keys) - len(absent) + 1 + len(names):
+            raise ValueError(
+                f"The covariates {names} were given by {keys}. Add the columns {absent}."
+            )
+        common = [key for key in keys if key in new]
+        new = new.merge(old[keys].drop_duplicates(), "inner" if common else "cross", common or None)
+    new = new[[*keys, time, *names]].drop_duplicates()
+    if isinstance(old[time].dtype, pd.DatetimeTZDtype) and getattr(new[time].dtype, "tz", None):
+        new = new.assign(**{time: new[time].dt.tz_convert(old[time].dt.tz)})
+    if old[time].dtype != new[time].dtype:
+        raise ValueError(
+            f"The times of {names} are {new[time].dtype}, but were {old[time].dtype} in `fit`. "
+            "Give both one type."
+        )
+    both = pd.DataFrame({name: _stacked(old[name], new.get(name), len(new)) for name in old})
+    slot = both.groupby([*keys, time], observed=True, sort=False, dropna=False).ngroup().to_numpy()
+    earlier, later = slot[: len(old)], slot[len(old) :]
+    # A replaced row hands on the covariates that the later one lacks.
+    source = np.full(slot.max() + 1, -1)
+    source[earlier] = np.arange(len(old))
+    taken = np.r_[np.arange(len(old)), np.where(source[later] < 0, len(both) - 1, source[later])]
+    for name in set(old) - set(new):
+        both[name] = both[name].array.take(taken)
+    kept = np.r_[~np.isin(earlier, later), np.ones(len(new), bool)]
+    return both[kept].reset_index(drop=True)
+
+
+def _stacked(old: pd.Series, new: pd.Series | None, length: int) -> pd.Series | pd.Categorical:
+    parts = [old, pd.Series(np.full(length, np.nan)) if new is None else new]
+    texts = [isinstance(part.dtype, pd.CategoricalDtype) for part in parts]
+    if not any(texts):
+        return pd.concat(parts, ignore_index=True)
+    if not all(is_text or part.isna().all() for is_text, part in zip(texts, parts, strict=True)):
+        raise ValueError(f"The covariate {old.name!r} must be text throughout, or numbers.")
+    nulls = (pd.Categorical([None] * len(part), pd.Index([], dtype=object)) for part in parts)
+    labels = [
+        part.array if is_text else null
+        for part, is_text, null in zip(parts, texts, nulls, strict=True)
+    ]
+    return pd.api.types.union_categoricals(labels)

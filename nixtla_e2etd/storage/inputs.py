@@ -1,0 +1,199 @@
+"""The user's data as JSON and arrays. Every later release reads what is written here."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import narwhals.stable.v2 as nw
+import numpy as np
+import pandas as pd
+
+from ..core.limits import check_history_size
+from ..core.notices import muted
+from ..frames.assortment import as_plan
+from ..frames.columns import as_frame
+from ..frames.inputs import Inputs, Layout, OtherFrames
+from ..frames.ledger import Ledger
+from ..frames.plain import plain_plan, plain_table
+from ..frames.timeline import Timeline, read_timeline
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.spec import Key
+from .state import zone_name
+
+_POLARS_TYPE = re.compile(r"^(?:Date|U?Int\d+)$")
+
+Put = Callable[[np.ndarray], str]  # stores an array, and gives its name
+Get = Callable[[str], np.ndarray]
+
+
+def _write_column(values: Any, put: Put) -> dict[str, Any]:
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        labels = pd.Categorical(values)
+        return {"codes": put(labels.codes), "labels": labels.categories.tolist()}
+    if values.dtype.kind != "M":
+        return {"numbers": put(np.asarray(values))}
+    times = pd.DatetimeIndex(values).as_unit("us")
+    naive = times if times.tz is None else times.tz_convert(None)
+    return {"times": put(naive.to_numpy()), "zone": times.tz and zone_name(times.tz)}
+
+
+def _read_column(column: dict[str, Any], get: Get) -> Any:
+    if "codes" in column:
+        return pd.Categorical.from_codes(
+            get(column["codes"]), pd.Index(column["labels"], dtype=object)
+        )
+    if "numbers" in column:
+        return pd.Index(get(column["numbers"]))
+    times = pd.DatetimeIndex(get(column["times"]))
+    return times if column["zone"] is None else times.tz_localize("UTC").tz_convert(column["zone"])
+
+
+def _write_table(table: pd.DataFrame | None, put: Put) -> list[Any] | None:
+    if table is None:
+        return None
+    return [{"name": name, **_write_column(table[name], put)} for name in table]
+
+
+def _read_table(columns: list[Any] | None, get: Get) -> pd.DataFrame | None:
+    return columns and pd.DataFrame({c["name"]: _read_column(c, get) for c in columns})
+
+
+def _time_type(template: Any) -> str:
+    """As the library spells it, without the time zone; "date" for Python's dates in pandas."""
+    column = nw.from_native(template, series_only=True)
+    if column.dtype == nw.Datetime and not str(template.dtype).endswith("[pyarrow]"):
+        return f"datetime[{column.dtype.time_unit}]"  # type: ignore[attr-defined]
+    if column.implementation.is_polars():
+        return str(column.dtype) if column.dtype.is_numeric() or column.dtype == nw.Date else "text"
+    if type(template.iloc[0]).__name__ == "date" and template.dtype == object:
+        return "date"
+    has_type = column.dtype.is_temporal() or column.dtype.is_integer()
+    return str(template.dtype) if has_type or isinstance(template.dtype, pd.PeriodDtype) else "text"
+
+
+def _template(start: pd.Index, name: str, library: str, kind: str) -> Any:
+    """One value of the time column, in its type."""
+    values = pd.Series(start, name=name)
+    if unit := re.fullmatch(r"datetime\[(\w+)\]", kind):
+        values = values.dt.as_unit(unit[1])
+    elif kind == "text":
+        values = values.astype(str)
+    if library == "polars":
+        import polars as pl
+
+        zone = getattr(start, "tz", None)
+        column = pl.Series(name, values.tolist())
+        if unit:
+            own: Any = unit[1]
+            return column.cast(pl.Datetime(own, zone and zone_name(zone).replace("+00:00", "UTC")))
+        return column if kind == "text" else column.cast(getattr(pl, _POLARS_TYPE.findall(kind)[0]))
+    if kind == "date" or kind.startswith("date3"):
+        values = values.dt.date
+    return values if unit or kind in ("text", "date") else values.astype(_pandas_type(kind, start))
+
+
+def _pandas_type(kind: str, start: pd.Index) -> Any:
+    if arrow := re.fullmatch(r"timestamp\[(\w+), tz=(.+)\]\[pyarrow\]", kind):
+        import pyarrow as pa
+
+        return pd.ArrowDtype(pa.timestamp(arrow[1], arrow[2]))
+    return kind
+
+
+def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
+    ledger, frames, layout = Ledger.of(inputs), inputs.frames, inputs.layout
+    timeline, names = ledger.timeline, layout.names
+    keys = [*ledger.keys, names.id]
+    values = [names.target, *layout.exog_vars]
+    values += [f"{name}_{way}" for name, ways in layout.exog_vars.items() for way in ways]
+
+    def table(frame: Any) -> list[Any] | None:
+        frame = (
+            frame if frame is None or isinstance(frame, nw.DataFrame) else as_frame(frame, "frame")
+        )
+        return _write_table(
+            None if frame is None else plain_table(frame, keys, names.time, values), put
+        )
+
+    plan = as_plan(frames.assortment_df, list(ledger.keys))
+    return {
+        "library": "polars" if ledger.backend.is_polars() else "pandas",
+        "columns": {"id_col": names.id, "time_col": names.time, "target_col": names.target},
+        "time_type": _time_type(timeline.template),
+        "times": _write_column(timeline.times(0, timeline.length), put),
+        "first_times": _write_column(timeline.evidence, put),
+        "keys": [
+            {
+                "name": name,
+                "codes": put(key.codes),
+                "ids": key.names.tolist(),
+                "values": key.values.tolist(),
+            }
+            for name, key in ledger.keys.items()
+        ],
+        "sales": put(ledger.history),
+        "covariates": [
+            {"name": name, "groups": put(c.group), "values": put(c.values), "labels": c.categories}
+            for name, c in ledger.covariates.items()
+        ],
+        "X_df": [table(frame) for frame in frames.X_df],
+        "upper_df": table(frames.upper_df),
+        "first_sales": table(frames.first_sales),
+        "assortment_df": _write_table(plan and plain_plan(plan.frame), put),
+    }
+
+
+def _read_timeline(stored: dict[str, Any], layout: Layout, get: Get) -> Timeline:
+    name, times = layout.names.time, _read_column(stored["times"], get)
+    evidence = nw.from_native(pd.DataFrame({name: _read_column(stored["first_times"], get)}))
+    with muted():
+        timeline = read_timeline(evidence, name, layout.freq)[0].until(len(times))
+    if not np.array_equal(timeline.positions(times, "the file"), np.arange(len(times))):
+        raise ValueError("its times are not evenly spaced")
+    template = _template(timeline.start, name, stored["library"], stored["time_type"])
+    return replace(timeline, template=template)
+
+
+def _indices(codes: np.ndarray, count: int, bound: int) -> np.ndarray:
+    if (
+        codes.shape != (count,)
+        or codes.dtype.kind not in "iu"
+        or codes.min() < 0
+        or codes.max() >= bound
+    ):
+        raise ValueError("its arrays do not fit together")
+    return codes
+
+
+def read_inputs(stored: dict[str, Any], layout: Layout, get: Get) -> tuple[Ledger, OtherFrames]:
+    timeline, history = _read_timeline(stored, layout, get), get(stored["sales"])
+    count, length = history.shape
+    check_history_size(count, length, "the file")
+    keys = {
+        key["name"]: Key(
+            _indices(get(key["codes"]), count, min(len(key["ids"]), len(key["values"]))),
+            np.array(key["ids"], object),
+            np.array(key["values"], object),
+        )
+        for key in stored["keys"]
+    }
+    covariates = {}
+    for own in stored["covariates"]:
+        values, labels = get(own["values"]), None if own["labels"] is None else tuple(own["labels"])
+        covariates[own["name"]] = Covariate(
+            _indices(get(own["groups"]), count, len(values)), values, labels
+        )
+    lengths = {timeline.length, length, *(c.values.shape[1] for c in covariates.values())}
+    if len(lengths) > 1 or list(keys) != layout.levels[-1]:
+        raise ValueError("its arrays do not fit together")
+    backend = (
+        nw.Implementation.POLARS if stored["library"] == "polars" else nw.Implementation.PANDAS
+    )
+    frames = OtherFrames(
+        _read_table(stored["upper_df"], get),
+        [as_frame(_read_table(table, get), "X_df") for table in stored["X_df"]],
+        _read_table(stored["first_sales"], get),
+        _read_table(stored["assortment_df"], get),
+    )
+    return Ledger(keys, timeline, history, covariates, backend), frames

@@ -1,0 +1,153 @@
+"""The saved model: options and inputs, which last, and the fit's state, which need not."""
+
+import os
+import sys
+from collections.abc import Callable, Mapping
+from copy import copy
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.errors import InputTypeError
+from ..frames.inputs import Inputs, Layout, OtherFrames
+from ..frames.ledger import Ledger
+from ..pipeline.log import Log
+from ..pipeline.records import Lessons
+from ..upper.outside import OutsideModels
+from .archive import Archive, RefusedError, open_archive, write_archive
+from .inputs import read_inputs, write_inputs
+from .options import arguments_of, decode, encode, encode_model
+from .state import Reader, UnstorableError, Writer, source_digest
+
+FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 1
+_MODEL, _STATE = "model.json", "state/state.json"
+
+
+class Saved(NamedTuple):
+    """A file's contents.
+
+    Attributes:
+        options: The forecaster's arguments.
+        layout: What they say of the frames.
+        ledger: `df`.
+        frames: The others.
+        state: What was learned, and its log; None if other code wrote the file.
+        version: That of the package that did.
+    """
+
+    options: dict[str, Any]
+    layout: Layout
+    ledger: Ledger
+    frames: OtherFrames
+    state: tuple[Lessons, Log] | None
+    version: str
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise InputTypeError(f"`path` must be the name of a file; got {type(path).__name__}.")
+    return Path(path).expanduser()
+
+
+def _code(has_outside_model: bool) -> str:
+    """What must be the same for a state to be read."""
+    outside = sys.modules.get("statsforecast") if has_outside_model else None
+    return source_digest() + (f" statsforecast {outside.__version__}" if outside else "")
+
+
+def _without_upper_models(lessons: Lessons) -> Lessons:
+    """They are fitted again when the file is loaded."""
+    upper = copy(lessons.upper)
+    upper.models = copy(upper.models)
+    assert isinstance(upper.models, OutsideModels)
+    upper.models.models = []
+    return replace(lessons, upper=upper)
+
+
+def _is_outside(model: Any) -> bool:
+    return model is not None and model.get("model") not in (None, "AutoETSX")
+
+
+def save(
+    path: Any, options: Mapping[str, Any], inputs: Inputs, lessons: Lessons, log: Log, version: str
+) -> None:
+    path, arrays = _as_path(path), dict[str, np.ndarray]()
+
+    def put(array: np.ndarray) -> str:
+        arrays[name := f"inputs/{len(arrays)}.npy"] = np.ascontiguousarray(array)
+        return name
+
+    special = {"model": encode_model(options["model"]), "reconciler": None}
+    if (reconciler := options["reconciler"]) is not None:
+        special["reconciler"] = {k: encode(v) for k, v in arguments_of(reconciler).items()}
+    if special["model"] and "other" in special["model"]:
+        lessons = _without_upper_models(lessons)
+    try:
+        state = (writer := Writer()).write((lessons, log))
+    except UnstorableError:
+        state = (writer := Writer()).write((_without_upper_models(lessons), log))
+    model = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        "package_version": version,
+        "code": _code(_is_outside(special["model"])),
+        "options": {k: special[k] if k in special else encode(v) for k, v in options.items()},
+        "inputs": write_inputs(inputs, put),
+    }
+    pools = writer.arrays()
+    arrays |= {f"state/{name}.npy": pool for name, pool in pools.items()}
+    documents = {
+        _MODEL: model,
+        _STATE: {"pools": list(pools), "nodes": writer.nodes, "state": state},
+    }
+    write_archive(path, documents, arrays)
+
+
+def _read_options(stored: dict[str, Any], model: Any, path: Path) -> dict[str, Any]:
+    options = {k: decode(v) for k, v in stored.items() if k not in ("model", "reconciler")}
+    options["reconciler"] = None
+    if stored["reconciler"] is not None:
+        from ..reconciler import E2ETopDown
+
+        options["reconciler"] = E2ETopDown(
+            **{k: decode(v) for k, v in stored["reconciler"].items()}
+        )
+    if model is None and "other" in (stored["model"] or ()):
+        raise RefusedError(
+            f"The upper model of {path} was a {stored['model']['other']}, which a file cannot "
+            "hold. Pass it again: `load(path, model=...)`."
+        )
+    return options | {"model": decode(stored["model"]) if model is None else model}
+
+
+def _read_state(archive: Archive) -> tuple[Lessons, Log]:
+    stored = archive.document(_STATE)
+    pools = {name: archive.array(f"state/{name}.npy") for name in stored["pools"]}
+    lessons, log = Reader(stored["nodes"], pools).read(stored["state"])
+    return lessons, log
+
+
+def load(
+    path: Any, model: Any, layout_of: Callable[[dict[str, Any], dict[str, str]], Layout]
+) -> Saved:
+    """`layout_of` takes the options, and the names of the columns."""
+    with open_archive(path := _as_path(path), _MODEL) as archive:
+        stored = archive.document(_MODEL)
+        if not isinstance(stored, dict) or stored.get("format") != FORMAT:
+            raise RefusedError(f"{path} is not a model file that `save` wrote.")
+        if stored["format_version"] > FORMAT_VERSION:
+            raise RefusedError(
+                f"{path} was saved by a newer release, {stored['package_version']}, in format "
+                f"version {stored['format_version']}. This one reads up to {FORMAT_VERSION}: "
+                "upgrade nixtla-e2etd."
+            )
+        options, held = _read_options(stored["options"], model, path), stored["options"]["model"]
+        layout = layout_of(options, stored["inputs"]["columns"])
+        ledger, frames = read_inputs(stored["inputs"], layout, archive.array)
+        is_same = stored["code"] == _code(_is_outside(held)) and held == encode_model(
+            options["model"]
+        )
+        state = _read_state(archive) if is_same else None
+        return Saved(options, layout, ledger, frames, state, str(stored["package_version"]))
