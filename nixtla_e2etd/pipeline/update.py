@@ -11,11 +11,12 @@ from ..core.units import choose_unit
 from ..hierarchy.grouping import Grouping, group_leaves
 from ..hierarchy.selection import Selection, continue_selection
 from ..topdown.shares.month import N_TERMS
+from ..topdown.shares.tracking import have_shifted
 from ..topdown.splitter import LearnedSplitter
 from ..upper.design import UpperOptions
 from . import steps
 from .assortment import count_moves_once, fit_changes
-from .bottom import OnePart
+from .bottom import OnePart, Part
 from .log import Log
 from .recent import read_recent
 from .records import Fit, History, Lessons, SeriesLessons, ShareLessons
@@ -94,28 +95,45 @@ def update(lessons: Lessons, history: History, options: UpperOptions, log: Log) 
     On the very history of the lessons, it gives the fit that they came from. If they do not apply
     to it, it is fitted anew, with a warning.
     """
+    try:
+        return _update(lessons, history, options, log)
+    except _CannotUpdateError as reason:
+        notify(f"The model was fitted anew, because {reason}.")
+    return steps.fit(history, lessons.settings, options, log)
+
+
+def _check_shares(lessons: Lessons, part: Part) -> None:
+    counted = part.standing.established if part.standing else np.ones(len(part.series), bool)
+    if lessons.shares and have_shifted(
+        part.sales,
+        part.grouping.cell,
+        counted,
+        lessons.fitted_length,
+        lessons.shares.overview.context.spans.reach,
+    ):
+        raise _CannotUpdateError("the series' shares have shifted more than ever before")
+
+
+def _update(lessons: Lessons, history: History, options: UpperOptions, log: Log) -> Fit:
     settings, unit, shares, hierarchy = (
         lessons.settings,
         lessons.unit,
         lessons.shares,
         history.hierarchy,
     )
-    previous = pd.Index(lessons.ids).get_indexer(hierarchy.ids[hierarchy.bottom])
-    try:
-        selection, grouping = _structure(lessons, history, previous)
-    except _CannotUpdateError as reason:
-        notify(f"The model was fitted anew, because {reason}.")
-        return steps.fit(history, settings, options, log)
     with log.timing("selection"):
+        previous = pd.Index(lessons.ids).get_indexer(hierarchy.ids[hierarchy.bottom])
+        selection, grouping = _structure(lessons, history, previous)
         history = count_moves_once(history, settings)
         parts = history.bottom.by_block(grouping, settings)
+    with log.timing("assortment"):
+        parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
+    parts.collect(partial(_check_shares, lessons))
     if len(history.bottom_dates) > 2 * lessons.fitted_length:
         notify(
             f"The model learned from {lessons.fitted_length:,} dates, and updates have more than "
             "doubled them. Call `fit` again to learn from them all."
         )
-    with log.timing("assortment"):
-        parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
     with log.timing("upper models"):
         models = fit_upper(
             history, parts, selection, settings, options, changes, like_for_like, lessons.upper

@@ -180,7 +180,7 @@ class SeriesModel:
         model._combine(max(0, len(own) - len(terms.values)))
         model._note_closures()
         errors = np.where(known, (own - model.fitted) / self.spread.scale(model.fitted), np.nan)
-        return None if is_astray(errors, self.fitted_length) else model
+        return None if is_astray(errors) else model
 
     def _fit(
         self,
