@@ -18,6 +18,7 @@ from ..hierarchy.structure import membership
 
 _ROUNDING = 0.499  # in units: sums that disagree by less do not contradict each other
 _LARGEST_SOLVED = 1e6  # the solver's tolerances are absolute, so larger values are scaled down
+_COST_OF_FURTHER = 100  # a value moves by a whole unit or more only as a last resort
 _MOST_NODES = 1000  # of the search for whole numbers; a limit on time would not be repeatable
 
 
@@ -127,18 +128,31 @@ def _whole_point(M: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndar
     if real.fun * scale > _ROUNDING + 1e-12 * values.sum():
         proof = real.eqlin.marginals.round(6)  # Farkas' lemma: the dual shows which sums clash
         raise ContradictionError(rows[proof > 0], rows[proof < 0])
-    # Rounding each value alone may break the sums. Then the smaller sums give way first.
-    point, size = np.floor(real.x[:n_atoms].clip(0) * scale), 1 + values / (1 + values.max())
-    gap = target - M @ point
-    reach = np.abs(gap).sum() + 1
+    return _round_together(M, values, np.floor(real.x[:n_atoms].clip(0) * scale))
+
+
+def _round_together(M: np.ndarray, values: np.ndarray, near: np.ndarray) -> np.ndarray:
+    """Rounding each value alone may break the sums. So some go the other way, small ones first.
+
+    The unknowns are the moves from the whole point `near`, whether each value goes the other way,
+    and how much further it goes, up and down, where even that is not enough.
+    """
+    (n_sums, n_atoms), target = M.shape, np.rint(values)
+    gap, size, each = target - M @ near, 1 + values / (1 + values.max()), np.eye(n_sums)
+    reach, further = np.abs(gap).sum() + 1, _COST_OF_FURTHER * size
     whole = milp(
-        np.r_[np.zeros(n_atoms), size, size],
-        integrality=np.ones(len(is_miss)),
-        bounds=Bounds(np.r_[-np.minimum(point, reach), np.zeros(2 * n_sums)], reach),
-        constraints=LinearConstraint(with_misses, gap, gap),
+        np.r_[np.zeros(n_atoms), size * (1 - 2 * np.abs(values - target)), further, further],
+        integrality=1,
+        bounds=Bounds(
+            np.r_[-np.minimum(near, reach), np.zeros(3 * n_sums)],
+            np.r_[np.full(n_atoms, reach), np.ones(n_sums), np.full(2 * n_sums, reach)],
+        ),
+        constraints=LinearConstraint(
+            np.hstack([M, each * np.sign(target - values), each, -each]), gap, gap
+        ),
         options={"node_limit": _MOST_NODES},
     )
-    return point if whole.x is None else point + np.rint(whole.x[:n_atoms])
+    return near if whole.x is None else near + np.rint(whole.x[:n_atoms])
 
 
 def independent_columns(M: np.ndarray, sizes: np.ndarray | float = 1.0) -> np.ndarray:

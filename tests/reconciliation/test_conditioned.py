@@ -83,6 +83,13 @@ def test_values_that_agree_still_do_once_they_are_rounded():
     assert settled[0] == 31 and sorted(settled[1:]) == [10, 10, 11]
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_crossing_values_are_each_rounded_up_or_down(seed):
+    C = np.vstack([margins((10, 7)), np.ones(70)])
+    values = C @ np.random.default_rng(seed).gamma(1, 100, 70)
+    assert np.abs(settle(sparse.csr_array(C), values).settled - values).max() < 1
+
+
 def test_a_contradiction_names_the_sums_that_clash():
     with pytest.raises(ContradictionError) as caught:
         settle(sparse.csr_array(margins((2, 2))), np.array([5.0, 6, 4, 4]))
