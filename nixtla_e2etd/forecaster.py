@@ -230,6 +230,7 @@ class E2EForecaster:
             arguments = {name: getattr(self, name) for name in _ARGUMENTS}
             self._arguments_ = deepcopy(arguments | {"model": None}) | {"model": self.model}
             self._options_ = self._upper_options()
+            self._attachment_: model_file.Attachment | None = None
         self._inputs_, self._fit_, self._log_ = inputs, fitted, log
         hierarchy = fitted.hierarchy
         self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
@@ -267,7 +268,8 @@ class E2EForecaster:
         from . import __version__
 
         inputs, fitted = self._fitted()
-        model_file.save(path, self._arguments_, inputs, lessons_of(fitted), self._log_, __version__)
+        state = lessons_of(fitted), self._log_
+        model_file.save(path, self._arguments_, inputs, *state, __version__, self._attachment_)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: Any = None) -> "E2EForecaster":
@@ -277,11 +279,18 @@ class E2EForecaster:
             path: The file.
             model: The upper model, if it was neither ours nor one of statsforecast's.
         """
+        return cls._load(path, model, {})
+
+    @classmethod
+    def _load(cls, path: Any, model: Any, running: Mapping[str, Any]) -> "E2EForecaster":
+        """`running` may set `progress` and `n_jobs`, which change no result."""
         saved = model_file.load(path, model, lambda own, names: cls(**own)._configure(names)[0])
-        forecaster = cls(**saved.options)
+        forecaster = cls(**{**saved.options, **running})
         _, settings, options = forecaster._configure({})
         if saved.state is not None:
             lessons, log = saved.state
+            pace: Any = {name: getattr(settings, name) for name in running}
+            lessons = replace(lessons, settings=replace(lessons.settings, **pace))
             with muted():  # all was said when the model was made
                 inputs = read_ledger(saved.ledger, saved.frames, saved.layout, lessons.labels)
                 fitted = update(lessons, inputs.history(), options, Log(settings.progress))
@@ -295,6 +304,7 @@ class E2EForecaster:
                 inputs = read_ledger(saved.ledger, saved.frames, saved.layout, {})
                 fitted = steps.fit(inputs.history(), settings, options, log)
         forecaster._hold(inputs, fitted, log)
+        forecaster._attachment_ = saved.attachment
         return forecaster
 
     @cached_property

@@ -12,6 +12,9 @@ _FORECAST_EXAMPLES = f"""examples:
   {PROGRAM} forecast sales.xlsx --by item --h 14 --quantiles 0.95 --cumulative
   {PROGRAM} forecast sales.csv --by item --h 7 --covariate promo \\
       --covariates-file plan.csv --out forecast.parquet"""
+_UPDATE_EXAMPLES = f"""examples:
+  {PROGRAM} forecast sales.csv --by store --by store,item --h 28 --save shop.e2etd
+  {PROGRAM} update shop.e2etd yesterday.csv --h 28 --level 80 95 --out forecast.csv"""
 _BACKTEST_EXAMPLES = f"""examples:
   {PROGRAM} backtest sales.csv --by store --by store,item --h 28 --windows 3
   {PROGRAM} backtest sales.csv --by item --h 7 --baselines empD WLS"""
@@ -44,7 +47,22 @@ def build_parser() -> ArgumentParser:
         _add_task(command)
         add_own(command)
         _add_model(command)
-        _add_reading(command)
+        _add_reading(
+            command, "Needed only where the file leaves a doubt; the error names the flag."
+        )
+    forecast.add_argument(
+        "--save", type=Path, metavar="FILE", help="keep the model, with its sales, for update"
+    )
+    update = commands.add_parser(
+        "update",
+        help="add later sales to a saved model, and forecast",
+        description="Add later sales to a saved model, save it in place, and forecast. A row "
+        "replaces any with the same keys and time, so nothing is counted twice.",
+        usage="%(prog)s MODEL FILE --h STEPS [options]",
+        epilog=_UPDATE_EXAMPLES,
+        formatter_class=RawDescriptionHelpFormatter,
+    )
+    _add_update(update)
     demo = commands.add_parser("demo", help="forecast, score and plot real grocery sales")
     demo.add_argument("--out", type=Path, default=Path("demo.png"), help="the figure to write")
     return parser
@@ -67,6 +85,31 @@ def _add_task(command: ArgumentParser) -> None:
         help="one level, as in store,item; repeat it for more. The grand total is always added, "
         "and so is a bottom level of all keys",
     )
+    _add_output(command)
+
+
+def _add_update(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add("model", type=Path, metavar="MODEL", help="from forecast --save, or from Python's save")
+    add("file", type=Path, metavar="FILE", help="new or corrected sales; - is standard input")
+    _add_output(command)
+    _add_forecast(command)
+    add = command.add_argument_group("model").add_argument
+    add(
+        "--covariates-file",
+        type=Path,
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="later covariates, which are added to the model's; may be repeated",
+    )
+    add("--assortment", type=Path, metavar="FILE", help="a plan in place of the model's")
+    add("--threads", type=values.whole_number(1), metavar="N", help="(default: as last time)")
+    _add_reading(command, "FILE is read as the model's first file was. These hold for this run.")
+
+
+def _add_output(command: ArgumentParser) -> None:
+    add = command.add_argument
     add("--h", type=values.whole_number(1), required=True, metavar="STEPS", help="the horizon")
     add(
         "--out",
@@ -98,6 +141,17 @@ def _add_forecast(command: ArgumentParser) -> None:
     )
     group.add_argument(
         "--cumulative", action="store_true", help="totals from the first step to each date"
+    )
+    group.add_argument(
+        "--period",
+        metavar="FREQ",
+        help="sum the forecast to W, MS, QS, ...; --h still counts steps of the data",
+    )
+    group.add_argument(
+        "--plot",
+        type=Path,
+        metavar="FILE",
+        help="draw the total and the largest series: .png, .svg, .pdf or .jpg",
     )
 
 
@@ -194,10 +248,8 @@ def _add_model(command: ArgumentParser) -> None:
     )
 
 
-def _add_reading(command: ArgumentParser) -> None:
-    add = command.add_argument_group(
-        "reading", "Needed only where the file leaves a doubt; the error then names the flag."
-    ).add_argument
+def _add_reading(command: ArgumentParser, description: str) -> None:
+    add = command.add_argument_group("reading", description).add_argument
     add("--time-col", metavar="NAME", help="one, or as in year,month (default: ds, date, ...)")
     add("--target-col", metavar="NAME", help="(default: y, sales, units, quantity, ...)")
     add("--sheet", metavar="NAME", help="the sheet of FILE")

@@ -3,32 +3,92 @@
 import io
 import sys
 from argparse import Namespace
+from collections.abc import Callable
 from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
 
+import narwhals.stable.v2 as nw
 import pandas as pd
 
 from ..evaluation.rolling import M5_QUANTILES, backtest
+from ..forecaster import E2EForecaster
+from ..frames.output import read_wanted
+from ..frames.periods import Period
 from .files.writer import check_destination, check_format, write_csv, write_file
 from .job import prepare
+from .plot import check_plot, write_plot
+from .reading import attach
+from .update import updated
 
 
 def _forecast(args: Namespace) -> None:
-    _check_out(args)
+    period = _check_forecast(args, args.save, "--save")
     job = prepare(args, needs_future=True)
+    n_dates, model = job.count_dates(args.h, period), job.forecaster
     if args.out and args.out.suffix.lower() == ".xlsx":
-        check_format(args.out, job.count_series() * args.h)
+        check_format(args.out, job.count_series() * n_dates)
     with redirect_stdout(sys.stderr):  # whatever a library prints must stay out of the CSV
-        forecast = job.forecaster.forecast(
+        forecast = model.forecast(
             job.history,
             args.h,
             args.level,
             args.quantiles,
             job.covariate_frames,
             cumulative=args.cumulative,
+            period=args.period,
             assortment_df=job.assortment,
         )
-    _write(forecast, args.out)
+
+    def save() -> None:
+        if args.save:
+            model._attachment_ = attach(job.reading)
+            model.save(args.save)
+
+    _deliver(model, forecast, args, save)
+
+
+def _update(args: Namespace) -> None:
+    loaded = _stamp(args.model)
+    _check_forecast(args, args.model, "MODEL")
+    with redirect_stdout(sys.stderr):
+        model = updated(args)
+        forecast = model.predict(
+            args.h, args.level, args.quantiles, cumulative=args.cumulative, period=args.period
+        )
+
+    def save() -> None:
+        if _stamp(args.model) != loaded:
+            raise ValueError(
+                f"{args.model} was saved by another run meanwhile, whose sales this one would "
+                "undo. Run this update again."
+            )
+        model.save(args.model)
+
+    _deliver(model, forecast, args, save)
+
+
+def _stamp(path: Path) -> tuple[int, int]:
+    status = path.stat()
+    return status.st_ino, status.st_mtime_ns
+
+
+def _deliver(
+    model: E2EForecaster, forecast: Any, args: Namespace, save: Callable[[], None]
+) -> None:
+    """The model is saved last, so that a run that fails leaves its file as it was."""
+    if args.plot:
+        write_plot(model, forecast, args)
+    frame, time = nw.from_native(forecast).to_pandas(), model._fitted()[0].sales.names.time
+    if isinstance(frame[time].dtype, pd.PeriodDtype):  # a model from Python may have these
+        frame[time] = frame[time].dt.to_timestamp()
+    try:
+        _write(frame, args.out)
+        sys.stdout.flush()
+    except BrokenPipeError:  # `| head` is no failure
+        save()
+        raise
+    save()
 
 
 def _backtest(args: Namespace) -> None:
@@ -62,12 +122,29 @@ def _demo(args: Namespace) -> None:
     run_demo(args.out)
 
 
+def _inputs(args: Namespace) -> list[Path]:
+    return [args.file, *args.covariates_file, *filter(None, [args.assortment])]
+
+
 def _check_out(args: Namespace) -> None:
     if args.out is not None:
-        check_destination(
-            args.out, [args.file, *args.covariates_file, *filter(None, [args.assortment])]
-        )
+        check_destination(args.out, _inputs(args))
         check_format(args.out)
+
+
+def _check_forecast(args: Namespace, model: Path | None, model_flag: str) -> Period | None:
+    """All that can be refused before a file is read. It gives the period."""
+    written: dict[Path, str] = {}
+    for flag, path in ((model_flag, model), ("--plot", args.plot), ("--out", args.out)):
+        if path is not None:
+            check_destination(path, _inputs(args), flag)
+            if (other := written.setdefault(path.resolve(), flag)) != flag:
+                raise ValueError(f"{other} and {flag} are both {path}. Give {flag} another name.")
+    if args.out:
+        check_format(args.out)
+    if args.plot:
+        check_plot(args.plot)
+    return read_wanted(None, args.quantiles, period=args.period).period
 
 
 def _write(frame: pd.DataFrame, out: Path | None) -> None:
@@ -79,4 +156,4 @@ def _write(frame: pd.DataFrame, out: Path | None) -> None:
     write_csv(frame, sys.stdout)
 
 
-COMMANDS = {"forecast": _forecast, "backtest": _backtest, "demo": _demo}
+COMMANDS = {"forecast": _forecast, "update": _update, "backtest": _backtest, "demo": _demo}

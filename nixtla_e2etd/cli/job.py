@@ -1,13 +1,17 @@
 """From flags and files to a forecaster and its frames."""
 
 from argparse import Namespace
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import pandas as pd
 
-from ..core.notices import notify
+from ..core.limits import check_output
+from ..core.notices import muted, notify
 from ..forecaster import E2EForecaster
+from ..frames.columns import as_frame
 from ..frames.frequency import parse_step
+from ..frames.periods import Period, forecast_spans
+from ..frames.timeline import read_timeline
 from ..hierarchy.spec import TOTAL, check_spec
 from .files.reader import (
     ReadOptions,
@@ -16,6 +20,10 @@ from .files.reader import (
     read_covariates_file,
     read_sales_file,
 )
+from .files.reader.options import FLAGS
+from .reading import Reading
+
+TOTAL_KEY = f"{TOTAL} (key)"
 
 
 @dataclass(frozen=True)
@@ -24,6 +32,7 @@ class Job:
     history: pd.DataFrame
     covariate_frames: list[pd.DataFrame] | None
     assortment: pd.DataFrame | None
+    reading: Reading
 
     def count_series(self) -> int:
         spec = check_spec(self.forecaster.spec)
@@ -32,6 +41,17 @@ class Job:
             named = self.assortment.reindex(columns=spec[-1]).dropna()
             bottom = pd.concat([own.astype(object) for own in (bottom, named)])
         return sum(len(bottom.drop_duplicates(list(level))) if level else 1 for level in spec)
+
+    def count_dates(self, h: int, period: Period | None) -> int:
+        """Of the forecast. A period that does not suit the data is refused, before the fit."""
+        if period is None:
+            return h
+        check_output(1, h, 1)
+        time = self.forecaster.time_col
+        times = as_frame(self.history[[time]].drop_duplicates(), "df")
+        with muted():
+            timeline = read_timeline(times, time, self.forecaster.freq)[0]
+            return len(forecast_spans(timeline, period, timeline.length, h).starts)
 
 
 def build_spec(by: list[list[str]], keys: list[str]) -> list[list[str]]:
@@ -55,10 +75,10 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         raise ValueError("Name the columns to use from --covariates-file with --covariate.")
     if args.freq is not None:
         parse_step(args.freq)
-    options = ReadOptions(**{own.name: getattr(args, own.name) for own in fields(ReadOptions)})
+    options = ReadOptions(**{name: getattr(args, name) for name in FLAGS})
     sales = read_sales_file(args.file, keys, list(exog_vars), options)
     frames = [
-        read_covariates_file(path, keys, list(exog_vars), sales, options)
+        read_covariates_file(path, keys, list(exog_vars), sales.time_col, sales.periods, options)
         for path in args.covariates_file
     ]
     own_only = [name for name in exog_vars if not any(name in frame for frame in frames)]
@@ -69,13 +89,16 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
     plan = read_assortment_file(args.assortment, keys, options) if args.assortment else None
     holidays = args.holidays
     spec, history = build_spec(args.by, keys), sales.history
+    unsummed = sales.unsummed
     if any(len(level) == 1 and set(history[level[0]].unique()) == {TOTAL} for level in spec):
         spec.remove([])  # that level is the grand total, under the same id
     elif [TOTAL] in spec:  # a level is named after its key, and the grand total has that name
-        names = {TOTAL: f"{TOTAL} (key)"}
+        names = {TOTAL: TOTAL_KEY}
         spec = [[names.get(key, key) for key in level] for level in spec]
         history, *frames = (frame.rename(columns=names) for frame in (history, *frames))
-        plan = None if plan is None else plan.rename(columns=names)
+        plan, unsummed = (
+            None if own is None else own.rename(columns=names) for own in (plan, unsummed)
+        )
         if isinstance(holidays, dict):
             holidays = {names.get(key, key): codes for key, codes in holidays.items()}
     forecaster = E2EForecaster(
@@ -94,7 +117,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import
 
         forecaster.reconciler = E2ETopDown(num_samples=args.samples)
-    return Job(forecaster, history, frames or None, plan)
+    return Job(forecaster, history, frames or None, plan, Reading(options, sales.periods, unsummed))
 
 
 def _future_rows(sales: SalesFile, keys: list[str], covariates: list[str]) -> pd.DataFrame:

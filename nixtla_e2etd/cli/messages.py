@@ -10,6 +10,15 @@ from typing import Any
 PROGRAM = "nixtla-e2etd"
 _TERMS = {
     "`df`": "the sales file",
+    "`new_rows`": "the new file",
+    "Set `freq` to match or to None": "Fit with a --freq that matches",
+    "Call `fit` again": "Run forecast --save again",
+    "call `fit` with": "run forecast --save with",
+    " Save it to spare that.": "",
+    "With h=": "With --h ",
+    "Pass h=": "Pass --h ",
+    ". h=": ". --h ",
+    "`period`": "--period",
     "`X_df`": "the covariates",
     "`assortment_df`": "the assortment file",
     "`spec`": "--by",

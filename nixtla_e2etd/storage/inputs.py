@@ -49,13 +49,13 @@ def _read_column(column: dict[str, Any], get: Get) -> Any:
     return times if column["zone"] is None else times.tz_localize("UTC").tz_convert(column["zone"])
 
 
-def _write_table(table: pd.DataFrame | None, put: Put) -> list[Any] | None:
+def write_table(table: pd.DataFrame | None, put: Put) -> list[Any] | None:
     if table is None:
         return None
     return [{"name": name, **_write_column(table[name], put)} for name in table]
 
 
-def _read_table(columns: list[Any] | None, get: Get) -> pd.DataFrame | None:
+def read_table(columns: list[Any] | None, get: Get) -> pd.DataFrame | None:
     return columns and pd.DataFrame({c["name"]: _read_column(c, get) for c in columns})
 
 
@@ -112,7 +112,7 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         frame = (
             frame if frame is None or isinstance(frame, nw.DataFrame) else as_frame(frame, "frame")
         )
-        return _write_table(
+        return write_table(
             None if frame is None else plain_table(frame, keys, names.time, values), put
         )
 
@@ -140,7 +140,7 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         "X_df": [table(frame) for frame in frames.X_df],
         "upper_df": table(frames.upper_df),
         "first_sales": table(frames.first_sales),
-        "assortment_df": _write_table(plan and plain_plan(plan.frame), put),
+        "assortment_df": write_table(plan and plain_plan(plan.frame), put),
     }
 
 
@@ -191,9 +191,9 @@ def read_inputs(stored: dict[str, Any], layout: Layout, get: Get) -> tuple[Ledge
         nw.Implementation.POLARS if stored["library"] == "polars" else nw.Implementation.PANDAS
     )
     frames = OtherFrames(
-        _read_table(stored["upper_df"], get),
-        [as_frame(_read_table(table, get), "X_df") for table in stored["X_df"]],
-        _read_table(stored["first_sales"], get),
-        _read_table(stored["assortment_df"], get),
+        read_table(stored["upper_df"], get),
+        [as_frame(read_table(table, get), "X_df") for table in stored["X_df"]],
+        read_table(stored["first_sales"], get),
+        read_table(stored["assortment_df"], get),
     )
     return Ledger(keys, timeline, history, covariates, backend), frames

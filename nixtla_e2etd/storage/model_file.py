@@ -23,6 +23,14 @@ from .state import Reader, UnstorableError, Writer, source_digest
 
 FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 1
 _MODEL, _STATE = "model.json", "state/state.json"
+COMMAND_LINE = "command_line"  # the key of the attachment, and the folder of its arrays
+
+
+class Attachment(NamedTuple):
+    """What the command line keeps in the file. The library hands it on unread."""
+
+    document: Any
+    arrays: dict[str, np.ndarray]
 
 
 class Saved(NamedTuple):
@@ -35,6 +43,7 @@ class Saved(NamedTuple):
         frames: The others.
         state: What was learned, and its log; None if other code wrote the file.
         version: That of the package that did.
+        attachment: If it has one.
     """
 
     options: dict[str, Any]
@@ -43,6 +52,7 @@ class Saved(NamedTuple):
     frames: OtherFrames
     state: tuple[Lessons, Log] | None
     version: str
+    attachment: Attachment | None
 
 
 def _as_path(path: Any) -> Path:
@@ -71,7 +81,13 @@ def _is_outside(model: Any) -> bool:
 
 
 def save(
-    path: Any, options: Mapping[str, Any], inputs: Inputs, lessons: Lessons, log: Log, version: str
+    path: Any,
+    options: Mapping[str, Any],
+    inputs: Inputs,
+    lessons: Lessons,
+    log: Log,
+    version: str,
+    attachment: Attachment | None,
 ) -> None:
     path, arrays = _as_path(path), dict[str, np.ndarray]()
 
@@ -96,6 +112,9 @@ def save(
         "options": {k: special[k] if k in special else encode(v) for k, v in options.items()},
         "inputs": write_inputs(inputs, put),
     }
+    if attachment is not None:
+        model[COMMAND_LINE] = attachment.document
+        arrays |= attachment.arrays
     pools = writer.arrays()
     arrays |= {f"state/{name}.npy": pool for name, pool in pools.items()}
     documents = {
@@ -129,6 +148,13 @@ def _read_state(archive: Archive) -> tuple[Lessons, Log]:
     return lessons, log
 
 
+def _read_attachment(stored: dict[str, Any], archive: Archive) -> Attachment | None:
+    if COMMAND_LINE not in stored:
+        return None
+    names = [name for name in archive.file.namelist() if name.startswith(f"{COMMAND_LINE}/")]
+    return Attachment(stored[COMMAND_LINE], {name: archive.array(name) for name in names})
+
+
 def load(
     path: Any, model: Any, layout_of: Callable[[dict[str, Any], dict[str, str]], Layout]
 ) -> Saved:
@@ -150,4 +176,5 @@ def load(
             options["model"]
         )
         state = _read_state(archive) if is_same else None
-        return Saved(options, layout, ledger, frames, state, str(stored["package_version"]))
+        version, attachment = str(stored["package_version"]), _read_attachment(stored, archive)
+        return Saved(options, layout, ledger, frames, state, version, attachment)

@@ -209,7 +209,7 @@ def test_a_closed_pipe_is_silent():
     assert (done.returncode, done.stderr) == (141, b"")
 
 
-@pytest.mark.parametrize("command", ["forecast", "backtest"])
+@pytest.mark.parametrize("command", ["forecast", "update", "backtest"])
 def test_the_manual_has_every_flag_of_the_help(capsys, command):
     with pytest.raises(SystemExit):
         main([command, "--help"])

@@ -19,17 +19,17 @@ _FORMULA = re.compile(r"\s*[=+\-@\uff1d\uff0b\uff0d\uff20]|[\t\r]")
 _NEGATIVE_NUMBER = re.compile(r"-\d+(\.\d+)?")
 
 
-def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
+def check_destination(path: Path, inputs: Iterable[Path] = (), flag: str = "--out") -> None:
     """Refuse now what would otherwise fail, or do harm, after the heavy work."""
     folder = path.resolve().parent
     if not folder.is_dir():
-        raise ValueError(f"The folder {path.parent} does not exist. Create it, or change --out.")
+        raise ValueError(f"The folder {path.parent} does not exist. Create it, or change {flag}.")
     if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is not a regular file. Give --out a file name.")
+        raise ValueError(f"{path} is not a regular file. Give {flag} a file name.")
     if not os.access(folder, os.W_OK) or (path.exists() and not os.access(path, os.W_OK)):
-        raise ValueError(f"You may not write {path}. Change its permissions, or --out.")
+        raise ValueError(f"You may not write {path}. Change its permissions, or {flag}.")
     if path.exists() and any(source.exists() and path.samefile(source) for source in inputs):
-        raise ValueError(f"{path} is an input file. Give --out another name.")
+        raise ValueError(f"{path} is an input file. Give {flag} another name.")
 
 
 def check_format(path: Path, n_rows: int = 0) -> None:

@@ -2,6 +2,7 @@
 
 from .assortment import read_assortment_file
 from .covariates import read_covariates_file
+from .later import read_later_file
 from .options import ReadOptions
 from .sales import SalesFile, read_sales_file
 
@@ -10,5 +11,6 @@ __all__ = [
     "SalesFile",
     "read_assortment_file",
     "read_covariates_file",
+    "read_later_file",
     "read_sales_file",
 ]

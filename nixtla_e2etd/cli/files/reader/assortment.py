@@ -23,6 +23,7 @@ def read_assortment_file(path: Path, keys: Sequence[str], options: ReadOptions) 
     """Every column, so that a misspelt key is refused. Any cell may be empty."""
     names = [*keys, *_BOUNDS, "like"]
     table = read_table(path, names, replace(options, sheet=None))
+    options = options.of_other_file("assortment")
     found = {at: name for name in names if (at := find_column(table, name)) is not None}
     bounds = _read_bounds(table, [at for at, name in found.items() if name in _BOUNDS], options)
     return pd.DataFrame(

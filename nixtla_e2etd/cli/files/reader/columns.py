@@ -37,15 +37,18 @@ def read_labels(cells: Cells) -> pd.Categorical:
     return _labels(cells, [as_text(value) for value in cells.values])
 
 
-def read_covariate(table: Table, column: int, options: ReadOptions) -> np.ndarray | pd.Categorical:
+def read_covariate(
+    table: Table, column: int, name: str, options: ReadOptions
+) -> np.ndarray | pd.Categorical:
     """Numbers if most cells are, so that one typo cannot turn prices into categories."""
     cells = table.columns[column]
-    if not cells.typed:
+    is_text = options.continued.is_text.get(name) if options.continued else None
+    if is_text or (is_text is None and not cells.typed):
         texts = [None if as_text(v).lower() in UNKNOWN else as_text(v) for v in cells.values]
         known = cells.spread([text is not None for text in texts], False)
-        if 2 * (cells.where(is_number) & known).sum() < known.sum():
+        if is_text or 2 * (cells.where(is_number) & known).sum() < known.sum():
             return _labels(cells, texts)
-    return read_numbers(table, [column], options)[:, 0]
+    return read_numbers(table, [column], options, name)[:, 0]
 
 
 def read_time(table: Table, column: int, options: ReadOptions) -> pd.Index:
@@ -55,7 +58,7 @@ def read_time(table: Table, column: int, options: ReadOptions) -> pd.Index:
 
 def read_distinct_times(values: pd.Index, place: Place, options: ReadOptions) -> pd.Index:
     times = parse_times(values, place, options)
-    if not isinstance(times, pd.DatetimeIndex):
+    if not isinstance(times, pd.DatetimeIndex) or options.continued:  # a model has its grid
         return times
     wall = times.tz_localize(None)
     days = wall.normalize()

@@ -19,33 +19,54 @@ _FEWEST_RECEIPTS = 6  # chance leaves a span empty that expects this many once i
 
 def whole_periods(times: pd.Series, periods: Periods, source: str) -> tuple[Any, Any]:
     """The dates of the first and the last period that the rows cover."""
-    own = pd.Index(times.unique()).sort_values()
+    own = _ascending(times, periods)
     if isinstance(periods, CalendarPeriods):
-        own, name = periods.clock(own).as_unit("ns"), periods.offset.freqstr
-        start, stop = periods.bounds(own[0])[0], periods.bounds(own[-1])[1]
-        partial = _stops_short(own, start, periods), _stops_short(own, stop, periods)
+        name = periods.offset.freqstr
         _report_uneven(own, periods, source)
     else:
-        name, gap = str(periods.length), np.median(np.diff(own))
-        partial = False, bool(own[-1] + gap < periods.dates(own)[-1] + periods.length)
+        name = str(periods.length)
+    is_late = isinstance(periods, CalendarPeriods) and begins_late(own, periods)
+    partial = is_late, ends_early(own, periods)
     dates = periods.dates(own).unique()
     whole = dates[int(partial[0]) : len(dates) - partial[1]]
     if not len(whole):
         raise ValueError(
-            f"{source} runs from {_shown(own[0])} to {_shown(own[-1])}, which holds no whole "
+            f"{source} runs from {shown(own[0])} to {shown(own[-1])}, which holds no whole "
             f"period of {name!r}. Pass a finer --freq."
         )
     notify(f"{source}: the rows were summed by period of {name!r}.")
     for end, which, verb in ((0, "first", "begin"), (-1, "last", "end")):
         if partial[end]:
             notify(
-                f"{source}: the {which} period, {_shown(dates[end])}, is partial and was dropped: "
-                f"the rows {verb} at {_shown(own[end])}."
+                f"{source}: the {which} period, {shown(dates[end])}, is partial and was dropped: "
+                f"the rows {verb} at {shown(own[end])}."
             )
     return whole[0], whole[-1]
 
 
-def _shown(time: Any) -> str:
+def _ascending(times: pd.Series | pd.Index, periods: Periods) -> pd.Index:
+    own = pd.Index(times.unique()).sort_values()
+    return periods.clock(own).as_unit("ns") if isinstance(periods, CalendarPeriods) else own
+
+
+def begins_late(times: pd.Series | pd.Index, periods: Periods) -> bool:
+    """Whether the first period lacks its first rows."""
+    own = _ascending(times, periods)
+    if not isinstance(periods, CalendarPeriods):
+        return bool(own[0] > periods.dates(own)[0])
+    start = periods.bounds(own[0])[0]
+    return bool(own[0] > start) if len(own) == 1 else _stops_short(own, start, periods)
+
+
+def ends_early(times: pd.Series | pd.Index, periods: Periods) -> bool:
+    """Whether the last period lacks its last rows. It takes two times to tell."""
+    own = _ascending(times, periods)
+    if isinstance(periods, CalendarPeriods):
+        return _stops_short(own, periods.bounds(own[-1])[1], periods)
+    return bool(own[-1] + np.median(np.diff(own)) < periods.dates(own)[-1] + periods.length)
+
+
+def shown(time: Any) -> str:
     return str(time).removesuffix(" 00:00:00")
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ....core.notices import notify
 from ....frames.frequency import parse_step
-from .options import ReadOptions
+from .options import AS_BEFORE, ReadOptions
 from .spellings import ORDERS, SHORT_MONTH, meanings, month_number
 from .table import as_text
 
@@ -54,7 +54,22 @@ def parse_times(values: pd.Index, place: Place, options: ReadOptions) -> pd.Inde
             f"{place(int(stray.argmax()))} is not between the years {_YEARS[0]} and {_YEARS[-1]}. "
             "Correct it, or remove the row."
         )
-    return times
+    return in_zone(times, options.continued.zone) if options.continued else times
+
+
+def in_zone(times: pd.Index, zone: Any) -> pd.Index:
+    """Times without a zone are on its wall clock. With no `zone`, all keep their own."""
+    if not isinstance(times, pd.DatetimeIndex):
+        return times
+    if times.tz is not None:
+        return times.tz_localize(None) if zone is None else times.tz_convert(zone)
+    local = times.tz_localize(zone, ambiguous="NaT", nonexistent="NaT")
+    if (unclear := local.isna() & times.notna()).any():
+        raise ValueError(
+            f"The clocks of {zone} skip or repeat {times[unclear][0]}. Write the times with their "
+            "offsets, as in 2024-10-27T02:00+01:00."
+        )
+    return local
 
 
 def _parsed(values: pd.Index, place: Place, options: ReadOptions) -> pd.Index:
@@ -78,21 +93,27 @@ def _parsed(values: pd.Index, place: Place, options: ReadOptions) -> pd.Index:
 def _decimal_periods(found: list[re.Match[str]], place: Place, options: ReadOptions) -> list[str]:
     """A spreadsheet takes 2021.10 for a number, and drops its zero."""
     texts, ends = [own[0] for own in found], {own[2] for own in found}
-    if ends == set("1234") and len({own[1] for own in found}) > 1 and not options.date_format:
-        notify(f"{place(0)} was read as a year and a quarter.")
+    kind = options.habits.decimal_periods
+    if kind is None:
+        if ends == set("1234") and len({own[1] for own in found}) > 1 and not options.date_format:
+            notify(f"{place(0)} was read as a year and a quarter.")
+            kind = "quarter"
+        elif any(end[0] == "0" for end in ends) or (ends > {"1"} and ends <= {"1", "11", "12"}):
+            kind = "week" if any(int(end) > 12 for end in ends) else "month"
+        elif "1" in ends and "10" not in ends and (ends & {"11", "12"} or options.continued):
+            code = next(code for code, own in enumerate(found) if own[2] == "1")
+            raise ValueError(
+                f"{place(code)} can be period 1 or 10, as a number drops its last zero. Write the "
+                "dates like 2021-01."
+            )
+        options.habits.decimal_periods = kind = kind or "plain"
+    if kind == "plain":
+        return texts
+    if options.date_format:
+        return [text.ljust(len("2021.10"), "0") for text in texts]
+    if kind == "quarter":
         return [f"{own[1]}-Q{own[2]}" for own in found]
-    weeks = any(int(end) > 12 for end in ends)
-    if any(end[0] == "0" for end in ends) or (ends > {"1"} and ends <= {"1", "11", "12"}):
-        if options.date_format:
-            return [text.ljust(len("2021.10"), "0") for text in texts]
-        return [f"{own[1]}-{'W' * weeks}{own[2]:0<2}" for own in found]
-    if "1" in ends and "10" not in ends and ends & {"11", "12"}:
-        code = next(code for code, own in enumerate(found) if own[2] == "1")
-        raise ValueError(
-            f"{place(code)} can be period 1 or 10, as a number drops its last zero. Write the "
-            "dates like 2021-01."
-        )
-    return texts
+    return [f"{own[1]}-{'W' * (kind == 'week')}{own[2]:0<2}" for own in found]
 
 
 def _formatted(cells: list[Any], pattern: str) -> pd.DatetimeIndex:
@@ -114,7 +135,7 @@ def _by_format(values: pd.Index, texts: list[str], place: Place, pattern: str) -
 
 
 def _from_numbers(texts: list[str], place: Place, options: ReadOptions) -> pd.Index | None:
-    if all(map(_SERIAL.fullmatch, texts)) and not isinstance(options.freq, int):
+    if all(map(_SERIAL.fullmatch, texts)) and not options.counts_steps:
         days = pd.to_timedelta(np.array(texts, float), "D").round("s")
         times = pd.Timestamp("1899-12-30") + days
         notify(f"{place(0)} was read as a spreadsheet's {times[0].date()}. --freq 1 counts steps.")
@@ -123,14 +144,22 @@ def _from_numbers(texts: list[str], place: Place, options: ReadOptions) -> pd.In
     numbers = [found[1] or found[2] for found in steps if found]
     if len(numbers) < len(texts):
         return None
-    if not isinstance(options.freq, int):
+    if not options.counts_steps:
         if all(len(number) == 8 for number in numbers):
             return _from_text(numbers, place, options)
         if all(re.fullmatch(r"(19|20)\d\d[0-5]\d", number) for number in numbers):
-            weeks = any(number[4:] > "12" for number in numbers) or "w" in str(options.freq).lower()
-            notify(f"{place(0)} was read as a year and {'an ISO week' if weeks else 'a month'}.")
+            weeks = _end_in_weeks(numbers, place, options)
             return _from_text([f"{n[:4]}-{'W' * weeks}{n[4:]}" for n in numbers], place, options)
     return pd.Index([int(number) for number in numbers], dtype=np.int64)
+
+
+def _end_in_weeks(numbers: list[str], place: Place, options: ReadOptions) -> bool:
+    habits = options.habits
+    if habits.six_digits is None:
+        weeks = any(number[4:] > "12" for number in numbers) or "w" in str(options.freq).lower()
+        notify(f"{place(0)} was read as a year and {'an ISO week' if weeks else 'a month'}.")
+        habits.six_digits = "week" if weeks else "month"
+    return habits.six_digits == "week"
 
 
 def _check_not_half_converted(values: pd.Index, place: Place) -> None:
@@ -169,8 +198,10 @@ def _check_not_days_without_year(texts: list[str], place: Place) -> None:
 
 def _from_text(texts: list[str], place: Place, options: ReadOptions) -> pd.Index:
     days, seconds, offsets = list(texts), np.zeros(len(texts)), np.zeros(len(texts))
+    has_offsets = False
     for code, text in enumerate(texts):
         if clock := _CLOCK.search(text):
+            has_offsets |= bool(clock[5]) or text.upper().endswith(("Z", "UTC", "GMT"))
             days[code], hour = text[: clock.start()], int(clock[1])
             if clock[4]:
                 hour = hour % 12 + 12 * (clock[4][0] in "pP")
@@ -181,10 +212,15 @@ def _from_text(texts: list[str], place: Place, options: ReadOptions) -> pd.Index
     codes, distinct = pd.factorize(np.array(days, object))
     dates = _settle_order(distinct, lambda day: place(int(np.argmax(codes == day))), options)
     times = pd.DatetimeIndex(dates)[codes] + pd.to_timedelta(seconds, "s")
-    if np.ptp(offsets) and np.ptp(seconds) and not wants_whole_days(options):
+    if options.continued:
+        are_instants = has_offsets and options.continued.zone is not None
+    else:
+        are_instants = bool(np.ptp(offsets) and np.ptp(seconds))
+    if not are_instants or wants_whole_days(options):
+        return times
+    if not options.continued:
         notify(f"{place(0)} and later times differ in their offset, and were converted to UTC.")
-        return (times - pd.to_timedelta(offsets, "s")).tz_localize("UTC")
-    return times
+    return (times - pd.to_timedelta(offsets, "s")).tz_localize("UTC")
 
 
 def _settle_order(days: Sequence[str], place: Place, options: ReadOptions) -> list[date]:
@@ -195,9 +231,15 @@ def _settle_order(days: Sequence[str], place: Place, options: ReadOptions) -> li
                 f"{place(code)} is not a date. Correct it, or describe it with --date-format, "
                 "as in '%d.%m.%Y'."
             )
-    orders = [options.date_order] if options.date_order else ORDERS
+    usual = None if options.date_order else options.habits.date_orders
+    orders = [options.date_order] if options.date_order else usual or ORDERS
     misfit = {o: next((i for i, own in enumerate(possible) if o not in own), None) for o in orders}
     fitting = {order: [own[order] for own in possible] for order in orders if misfit[order] is None}
+    if not fitting and usual:
+        raise ValueError(
+            f"{place(misfit[usual[0]] or 0)} is not in {usual[0]} order, {AS_BEFORE}. If the order "
+            "has changed, pass --date-order."
+        )
     if not fitting:
         faults = [f"{place(misfit[order] or 0)} is not in {order} order" for order in orders[:2]]
         raise ValueError(f"{', and '.join(faults)}. Use one order throughout; see --date-order.")
@@ -213,6 +255,8 @@ def _settle_order(days: Sequence[str], place: Place, options: ReadOptions) -> li
                     f"{place(code)} can be {one} or {other}, and no other date settles it. "
                     f"Pass --date-order {order} or --date-order {rival}."
                 )
+    if len(fitting) < len(ORDERS):
+        options.habits.date_orders = list(fitting)
     return dates
 
 

@@ -40,7 +40,9 @@ def long_rows(
     taken = {*key_columns.values(), *extras.values()}
     if options.melt is not None:
         return _read_products(table, key_columns, extras, options.melt, options)
-    is_wide = len(date_columns(table, taken, options)) > 1 or year_by_period(table, taken)
+    fewest = 1 if options.continued else 2  # a night's file has one date
+    is_wide = len(date_columns(table, taken, options)) >= fewest
+    is_wide = is_wide or year_by_period(table, taken, fewest) is not None
     read = _read_wide if is_wide and not _names_long(table, taken, options) else _read_long
     return read(table, key_columns, extras, options)
 
@@ -79,7 +81,7 @@ def _unpivoted(
     count = len(amounts)
     columns = {name: read_key(table, at).repeat(count) for name, at in keys.items()} | labels
     columns[target_col] = read_numbers(table, amounts, options).reshape(-1)
-    columns |= {n: read_covariate(table, at, options).repeat(count) for n, at in extras.items()}
+    columns |= {n: read_covariate(table, at, n, options).repeat(count) for n, at in extras.items()}
     blank = ~np.column_stack([table.columns[column].filled for column in amounts]).reshape(-1)
     return LongRows(pd.DataFrame(columns, copy=False), list(labels)[-1], target_col, blank)
 
@@ -89,6 +91,7 @@ def _read_long(table: Table, keys: Columns, extras: Columns, options: ReadOption
     time = find_time(table, options.time_col, taken, options, "--time-col")
     taken |= set(time.columns)
     target = choose_column(table, options.target_col, TARGET_NAMES, taken, "--target-col")
+    options.habits.time_col, options.habits.target_col = time.flag(table), table.name(target)
     table = _rows_of_sales(table, keys, time.columns, [target], options)
     labels = {time.name: time.read(table, options)}
     return _unpivoted(table, keys, extras, [target], labels, table.name(target), options)
@@ -103,7 +106,8 @@ def _read_products(
         )
     taken = {*keys.values(), *extras.values()}
     time = find_time(table, options.time_col, taken, options, "--time-col")
-    products = product_columns(table, {*taken, *time.columns})
+    options.habits.time_col = time.flag(table)
+    products = product_columns(table, {*taken, *time.columns}, options.habits.products)
     table = _rows_of_sales(table, keys, time.columns, products, options)
     products = without_total_columns(table, products, options)
     codes = np.tile(np.arange(len(products)), len(table.lines))
@@ -120,7 +124,7 @@ def _read_wide(table: Table, keys: Columns, extras: Columns, options: ReadOption
             f"{table.source} has a column per date, so {list(extras)} cannot vary over time in "
             "it. Move the covariates to a --covariates-file."
         )
-    if by_year := year_by_period(table, keys.values()):
+    if by_year := year_by_period(table, keys.values(), 1 if options.continued else 2):
         year, dated = by_year
         check_other_columns(table, dated, {*keys.values(), year})
         table = _rows_of_sales(table, keys, [year], dated, options)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ....core.notices import notify
-from .options import ReadOptions
+from .options import AS_BEFORE, ReadOptions
 from .table import Table, as_text
 
 UNKNOWN = frozenset({"na", "n/a", "#n/a", "#na", "n.a.", "nan", "null", "none", "<na>", "\\n"})
@@ -62,8 +62,10 @@ def is_number(value: Any) -> bool:
     return value in _DASHES or readings(value) != (None, None)
 
 
-def read_numbers(table: Table, columns: Sequence[int], options: ReadOptions) -> np.ndarray:
-    """These columns as (rows, columns), with NaN for unknown amounts."""
+def read_numbers(
+    table: Table, columns: Sequence[int], options: ReadOptions, covariate: str = ""
+) -> np.ndarray:
+    """These columns of amounts, or of a `covariate`, as (rows, columns), with NaN for unknown."""
     book: dict[Any, tuple[float | None, float | None]] = {}
     # The first cell that only a point fits, that only a comma fits, and that they read apart.
     witnesses: dict[str, tuple[int, int]] = {}
@@ -76,7 +78,10 @@ def read_numbers(table: Table, columns: Sequence[int], options: ReadOptions) -> 
             if point != comma and point == point:
                 kind = "." if comma is None else "," if point is None else "either"
                 witnesses.setdefault(kind, (column, code))
-    mark = _decimal_mark(table, {k: table.cell(*at) for k, at in witnesses.items()}, options)
+    places, marks = {k: table.cell(*at) for k, at in witnesses.items()}, options.habits.decimals
+    mark = _decimal_mark(table, places, options, marks.get(covariate))
+    if witnesses:
+        marks[covariate] = mark
     matrix = np.empty((len(table.lines), len(columns)), order="F")
     for position, column in enumerate(columns):
         cells = table.columns[column]
@@ -109,11 +114,20 @@ def _read_cell(
     return (0.0, 0.0) if options.dash == "zero" else (np.nan, np.nan)
 
 
-def _decimal_mark(table: Table, witnesses: dict[str, str], options: ReadOptions) -> str:
+def _decimal_mark(
+    table: Table, witnesses: dict[str, str], options: ReadOptions, usual: str | None
+) -> str:
     if options.decimal is not None:
         if misfit := witnesses.get("." if options.decimal == "," else ","):
             raise ValueError(f"{misfit} does not fit --decimal {options.decimal!r}. Correct one.")
         return options.decimal
+    if usual is not None and options.continued:
+        if misfit := witnesses.get("." if usual == "," else ","):
+            raise ValueError(
+                f"{misfit} does not have the decimal mark {usual!r}, {AS_BEFORE}. If the mark has "
+                "changed, pass --decimal."
+            )
+        return usual
     if "." in witnesses and "," in witnesses:
         raise ValueError(
             f"{witnesses['.']} needs a decimal point, but {witnesses[',']} a decimal comma. "

@@ -22,7 +22,8 @@ _MANY_BLANKS = 0.05  # of the amounts; lost data is seldom more
 class SalesFile:
     """The rows up to the last known amount, and the later ones. Columns are named as asked.
 
-    `periods` are those that the rows were summed by, if they were.
+    `periods` are those that the rows were summed by, if they were. `unsummed` then has the rows
+    up to the last known amount as they were, with those of partial periods.
     """
 
     history: pd.DataFrame
@@ -30,6 +31,7 @@ class SalesFile:
     time_col: str
     target_col: str
     periods: Periods | None
+    unsummed: pd.DataFrame | None = None
 
 
 def read_sales_file(
@@ -52,21 +54,25 @@ def read_sales_file(
     later = np.asarray(frame[time_col] > last if periods else dates > dates[known].max())
     if later.any() and not any(name in frame for name in covariates):
         notify(f"{source} has no amounts after {last}, so the history ends there.")
-    frame[target_col] = _amounts(rows, later, source, options)
+    frame[target_col] = read_amounts(rows, later, source, options)
     if periods is None:
         frame[time_col] = dates
         history = frame[~later] if later.any() else frame
         return SalesFile(history, frame[later], time_col, target_col, None)
     first, final = whole_periods(frame[time_col][~later], periods, source)
-    frame[time_col], by = dates, [*keys, time_col]
+    unsummed = frame[~later]
+    frame, by = frame.assign(**{time_col: dates}), [*keys, time_col]
     history = one_row_per_period(
         frame[~later & (dates >= first) & (dates <= final)], by, target_col
     )
     future = one_row_per_period(frame[(dates > final) & later.any()], by, target_col)
-    return SalesFile(history, future, time_col, target_col, periods)
+    return SalesFile(history, future, time_col, target_col, periods, unsummed)
 
 
-def _amounts(rows: LongRows, later: np.ndarray, source: str, options: ReadOptions) -> np.ndarray:
+def read_amounts(
+    rows: LongRows, later: np.ndarray, source: str, options: ReadOptions
+) -> np.ndarray:
+    """Empty cells are zero or unknown, unless they are `later` than the history."""
     amounts, blank = rows.frame[rows.target_col].to_numpy(), rows.blank & ~later
     if options.blank == "zero":
         amounts = np.where(blank, 0.0, amounts)

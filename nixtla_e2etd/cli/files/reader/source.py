@@ -16,6 +16,10 @@ from .table import Table
 from .workbook import read_workbook
 
 
+class NoRowsError(ValueError):
+    """A file is in order, but holds no data: as may happen on a day without sales."""
+
+
 def read_table(path: Path, names: Sequence[str], options: ReadOptions) -> Table:
     """The rows under the header that holds `names`. The content, not the suffix, gives the kind."""
     piped = str(path) == "-"
@@ -37,7 +41,7 @@ def read_table(path: Path, names: Sequence[str], options: ReadOptions) -> Table:
 
 def need_rows(table: Table) -> Table:
     if not len(table.lines):
-        raise ValueError(f"{table.source} has a header but no rows of data.")
+        raise NoRowsError(f"{table.source} has a header but no rows of data.")
     return table
 
 

@@ -29,6 +29,12 @@ class TimeColumns:
     columns: list[int]
     parts: dict[str, int] = field(default_factory=dict)
 
+    def flag(self, table: Table) -> str | None:
+        """The --time-col that would choose these columns, if they have a header."""
+        if set(self.columns) & set(unnamed_columns(table, ())):
+            return None
+        return ",".join(map(table.name, self.columns))
+
     def read(self, table: Table, options: ReadOptions) -> pd.Index:
         if not self.parts:
             return read_time(table, self.columns[0], options)
@@ -81,7 +87,7 @@ def _parts(
     if given is not None:
         # Without its year, January of every year would be added up.
         part = part_named(given)
-        if part not in parts or part == "year" or isinstance(options.freq, int):
+        if part not in parts or part == "year" or options.counts_steps:
             return {}
         if not all(part_number(part, value) for value in table.columns[parts[part]].values):
             return {}

@@ -67,11 +67,18 @@ def without_totals(
     """
     if options.totals == "keep":
         return table
+    known = options.habits.totals if options.continued else {}
+    if any(known.values()):  # on a day without sales, nothing shows that they are sums
+        texts = [own for at, own in enumerate(table.columns) if at not in amounts and not own.typed]
+        if (are_totals := np.any([own.where(known.get) for own in texts], axis=0)).any():
+            table = table.take(~are_totals)
     kinds = {}
     complete = np.all([table.columns[column].filled for column in needed], axis=0)
     for column in sorted(set(range(len(table.columns))) - set(amounts)):
         cells = table.columns[column]
-        found = [_ORDINARY] * len(cells.values) if cells.typed else list(map(_kind, cells.values))
+        found = [_ORDINARY] * len(cells.values)
+        if not cells.typed:
+            found = [_ORDINARY if value in known else _kind(value) for value in cells.values]
         codes = cells.codes[complete]
         if len(codes) and codes[0] >= 0 and (codes == codes[0]).all():
             found[codes[0]] = _ORDINARY  # a label on every row names the whole, as "All" does
@@ -102,6 +109,7 @@ def without_totals(
                 "but is not the sum of the other rows. Pass --totals drop to leave such rows "
                 "out, or --totals keep if they are sales."
             )
+    _note_labels(table, kinds, dropped, options)
     for column in kinds:
         cells = table.columns[column]
         kept = np.unique(cells.codes[~dropped & (kinds[column] == _PERHAPS_TOTAL)])
@@ -114,9 +122,26 @@ def without_totals(
     return table.take(~dropped)
 
 
+def _note_labels(
+    table: Table, kinds: dict[int, np.ndarray], dropped: np.ndarray, options: ReadOptions
+) -> None:
+    """Those that stand only on totals, or only on sales."""
+    totals, sales = set[str](), set[str]()
+    for column, kind in kinds.items():
+        cells = table.columns[column]
+        for labels, rows in ((totals, dropped), (sales, ~dropped)):
+            labels.update(cells.values[np.unique(cells.codes[rows & (kind >= _PERHAPS_TOTAL)])])
+    options.habits.totals |= {label: label in totals for label in sorted(totals ^ sales)}
+
+
 def without_total_columns(table: Table, products: list[int], options: ReadOptions) -> list[int]:
     """Drop the sum of all products, and sums of those between two totals."""
-    kinds = np.array([_kind(table.header[column]) for column in products])
+    known = options.habits.totals
+    if options.totals != "keep":
+        products = [column for column in products if not known.get(table.name(column))]
+    kinds = np.array(
+        [_ORDINARY if table.name(at) in known else _kind(table.header[at]) for at in products]
+    )
     ordinary = kinds == _ORDINARY
     if options.totals == "keep" or ordinary.all() or not ordinary.any():
         return products
@@ -136,6 +161,7 @@ def without_total_columns(table: Table, products: list[int], options: ReadOption
             )
         elif _WORD.search(name):
             notify(f"{table.source}: column {name!r} is no sum of others, so counts as sales.")
+    known |= {table.name(products[at]): products[at] in dropped for at in np.flatnonzero(~ordinary)}
     if dropped:
         names = listing(map(table.name, dropped))
         notify(f"{table.source}: skipped the columns {names} as totals; see --totals.")

@@ -18,7 +18,9 @@ def date_columns(table: Table, taken: Collection[int], options: ReadOptions) -> 
     return [i for i, cell in enumerate(table.header) if i not in taken and is_time(cell, options)]
 
 
-def year_by_period(table: Table, taken: Collection[int]) -> tuple[int, list[int]] | None:
+def year_by_period(
+    table: Table, taken: Collection[int], fewest: int
+) -> tuple[int, list[int]] | None:
     """The column of years and those of its periods, under a header like: item, Year, Jan, Feb."""
     free = [column for column in range(len(table.header)) if column not in taken]
     years = [column for column in free if part_named(table.header[column]) == "year"]
@@ -26,7 +28,7 @@ def year_by_period(table: Table, taken: Collection[int]) -> tuple[int, list[int]
     kinds = {spelled_part(table.header[column]) for column in periods}
     if len(kinds) > 1:  # the quarters are subtotals
         periods = [column for column in periods if spelled_part(table.header[column]) != "quarter"]
-    return (years[0], periods) if len(years) == 1 and len(periods) > 1 else None
+    return (years[0], periods) if len(years) == 1 and len(periods) >= fewest else None
 
 
 def cell_times(table: Table, year: int, periods: list[int]) -> pd.DatetimeIndex:
