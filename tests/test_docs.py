@@ -70,6 +70,21 @@ def check_evaluation(backtest, scores, baseline):
     assert total(baseline.forecast, "S-empD")[0] == pytest.approx(same_weekday.mean())
 
 
+def check_every_day(nightly, backtest):
+    assert str(nightly.forecast["ds"].min().date()) == "2017-09-13"
+    assert_continues(nightly.forecast, nightly.df)
+    assert nightly.E2EForecaster.load("shop.e2etd").predict(28, [80, 95]).equals(nightly.forecast)
+    assert backtest.losses[False] != backtest.losses[True]
+    assert backtest.losses[False] == pytest.approx(backtest.losses[True], rel=0.05)
+
+
+def check_file_format(page):
+    keys = list(page.keys)
+    expected = page.df.astype(dict.fromkeys(keys, str)).set_index([*keys, "ds"])["y"]
+    stored = page.sales.stack()
+    assert stored[stored > 0].to_dict() == expected[expected > 0].to_dict()
+
+
 def check_holidays(by_code, listed):
     def width(day):
         row = by_code.forecast.set_index(["unique_id", "ds"]).loc["total"].loc[day]
@@ -113,6 +128,8 @@ CHECKS = {
     "CONTRIBUTING.md": check_contributing,
     "assortment.md": check_assortment,
     "evaluation.md": check_evaluation,
+    "every-day.md": check_every_day,
+    "file-format.md": check_file_format,
     "holidays.md": check_holidays,
     "lead-time.md": check_lead_time,
     "questions.md": check_questions,
