@@ -14,7 +14,14 @@ from ..upper.early import EarlyHistory
 from ..upper.events import lead_up
 from .assortment import as_plan
 from .columns import Frame, Names, as_frame
-from .covariate_tables import CovariateTable, as_tables, from_tables, locate_tables, optional_events
+from .covariate_tables import (
+    CovariateTable,
+    Excused,
+    as_tables,
+    from_tables,
+    locate_tables,
+    optional_events,
+)
 from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
 from .holidays import HOLIDAYS, Holidays, Places
 from .sales import BottomRows, Sales, read_sales
@@ -218,8 +225,10 @@ def complete_inputs(
     upper_rows: UpperRows | None,
     frames: OtherFrames,
     layout: Layout,
+    excused: Excused | None = None,
 ) -> Inputs:
-    """Add all else to the sales and to the covariates `of_rows`."""
+    """Add all else to the sales and to the covariates `of_rows`. `excused` is for `from_tables`."""
+    excused = excused or sales.needs_no_covariates
     n_early, length = upper_rows.history.length if upper_rows else 0, sales.timeline.length
     tables = locate_tables(frames.X_df, sales, layout.exog_vars)
     covariates: dict[str, Covariate | None] = {}
@@ -229,9 +238,7 @@ def complete_inputs(
         if name in of_rows:
             covariates[name] = of_rows[name]
         else:
-            whole = from_tables(
-                tables, name, sales, -n_early, length, 0, categories, sales.needs_no_covariates
-            )
+            whole = from_tables(tables, name, sales, -n_early, length, 0, categories, excused)
             covariates[name] = whole.between(n_early, n_early + length)
             earlier |= {(name, way): whole.between(0, n_early) for way in ways}
         for way in ways:

@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 
 from .columns import Frame
+from .ids import find_ids
 from .inputs import Layout
 from .plain import plain_table
 
@@ -35,6 +36,7 @@ def _joined(
     old: pd.DataFrame, new: pd.DataFrame, keys: list[str], time: str, names: list[str]
 ) -> pd.DataFrame:
     """With the `keys` of the `old` rows."""
+    new = new.assign(**{key: _spelt_as(old[key], new[key]) for key in keys if key in new})
     if absent := [key for key in keys if key not in new]:
         if len(new.columns) > len(keys) - len(absent) + 1 + len(names):
             raise ValueError(
@@ -61,6 +63,14 @@ def _joined(
         both[name] = both[name].array.take(taken)
     kept = np.r_[~np.isin(earlier, later), np.ones(len(new), bool)]
     return both[kept].reset_index(drop=True)
+
+
+def _spelt_as(old: pd.Series, new: pd.Series) -> pd.Series:
+    """The store 1.0 is the store 1."""
+    held, labels = old.cat.categories, new.cat.categories
+    places = find_ids(held, labels)
+    spelt = pd.Index(np.where(places < 0, labels, held[places]), dtype=object)
+    return new.cat.rename_categories(spelt) if spelt.is_unique else new
 
 
 def _stacked(old: pd.Series, new: pd.Series | None, length: int) -> pd.Series | pd.Categorical:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,6 +120,14 @@ def _continued(
     raise AssertionError("every series can have values of its own")
 
 
+def _needs_no_past(sales: Sales, series: np.ndarray, position: np.ndarray) -> np.ndarray:
+    """A series that an update brought had no covariates before it sold."""
+    distinct, place = np.unique(series, return_inverse=True)
+    has_sold = np.logical_or.accumulate(sales.history[distinct] > 0, axis=1)
+    is_early = (position < 0) | ~has_sold[place, position.clip(0)]
+    return is_early | sales.needs_no_covariates(series, position)
+
+
 def _read_rest(
     sales: Sales,
     of_rows: Mapping[str, Covariate],
@@ -129,7 +138,8 @@ def _read_rest(
     upper_rows = read_upper_rows(frames.upper_df, sales)
     categories = read_categories(frames.X_df, upper_rows, layout)
     categories |= {name: covariate.categories for name, covariate in of_rows.items()}
-    inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
+    excused = partial(_needs_no_past, sales)
+    inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout, excused)
     covariates = {
         name: c.relabelled(first) if c and c.categories and (first := labels.get(name)) else c
         for name, c in inputs.covariates.items()
@@ -235,7 +245,7 @@ def _later_covariate(
             stop,
             first,
             past.categories,
-            sales.needs_no_covariates,
+            partial(_needs_no_past, sales),
             past,
         )
         series, date = np.indices((len(previous), stop - first)).reshape(2, -1)

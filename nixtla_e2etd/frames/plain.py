@@ -27,7 +27,7 @@ def plain_table(
     """Those columns that it has: `keys` as text, the `time`, and `values` as numbers or text."""
     codes, times = read_times(frame, time, "X_df")
     columns = {name: as_labels(frame[name]) for name in keys if name in frame.columns}
-    columns[time] = times[codes]
+    columns[time] = (times.as_unit("us") if isinstance(times, pd.DatetimeIndex) else times)[codes]
     for name in (name for name in values if name in frame.columns and name not in columns):
         if frame[name].is_null().all():
             columns[name] = np.full(len(frame), np.nan)

@@ -289,3 +289,18 @@ def test_the_state_names_no_class_but_a_models(saved):
 
     with pytest.raises(ValueError, match="no class of a model"):
         E2EForecaster.load(rewritten(saved, change))
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("times", [DAYS, pd.period_range("2021-01", periods=40, freq="M")])
+def test_a_loaded_model_takes_a_new_series_whose_prices_begin_with_it(times, round_trip):
+    rows = sales(times).assign(price=2.0)
+    rows = rows[(rows["item"] != "c") | (rows["ds"] >= times[36])]
+    sold, prices = rows.drop(columns="price"), rows.drop(columns="y")
+    model = forecaster(freq=None, exog_vars={"price": "mean"})
+    model.fit(sold[sold["ds"] < times[36]], X_df=prices[prices["item"] != "c"])
+    later = prices[prices["ds"] >= times[36]].astype({"store": float}).assign(price=3.0)
+    model = round_trip(model).update(sold[sold["ds"] == times[36]], X_df=later)
+    price = model._fitted()[0].covariates["price"]
+    np.testing.assert_array_equal(price.values[price.group][:3, -2:], [[2, 3], [2, 3], [np.nan, 3]])
+    assert_same(model, round_trip(model))
