@@ -9,13 +9,15 @@ import pandas as pd
 from ..core.notices import listing, notify
 from .files.reader.coverage import ends_early, shown
 from .files.reader.later import LaterRows
-from .files.reader.periods import Periods, one_row_per_period
+from .files.reader.periods import CalendarPeriods, Periods, one_row_per_period
 
 _USUAL = 0.8  # of a weekday's dates have rows, if one without is worth a word
 
 
 def _stacked(first: pd.DataFrame, second: pd.DataFrame) -> pd.DataFrame:
     """Labels stay categories, which `pd.concat` would spell out on every row."""
+    if first.empty or second.empty:
+        return (second if first.empty else first).reset_index(drop=True)
     frames = [first.copy(deep=False), second.copy(deep=False)]
     for name in first.columns.union(second.columns):
         held = [own[name] for own in frames if name in own]
@@ -38,6 +40,28 @@ def _shares_slot(first: pd.DataFrame, second: pd.DataFrame, by: Sequence[str]) -
     slots = [pd.MultiIndex.from_frame(own[list(by)]) for own in (first[shares], second)]
     shares[shares] = slots[0].isin(slots[1])
     return shares
+
+
+def _replaced(
+    earlier: pd.DataFrame, new: pd.DataFrame, by: list[str], periods: Periods
+) -> tuple[pd.DataFrame, pd.DataFrame, np.ndarray]:
+    """Both with the times to match them by, and which of the `earlier` rows give way.
+
+    A bare date stands for all its day's receipts, unless the shop usually has rows at midnight.
+    """
+    time = by[-1]
+    if isinstance(periods, CalendarPeriods) and not periods.within_days:
+        distinct = pd.DatetimeIndex(earlier[time].unique())
+        days = distinct.normalize()
+        mixed = days[days == distinct].intersection(days[days != distinct])
+        if 2 * len(mixed) < days.nunique():
+            old, fresh = (own.assign(**{time: own[time].dt.normalize()}) for own in (earlier, new))
+            is_bare, was_bare = fresh[time] == new[time], old[time] == earlier[time]
+            by_day = _shares_slot(old, fresh[is_bare], by) | (
+                was_bare & _shares_slot(old, fresh, by)
+            )
+            return old, fresh, np.asarray(by_day | _shares_slot(earlier, new, by))
+    return earlier, new, _shares_slot(earlier, new, by)
 
 
 def _report_missed_days(earlier: pd.Series, later: pd.Series, source: str) -> None:
@@ -90,11 +114,11 @@ def sum_later(
             f"{shown(first)}, and were left out."
         )
         new = new[~too_old]
-    replaced = _shares_slot(earlier, new, by)
+    old, fresh, replaced = _replaced(earlier, new, by, periods)
     rows = _stacked(earlier[~replaced], new)
     if len(new):
         _report_missed_days(earlier[time], new[time], later.source)
-        old, fresh = (one_row_per_period(own, by, target) for own in (earlier[replaced], new))
+        old, fresh = (one_row_per_period(own, by, target) for own in (old[replaced], fresh))
         both = old.merge(fresh, on=by, suffixes=("", " now"))
         report_corrections(both[target].to_numpy(), both[f"{target} now"].to_numpy(), later.source)
 

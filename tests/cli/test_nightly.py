@@ -217,6 +217,17 @@ def test_receipts_may_come_in_two_files_a_day(fit, update):
     np.testing.assert_array_equal(held(), matrix(rows.assign(date=rows["date"].dt.normalize())))
 
 
+def test_a_bare_date_and_its_day_s_receipts_replace_each_other(fit, update):
+    rows = pd.concat(
+        [on(0, 30).assign(date=lambda r, h=h: r["date"] + pd.Timedelta(hours=h)) for h in (9, 17)]
+    )
+    fit(rows, "--freq D")
+    update(on(20)[:1].assign(units=7))
+    assert held()[0, 20] == 7
+    update(rows[rows["date"].dt.normalize() == DAYS[20]])
+    np.testing.assert_array_equal(held(), 2 * matrix(on(0, 30)))
+
+
 def test_a_sum_from_python_is_not_replaced_by_a_part(fit, update):
     fit(on(0, 84), "--freq W")
     E2EForecaster.load("m").update(on(90).assign(units=140)).save("m")
@@ -273,6 +284,13 @@ def test_the_first_format_is_updated(update):
     shutil.copy(Path(__file__).parents[1] / "storage" / "format_1.e2etd", "m")
     printed, _ = update("ds,store,item,units,promo\n2023-11-12,1,a,20,0\n", "--threads 1")
     assert printed["ds"][0] == "2023-11-13"
+
+
+def test_what_the_first_format_kept_for_reading_is_read(update):
+    """It was saved with --freq W from days in dmy order, up to 31 January, of 1,5 units each."""
+    shutil.copy(Path(__file__).parents[1] / "storage" / "format_1_command_line.e2etd", "m")
+    update("date;item;units\n" + "".join(f"0{day}/02/2024;007;1,250\n" for day in range(1, 5)))
+    np.testing.assert_array_equal(held()[:, -2:], [[10.5, 9.5], [10.5, 4.5]])
 
 
 def test_what_is_kept_for_reading_is_plain_and_a_new_fit_drops_it(fit):

@@ -24,7 +24,8 @@ def find_keys(table: Table, keys: Sequence[str], options: ReadOptions) -> dict[s
                 f"{listing(map(as_text, table.columns[column].values[:7]))}."
             )
             found[key] = column
-    columns = {key: found[key] if key in found else need_column(table, key, "--by") for key in keys}
+    remedy = "the header" if options.continued else "--by"
+    columns = {key: found[key] if key in found else need_column(table, key, remedy) for key in keys}
     if len(set(columns.values())) < len(keys):
         raise ValueError(f"--by spells one column in two ways among {list(keys)}. Use one.")
     return columns
