@@ -9,6 +9,7 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted
 
+from .compiler import HelperCompiler, KernelCompiler, ignore_literals
 from .kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,27 +22,48 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
 }
-_HELPER_OPTIONS: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
-_LEAF_OPTIONS: dict[str, Any] = _HELPER_OPTIONS | {"_nrt": False, "forceinline": True}
+_NO_ALLOCATION = {"_nrt": False}  # spares the atomic reference count of each array
 
 
-def kernel(function: Function) -> Function:
-    """Compile on first use and cache on disk. Kernels release the GIL, so threads scale."""
-    compiled = numba.njit(**_OPTIONS)(function)
+def _cached(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(pipeline_class=KernelCompiler, **_OPTIONS, **options)(function)
     if is_jitted(compiled):  # not under NUMBA_DISABLE_JIT
         with suppress(RuntimeError):  # no writable cache folder: compile in each process
             cast(Any, compiled)._cache = KernelCache(compiled)  # where `cache=True` puts numba's
     return cast(Function, compiled)
 
 
+def _linked(function: Function, **options: Any) -> Function:
+    options |= _OPTIONS | {"no_cpython_wrapper": True}
+    compiled = numba.njit(pipeline_class=HelperCompiler, **options)(function)
+    if is_jitted(compiled):
+        ignore_literals(compiled)
+    return cast(Function, compiled)
+
+
+def kernel(function: Function) -> Function:
+    """Compile on first use and cache on disk. Kernels release the GIL, so threads scale."""
+    return _cached(function)
+
+
+def leaf_kernel(function: Function) -> Function:
+    """A `kernel` that allocates nothing, and so compiles in far less time."""
+    return _cached(function, **_NO_ALLOCATION)
+
+
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call. It is cached as part of its callers."""
-    return cast(Function, numba.njit(**_HELPER_OPTIONS)(function))
+    return _linked(function)
 
 
 def leaf(function: Function) -> Function:
-    """A `helper` that allocates nothing. It skips the atomic reference count of each array."""
-    return cast(Function, numba.njit(**_LEAF_OPTIONS)(function))
+    """A `helper` that allocates nothing, and is inlined."""
+    return _linked(function, forceinline=True, **_NO_ALLOCATION)
+
+
+def outlined(function: Function) -> Function:
+    """A `leaf` that is too long to be copied to each place that calls it."""
+    return _linked(function, **_NO_ALLOCATION)
 
 
 class _Announcer(event.Listener):

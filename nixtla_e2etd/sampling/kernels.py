@@ -4,14 +4,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import helper, kernel, leaf
-from ..topdown.distributions.conditional import Scratch
+from ..core.jit import leaf, leaf_kernel
+from ..topdown.distributions.conditional import TABLE_LIMIT, Scratch, new_scratch
 from ..topdown.distributions.marginals import Marginal
-from .draw import draw_left
-from .quantiles import Summaries, summarise
+from .anchors import Anchors, new_anchors, place_anchors
+from .coarse_tables import (
+    CoarseTables,
+    build_coarse_tables,
+    draw_from_coarse_tables,
+    new_coarse_tables,
+)
+from .draw import draw_exact
+from .quantile_grid import QuantileGrid, draw_from_grid, new_quantile_grid
+from .quantiles import Counting, Summaries, new_counting, summarise_paths
 from .stock_outs import SharedStockOuts, apply_stock_outs
-from .tables import Tables, build_tables
-from .uniforms import next_uniforms
+from .tables import Tables, build_tables, new_tables
+from .uniforms import PAIRS_AT_ONCE, next_uniforms
 
 # An instruction is (operation, buffer, source, subject).
 LOAD = 0  # buffer = the draws of cell `subject`
@@ -19,8 +27,6 @@ SPLIT = 1  # buffer = the left child of split `subject`; `source` keeps the righ
 COPY = 2  # buffer = source
 ADD = 3  # buffer += source
 SUMMARISE = 4  # write the buffer's mean and quantiles to row `subject`
-
-_PAIRED = 64  # whole vectors only, so that rounding cannot depend on the number of samples
 
 
 class Splits(NamedTuple):
@@ -35,81 +41,115 @@ class Splits(NamedTuple):
     stock_outs: SharedStockOuts
 
 
+class Work(NamedTuple):
+    """One thread's work space. The arrays are as `next_uniforms` and `apply_stock_outs` say."""
+
+    uniforms: np.ndarray
+    state: np.ndarray
+    listed: np.ndarray
+    lost: np.ndarray
+    scratch: Scratch
+    tables: Tables
+    anchors: Anchors
+    counting: Counting
+
+
+def new_work(
+    exact_up_to: int, samples: int, dtype: np.dtype
+) -> tuple[Work, QuantileGrid | None, CoarseTables | None]:
+    """The last arguments of `run_schedule`. The code for the one that is None is not compiled."""
+    pairs = -(-samples // (2 * PAIRS_AT_ONCE)) * PAIRS_AT_ONCE
+    work = Work(
+        np.empty(2 * pairs, np.uint32),
+        np.empty((4, pairs), np.float32),
+        np.empty(samples, np.uint32),
+        np.zeros((2, samples)),
+        new_scratch(),
+        new_tables(exact_up_to),
+        new_anchors(),
+        new_counting(samples, dtype),
+    )
+    if exact_up_to == TABLE_LIMIT:
+        return work, None, new_coarse_tables()
+    return work, new_quantile_grid(samples), None
+
+
 @leaf
-def _marginal(splits: Splits, node: int, step: int) -> Marginal:
-    values = splits.marginals[:, node, step]
-    return np.float64(values[0]), np.float64(values[1]), np.float64(values[2])
+def _marginal(values: np.ndarray, node: int, step: int) -> Marginal:
+    mean, variance, out = values[0, node, step], values[1, node, step], values[2, node, step]
+    return np.float64(mean), np.float64(variance), np.float64(out)
 
 
-@helper
+@leaf
 def _split(
     split: int,
     splits: Splits,
     first_step: int,
     paths: np.ndarray,
     left: np.ndarray,
-    scratch: Scratch,
-    tables: Tables,
+    work: Work,
+    grid: QuantileGrid | None,
+    coarse: CoarseTables | None,
 ) -> None:
-    steps, samples = paths.shape
-    first, second = splits.children[split, 0], splits.children[split, 1]
-    same_at_all_steps = splits.theta.shape[1] == 1
-    pairs = -(-samples // _PAIRED) * _PAIRED // 2
-    uniforms, state = np.empty(2 * pairs, np.uint32), np.empty((4, pairs), np.float32)
-    keys, correlations = splits.keys[split], splits.correlations[split]
-    unsettled, unexplained, extent = np.empty(samples, np.uint32), 1.0, (0, 0)
-    children, means, lost = splits.children[split], splits.marginals[0], np.zeros((2, samples))
-    for step in range(first_step + steps):
+    children, keys, marginals = splits.children[split], splits.keys[split], splits.marginals
+    uniforms, state, listed, lost, scratch, tables, anchors, _ = work
+    same_at_all_steps, exact_up_to = splits.theta.shape[1] == 1, splits.exact_up_to
+    unexplained, smallest, largest, covered = 1.0, 0, 0, (0, 0, 0)
+    for step in range(first_step + paths.shape[0]):
         place = step - first_step  # earlier steps only bring `state` up to date
+        wanted = uniforms[: uniforms.size * (place >= 0)]
         unexplained = next_uniforms(
-            keys, correlations, step, unexplained, state, uniforms[: 2 * pairs * (place >= 0)]
+            keys, splits.correlations[split], step, unexplained, state, wanted
         )
         if place < 0:
             continue
-        totals, amounts = paths[place], left[place]
-        when = 0 if same_at_all_steps else step
-        if means[first, when] == 0:  # off sale
-            amounts.fill(0)
-            continue
-        if means[second, when] == 0:
-            for i in range(samples):
-                amounts[i], totals[i] = totals[i], 0
-            continue
-        if place == 0 or not same_at_all_steps:
-            theta = np.float64(splits.theta[split, when])
-            distribution = (_marginal(splits, first, when), _marginal(splits, second, when), theta)
+        totals, amounts, when = paths[place], left[place], 0 if same_at_all_steps else step
+        first = _marginal(marginals, children[0], when)
+        second = _marginal(marginals, children[1], when)
+        distribution = first, second, np.float64(splits.theta[split, when])
+        both_on_sale = first[0] != 0 and second[0] != 0
+        if both_on_sale and (place == 0 or not same_at_all_steps):
             batch = paths.reshape(-1) if same_at_all_steps else totals
-            extent = build_tables(distribution, splits.exact_up_to, batch, scratch, tables)
-        if extent[1] == 0:
-            amounts.fill(0)
-            continue
-        draw_left(totals, uniforms, splits.exact_up_to, extent, tables, unsettled, amounts)
-        apply_stock_outs(
-            splits.stock_outs,
-            split,
-            step,
-            children,
-            means,
-            keys[0],
-            totals,
-            lost,
-            unsettled,
-            amounts,
-        )
-        for i in range(samples):
+            smallest, largest = build_tables(distribution, exact_up_to, batch, scratch, tables)
+            if largest > exact_up_to:
+                covered = place_anchors(distribution, exact_up_to, smallest, largest, anchors)
+                if coarse is not None:
+                    build_coarse_tables(distribution, covered, anchors, scratch, coarse)
+        if not both_on_sale or largest == 0:
+            for i in range(totals.size):
+                amounts[i] = totals[i] if first[0] else 0
+        else:
+            count = draw_exact(totals, uniforms, exact_up_to, smallest, tables, listed, amounts)
+            if count:
+                larger = listed[:count]
+                if coarse is not None:
+                    draw_from_coarse_tables(
+                        totals, uniforms, larger, covered, anchors, coarse, amounts
+                    )
+                if grid is not None:
+                    draw_from_grid(
+                        distribution, totals, uniforms, larger, covered, anchors, scratch, grid,
+                        amounts,
+                    )  # fmt: skip
+            apply_stock_outs(
+                splits.stock_outs, split, step, children, marginals[0], keys[0], totals, lost,
+                listed, amounts,
+            )  # fmt: skip
+        for i in range(totals.size):
             totals[i] -= amounts[i]
 
 
-@kernel
+@leaf_kernel
 def run_schedule(
     schedule: np.ndarray,
     buffers: np.ndarray,
     draws: np.ndarray,
     first_step: int,
     splits: Splits,
-    scratch: Scratch,
-    tables: Tables,
     summaries: Summaries,
+    work: Work,
+    grid: QuantileGrid | None,
+    coarse: CoarseTables | None,
 ) -> None:
     """Run instructions on `buffers`; like the cells' `draws`, each is (steps, samples).
 
@@ -121,9 +161,9 @@ def run_schedule(
         source = draws[subject] if operation == LOAD else buffers[schedule[line, 2]]
         to, values = paths.reshape(-1), source.reshape(-1)
         if operation == SPLIT:
-            _split(subject, splits, first_step, source, paths, scratch, tables)
+            _split(subject, splits, first_step, source, paths, work, grid, coarse)
         elif operation == SUMMARISE:
-            summarise(paths, summaries, subject, first_step)
+            summarise_paths(paths, summaries, subject, first_step, work.counting)
         elif operation == ADD:
             for i in range(to.size):
                 to[i] += values[i]

@@ -1,6 +1,7 @@
 """Step V: means and quantiles of integer samples, from counts instead of sorts.
 
-Quantile q of N samples is the one of rank ceil(q N).
+Quantile q of N samples is the one of rank ceil(q N). Each sample gets a byte for its part of their
+range, since vector instructions count bytes fastest, and the part that holds a rank is bisected for.
 
 References:
     Hyndman and Fan (1996), "Sample quantiles in statistical packages", definition 1.
@@ -10,10 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.jit import kernel, leaf
+from ..core.jit import leaf, leaf_kernel, outlined
+from .vector import LANES, count_bits, lanes_below, lowest_bit
 
-_BINS = 4096  # 16 KiB of counts, which fit a processor's first cache
-_FEW_VALUES = 24  # below about this range, a vectorised pass for each value beats a histogram
+_PARTS = 255  # a byte's last value pads the samples to whole vectors
+_FIRST_PART = -128
 
 
 class Summaries(NamedTuple):
@@ -43,12 +45,25 @@ def new_summaries(
     return Summaries(ranks.astype(np.int64), bool(cumulative), edges, out)
 
 
-@leaf
-def _count_up_to(values: np.ndarray, limit: int) -> int:
-    count = np.int32(0)  # 32 bits keep twice as many vector lanes busy
-    for i in range(values.size):
-        count = np.int32(count + np.int32(values[i] <= limit))
-    return count
+class Counting(NamedTuple):
+    """One thread's work space.
+
+    Attributes:
+        parts: Each sample's, from _FIRST_PART.
+        below: For each part, the samples in earlier ones; -1 until they are counted.
+        members: The samples of one part.
+        running: Their sums over steps.
+    """
+
+    parts: np.ndarray
+    below: np.ndarray
+    members: np.ndarray
+    running: np.ndarray
+
+
+def new_counting(samples: int, dtype: np.dtype) -> Counting:
+    parts = np.full(-(-samples // LANES) * LANES, _FIRST_PART + _PARTS, np.int8)
+    return Counting(parts, np.empty(_PARTS + 1, np.int32), *np.empty((2, samples), dtype))
 
 
 @leaf
@@ -62,75 +77,101 @@ def _extent(values: np.ndarray) -> tuple[int, int, int]:
 
 
 @leaf
-def _select_by_passes(values: np.ndarray, low: int, ranks: np.ndarray, out: np.ndarray) -> None:
-    """One vector pass per value: the fastest way for slow sellers."""
-    value = low
-    count = _count_up_to(values, values.dtype.type(value))
-    for q in range(ranks.size):
-        while count < ranks[q]:
-            value += 1
-            count = _count_up_to(values, values.dtype.type(value))
-        out[q] = value
+def _part_of_rank(rank: int, last: int, parts: np.ndarray, below: np.ndarray) -> int:
+    """Every rank's search starts alike, so that they share their first counts."""
+    first = 0
+    while first < last:
+        middle = (first + last + 1) >> 1
+        if below[middle] < 0:
+            count = 0
+            for start in range(0, parts.size, LANES):
+                count += count_bits(lanes_below(parts, start, _FIRST_PART + middle))
+            below[middle] = count
+        first, last = (middle, last) if below[middle] < rank else (first, middle - 1)
+    return first
 
 
 @leaf
-def _select_by_histogram(
-    values: np.ndarray, low: int, high: int, ranks: np.ndarray, out: np.ndarray, counts: np.ndarray
-) -> None:
-    """Count into bins; where a bin spans many values, bisect it."""
-    shift = 0
-    while (high - low) >> shift >= _BINS:
+def _list_members(values: np.ndarray, part: int, parts: np.ndarray, out: np.ndarray) -> int:
+    count, code = 0, _FIRST_PART + part
+    for start in range(0, parts.size, LANES):
+        lanes = lanes_below(parts, start, code + 1) & ~lanes_below(parts, start, code)
+        while lanes:
+            out[np.uint64(count)] = values[np.uint64(start + lowest_bit(lanes))]
+            count, lanes = count + 1, lanes & (lanes - np.uint64(1))
+    return count
+
+
+@leaf
+def _bisect(values: np.ndarray, rank: int, first: int, last: int) -> int:
+    while first < last:
+        middle, count = (first + last) >> 1, 0
+        for i in range(values.size):
+            count += values[i] <= middle
+        first, last = (first, middle) if count >= rank else (middle + 1, last)
+    return first
+
+
+@leaf
+def _select(values: np.ndarray, ranks: np.ndarray, counting: Counting, out: np.ndarray) -> None:
+    """`out` takes the mean, then the value of each rank."""
+    least, most, total = _extent(values)
+    out[0] = total / values.size
+    if ranks.size == 0:
+        return
+    low, shift, parts, below = np.int64(least), 0, counting.parts, counting.below
+    while (most - low) >> shift >= _PARTS:
         shift += 1
-    for b in range(((high - low) >> shift) + 1):
-        counts[b] = 0
-    for i in range(values.size):
-        counts[np.uint64((values[i] - low) >> shift)] += 1
-    b, count = 0, counts[0]
+    if shift:
+        for i in range(values.size):
+            parts[i] = np.int64(np.uint64(values[i] - low) >> np.uint64(shift)) + _FIRST_PART
+    else:  # in narrower lanes
+        for i in range(values.size):
+            parts[i] = values[i] - low + _FIRST_PART
+    last, listed, count = (most - low) >> shift, -1, 0
+    for part in range(last + 1):
+        below[part] = -1 if part else 0
     for q in range(ranks.size):
-        while count < ranks[q]:
-            b += 1
-            count += counts[b]
-        first = low + (b << shift)
-        last = min(first + (1 << shift) - 1, high)
-        while first < last:
-            middle = (first + last) >> 1
-            if _count_up_to(values, values.dtype.type(middle)) >= ranks[q]:
-                last = middle
-            else:
-                first = middle + 1
-        out[q] = first
+        part = _part_of_rank(ranks[q], last, parts, below)
+        value = low + (part << shift)
+        if shift:
+            if part != listed:
+                listed, count = part, _list_members(values, part, parts, counting.members)
+            members, rank = counting.members[:count], ranks[q] - below[part]
+            value = _bisect(members, rank, value, value + (1 << shift) - 1)
+        out[1 + q] = value
 
 
-@kernel
-def summarise(paths: np.ndarray, summaries: Summaries, row: int, first_step: int) -> None:
+@outlined
+def summarise_paths(
+    paths: np.ndarray, summaries: Summaries, row: int, first_step: int, counting: Counting
+) -> None:
     """Summarise the integer `paths`, (steps from `first_step` on, samples), of one series.
 
     Only the columns that lie wholly within those steps are written.
     """
-    (ranks, cumulative, edges, out), (steps, samples) = summaries, paths.shape
-    counts = np.empty(_BINS, np.int32)
-    found = np.empty(ranks.size, np.int64)
-    summing = cumulative or edges[-1] - edges[0] >= edges.size
-    running = np.zeros(samples if summing else 0, paths.dtype)
+    (ranks, cumulative, edges, out), running = summaries, counting.running
+    summing, is_first = cumulative or edges[-1] - edges[0] >= edges.size, True
     for column in range(edges.size - 1):
         first, stop = edges[column] - first_step, edges[column + 1] - first_step
-        if first < 0 or stop > steps:
+        if first < 0 or stop > paths.shape[0]:
             continue
-        values = paths[first]
         if summing:
-            if not cumulative:
-                running.fill(0)
             for step in range(first, stop):
-                for i in range(samples):
-                    running[i] += paths[step, i]
-            values = running
-        low, high, total = _extent(values)
-        out[0, row, column] = total / samples
-        if ranks.size == 0:
-            continue
-        if high - low < _FEW_VALUES:
-            _select_by_passes(values, np.int64(low), ranks, found)
-        else:
-            _select_by_histogram(values, np.int64(low), np.int64(high), ranks, found, counts)
-        for q in range(ranks.size):
-            out[1 + q, row, column] = found[q]
+                for i in range(running.size):
+                    running[i] = paths[step, i] + (0 if is_first else running[i])
+                is_first = False
+            is_first = not cumulative
+        _select(running if summing else paths[first], ranks, counting, out[:, row, column])
+
+
+@leaf_kernel
+def _summarise(
+    paths: np.ndarray, summaries: Summaries, row: int, first_step: int, counting: Counting
+) -> None:
+    summarise_paths(paths, summaries, row, first_step, counting)
+
+
+def summarise(paths: np.ndarray, summaries: Summaries, row: int, first_step: int) -> None:
+    """`summarise_paths`, outside a kernel."""
+    _summarise(paths, summaries, row, first_step, new_counting(paths.shape[1], paths.dtype))

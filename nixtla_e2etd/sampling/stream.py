@@ -11,13 +11,11 @@ from tqdm import tqdm
 
 from ..core.threads import slices, thread_count, thread_map
 from ..hierarchy.spec import number_values
-from ..topdown.distributions.conditional import new_scratch
 from ..topdown.tree import Forest
-from .kernels import Splits, run_schedule
+from .kernels import Splits, new_work, run_schedule
 from .passes import Draws, draws_by_pass, plan_passes
 from .quantiles import Summaries, new_summaries, summarise
 from .schedule import plan_runs, write_schedule
-from .tables import new_tables
 from .uniforms import stream_keys
 
 QUIET_SECONDS = 3  # a shorter wait needs no progress bar
@@ -145,8 +143,8 @@ class _Pass:
         schedule = write_schedule(
             self.stream.forest, nodes, self.rows_of_node, self.term_counts, self.summarising
         )
-        if not hasattr(thread, "tables"):
-            thread.scratch, thread.tables = new_scratch(), new_tables(splits.exact_up_to)
+        if not hasattr(thread, "work"):
+            thread.work = new_work(splits.exact_up_to, draws.shape[2], draws.dtype)
         if len(getattr(thread, "buffers", ())) < schedule.n_buffers:
             thread.buffers = np.empty((schedule.n_buffers, *draws.shape[1:]), draws.dtype)
         length = len(schedule.instructions)
@@ -159,9 +157,8 @@ class _Pass:
                 draws,
                 self.first_step,
                 splits,
-                thread.scratch,
-                thread.tables,
                 self.summaries,
+                *thread.work,
             )
             with self.lock:
                 self.advance(len(nodes) * (lines.stop - lines.start) / length)

@@ -2,11 +2,13 @@
 
 References:
     Steele, Lea and Flood (2014), "Fast splittable pseudorandom number generators".
+    Wallace (1996), "Fast pseudorandom generators for normal and exponential variates".
 """
 
 import math
 
 import numpy as np
+from scipy.special import ndtri
 
 from ..core.jit import leaf
 from ..reconciliation.ar1 import ar1_gains, ar1_step
@@ -59,36 +61,20 @@ def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
         out[i] = hash_sample(np.uint32(i), low, high)
 
 
-# Least-squares fits, in arithmetic that vectorises. Together they move a probability by under
-# 0.001, and a tail probability above 0.0005 by under 2% of itself.
-_LOG2 = tuple(map(np.float32, [2.6109783, -1.7459831, 0.68333114, -0.10663279]))
-_QUANTILE = tuple(
-    map(np.float32, [1.2485728, 0.03560763, 0.14112493, 0.08701664, -0.02716026, 0.00217136])
-)
+def _normal_pool(size: int) -> np.ndarray:
+    """The means of equally likely slices of a normal, shuffled. The start is repeated at the end."""
+    means = -np.diff(np.exp(-(ndtri(np.arange(size + 1) / size) ** 2) / 2))
+    pool = (means / means.std())[np.argsort(stream_keys(np.arange(size)))]
+    return np.r_[pool, pool[:PAIRS_AT_ONCE]].astype(np.float32)
+
+
+PAIRS_AT_ONCE = 32  # whole vectors only, so that rounding cannot depend on the number of samples
+_POOL_SIZE = 4096  # fits a processor's first cache
+_POOL = _normal_pool(_POOL_SIZE)
+# A least-squares fit, in arithmetic that vectorises. It moves a probability by under 0.001, and a
+# tail probability above 0.0005 by under 2% of itself.
 _TAIL = tuple(map(np.float32, [0.04946655, 0.02255159, 0.00180366, 0.00058804]))
 _ONE, _HALF_RANGE = np.float32(1), np.float32(2 ** (BITS - 1))
-
-
-@leaf
-def _centred(uniform: np.uint32) -> np.float32:
-    return (np.float32(np.int32(uniform)) - np.float32(2 ** (BITS - 1) - 0.5)) / _HALF_RANGE
-
-
-@leaf
-def _depth(x: np.float32) -> np.float32:
-    """The root of -log2(1 - x^2)."""
-    bits, a = np.float32(_ONE - x * x).view(np.int32), _LOG2
-    m = np.int32((bits & np.int32(0x7FFFFF)) | np.int32(0x3F800000)).view(np.float32)
-    log2 = np.float32(np.int32((bits >> np.int32(23)) - np.int32(127)))
-    log2 += (m - _ONE) * (a[0] + m * (a[1] + m * (a[2] + m * a[3])))
-    return np.sqrt(min(abs(log2), np.float32(24)))
-
-
-@leaf
-def _to_normal(x: np.float32) -> np.float32:
-    """The normal quantile of (x + 1) / 2."""
-    s, q = _depth(x), _QUANTILE
-    return x * (q[0] + s * (q[1] + s * (q[2] + s * (q[3] + s * (q[4] + s * q[5])))))
 
 
 @leaf
@@ -103,11 +89,14 @@ def _to_uniform(normal: np.float32) -> np.int32:
 
 @leaf
 def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> None:
-    low, high = step_stream(key, step)
-    for i in range(out.size):
-        out[i] = _centred(hash_sample(np.uint32(i), low, high))
-    for i in range(out.size):  # in one loop, the processor would wait on one long chain
-        out[i] = np.float32(sd) * _to_normal(out[i])
+    """Each run of samples adds two runs of the pool, from places that a hash decides."""
+    stream, scale = _scramble_one(key + _GOLDEN * np.uint64(step + 1)), np.float32(sd * 0.5**0.5)
+    for first in range(0, out.size, PAIRS_AT_ONCE):
+        bits, mask = _scramble_one(stream + _GOLDEN * np.uint64(first)), np.uint64(_POOL_SIZE - 1)
+        a, b = bits & mask, (bits >> np.uint64(32)) & mask
+        for k in range(PAIRS_AT_ONCE):
+            i = np.uint64(k)
+            out[np.uint64(first) + i] = scale * (_POOL[a + i] + _POOL[b + i])
 
 
 @leaf
@@ -131,7 +120,7 @@ def next_uniforms(
         correlations: The path's c, w and phi, and the shared fraction of the innovation.
         step: Steps must come in order, from 0.
         unexplained: The path's p: 1 at first, and then what the last call returned.
-        state: (4, pairs of samples), kept between steps.
+        state: (4, pairs of samples), a multiple of PAIRS_AT_ONCE, kept between steps.
         out: (2 x pairs,), or empty to pass over the step.
     """
     shared, ar_variance = correlations[0], correlations[1]
@@ -142,7 +131,8 @@ def next_uniforms(
     constant, expected, of_twins, normals = state[0], state[1], state[2], state[3]
     if step == 0:
         _fill_normals(keys[1], 0, math.sqrt(shared), constant)
-        expected.fill(0)
+        for i in range(expected.size):
+            expected[i] = 0
     if step == 0 or shared_innovation > 0:
         _fill_normals(keys[1], step + 1, math.sqrt(shared_innovation), of_twins)
     sd, gain, unexplained = _ar1_gains(shared, ar_variance, ar_coefficient, unexplained)

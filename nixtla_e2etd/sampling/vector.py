@@ -6,38 +6,59 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
+from ..core.jit import leaf
+
 STRIDE = 16
 LANES = 64
 
 
-def _vector_at(context: Any, builder: Any, signature: Any, arguments: Any, lanes: int) -> Any:
-    """A pointer to `lanes` values of the first argument, a contiguous array, from the second on."""
-    data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    vector = ir.VectorType(context.get_value_type(signature.args[0].dtype), lanes)
-    return builder.bitcast(builder.gep(data, [arguments[1]]), vector.as_pointer())
+def _vector_at(context: Any, builder: Any, kind: Any, array: Any, start: Any, lanes: int) -> Any:
+    """A pointer to `lanes` values of a contiguous array."""
+    data = context.make_array(kind)(context, builder, array).data
+    vector = ir.VectorType(context.get_value_type(kind.dtype), lanes)
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
+
+
+def _repeated(builder: Any, value: Any, lanes: int) -> Any:
+    first = builder.insert_element(ir.VectorType(value.type, lanes)(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), lanes)(None))
 
 
 def _fill_stride(_context: Any, array: Any, start: Any, value: Any) -> tuple[Any, Any]:
     """array[start : start + STRIDE] = value, in an int32 array."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        vector = ir.VectorType(ir.IntType(32), STRIDE)
-        first = builder.insert_element(vector(None), arguments[2], ir.IntType(32)(0))
-        place = _vector_at(context, builder, signature, arguments, STRIDE)
-        builder.store(builder.shuffle_vector(first, first, vector(None)), place, align=4)
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        place = _vector_at(context, builder, array, arguments[0], arguments[1], STRIDE)
+        builder.store(_repeated(builder, arguments[2], STRIDE), place, align=4)
 
     return types.void(array, types.intp, types.int32), generate
 
 
-def _negative_lanes(_context: Any, array: Any, start: Any) -> tuple[Any, Any]:
-    """Bit k says whether array[start + k] < 0, for k below LANES."""
+def _fill_line(
+    _context: Any, out: Any, x: Any, start: Any, x0: Any, y0: Any, slope: Any
+) -> tuple[Any, Any]:
+    """out = y0 + slope (x - x0) at STRIDE places from `start` on, in float32 arrays."""
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = builder.load(_vector_at(context, builder, signature, arguments, LANES), align=4)
-        negative = builder.icmp_signed("<", values, values.type(None))
-        return builder.bitcast(negative, ir.IntType(LANES))
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        to = _vector_at(context, builder, out, arguments[0], arguments[2], STRIDE)
+        source = _vector_at(context, builder, x, arguments[1], arguments[2], STRIDE)
+        x0, y0, slope = (_repeated(builder, value, STRIDE) for value in arguments[3:])
+        rise = builder.fmul(builder.fsub(builder.load(source, align=4), x0), slope)
+        builder.store(builder.fadd(y0, rise), to, align=4)
 
-    return types.uint64(array, types.intp), generate
+    return types.void(out, x, types.intp, *[types.float32] * 3), generate
+
+
+def _lanes_below(_context: Any, array: Any, start: Any, limit: Any) -> tuple[Any, Any]:
+    """Bit k says whether array[start + k] < limit, for k below LANES, in a signed array."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        place = _vector_at(context, builder, array, arguments[0], arguments[1], LANES)
+        limits = _repeated(builder, arguments[2], LANES)
+        is_below = builder.icmp_signed("<", builder.load(place, align=1), limits)
+        return builder.bitcast(is_below, ir.IntType(LANES))
+
+    return types.uint64(array, types.intp, array.dtype), generate
 
 
 def _lowest_bit(_context: Any, bits: Any) -> tuple[Any, Any]:
@@ -47,6 +68,25 @@ def _lowest_bit(_context: Any, bits: Any) -> tuple[Any, Any]:
     return types.int64(types.uint64), generate
 
 
+def _count_bits(_context: Any, bits: Any) -> tuple[Any, Any]:
+    def generate(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return builder.ctpop(arguments[0])
+
+    return types.int64(types.uint64), generate
+
+
 fill_stride: Any = intrinsic(_fill_stride)
-negative_lanes: Any = intrinsic(_negative_lanes)
+fill_line: Any = intrinsic(_fill_line)
+lanes_below: Any = intrinsic(_lanes_below)
 lowest_bit: Any = intrinsic(_lowest_bit)
+count_bits: Any = intrinsic(_count_bits)
+
+
+@leaf
+def fill_ahead(array: Any, start: int, stop: int, value: int) -> None:
+    """Fill up to `stop` and up to a STRIDE beyond, which is quicker than an exact loop."""
+    while True:
+        fill_stride(array, start, value)
+        start += STRIDE
+        if start >= stop:
+            break

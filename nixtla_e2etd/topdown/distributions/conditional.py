@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import leaf
+from ...core.jit import leaf, outlined
 from .marginals import Marginal, log_pmf, log_terms, support, tabulate
 from .plackett import mean_density
 
@@ -78,7 +78,8 @@ def fineness(theta: float) -> int:
 def set_distribution(distribution: SplitDistribution, largest_total: int, scratch: Scratch) -> None:
     """Tabulate the marginals, once for all totals."""
     top = min(largest_total, TABLE_LIMIT)
-    for side, marginal in enumerate((distribution[0], distribution[1])):
+    for side in range(2):
+        marginal = distribution[1] if side else distribution[0]
         tabulate(marginal, top, scratch.pmf[side], scratch.below[side])
         scratch.knot_count[side] = 0
 
@@ -90,7 +91,7 @@ def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
     first, last = (
         (0, total)
         if total < _WORTH_TRIMMING
-        else _trim(total, _NEGLIGIBLE * min(theta, 1.0 / theta), 1, left, right)
+        else _trim(total, _NEGLIGIBLE * min(theta, 1.0 / theta), left, right)
     )
     count, mass = last - first + 1, 0.0
     if theta != 1.0:
@@ -107,49 +108,18 @@ def bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
 
 
 @leaf
-def _trim(
-    total: int, negligible: float, stride: int, left: np.ndarray, right: np.ndarray
-) -> tuple[int, int]:
-    """The amounts that have mass, looking at every `stride`-th."""
-    mass = left[total] * right[0]
-    for x in range(0, total, stride):
+def _trim(total: int, negligible: float, left: np.ndarray, right: np.ndarray) -> tuple[int, int]:
+    """The amounts that have mass."""
+    mass = 0.0
+    for x in range(total + 1):
         mass += left[np.uint64(x)] * right[np.uint64(total - x)]
     floor = mass * negligible
     first, last = 0, total
     while first < total and left[np.uint64(first)] * right[np.uint64(total - first)] < floor:
-        first += stride
+        first += 1
     while last > first and left[np.uint64(last)] * right[np.uint64(total - last)] < floor:
-        last -= stride
-    return max(first - stride + 1, 0), min(max(first, last) + stride - 1, total)
-
-
-@leaf
-def coarse_bins_from_tables(total: int, theta: float, scratch: Scratch) -> int:
-    """As `bins_from_tables`, with bins of a fraction of a standard deviation."""
-    left, right, weights, starts = scratch.pmf[0], scratch.pmf[1], scratch.weights, scratch.starts
-    first, last = _trim(
-        total,
-        100 * _NEGLIGIBLE * min(theta, 1.0 / theta),
-        total // _SEARCH_POINTS // 2 + 1,
-        left,
-        right,
-    )
-    count, mass = _cut(first, last, _COARSE_BINS * fineness(theta), total, starts), 0.0
-    if theta != 1.0:
-        for k in range(count + 1):
-            scratch.u[k] = scratch.below[0, np.uint64(starts[k])]
-            scratch.v[k] = scratch.below[1, np.uint64(total + 1 - starts[k])]
-        mean_density(scratch.u, scratch.v, count, theta, scratch.density)
-    for k in range(count):
-        ends = starts[k] + starts[k + 1]
-        low, high = np.uint64((ends - 1) >> 1), np.uint64(ends >> 1)
-        weight = (
-            left[low] * right[np.uint64(total) - low] + left[high] * right[np.uint64(total) - high]
-        )
-        weight *= starts[k + 1] - starts[k]
-        mass += weight * scratch.density[k] if theta != 1.0 else weight
-        weights[k] = mass
-    return count if mass > 1e-250 else 0
+        last -= 1
+    return first, last
 
 
 @leaf
@@ -213,7 +183,7 @@ def _probability_below(x: int, side: int, marginal: Marginal, scratch: Scratch) 
     return (below[low] + part * (below[high] - below[low])) / below[count]
 
 
-@leaf
+@outlined
 def bins_from_logs(
     total: int, distribution: SplitDistribution, exact: bool, scratch: Scratch
 ) -> int:
@@ -233,7 +203,8 @@ def bins_from_logs(
         weights[k] = log_pmf(middle, left) + log_pmf(total - middle, right)
         peak = max(peak, weights[k])
     if distribution[2] != 1.0:
-        for side, edges in enumerate((scratch.u, scratch.v)):
+        for side in range(2):
+            edges = scratch.v if side else scratch.u
             for k in range(count + 1):
                 x = total + 1 - starts[k] if side else starts[k]
                 edges[k] = _probability_below(
@@ -246,3 +217,10 @@ def bins_from_logs(
         mass += weight * scratch.density[k] if distribution[2] != 1.0 else weight
         weights[k] = mass
     return count
+
+
+@leaf
+def exact_bins(total: int, distribution: SplitDistribution, scratch: Scratch) -> int:
+    """A bin for each amount, after `set_distribution`. Returns their count."""
+    count = bins_from_tables(total, distribution[2], scratch)
+    return count if count else bins_from_logs(total, distribution, True, scratch)

@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from ...core.jit import leaf
+from ...core.jit import leaf, outlined
 
 Marginal = tuple[float, float, float]
 
@@ -23,7 +23,7 @@ _SUPPORT_SDS, _TAIL_LENGTHS = 7.0, 12.0
 
 
 @leaf
-def _count_moments(marginal: Marginal) -> tuple[float, float]:
+def count_moments(marginal: Marginal) -> tuple[float, float]:
     mean, variance, out = marginal
     mean /= 1.0 - out
     return mean, max(variance / (1.0 - out) - out * mean * mean, mean)
@@ -31,7 +31,7 @@ def _count_moments(marginal: Marginal) -> tuple[float, float]:
 
 @leaf
 def _recurrence(marginal: Marginal) -> tuple[float, float]:
-    mean, variance = _count_moments(marginal)
+    mean, variance = count_moments(marginal)
     b = 1.0 - mean / variance
     # So close to the Poisson, the gamma functions of the size a / b would only add rounding.
     if b < 1e-9 * max(min(mean, 1e6), 1.0):
@@ -47,7 +47,7 @@ def _log_gamma(x: float) -> float:
     return (x - 0.5) * math.log(x) - x + 0.9189385332046727 + (30.0 - 1.0 / (x * x)) / (360.0 * x)
 
 
-@leaf
+@outlined
 def log_terms(marginal: Marginal) -> tuple[float, float, float, float]:
     """What `log_pmf` needs: the size (0 if Poisson), a slope, a constant, and its value at 0."""
     (a, b), out = _recurrence(marginal), marginal[2]
@@ -59,7 +59,7 @@ def log_terms(marginal: Marginal) -> tuple[float, float, float, float]:
     return size, math.log(b if b > 0.0 else a), constant, at_zero
 
 
-@leaf
+@outlined
 def log_pmf(k: float, terms: tuple[float, float, float, float]) -> float:
     """The log probability of k, which may lie between positive integers."""
     size, slope, constant, at_zero = terms
@@ -96,14 +96,14 @@ def tabulate(marginal: Marginal, top: int, pmf: np.ndarray, below: np.ndarray) -
         pmf[np.uint64(k)], below[np.uint64(k)] = mass, total
         total += mass
         k += 1
-    pmf[k : top + 1].fill(0.0)
-    below[k : top + 2].fill(total)
+    for rest in range(k, top + 2):
+        pmf[rest], below[rest] = 0.0, total
 
 
 @leaf
 def support(marginal: Marginal) -> tuple[int, int]:
     """A range that holds all but a negligible share of the count part's mass."""
-    mean, variance = _count_moments(marginal)
+    mean, variance = count_moments(marginal)
     spread = _SUPPORT_SDS * math.sqrt(variance)
     highest = mean + spread + _TAIL_LENGTHS * variance / mean
     return int(max(mean - spread, 0.0)), int(min(highest, 4e18)) + 1

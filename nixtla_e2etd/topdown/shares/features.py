@@ -19,7 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.jit import kernel, leaf
+from ...core.jit import leaf, leaf_kernel
 
 # The constants are round values. They need not be exact, as the network learns what each feature
 # is worth.
@@ -269,7 +269,18 @@ def _learn_slopes(
         slopes[1, j] += gap * max(1.0 / slopes[5, j], 1.0 - decay[N_HALF_LIVES - 1])
 
 
-@kernel
+class _State(NamedTuple):
+    """Of the series that is being read."""
+
+    sums: np.ndarray
+    stock: np.ndarray
+    phases: np.ndarray  # sold and expected, with a long and a short half-life
+    week: np.ndarray  # the same, with the long one
+    slopes: np.ndarray
+    so_far: np.ndarray  # sold and exposed, without decay
+    memory: np.ndarray  # of which the first five are views
+
+
 def compute_features(
     sales: np.ndarray,
     exposure: np.ndarray,
@@ -289,12 +300,26 @@ def compute_features(
             Sorted by series, then by origin.
         out: (queries, N_COLUMNS + 2 x covariates). SHARE is NaN for a series that has not sold.
     """
+    shapes = (3, 9), (5,), (4, scales.season), (2, scales.week), (6, covariates.shape[1])
+    ends = np.cumsum([math.prod(shape) for shape in shapes])
+    memory = np.zeros(ends[-1])
+    parts = (part.reshape(s) for part, s in zip(np.split(memory, ends[:-1]), shapes, strict=True))
+    state = _State._make([*parts, np.zeros((2, sales.shape[1] + 1)), memory])
+    _compute_features(sales, exposure, covariates, scales, queries, state, out)
+
+
+@leaf_kernel
+def _compute_features(
+    sales: np.ndarray,
+    exposure: np.ndarray,
+    covariates: np.ndarray,
+    scales: TimeScales,
+    queries: np.ndarray,
+    state: _State,
+    out: np.ndarray,
+) -> None:
     n_covariates, decay, season = covariates.shape[1], scales.decay, scales.season
-    sums, stock = np.zeros((3, 9)), np.zeros(5)
-    phases = np.zeros((4, season))  # sold and expected, with a long and a short half-life
-    week = np.zeros((2, scales.week))  # the same, with the long one
-    slopes = np.zeros((6, n_covariates))
-    so_far = np.zeros((2, sales.shape[1] + 1))  # sold and exposed, without decay
+    sums, stock, phases, week, slopes, so_far, memory = state
     series, t, p, age, strength = -1, 0, 0, 0, np.inf
     weekly_strength, last_season = np.inf, -1
     for q in range(queries.shape[0]):
@@ -302,12 +327,10 @@ def compute_features(
         if queries[q, 0] != series:
             series, t, p, age, strength = queries[q, 0], 0, 0, 0, 1e30
             weekly_strength, last_season = 1e30, -1
-            week.fill(0.0)
-            sums.fill(0.0)
-            stock.fill(0.0)
-            phases.fill(0.0)
-            slopes.fill(0.0)
-            slopes[1].fill(np.nan)
+            for k in range(memory.size):
+                memory[k] = 0.0
+            for j in range(n_covariates):
+                slopes[1, j] = np.nan
         x, moved = covariates[series], t < origin
         while t < origin:
             sold, exposed = np.float64(sales[series, t]), np.float64(exposure[series, t])
@@ -352,8 +375,8 @@ def compute_features(
 
         row_out = out[q]
         if age == 0:
-            row_out.fill(0.0)
-            row_out[SHARE] = np.nan
+            for column in range(row_out.size):
+                row_out[column] = np.nan if column == SHARE else 0.0
             continue
         if moved:
             _describe(sums, stock, age, row_out)

@@ -20,7 +20,7 @@ from itertools import product
 
 import numpy as np
 
-from ...core.jit import kernel
+from ...core.jit import leaf_kernel
 
 DAMPING = 0.9  # mid-way in ETS's usual range, 0.8 to 0.98; a slope adds up to ten steps' worth
 # Mild smoothing of each state. It serves only the first regression, before the grid is scored.
@@ -45,7 +45,7 @@ _PLAIN_DAMPINGS = (0.98, 0.99)  # next to none within a horizon, yet no slope go
 _TINY = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
 
 
-@kernel
+@leaf_kernel
 def _filter_columns(
     inputs: np.ndarray,
     weights: np.ndarray,
@@ -69,7 +69,7 @@ def _filter_columns(
             season[j] += gamma * error
 
 
-@kernel
+@leaf_kernel
 def _squared_errors(
     y: np.ndarray, weights: np.ndarray, grid: np.ndarray, states: np.ndarray, work: np.ndarray
 ) -> None:
