@@ -15,6 +15,7 @@ from .core.limits import check_draws, check_output
 from .core.notices import collecting, muted, notify
 from .core.settings import Settings, whole_number
 from .frames.aggregated import rows_of
+from .frames.backtest import forecast_windows
 from .frames.columns import Names
 from .frames.covariates import check_exog_vars
 from .frames.holidays import check_holidays
@@ -23,15 +24,14 @@ from .frames.ledger import add_rows, read_ledger
 from .frames.output import Wanted, read_wanted
 from .frames.questions import read_request
 from .frames.sales import report_unknown_end
-from .frames.windows import window_starts, windows_frame
+from .frames.windows import window_starts
 from .hierarchy.spec import check_spec
 from .pipeline import steps
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary, short_repr
 from .pipeline.fixed import given_fixed
 from .pipeline.log import Log
-from .pipeline.questions import Question
-from .pipeline.records import Fit, Future, Lessons
+from .pipeline.records import Fit, Future
 from .pipeline.update import lessons_of, update
 from .storage import model_file
 from .upper.design import UpperOptions
@@ -359,7 +359,9 @@ class E2EForecaster:
 
     def _predict(self, future: Future, wanted: Wanted) -> Any:
         request = read_request(self._inputs_.sales, wanted, len(future.dates))
-        summaries = _summaries(self._fit_, future, request.question, self._log_)
+        fitted, question, log = self._fit_, request.question, self._log_
+        prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, question)
+        summaries = summaries_in_memory(prediction, question, log)
         return request.labelled(request.frame(wanted.columns(summaries)))
 
     def forecast(
@@ -386,11 +388,11 @@ class E2EForecaster:
         """
         wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
         h = whole_number("h", h, 1)
-        if type(df).__module__.partition(".")[0] in _ENGINES:
+        if _is_distributed(df):
             from .distributed import driver
 
             frames = df, upper_df, X_df, first_sales, assortment_df
-            return driver.forecast(*frames, *self._configure(columns), h, wanted)
+            return driver.forecast(driver.Job(*frames, *self._configure(columns), h, wanted))
         future = self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h)
         assert future is not None
         return self._predict(future, wanted)
@@ -420,7 +422,8 @@ class E2EForecaster:
         that the forecaster already holds is left as it is.
 
         Args:
-            df: As in `fit`, like the other frames and `columns`.
+            df: As in `fit`, like the other frames and `columns`. It may also be a Dask, Spark or
+                Ray frame, as in `forecast`; every window is then fitted anew.
             h: The number of steps in a window.
             n_windows: The number of cutoffs.
             step_size: The steps from one cutoff to the next.
@@ -435,6 +438,12 @@ class E2EForecaster:
         """
         wanted = read_wanted(level, quantiles, cumulative, ids, period)
         layout, settings, options = self._configure(columns)
+        if _is_distributed(df):
+            from .distributed import driver
+
+            frames = df, upper_df, X_df, first_sales, assortment_df
+            job = driver.Job(*frames, layout, settings, options, h, wanted)
+            return driver.cross_validation(job, n_windows, step_size, refit)
         inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
         return forecast_windows(inputs, settings, options, starts, h, wanted, refit)
@@ -481,31 +490,5 @@ def _future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
     return inputs.future(h, X_df)
 
 
-def _summaries(fitted: Fit, future: Future, question: Question, log: Log) -> list[np.ndarray]:
-    prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, question)
-    return summaries_in_memory(prediction, question, log)
-
-
-def forecast_windows(
-    inputs: Inputs,
-    settings: Settings,
-    options: UpperOptions,
-    starts: list[int],
-    h: int,
-    wanted: Wanted,
-    refit: bool | int = True,
-) -> Any:
-    """The frame of `cross_validation`, from the first `starts[k]` dates of inputs already read."""
-    every = int(refit) if isinstance(refit, bool | np.bool_) else whole_number("refit", refit, 0)
-    lessons: list[Lessons] = []
-
-    def forecast(length: int, question: Question) -> dict[str, np.ndarray]:
-        (history, future), log = inputs.window(length, h), Log(settings.progress)
-        if starts.index(length) % (every or len(starts)):
-            fitted = update(lessons[0], history, options, log)
-        else:
-            fitted = steps.fit(history, settings, options, log)
-        lessons[:] = [lessons_of(fitted)] if every != 1 else []
-        return wanted.columns(_summaries(fitted, future, question, log))
-
-    return windows_frame(inputs.sales, starts, h, forecast, wanted)
+def _is_distributed(df: Any) -> bool:
+    return type(df).__module__.partition(".")[0] in _ENGINES

@@ -9,14 +9,15 @@ from contextvars import ContextVar
 from typing import Any
 
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
-_muted: ContextVar[bool] = ContextVar("muted", default=False)
+_muted: ContextVar[list[str] | None] = ContextVar("muted", default=None)
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
 
 def notify(message: str) -> None:
     """Warn, and keep the message for the fitted model's summary."""
-    if _muted.get():
+    if (dropped := _muted.get()) is not None:
+        dropped.append(message)
         return
     collected = _collected.get()
     if collected is not None:
@@ -39,11 +40,12 @@ def collecting() -> Iterator[list[str]]:
 
 
 @contextmanager
-def muted() -> Iterator[None]:
-    """Drop this thread's notices. A warning filter would be shared with all other threads."""
-    token = _muted.set(True)
+def muted() -> Iterator[list[str]]:
+    """Hold back this thread's notices. A warning filter would be shared with all other threads."""
+    messages: list[str] = []
+    token = _muted.set(messages)
     try:
-        yield
+        yield messages
     finally:
         _muted.reset(token)
 

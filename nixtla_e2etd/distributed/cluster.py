@@ -2,7 +2,7 @@
 
 import pickle
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,8 +44,12 @@ class Table(ABC):
     def persist(self) -> "Table": ...
 
     @abstractmethod
-    def map_rows(self, function: RowFunction, kept: list[str], added: list[str]) -> "Table":
-        """Transform the rows where they are, into the `kept` columns and `added` integers."""
+    def union(self, others: Sequence["Table"]) -> "Table":
+        """With the rows of tables that have the same columns."""
+
+    @abstractmethod
+    def map_rows(self, function: RowFunction, kept: list[str], like: pd.DataFrame) -> "Table":
+        """Transform the rows where they are, into the `kept` columns and those of `like`."""
 
     @abstractmethod
     def map_groups(self, function: RowFunction, like: pd.DataFrame) -> "Table":
@@ -72,7 +76,9 @@ def _attempt(function: Callable[..., Any], *arguments: Any) -> bytes:
 
 
 def _unpack(pickles: pd.DataFrame) -> list[Any]:
-    outcomes = [pickle.loads(outcome) for outcome in pickles.sort_values("part")["outcome"]]
+    outcomes = [
+        pickle.loads(outcome) for outcome in pickles.sort_values("part", kind="stable")["outcome"]
+    ]
     for outcome in outcomes:
         if outcome.error is not None:
             raise outcome.error
@@ -99,6 +105,15 @@ def _pickled(table: Table, function: Callable[[int, pd.DataFrame], Any]) -> Tabl
     return map_parts(
         table, lambda part, rows: _one_row(part, _attempt(function, part, rows)), _one_row()
     )
+
+
+def scan(table: Table, function: Callable[[pd.DataFrame], Any]) -> list[Any]:
+    """The result of each batch of rows as they lie, on the driver."""
+
+    def run(rows: pd.DataFrame) -> pd.DataFrame:
+        return _one_row(0, _attempt(function, rows))
+
+    return _unpack(table.map_rows(run, [], _one_row()).to_pandas())
 
 
 def gather(table: Table, function: Callable[[int, pd.DataFrame], Any]) -> list[Any]:

@@ -4,11 +4,12 @@ Fugue is no help here: it starts worker processes if there is no client, and ref
 periods and named indexes.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-import numpy as np
+import dask.dataframe as dd
 import pandas as pd
 
 from .cluster import PART, RowFunction, Table
@@ -37,8 +38,12 @@ class DaskTable(Table):
     def persist(self) -> Table:
         return DaskTable(self.frame.persist())
 
-    def map_rows(self, function: RowFunction, kept: list[str], added: list[str]) -> Table:
-        empty = self.frame._meta[kept].assign(**dict.fromkeys(added, np.empty(0, np.int64)))
+    def union(self, others: Sequence[Table]) -> Table:
+        frames = [self.frame, *(other.native() for other in others)]
+        return DaskTable(dd.concat(frames, ignore_unknown_divisions=True)) if others else self
+
+    def map_rows(self, function: RowFunction, kept: list[str], like: pd.DataFrame) -> Table:
+        empty = self.frame._meta[kept].assign(**{name: like[name].array[:0] for name in like})
         return _map_partitions(self.frame, function, empty)
 
     def map_groups(self, function: RowFunction, like: pd.DataFrame) -> Table:

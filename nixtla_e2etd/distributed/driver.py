@@ -3,84 +3,171 @@
 The driver holds the keys, the upper series and their draws.
 """
 
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import replace
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from ..core.settings import Settings
+from ..core.settings import Settings, whole_number
 from ..frames.inputs import Layout
 from ..frames.output import Wanted
 from ..frames.questions import Request, read_request
+from ..frames.windows import refitted, window_frame, window_starts
 from ..pipeline import steps
-from ..pipeline.draws import RowSummaries, summarise
+from ..pipeline.bottom import Part, Parts
+from ..pipeline.draws import RowSummaries, part_of_rows, summarise
 from ..pipeline.fixed import given_fixed
+from ..pipeline.held import with_held_ahead
 from ..pipeline.log import Log
 from ..upper.design import UpperOptions
 from .cluster import Table
-from .dask_table import DaskTable
-from .survey import survey
+from .survey import Frames, Survey, survey
 from .workers import WorkerParts
 
 
-def forecast(
-    df: Any,
-    upper_df: Any,
-    X_df: Any,
-    first_sales: Any,
-    assortment_df: Any,
-    layout: Layout,
-    settings: Settings,
-    options: UpperOptions,
-    h: int,
-    wanted: Wanted,
-) -> Any:
+class Job(NamedTuple):
+    """The frames of a call as they were given, and its checked arguments."""
+
+    df: Any
+    upper_df: Any
+    X_df: Any
+    first_sales: Any
+    assortment_df: Any
+    layout: Layout
+    settings: Settings
+    options: UpperOptions
+    h: int
+    wanted: Wanted
+
+
+def forecast(job: Job) -> Any:
     """A frame on the engine of `df`."""
-    upper_df, first_sales, plan = map(_collect, (upper_df, first_sales, assortment_df))
-    wanted = replace(wanted, fixed_df=_collect(wanted.fixed_df))
-    X_df = [_collect(table) for table in X_df] if isinstance(X_df, list | tuple) else _collect(X_df)
-    with _as_table(df, layout.names.time) as table:
-        inputs, bottom = survey(table, upper_df, X_df, first_sales, plan, layout, settings)
-        future, log = inputs.future(h), Log()
-        request = read_request(inputs.sales, wanted, h, sold=bottom.sold_since)
-        fitted = steps.fit(inputs.history(bottom), settings, options, log)
-        prediction = steps.predict(fitted, future, log)
-        prediction = given_fixed(prediction, fitted.hierarchy, request.question)
-        summaries = summarise(prediction, request.question)
-        assert isinstance(summaries, WorkerParts)
-        request = replace(request, wanted=replace(wanted, fixed_df=None))  # workers need none
-        return summaries.to_table(partial(_frame, request), _example_row(request)).native()
+    job = job._replace(wanted=replace(job.wanted, fixed_df=_collect(job.wanted.fixed_df)))
+    with _surveyed(job) as found:
+        return _forecast_from(job, found, found.lengths[0]).native()
 
 
-def _is_dask(frame: Any) -> bool:
-    return type(frame).__module__.startswith("dask")
+def cross_validation(job: Job, n_windows: int, step_size: int, refit: bool | int) -> Any:
+    """A frame on the engine of `df`."""
+    if not all(refitted(refit, whole_number("n_windows", n_windows, 1))):
+        raise ValueError(
+            f"With a Dask, Spark or Ray frame every window is fitted anew, so `refit` cannot be "
+            f"{refit!r}. Leave it at True, or pass a pandas or polars frame."
+        )
+    cutoffs = partial(window_starts, h=job.h, n_windows=n_windows, step_size=step_size)
+    with _surveyed(job, cutoffs) as found:
+        first, *others = (_forecast_from(job, found, length) for length in found.lengths)
+        return first.union(others).native()
 
 
-def _as_table(df: Any, time_col: str) -> AbstractContextManager[Table]:
-    if _is_dask(df):
-        return nullcontext(DaskTable(df))
-    from .fugue_table import on_its_engine  # Dask's users need not have Fugue
+@contextmanager
+def _surveyed(job: Job, cutoffs: Callable[[int], list[int]] | None = None) -> Iterator[Survey]:
+    X_df = (
+        [] if job.X_df is None else job.X_df if isinstance(job.X_df, list | tuple) else [job.X_df]
+    )
+    upper_df, first_sales, plan = map(_collect, (job.upper_df, job.first_sales, job.assortment_df))
+    with _on_its_engine(job.df, job.layout.names.time) as as_table:
+        tables = [as_table(x) if _engine(x) == _engine(job.df) else _collect(x) for x in X_df]
+        frames = Frames(as_table(job.df), upper_df, tables, first_sales, plan)
+        yield survey(frames, job.layout, job.settings, job.h, cutoffs)
+
+
+def _forecast_from(job: Job, found: Survey, length: int) -> Table:
+    """From the first `length` dates. If `df` has more, they stand beside the forecast."""
+    sales, log = found.inputs.sales, Log()
+    bottom, history, future = found.window(length, job.h)
+    request = read_request(sales, job.wanted, job.h, length, bottom.sold_since)
+    is_backtest = length < sales.timeline.length
+    if is_backtest:
+        bottom = replace(bottom, reader=replace(bottom.reader, spans=request.spans))
+    fitted = steps.fit(replace(history, bottom=bottom), job.settings, job.options, log)
+    assert isinstance(fitted.parts, WorkerParts)
+    parts = fitted.parts.as_read()
+    if bottom.reader.ahead:
+        future = with_held_ahead(future, fitted, parts)
+    prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, request.question)
+    summaries = summarise(prediction, request.question)
+    assert isinstance(summaries, WorkerParts)
+    request = replace(request, wanted=replace(job.wanted, fixed_df=None))  # workers need none
+    frame = _Frame(request, _observed_across_parts(request, parts) if is_backtest else None)
+    return summaries.to_table(frame, frame.example_row())
+
+
+def _engine(frame: Any) -> str:
+    return type(frame).__module__.partition(".")[0].removesuffix("_expr")
+
+
+def _on_its_engine(df: Any, time_col: str) -> AbstractContextManager[Callable[[Any], Table]]:
+    """Dask's users need not have Fugue, nor the others Dask."""
+    if _engine(df) == "dask":
+        from .dask_table import DaskTable
+
+        return nullcontext(DaskTable)
+    from .fugue_table import on_its_engine
 
     return on_its_engine(df, time_col)
 
 
 def _collect(frame: Any) -> Any:
-    if _is_dask(frame):
+    if _engine(frame) == "dask":
         return frame.compute()
-    if not type(frame).__module__.startswith(("pyspark.", "ray.", "fugue", "pyarrow.")):
+    if not _engine(frame).startswith(("pyspark", "ray", "fugue", "pyarrow")):
         return frame
     import fugue.api as fa
 
     return fa.as_pandas(frame)
 
 
-def _frame(request: Request, part: RowSummaries) -> pd.DataFrame:
-    return request.frame(request.wanted.columns(part.columns), part.rows)
+class _Observed(NamedTuple):
+    """Some rows of S, ascending, and their sales in each span."""
+
+    rows: np.ndarray
+    values: np.ndarray
 
 
-def _example_row(request: Request) -> pd.DataFrame:
-    values = {name: np.zeros((1, len(request.spans.starts))) for name in request.wanted.names()}
-    return request.frame(values, request.rows[:1]).iloc[:1]
+def _observed_across_parts(request: Request, parts: Parts[Part]) -> _Observed:
+    """Of the series that no one part holds. Summed in one place, they are exact to the last bit."""
+    S, rows = request.sales.hierarchy.S, np.sort(request.rows)
+    rows = rows[part_of_rows(S[rows], parts.part_of_series) < 0]
+    if not len(rows):
+        return _Observed(rows, np.empty((0, len(request.spans.starts))))
+    return _Observed(rows, parts.reduce(_observed, partial(_sum_observed, S[rows])))
+
+
+def _observed(part: Part) -> tuple[np.ndarray, np.ndarray | None]:
+    return part.series, part.other_dates.observed
+
+
+def _sum_observed(S: sparse.csr_array, parts: list[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    series, values = map(np.concatenate, zip(*parts, strict=True))
+    return S @ values[np.argsort(series)]
+
+
+@dataclass(frozen=True)
+class _Frame:
+    """Makes a part's rows of the result. A backtest has the `observed` that the part lacks."""
+
+    request: Request
+    observed: _Observed | None
+
+    def __call__(self, summaries: RowSummaries) -> pd.DataFrame:
+        request, rows, part = self.request, summaries.rows, summaries.part
+        columns = request.wanted.columns(summaries.columns)
+        if self.observed is None:
+            return request.frame(columns, rows)
+        observed = request.sales.hierarchy.S[rows][:, part.series] @ part.other_dates.observed
+        across = np.isin(rows, self.observed.rows)
+        observed[across] = self.observed.values[np.searchsorted(self.observed.rows, rows[across])]
+        return window_frame(request, columns, observed, rows)
+
+    def example_row(self) -> pd.DataFrame:
+        request, zeros = self.request, np.zeros((1, len(self.request.spans.starts)))
+        columns, rows = dict.fromkeys(request.wanted.names(), zeros), request.rows[:1]
+        if self.observed is None:
+            return request.frame(columns, rows).iloc[:1]
+        return window_frame(request, columns, zeros, rows).iloc[:1]

@@ -1,8 +1,9 @@
 """A Spark or Ray frame, through Fugue."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import fugue.api as fa
@@ -17,13 +18,18 @@ _ENGINE_CONF = {"fugue.ray.default.batch_size": 2**20}
 
 
 @contextmanager
-def on_its_engine(df: Any, time_col: str) -> Iterator[Table]:
+def on_its_engine(df: Any, time_col: str) -> Iterator[Callable[[Any], Table]]:
+    """Gives a function that takes `df`, or another frame on its engine."""
     with fa.engine_context(engine_conf=_ENGINE_CONF, infer_by=[df]) as engine:
-        if type(df).__module__.startswith("ray."):
-            df = _without_categories(df, time_col)
-        frame = fa.as_fugue_engine_df(engine, df)
-        is_time = time_col in frame.schema and pa.types.is_temporal(frame.schema[time_col].type)
-        yield FugueTable(frame, {time_col: frame.schema[time_col].type} if is_time else {})
+        yield partial(_as_table, engine, time_col)
+
+
+def _as_table(engine: Any, time_col: str, df: Any) -> Table:
+    on_ray = type(df).__module__.startswith("ray.")
+    frame = fa.as_fugue_engine_df(engine, _without_categories(df, time_col) if on_ray else df)
+    is_time = time_col in frame.schema and pa.types.is_temporal(frame.schema[time_col].type)
+    own_types = dict.fromkeys([time_col, "cutoff"], frame.schema[time_col].type) if is_time else {}
+    return (RayTable if on_ray else FugueTable)(frame, own_types)
 
 
 def _without_categories(dataset: Any, time_col: str) -> Any:
@@ -67,9 +73,14 @@ class FugueTable(Table):
     def persist(self) -> Table:
         return replace(self, frame=fa.persist(self.frame, as_fugue=True))
 
-    def map_rows(self, function: RowFunction, kept: list[str], added: list[str]) -> Table:
-        integers = Schema([(name, pa.int64()) for name in added])
-        return self._transform(function, self.frame.schema.extract(kept) + integers, None)
+    def union(self, others: Sequence[Table]) -> Table:
+        frames = [other.frame for other in others if isinstance(other, FugueTable)]
+        if not frames:
+            return self
+        return replace(self, frame=fa.union(self.frame, *frames, distinct=False, as_fugue=True))
+
+    def map_rows(self, function: RowFunction, kept: list[str], like: pd.DataFrame) -> Table:
+        return self._transform(function, self.frame.schema.extract(kept) + self._schema(like), None)
 
     def map_groups(self, function: RowFunction, like: pd.DataFrame) -> Table:
         return self._transform(function, self._schema(like), {"by": PART})
@@ -88,3 +99,17 @@ class FugueTable(Table):
 
         frame = fa.transform(self.frame, run, schema=schema, partition=partition, as_fugue=True)
         return replace(self, frame=frame)
+
+
+@dataclass(frozen=True)
+class RayTable(FugueTable):
+    def distinct(self) -> Table:
+        """Fugue's would bring all rows to the driver, and hand them to DuckDB."""
+
+        def run(rows: pa.Table) -> pa.Table:  # Fugue reads these annotations
+            return rows.group_by(rows.column_names, use_threads=False).aggregate([])
+
+        # Each block may hold every series, so one worker takes out what the blocks repeat.
+        in_blocks = fa.transform(self.frame, run, schema="*", as_fugue=True)
+        in_all = fa.transform(in_blocks, run, schema="*", partition={"num": 1}, as_fugue=True)
+        return replace(self, frame=fa.distinct(in_all, as_fugue=True))

@@ -14,6 +14,7 @@ from ..hierarchy.covariate import Covariate
 from .cluster import PART
 
 SERIES, POSITION = "column_of_S", "position_in_time"
+PLACES = pd.DataFrame({SERIES: [0], POSITION: [0], PART: [0]}, dtype=np.int64)
 
 
 def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> pd.DataFrame:

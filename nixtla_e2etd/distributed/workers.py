@@ -1,6 +1,6 @@
 """The pipeline's `Bottom` and `Parts`, for rows that stay on the workers."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, TypeVar
@@ -14,13 +14,15 @@ from ..assortment.plan import SaleSpans
 from ..core.settings import Settings
 from ..core.units import Magnitude
 from ..frames.sales import Sales
-from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.history import SoldSince, sold_since
 from ..hierarchy.selection import Sums
+from ..hierarchy.spec import combine_codes
 from ..pipeline.bottom import Bottom, Part, Parts
-from .cluster import PART, Table, gather, map_parts, reduce_on_a_worker
-from .rows import SERIES, HeldRows
+from .cluster import Table, gather, map_parts, reduce_on_a_worker
+from .reader import Reader
+from .routing import route
+from .rows import HeldRows
 
 Content = TypeVar("Content", covariant=True)
 Result = TypeVar("Result")
@@ -40,13 +42,18 @@ class WorkerParts(Parts[Content]):
     rows: Table
     make: Callable[[int, pd.DataFrame], Content]
     part_of_series: np.ndarray
+    read: Callable[[int, pd.DataFrame], Part]  # with which `make` begins
+
+    def as_read(self) -> Parts[Part]:
+        """Before any step, and so quick to make."""
+        return WorkerParts(self.rows, self.read, self.part_of_series, self.read)
 
     def _then(self, function: Callable[[Content], Result]) -> Callable[[int, pd.DataFrame], Result]:
         make = self.make  # and not `self`, whose rows must not be sent
         return lambda number, rows: function(make(number, rows))
 
     def map(self, function: Callable[[Content], Result]) -> Parts[Result]:
-        return WorkerParts(self.rows, self._then(function), self.part_of_series)
+        return WorkerParts(self.rows, self._then(function), self.part_of_series, self.read)
 
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
         return gather(self.rows, self._then(function))
@@ -63,12 +70,11 @@ class WorkerParts(Parts[Content]):
 
 @dataclass(frozen=True)
 class OnWorkers:
-    """The bottom rows, and what the survey found of them.
+    """The bottom rows up to a cutoff, and what the survey found of them.
 
     Attributes:
-        rows: The frame, with series and times as numbers.
-        sales: The structure, without the history.
-        covariates: None for those that are columns of `rows`.
+        tables: `df` and the workers' frames of `X_df`, with series and times as numbers.
+        reader: What they hold.
         part_magnitudes: Of the parts that were surveyed.
         eligible: The rows of S that could be selected, ascending.
         eligible_sums: Their recent values.
@@ -76,9 +82,8 @@ class OnWorkers:
         moves: Those to carry over, if any.
     """
 
-    rows: Table
-    sales: Sales
-    covariates: Mapping[str, Covariate | None]
+    tables: list[Table]
+    reader: Reader
     part_magnitudes: list[Magnitude]
     eligible: np.ndarray
     eligible_sums: np.ndarray
@@ -95,12 +100,20 @@ class OnWorkers:
         return self.spans
 
     def sold_since(self, first: int) -> SoldSince:
-        """As `sold_since` gives it of the whole history."""
-        sums, nulls = np.zeros(len(self.sales.hierarchy.bottom)), 0
-        for series, sold in gather(self.rows, partial(_sold_since, self.sales, first)):
+        """As `sold_since` gives it of the history."""
+        sales, length = self.reader.sales, self.reader.length
+        sums, nulls = np.zeros(len(sales.hierarchy.bottom)), 0
+        for series, sold in gather(self.tables[0], partial(_sold_since, sales, first, length)):
             sums[series] = sold.sums
             nulls += sold.nulls
         return SoldSince(sums, nulls)
+
+    def varying(self, cell: np.ndarray) -> dict[str, bool]:
+        groups = {name: self.reader.groups(name) for name in self.reader.past}
+        return {
+            name: len(combine_codes([cell, group], len(cell))[1]) > cell.max() + 1
+            for name, group in groups.items()
+        }
 
     def with_moves(self, moves: Moves) -> Bottom:
         return replace(self, moves=moves)
@@ -109,28 +122,16 @@ class OnWorkers:
         part_of_series = _assign_parts(grouping, self.spans.n_sales > 0)
         # By default the engine fills the cores, with one thread for each part.
         settings = replace(settings, n_jobs=max(settings.n_jobs, 1), progress=False)
-        return WorkerParts(
-            self.rows.map_rows(
-                partial(_in_parts, part_of_series, self.moves), self.rows.columns, []
-            ),
-            partial(
-                _read_part,
-                self.sales,
-                self.covariates,
-                self.moves,
-                grouping,
-                part_of_series,
-                settings,
-            ),
-            part_of_series,
-        )
+        read = partial(self.reader.part, self.moves, grouping, part_of_series, settings)
+        rows = route(self.tables, self.reader.sources(), part_of_series, self.moves)
+        return WorkerParts(rows, read, part_of_series, read)
 
 
 def _sold_since(
-    sales: Sales, first: int, _part: int, rows: pd.DataFrame
+    sales: Sales, first: int, length: int, _part: int, rows: pd.DataFrame
 ) -> tuple[np.ndarray, SoldSince]:
     held = HeldRows(sales, rows)
-    return held.series, sold_since(held.history, first)
+    return held.series, sold_since(held.history[:, :length], first)
 
 
 def _assign_parts(grouping: Grouping, has_sold: np.ndarray) -> np.ndarray:
@@ -144,42 +145,3 @@ def _assign_parts(grouping: Grouping, has_sold: np.ndarray) -> np.ndarray:
         part_of_block[block] = part = loads.argmin()
         loads[part] += sizes[block]
     return part_of_block[grouping.block]
-
-
-def _in_parts(part_of_series: np.ndarray, moves: Moves | None, rows: pd.DataFrame) -> pd.DataFrame:
-    """A moved series' rows also go to the part of its successor."""
-    series = rows[SERIES].to_numpy(np.int64)
-    rows = rows.assign(**{PART: part_of_series[series]})
-    if moves is None:
-        return rows
-    later_part = part_of_series.copy()
-    later_part[moves.old] = part_of_series[moves.new]
-    copied = (later_part != part_of_series)[series]
-    copies = rows[copied].assign(**{PART: later_part[series[copied]]})
-    return pd.concat([rows, copies], ignore_index=True)
-
-
-def _read_part(
-    sales: Sales,
-    covariates: Mapping[str, Covariate | None],
-    moves: Moves | None,
-    grouping: Grouping,
-    part_of_series: np.ndarray,
-    settings: Settings,
-    number: int,
-    rows: pd.DataFrame,
-) -> Part:
-    series = np.flatnonzero(part_of_series == number)
-    held = HeldRows(sales, rows, series)
-    history, own = (
-        held.history,
-        {
-            name: shared.of_series(held.series) if shared else held.covariate(name)
-            for name, shared in covariates.items()
-        },
-    )
-    if moves is not None:
-        history, own = moves.carry_over(held.series, history, own)
-        kept = np.searchsorted(held.series, series)
-        history, own = history[kept], {name: c.of_series(kept) for name, c in own.items()}
-    return Part(number, series, grouping.of_series(series), history, own, settings)

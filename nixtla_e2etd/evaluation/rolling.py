@@ -7,7 +7,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..forecaster import E2EForecaster, forecast_windows
+from ..forecaster import E2EForecaster
+from ..frames.backtest import forecast_windows
 from ..frames.columns import Frame, as_frame
 from ..frames.inputs import read_inputs
 from ..frames.output import read_wanted

@@ -30,7 +30,8 @@ def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
     if not (nw.dependencies.is_pandas_dataframe(data) or nw.dependencies.is_polars_dataframe(data)):
         raise InputTypeError(
             f"`{name}` must be a pandas or polars DataFrame; got {type(data).__name__}. "
-            "Convert or collect it first; only `E2EForecaster.forecast` takes a distributed `df`."
+            "Convert or collect it first; only `E2EForecaster.forecast` and `cross_validation` "
+            "take a distributed `df`."
         )
     frame: Frame = nw.from_native(data, eager_only=True)
     missing = [column for column in columns if column not in frame.columns]

@@ -11,7 +11,7 @@ from ..hierarchy.covariate import Covariate
 from .columns import Frame, as_frame
 from .covariates import Categories, covariate_values, labels_of
 from .sales import Rows, Sales
-from .table_columns import ALL_DAYS, CovariateTable, locate_table, read_column
+from .table_columns import ALL_DAYS, CovariateTable, locate_times, read_column
 from .timeline import read_times
 
 _EXAMPLES = 10  # more than a message shows, so that it ends in an ellipsis
@@ -43,22 +43,42 @@ def locate_tables(
     for frame in frames:
         if any(name in frame.columns for name in names):
             rows = sales.match(frame, "X_df")
-            _report_unmatched(frame, rows, sales)
+            report_unmatched(*unmatched_rows(frame, rows, sales))
             codes, times = read_times(frame, sales.names.time, "X_df")
             held = [name for name in names if name in frame.columns]
-            tables.append(locate_table(frame, rows, codes, times, held, sales.timeline))
+            counts = np.bincount(codes[rows.group >= 0], minlength=len(times))
+            by_time = locate_times(frame, rows, times, counts, held, sales.timeline)
+            tables.append(by_time.for_rows(frame, rows, codes))
     return tables
 
 
-def _report_unmatched(frame: Frame, rows: Rows, sales: Sales) -> None:
+def unmatched_rows(frame: Frame, rows: Rows, sales: Sales) -> tuple[int, list[str], list[str]]:
+    """How many rows are of no series, their key columns, and the keys of the first few."""
     unmatched = np.flatnonzero(rows.group < 0)
-    if len(unmatched):
-        keys = [key for key in (*sales.keys, sales.names.id) if key in frame.columns]
-        examples = frame.select(keys)[unmatched].unique(maintain_order=True).head(_EXAMPLES)
+    if not len(unmatched):
+        return 0, [], []
+    keys = [key for key in (*sales.keys, sales.names.id) if key in frame.columns]
+    examples = frame.select(keys)[unmatched].unique(maintain_order=True).head(_EXAMPLES)
+    return len(unmatched), keys, ["/".join(map(str, row)) for row in examples.rows()]
+
+
+def report_unmatched(count: int, keys: list[str], examples: list[str]) -> None:
+    if count:
         notify(
-            f"{len(unmatched):,} rows of `X_df` are for series that `df` lacks, and were left out: "
-            f"{keys} = {listing('/'.join(map(str, row)) for row in examples.rows())}. Check "
-            "their spelling, or give those series rows in `df`."
+            f"{count:,} rows of `X_df` are for series that `df` lacks, and were left out: "
+            f"{keys} = {listing(examples)}. Check their spelling, or give those series rows in "
+            "`df`."
+        )
+
+
+def require_one_frame(count: int, column: str, sales: Sales, first: int, stop: int) -> None:
+    """`count` frames hold a covariate that is needed at positions `first` to `stop` - 1."""
+    if count != 1:
+        span, time_col = sales.timeline.times(first, stop), sales.names.time
+        raise ValueError(
+            f"Pass `X_df` with the covariate {column!r} in exactly one frame, with {time_col!r} "
+            f"from {span[0]} to {span[-1]} and any of the keys {list(sales.keys)}. It is in "
+            f"{count} frames."
         )
 
 
@@ -90,23 +110,17 @@ def from_tables(
     excused: Excused | None = None,
     past: Covariate | None = None,
     was_daily: bool = False,
+    series: np.ndarray | None = None,
 ) -> Covariate:
     """A column of `X_df` at positions `first` to `stop` - 1.
 
     It needs no row where all the series that the row would serve are `excused`, and a list of
     events needs none where there is no event. For the horizon, pass the covariate's `past`, and
-    whether that came from a daily calendar.
+    whether that came from a daily calendar. Tables of just some bottom `series` need those.
     """
     holders = [table for table in tables if column in table.frame.columns]
-    timeline, time_col = sales.timeline, sales.names.time
-    if len(holders) != 1:
-        span = timeline.times(required_from, stop)
-        raise ValueError(
-            f"Pass `X_df` with the covariate {column!r} in exactly one frame, with {time_col!r} "
-            f"from {span[0]} to {span[-1]} and any of the keys {list(sales.keys)}. It is in "
-            f"{len(holders)} frames."
-        )
-    table, rows = holders[0], holders[0].rows
+    require_one_frame(len(holders), column, sales, required_from, stop)
+    table, rows, timeline = holders[0], holders[0].rows, sales.timeline
     if categories is not None:  # a label that only the horizon has
         categories += tuple(sorted({*labels_of(table.frame, column)[1]} - {"", *categories}))
     read = read_column(table, column, timeline, first, stop, categories, past, was_daily)
@@ -123,10 +137,11 @@ def from_tables(
             f"{listing(timeline.times(first, stop)[partly].astype(str))}, and those stand for all."
         )
     absent[:, : required_from - first] = False
+    series = np.arange(len(rows.group_of_series)) if series is None else series
     if excused is not None and absent.any():
-        absent = _unexcused(absent, rows.group_of_series, first, excused)
+        absent = _unexcused(absent, rows.group_of_series, series, first, excused)
     if absent.any():
-        ids = sales.hierarchy.ids[sales.hierarchy.bottom][
+        ids = sales.hierarchy.ids[sales.hierarchy.bottom[series]][
             np.any(absent, axis=1)[rows.group_of_series]
         ]
         dates = timeline.times(first, stop)[absent.any(axis=0)].astype(str)
@@ -138,12 +153,14 @@ def from_tables(
     return covariate
 
 
-def _unexcused(absent: np.ndarray, group: np.ndarray, first: int, excused: Excused) -> np.ndarray:
+def _unexcused(
+    absent: np.ndarray, group: np.ndarray, series: np.ndarray, first: int, excused: Excused
+) -> np.ndarray:
     """Those of the `absent` (groups, dates) at which some series is on sale."""
     needed = np.zeros_like(absent)
     for batch in slices(len(group), max(1, 2**22 // absent.shape[1])):
-        series, date = np.nonzero(absent[group[batch]])
-        series += batch.start
-        on_sale = ~excused(series, first + date)
-        needed[group[series[on_sale]], date[on_sale]] = True
+        place, date = np.nonzero(absent[group[batch]])
+        place += batch.start
+        on_sale = ~excused(series[place], first + date)
+        needed[group[place[on_sale]], date[on_sale]] = True
     return needed

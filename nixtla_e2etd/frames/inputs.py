@@ -1,6 +1,6 @@
 """Everything that `E2EForecaster.fit` is given, read once and handed to the pipeline as arrays."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -101,10 +101,15 @@ class Inputs:
         """Up to the end of `df`. Pass `bottom` if its rows are not in memory."""
         return self._history(self.sales.timeline.length, self.covariates, bottom)
 
-    def future(self, h: int, X_df: Any = None) -> Future:
-        """The `h` steps after `df`, with the covariates of `X_df`, or else of `tables`."""
+    def future(self, h: int, X_df: Any = None, held: Collection[str] = ()) -> Future:
+        """The `h` steps after `df`, with the covariates of `X_df`, or else of `tables`.
+
+        Those that are `held` on the workers are left out.
+        """
         sales, first, tables = self.sales, self.sales.timeline.length, self.tables
-        columns = {name: past for name, past in self.covariates.items() if name != HOLIDAYS}
+        columns = {
+            name: past for name, past in self.covariates.items() if name not in (HOLIDAYS, *held)
+        }
         if X_df is not None:
             tables = locate_tables(as_tables(X_df, sales.names.time, columns), sales, columns)
         covariates = {
@@ -128,15 +133,24 @@ class Inputs:
         dates = sales.timeline.dates(first, first + h)
         return Future(dates, covariates, self._events_from(first + h, dates.step_days, tables))
 
-    def window(self, length: int, h: int) -> tuple[History, Future]:
-        """The first `length` dates, and the `h` steps after them."""
+    def window(
+        self,
+        length: int,
+        h: int,
+        bottom: Bottom | None = None,
+        before: Callable[[int], Mapping[str, Covariate | None]] | None = None,
+    ) -> tuple[History, Future]:
+        """The first `length` dates, and the `h` steps after them.
+
+        For rows that are not in memory, pass `bottom`, and the covariates `before` any position.
+        """
         if length == self.sales.timeline.length:
             return self.history(), self.future(h)
-        past, whole = self._covariates_before(length), self._covariates_before(length + h)
-        ahead = {name: covariate.between(length, length + h) for name, covariate in whole.items()}
+        past, whole = map(before or self._covariates_before, (length, length + h))
+        ahead = {name: c.between(length, length + h) for name, c in whole.items() if c}
         dates = self.sales.timeline.dates(length, length + h)
         beyond = self._events_from(length + h, dates.step_days, self.tables)
-        return self._history(length, past), Future(dates, ahead, beyond)
+        return self._history(length, past, bottom), Future(dates, ahead, beyond)
 
     def _events_from(
         self, first: int, step_days: float | None, tables: list[CovariateTable]
@@ -227,7 +241,10 @@ def complete_inputs(
     layout: Layout,
     excused: Excused | None = None,
 ) -> Inputs:
-    """Add all else to the sales and to the covariates `of_rows`. `excused` is for `from_tables`."""
+    """Add all else to the sales and to the covariates `of_rows`, where None is on the workers.
+
+    `excused` is for `from_tables`.
+    """
     excused = excused or sales.needs_no_covariates
     n_early, length = upper_rows.history.length if upper_rows else 0, sales.timeline.length
     tables = locate_tables(frames.X_df, sales, layout.exog_vars)

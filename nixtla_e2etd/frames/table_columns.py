@@ -1,6 +1,6 @@
 """One frame of `X_df` on the steps: a table by the step, a daily calendar or a list of events."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -28,6 +28,7 @@ class CovariateTable:
         position: Each row's step; None for a daily calendar, whose dates are not steps.
         day: Each row's day, counted from 1970, if all are dates without a time.
         lists_events: Whether it has rows only where something happens.
+        flags: Its numeric covariates that hold nothing but 0, 1 and nulls.
     """
 
     frame: Frame
@@ -35,18 +36,33 @@ class CovariateTable:
     position: np.ndarray | None
     day: np.ndarray | None
     lists_events: bool
+    flags: frozenset[str]
+
+    def for_rows(self, frame: Frame, rows: Rows, codes: np.ndarray) -> "CovariateTable":
+        """For the rows of `frame`, each with the time of the row here that its code gives."""
+        position, day = (None if own is None else own[codes] for own in (self.position, self.day))
+        return replace(self, frame=frame, rows=rows, position=position, day=day)
 
 
-def locate_table(
+def locate_times(
     frame: Frame,
     rows: Rows,
-    codes: np.ndarray,
     times: pd.Index,
+    counts: np.ndarray,
     names: list[str],
     timeline: Timeline,
 ) -> CovariateTable:
-    """`codes` are each row's place in `times`, and `names` the covariates that it holds."""
-    days, only_events = _as_days(times, timeline), _has_only_events(frame, names)
+    """A table with a position and a day for each of its distinct `times`, not yet for each row.
+
+    `counts` are its rows of known series at each time, and `names` the covariates that it holds.
+    `frame` need only have a row with each kind of values.
+    """
+    flags = frozenset(
+        name
+        for name in names
+        if categories_of([frame], name) is None and _is_flag(covariate_values(frame, name, "X_df"))
+    )
+    days, only_events = _as_days(times, timeline), _has_only_events(frame, names, flags)
     steps = None
     if days is None or (timeline.step_days or 1) >= 1:
         try:
@@ -62,10 +78,8 @@ def locate_table(
             history = Days.of_steps(timeline, 0, timeline.length)
             counted = np.unique(history.steps.nonzero()[0]) + history.first
             past, room = np.isin(np.asarray(days), counted), len(counted)
-        listed = int(np.count_nonzero(past[codes] & (rows.group >= 0)))
-        only_events = listed <= (1 - _FEWEST_ORDINARY) * room * rows.n_groups
-    position, day = (None if own is None else own[codes] for own in (steps, days))
-    return CovariateTable(frame, rows, position, day, only_events)
+        only_events = bool(counts[past].sum() <= (1 - _FEWEST_ORDINARY) * room * rows.n_groups)
+    return CovariateTable(frame, rows, steps, days, only_events, flags)
 
 
 def _as_days(times: pd.Index, timeline: Timeline) -> np.ndarray | None:
@@ -77,20 +91,26 @@ def _as_days(times: pd.Index, timeline: Timeline) -> np.ndarray | None:
     return None if rest.any() else days.astype(np.int64)
 
 
-def _has_only_events(frame: Frame, names: list[str]) -> bool:
+def _has_only_events(frame: Frame, names: list[str], flags: frozenset[str]) -> bool:
     """Whether each row has a label or a flag that is on."""
     happens = np.zeros(len(frame), bool)
     for name in names:
         categories = categories_of([frame], name)
         if categories is not None:
             happens |= ~np.isnan(covariate_values(frame, name, "X_df", categories))
-        elif _is_flag(values := covariate_values(frame, name, "X_df")):
-            happens |= values == 1
+        elif name in flags:
+            happens |= covariate_values(frame, name, "X_df") == 1
     return bool(happens.all())
 
 
 def _is_flag(values: np.ndarray) -> bool:
     return bool(((values == 0) | (values == 1) | np.isnan(values)).all())
+
+
+def value_kinds(values: np.ndarray) -> np.ndarray:
+    """Codes from 0 to 5, for all that decides whether numbers are flags and what a gap means."""
+    above = values >= 0, values > 0, values >= 1, values > 1
+    return sum(above, (~np.isnan(values)).astype(np.int8))
 
 
 def read_column(
@@ -105,7 +125,7 @@ def read_column(
 ) -> tuple[Covariate, np.ndarray] | None:
     """The covariate, and the part of each (group, step) that lacks a row; None if rows disagree."""
     values = covariate_values(table.frame, column, "X_df", categories)
-    no_event = _no_event(table, values, categories, past)
+    no_event = _no_event(table, column, categories, past)
     is_list, is_text = no_event is not None, categories is not None
     by_day = table.position is None or bool(past and past.days) or (was_daily and is_list)
     read = None if by_day else _by_step(table, values, first, stop, categories)
@@ -118,7 +138,7 @@ def read_column(
             )
         read = _by_day(table, values, Days.of_steps(timeline, first, stop), categories, no_event)
         flagged_steps = past and not (is_text or was_daily) and _is_flag(past.values)
-        if read and flagged_steps and _is_flag(values):  # as in the past: whether a step has any
+        if read and flagged_steps and column in table.flags:  # as then: whether a step has any
             np.ceil(read[0].values, out=read[0].values)
     if read and is_list:
         covariate, lacking = read
@@ -128,10 +148,10 @@ def read_column(
 
 
 def _no_event(
-    table: CovariateTable, values: np.ndarray, categories: Categories, past: Covariate | None
+    table: CovariateTable, column: str, categories: Categories, past: Covariate | None
 ) -> float | None:
     """What the dates stand for that the table leaves out; None if it may leave out none."""
-    if not table.lists_events or (categories is None and not _is_flag(values)):
+    if not table.lists_events or (categories is None and column not in table.flags):
         return None
     if past is None or past.days is not None:
         return 0.0 if categories is None else np.nan

@@ -26,6 +26,12 @@ def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[in
     return list(range(first, last + 1, step_size))
 
 
+def refitted(refit: bool | int, n_windows: int) -> list[bool]:
+    """For each window, whether it is fitted anew or updates the last fit."""
+    every = int(refit) if isinstance(refit, bool | np.bool_) else whole_number("refit", refit, 0)
+    return [window % (every or n_windows) == 0 for window in range(n_windows)]
+
+
 def windows_frame(
     sales: Sales,
     starts: list[int],
@@ -35,17 +41,29 @@ def windows_frame(
 ) -> Any:
     """The columns of `forecast` from each start, beside the cutoff and what was observed."""
     requests = [read_request(sales, wanted, h, length) for length in starts]
-    windows = [_window_frame(each, forecast(each.length, each.question)) for each in requests]
+    windows = [
+        window_frame(
+            each,
+            forecast(each.length, each.question),
+            sales.hierarchy.S[each.rows] @ each.spans.sums(sales.history),
+        )
+        for each in requests
+    ]
     return requests[0].labelled(join_windows(windows, len(requests[0].rows)))
 
 
-def _window_frame(request: Request, columns: Mapping[str, np.ndarray]) -> Any:
+def window_frame(
+    request: Request,
+    columns: Mapping[str, np.ndarray],
+    observed: np.ndarray,
+    rows: np.ndarray | None = None,
+) -> Any:
+    """As `Request.frame`, with the cutoff and with what was `observed` in each span."""
     sales, names = request.sales, request.sales.names
-    observed = sales.hierarchy.S[request.rows] @ request.spans.sums(sales.history)
     if request.wanted.cumulative:
         observed = observed.cumsum(axis=1)
     cutoff = sales.timeline.column(request.length - 1, request.length)
-    frame = request.frame({names.target: observed, **columns}, cutoff=cutoff)
+    frame = request.frame({names.target: observed, **columns}, rows, cutoff)
     return nw.from_native(frame).with_columns(nw.col(names.target).fill_nan(None)).to_native()
 
 

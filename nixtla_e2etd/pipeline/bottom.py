@@ -6,7 +6,7 @@ is one part. On a cluster (`distributed/`) there are many, and only results reac
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -26,6 +26,23 @@ Result = TypeVar("Result")
 
 
 @dataclass(frozen=True)
+class OtherDates:
+    """What only a part's worker knows of the dates outside its history. In memory, nothing.
+
+    Attributes:
+        earlier: Covariates on the dates that only `upper_df` has.
+        ahead: Covariates on the steps to forecast.
+        notices: Those from reading the latter.
+        observed: In a backtest, the sales to come, (series, steps or periods).
+    """
+
+    earlier: Mapping[str, Covariate] = field(default_factory=dict)
+    ahead: Mapping[str, Covariate] = field(default_factory=dict)
+    notices: tuple[str, ...] = ()
+    observed: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
 class Part:
     """The bottom series of some whole blocks.
 
@@ -37,6 +54,7 @@ class Part:
         covariates: On the same dates.
         settings: The options, with the threads that this part may use.
         standing: Theirs, if the range changes.
+        other_dates: What the driver lacks of them.
     """
 
     number: int
@@ -46,6 +64,7 @@ class Part:
     covariates: Mapping[str, Covariate]
     settings: Settings
     standing: Standing | None = None
+    other_dates: OtherDates = field(default_factory=OtherDates)
 
     def withdrawn(self, first: int = 0) -> np.ndarray | None:
         """As `Standing.withdrawn`, from that date on."""
@@ -83,6 +102,9 @@ class Bottom(Protocol):
 
     def sale_spans(self) -> SaleSpans:
         """What shows the moves."""
+
+    def varying(self, cell: np.ndarray) -> dict[str, bool]:
+        """For each covariate, whether two series of one cell can have different values."""
 
     def with_moves(self, moves: Moves) -> "Bottom":
         """Whose parts have those histories carried over. All else is as it was."""
@@ -126,6 +148,9 @@ class InMemory:
 
     def sale_spans(self) -> SaleSpans:
         return SaleSpans.of(self.sales)
+
+    def varying(self, cell: np.ndarray) -> dict[str, bool]:
+        return {name: c.varies_within(cell) for name, c in self.covariates.items()}
 
     def with_moves(self, moves: Moves) -> Bottom:
         return replace(self, moves=moves)

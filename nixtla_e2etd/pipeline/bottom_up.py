@@ -169,7 +169,8 @@ def _predict_items(
         return fitted, ItemForecasts({}, None, None)
     past = recent.context.dates
     clock, length = Clock.after(past, future.dates), len(past)
-    ahead = {name: future.covariates[name].on_ticks(clock) for name in recent.encoded.encodings}
+    known = {**future.covariates, **fitted.part.other_dates.ahead}
+    ahead = {name: known[name].on_ticks(clock) for name in recent.encoded.encodings}
     ahead = {
         name: c if len(c.group) == len(series) else c.of_series(series) for name, c in ahead.items()
     }

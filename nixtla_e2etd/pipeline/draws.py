@@ -13,7 +13,7 @@ from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
 from ..sampling.passes import Draws, LazyDraws
 from ..sampling.stream import Stream
-from .bottom import OnePart, Parts
+from .bottom import OnePart, Part, Parts
 from .log import Log
 from .questions import Question
 from .records import PartSplits, Prediction
@@ -24,6 +24,7 @@ class RowSummaries(NamedTuple):
 
     rows: np.ndarray
     columns: list[np.ndarray]
+    part: Part
 
 
 def summarise(prediction: Prediction, question: Question) -> Parts[RowSummaries]:
@@ -34,7 +35,7 @@ def summarise(prediction: Prediction, question: Question) -> Parts[RowSummaries]
     question = replace(question, quantiles=distinct, rows=rows)
     check_output(S.shape[0], prediction.cells.shape[1], 1 + len(distinct))
     draws = _cell_draws(prediction, prediction.settings.num_samples)
-    part_of_row, spanning = _part_of_rows(S, parts.part_of_series), None
+    part_of_row, spanning = part_of_rows(S, parts.part_of_series), None
     if parts.part_of_series.any():  # drawn in one place, so that the parts add up to the last bit
         if isinstance(draws, LazyDraws):
             draws = draws.of_samples(slice(0, draws.shape[2]))
@@ -88,7 +89,7 @@ def _stream(splits: PartSplits, draws: Draws) -> Stream:
     return Stream(*splits[1:], draws, settings.n_jobs, settings.progress)
 
 
-def _part_of_rows(S: sparse.csr_array, part_of_series: np.ndarray) -> np.ndarray:
+def part_of_rows(S: sparse.csr_array, part_of_series: np.ndarray) -> np.ndarray:
     """The part that holds each row's series; -1 if they span parts, as only whole cells can."""
     parts, starts = part_of_series[S.indices], S.indptr[:-1]
     lowest = np.minimum.reduceat(parts, starts)
@@ -135,4 +136,4 @@ class _Summariser:
             out[:, :, : None if question.cumulative else 1] += question.so_far[rows, None]
         repeated = len(question.quantiles) < len(self.place)  # no two columns may share memory
         ends = (out[1 + q].copy() if repeated else out[1 + q] for q in self.place)
-        return RowSummaries(rows, [out[0], *ends])
+        return RowSummaries(rows, [out[0], *ends], splits.part)

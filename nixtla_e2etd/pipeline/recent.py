@@ -89,15 +89,16 @@ class _Survey(NamedTuple):
 def read_recent(
     parts: Parts[Part],
     dates: Dates,
-    covariates: Mapping[str, Covariate | None],
+    covariates: Mapping[str, bool],
     cell: np.ndarray,
     day_effects: np.ndarray | None,
     settings: Settings,
     unit: float,
     earlier: Overview | None = None,
 ) -> tuple[Parts[Recent], Overview]:
-    """`dates` and `covariates` are those of `parts`; the cells' `day_effects` end with them.
+    """`dates` are those of `parts`, and the cells' `day_effects` end with them.
 
+    `covariates` says of each whether it varies within cells.
     With an `earlier` overview, the covariates and the time are read as they were then.
     """
     first = max(0, len(dates) - dates.steps_to_keep(MOST_DATES))
@@ -105,17 +106,12 @@ def read_recent(
     covariates = covariates if settings.uses("item covariates") else {}
     if earlier is not None:
         varying, encodings = earlier.context.varying, earlier.encodings
-        surveys = parts.collect(partial(_survey, [], dates, unit))
+        surveys = parts.collect(partial(_survey, {}, dates, unit))
     else:
-        shared = {name: c for name, c in covariates.items() if c and not c.varies_within(cell)}
-        varying = [name for name in covariates if name not in shared]
-        surveys = parts.collect(partial(_survey, varying, dates, unit))
+        varying = [name for name, varies in covariates.items() if varies]
+        surveys = parts.collect(partial(_survey, covariates, dates, unit))
         encodings = {
-            name: choose_encoding(
-                [shared_evidence(shared[name].between(first, first + len(dates)))]
-                if name in shared
-                else [survey.evidence[name] for survey in surveys]
-            )
+            name: choose_encoding([survey.evidence[name] for survey in surveys])
             for name in covariates
         }
     by_cell = np.argsort(np.concatenate([survey.cells for survey in surveys]))
@@ -145,14 +141,19 @@ def _last(part: Part, dates: Dates, unit: float) -> tuple[np.ndarray, dict[str, 
     return in_units(part.sales[:, first:], unit), covariates
 
 
-def _survey(varying: list[str], dates: Dates, unit: float, part: Part) -> _Survey:
+def _survey(varying: Mapping[str, bool], dates: Dates, unit: float, part: Part) -> _Survey:
     (sales, covariates), cell = _last(part, dates, unit), part.grouping.cell
     volume = np.nansum(sales, axis=1, dtype=np.float64)
     return _Survey(
         part.grouping.cell_numbers,
         cell_history(cell, sales),
         np.bincount(cell, volume**2) / (np.bincount(cell, volume) ** 2 + 1),
-        {name: count_evidence(covariates[name], sales, cell, dates.step_days) for name in varying},
+        {
+            name: count_evidence(covariates[name], sales, cell, dates.step_days)
+            if varies
+            else shared_evidence(covariates[name])
+            for name, varies in varying.items()
+        },
     )
 
 

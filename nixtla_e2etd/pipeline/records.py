@@ -43,6 +43,7 @@ class History:
         early: The sums of some groups of bottom series, before those begin.
         first_sales: The position of each bottom series' first sale, if it is given.
         assortment: The bottom series' keys and dates on sale; None if S alone is known.
+        held_early: The covariates of which only the workers hold the dates of `early`.
     """
 
     hierarchy: Hierarchy
@@ -52,6 +53,7 @@ class History:
     early: EarlyHistory | None = None
     first_sales: np.ndarray | None = None
     assortment: Assortment | None = None
+    held_early: tuple[str, ...] = ()
 
     @property
     def labels(self) -> dict[str, tuple[str, ...] | None]:

@@ -67,8 +67,9 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
     # For both II and IV: each bottom series' response to the covariates.
     with log.timing("responses"):
         effects = models.cell_day_effects() if models else None
+        varying = history.bottom.varying(selection.cell)
         recent, overview = read_recent(
-            parts, history.bottom_dates, history.covariates, selection.cell, effects, settings, unit
+            parts, history.bottom_dates, varying, selection.cell, effects, settings, unit
         )
         recent, tries_bottom_up = fit_responses(recent, overview, settings)
 

@@ -146,7 +146,7 @@ def _update(lessons: Lessons, history: History, options: UpperOptions, log: Log)
         if shares is None:
             return fitted(fit_paper_splits(parts, unit))
         recent, overview = read_recent(
-            parts, history.bottom_dates, history.covariates, selection.cell,
+            parts, history.bottom_dates, {}, selection.cell,
             models.cell_day_effects(), settings, unit, shares.overview,
         )  # fmt: skip
         shares = shares._replace(of_series=shares.of_series.of_series(previous))

@@ -20,6 +20,7 @@ from ..upper.early import upper_candidates
 from ..upper.forecaster import UpperForecaster
 from ..upper.gaps import detect_season
 from .bottom import Part, Parts
+from .held import with_held_early
 from .records import Fit, Future, History
 
 
@@ -68,11 +69,12 @@ def fit_upper(
     numeric = [name for name in history.covariates if name not in events]
     comparable = changes.comparable if changes else np.ones(len(selection.cell), bool)
     cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric, comparable)))
+    early = with_held_early(history, parts, options.exog_vars)
     return UpperForecaster(
         history.hierarchy,
         selection,
         cells,
-        UpperInputs(history.dates, events, history.early, history.first_sales, like_for_like),
+        UpperInputs(history.dates, events, early, history.first_sales, like_for_like),
         settings,
         options,
         earlier,

@@ -1,0 +1,43 @@
+"""Runs the pipeline on each window of a backtest, from frames in memory."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.settings import Settings
+from ..pipeline import steps
+from ..pipeline.draws import summaries_in_memory
+from ..pipeline.log import Log
+from ..pipeline.questions import Question
+from ..pipeline.records import Lessons
+from ..pipeline.update import lessons_of, update
+from ..upper.design import UpperOptions
+from .inputs import Inputs
+from .output import Wanted
+from .windows import refitted, windows_frame
+
+
+def forecast_windows(
+    inputs: Inputs,
+    settings: Settings,
+    options: UpperOptions,
+    starts: list[int],
+    h: int,
+    wanted: Wanted,
+    refit: bool | int = True,
+) -> Any:
+    """The frame of `cross_validation`, from the first `starts[k]` dates of inputs already read."""
+    anew = refitted(refit, len(starts))
+    lessons: list[Lessons] = []
+
+    def forecast(length: int, question: Question) -> dict[str, np.ndarray]:
+        (history, future), log = inputs.window(length, h), Log(settings.progress)
+        if anew[starts.index(length)]:
+            fitted = steps.fit(history, settings, options, log)
+        else:
+            fitted = update(lessons[0], history, options, log)
+        lessons[:] = [] if all(anew) else [lessons_of(fitted)]
+        prediction = steps.predict(fitted, future, log)
+        return wanted.columns(summaries_in_memory(prediction, question, log))
+
+    return windows_frame(inputs.sales, starts, h, forecast, wanted)
