@@ -98,7 +98,8 @@ def test_a_plan_of_the_range_is_kept(df):
 def test_amounts_are_met_to_the_unit(df):
     model = fit(df.assign(y=df["y"] * 37.37))
     drawn = paths(model, plan(("total", 0, 2222.22), ("N", 0, 1111.11), ("S", 0, 1111.11)))
-    np.testing.assert_allclose([drawn["total"][0], 2 * drawn["N"][0]], 2222.22, atol=2)
+    np.testing.assert_allclose(drawn["total"][0], 2222.22, atol=1)  # the unit is 2
+    np.testing.assert_allclose([drawn["N"][0], drawn["S"][0]], 1111.11, atol=2)
 
 
 def test_rounding_and_distance_are_reported(model):

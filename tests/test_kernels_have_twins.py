@@ -9,7 +9,7 @@ TWINS = "".join(path.read_text() for path in TESTS.glob("twins*.py"))
 
 def test_each_kernel_has_a_twin():
     source = "".join(path.read_text() for path in (TESTS.parent / "nixtla_e2etd").rglob("*.py"))
-    kernels = re.findall(r"^@kernel\ndef _?(\w+)", source, re.MULTILINE)
+    kernels = re.findall(r"^@(?:leaf_)?kernel\ndef _?(\w+)", source, re.MULTILINE)
     assert "summarise" in kernels
     assert [name for name in kernels if f"\ndef {name}(" not in TWINS] == []
 

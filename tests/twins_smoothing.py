@@ -1,6 +1,7 @@
 """Twins of the default upper model's filter, as a state-space model in matrices."""
 
 import numpy as np
+from scipy import signal
 
 
 def filter_columns(inputs, weights, smoothing_params, period):
@@ -22,3 +23,7 @@ def squared_errors(y, weights, grid, period):
     """The sum of the squares of the weighted errors, for each column of parameters."""
     errors = np.hstack([filter_columns(y[:, None], weights, point, period) for point in grid.T])
     return weights**2 @ errors**2
+
+
+def discount(values, factor, lag):
+    return signal.lfilter([1], np.r_[1, np.zeros(lag - 1), -factor], values)

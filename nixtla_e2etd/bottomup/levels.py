@@ -3,8 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
+from ..core.discounting import discounted_sums
 from .spans import Spans
 
 _LONGEST_TRAILING_SEASON = 31
@@ -56,11 +56,8 @@ def without_freaks(sales: np.ndarray, exposure: np.ndarray, fewest_sales: int) -
 
 def _same_phase(values: np.ndarray, season: int, memory: int) -> np.ndarray:
     """The discounted sum of t - season, t - 2 season, ..., for t up to a season past the end."""
-    count, dates = values.shape
-    padded = np.pad(values, ((0, 0), (0, season + -dates % season))).reshape(count, -1, season)
-    return lfilter([0, 1], [1, 1 / memory - 1], padded, axis=1).reshape(count, -1)[
-        :, : dates + season
-    ]
+    a_season_ago = np.pad(values.astype(np.float64), ((0, 0), (season, 0)))
+    return discounted_sums(a_season_ago, 1 - 1 / memory, season)
 
 
 class Levels:

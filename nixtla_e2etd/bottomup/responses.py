@@ -13,8 +13,8 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.signal import lfilter
 
+from ..core.discounting import discounted_sums
 from ..core.threads import slices
 from ..hierarchy.structure import membership
 
@@ -70,9 +70,9 @@ class Observations(NamedTuple):
 
 def smooth(values: np.ndarray, half_life: float) -> np.ndarray:
     """Sums along the last axis whose weights halve over `half_life` steps, both ways."""
-    filters = np.ones(1, values.dtype), np.array([1, -(0.5 ** (1 / half_life))], values.dtype)
     values = values + _TINY  # long runs of zeros would decay into slow subnormal numbers
-    return lfilter(*filters, values) + lfilter(*filters, values[..., ::-1])[..., ::-1] - values
+    forward, back = (discounted_sums(values[..., ::way], 0.5 ** (1 / half_life)) for way in (1, -1))
+    return forward + back[..., ::-1] - values
 
 
 def effect(columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:

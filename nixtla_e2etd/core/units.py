@@ -75,11 +75,17 @@ def in_units(history: np.ndarray, unit: float) -> np.ndarray:
 
 
 def integer_type(largest_sum: float) -> type[np.signedinteger]:
-    """32 bits if they hold a sample's sum over all cells and steps with room to spare."""
+    """32 bits if they hold a sample's sum over all cells with room to spare."""
     return np.int32 if largest_sum < 2**29 else np.int64
 
 
 def narrowest(draws: np.ndarray) -> np.ndarray:
     """Given draws, (cells, steps, samples), copied into that type."""
-    largest_sum = draws.sum(axis=(0, 1), dtype=np.float64).max()
+    largest_sum = draws.sum(axis=0, dtype=np.float64).max()
     return draws.astype(integer_type(largest_sum), order="C")
+
+
+def with_room_for_totals(draws: np.ndarray) -> np.ndarray:
+    """Those draws in a type that holds their sums over steps too."""
+    largest_sum = draws.sum(axis=(0, 1), dtype=np.float64).max()
+    return draws.astype(np.promote_types(draws.dtype, integer_type(largest_sum)), copy=False)

@@ -115,8 +115,8 @@ class Survey:
             history = inputs.history(bottom := self._bottom(length, h, inputs.covariates, ahead))
             future = replace(inputs, covariates=pasts).future(h, held=ahead)
         else:
-            ahead = {name: None for name, c in self._before(length + h).items() if c is None}
-            bottom = self._bottom(length, h, self._before(length), ahead)
+            unread = {name: None for name, c in self._before(length + h).items() if c is None}
+            bottom = self._bottom(length, h, self._before(length), unread)
             history, future = inputs.window(length, h, bottom, self._before)
         held = (name for frame in self.frames for name in frame.names)
         early = tuple(name for name in held if bottom.reader.n_early and name not in self._in_rows)

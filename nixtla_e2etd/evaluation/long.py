@@ -5,7 +5,7 @@ from scipy import sparse
 
 from ..core.jit import helper, kernel
 from ..hierarchy.structure import Hierarchy
-from ..sampling.quantiles import Summaries, new_summaries, summarise
+from ..sampling.quantiles import Counting, Summaries, new_counting, new_summaries, summarise_paths
 from .pinball import mean_of_known, ratio
 
 _SMALL_MEAN = 30.0
@@ -55,6 +55,7 @@ def long_summaries(
             sums,
             summaries,
             step,
+            new_counting(sums.shape[1], sums.dtype),
         )
     return summaries.out
 
@@ -91,14 +92,15 @@ def _bottom_up(
     sums: np.ndarray,
     summaries: Summaries,
     step: int,
+    counting: Counting,
 ) -> None:
     sums[:] = 0
     draws = np.empty((1, sums.shape[1]), sums.dtype)
     for series in range(mean.size):
         _draw_counts(rng, mean[series], variance[series], draws[0])
-        summarise(draws, summaries, bottom_rows[series], step)
+        summarise_paths(draws, summaries, bottom_rows[series], step, counting)
         for parent in parents[parent_starts[series] : parent_starts[series + 1]]:
             for i in range(draws.size):
                 sums[parent, i] += draws[0, i]
     for parent in range(upper_rows.size):
-        summarise(sums[parent : parent + 1], summaries, upper_rows[parent], step)
+        summarise_paths(sums[parent : parent + 1], summaries, upper_rows[parent], step, counting)

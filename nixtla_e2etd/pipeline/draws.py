@@ -9,6 +9,7 @@ from scipy import sparse
 
 from ..core.limits import check_draws, check_output, check_output_in_memory, check_sample_array
 from ..core.settings import whole_number
+from ..core.units import with_room_for_totals
 from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
 from ..sampling.passes import Draws, LazyDraws
@@ -102,6 +103,7 @@ def _summarise_sums(cells: sparse.csr_array, draws: np.ndarray, question: Questi
     summaries = kernels.new_summaries(
         question.quantiles, question.cumulative, shape, question.edges
     )
+    draws = with_room_for_totals(draws) if summaries.sums_steps else draws
     for row in range(cells.shape[0]):
         members = cells.indices[cells.indptr[row] : cells.indptr[row + 1]]
         kernels.summarise(draws[members].sum(axis=0, dtype=draws.dtype), summaries, row, 0)

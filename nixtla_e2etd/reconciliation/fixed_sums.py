@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import linalg, sparse
-from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse.csgraph import connected_components
 
 from ..hierarchy.spec import number_values
@@ -121,6 +120,8 @@ def _whole_point(M: np.ndarray, values: np.ndarray, rows: np.ndarray) -> np.ndar
     point = np.rint(np.linalg.lstsq(M, target, rcond=None)[0])
     if (point >= 0).all() and (M @ point == target).all():
         return point
+    from scipy.optimize import linprog  # slow to import
+
     (n_sums, n_atoms), scale = M.shape, max(1, values.max() / _LARGEST_SOLVED)
     with_misses = sparse.csr_matrix(np.hstack([M, np.eye(n_sums), -np.eye(n_sums)]))
     is_miss = np.arange(n_atoms + 2 * n_sums) >= n_atoms
@@ -137,6 +138,8 @@ def _round_together(M: np.ndarray, values: np.ndarray, near: np.ndarray) -> np.n
     The unknowns are the moves from the whole point `near`, whether each value goes the other way,
     and how much further it goes, up and down, where even that is not enough.
     """
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
     (n_sums, n_atoms), target = M.shape, np.rint(values)
     gap, size, each = target - M @ near, 1 + values / (1 + values.max()), np.eye(n_sums)
     reach, further = np.abs(gap).sum() + 1, _COST_OF_FURTHER * size

@@ -131,9 +131,9 @@ class ReconciledGaussian:
 
     @property
     def largest_sum(self) -> float:
-        """A bound on a sample's sum over all cells and steps."""
+        """A bound on a sample's sum over all cells at one step."""
         reach = 8 if self.base.skew is None else LARGEST_SKEWED
-        return float((np.abs(self.mean) + reach * self.sd + 1).sum())
+        return float((np.abs(self.mean) + reach * self.sd + 1).sum(axis=0).max())
 
     def covariance_with(self, weights: np.ndarray) -> np.ndarray:
         """That of each cell and step with k weighted sums of them, both (cells, steps, k)."""
@@ -168,7 +168,7 @@ class ReconciledGaussian:
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
         """A range of samples, (cells, steps, samples), rounded, clipped, and zero where closed.
 
-        The type holds every sum.
+        The type holds each step's sum.
         """
         mean, sd = self.base.mean, self.base.sd
         largest = np.abs(mean).max() + 8 * sd.max()

@@ -30,7 +30,7 @@ class LazyDraws(NamedTuple):
     of_samples: Callable[[slice], np.ndarray]
 
 
-Draws = np.ndarray | LazyDraws  # of the cells, in an integer type that holds every sum
+Draws = np.ndarray | LazyDraws  # of the cells, in an integer type that holds each step's sum
 
 
 def plan_passes(steps: int, samples: int, edges: np.ndarray | None = None) -> list[slice]:

@@ -15,6 +15,7 @@ from ..topdown.distributions.segments import (
     Segments,
     bins_from_segments,
     cut_into_segments,
+    lend_cdfs,
     new_segments,
 )
 from .anchors import MOST_ANCHORS, Anchors, Range, anchor_below
@@ -34,15 +35,13 @@ class QuantileGrid(NamedTuple):
     """One thread's work space.
 
     Attributes:
-        quantiles: (anchors, slots), with each amount's mass spread evenly up to the next.
-        needed: Whether some total lies between each anchor and the next.
+        quantiles: The anchors' rows, end to end. An amount's mass is spread up to the next.
         anchor: For each listed sample, the one below its total.
         slot: For each sample.
         segments: Of the two marginals.
     """
 
     quantiles: np.ndarray
-    needed: np.ndarray
     anchor: np.ndarray
     slot: np.ndarray
     segments: Segments
@@ -50,8 +49,8 @@ class QuantileGrid(NamedTuple):
 
 def new_quantile_grid(samples: int) -> QuantileGrid:
     anchor, slot = np.empty((2, samples), np.uint32)
-    quantiles = np.empty((MOST_ANCHORS, _ROW), np.float32)
-    return QuantileGrid(quantiles, np.zeros(MOST_ANCHORS, np.uint8), anchor, slot, new_segments())
+    quantiles = np.empty(MOST_ANCHORS * _ROW, np.float32)
+    return QuantileGrid(quantiles, anchor, slot, new_segments())
 
 
 @leaf
@@ -64,7 +63,7 @@ def _place(chance: np.float32) -> np.float32:
 
 @leaf
 def _invert(count: int, starts: np.ndarray, weights: np.ndarray, out: np.ndarray) -> None:
-    """From bins to quantiles. Each bin's line runs on past its slots, and the next overwrites it."""
+    """From bins to quantiles. A bin's line runs on past its slots, and the next overwrites it."""
     scale, below, slot = 1.0 / weights[count - 1], 0.0, 0
     for k in range(count):
         above = min(weights[k] * scale, 1.0)
@@ -83,25 +82,32 @@ def _invert(count: int, starts: np.ndarray, weights: np.ndarray, out: np.ndarray
 
 
 @leaf
+def _bit(anchor: int) -> np.uint64:
+    """Far anchors share one, which at worst makes a row that no draw reads."""
+    return np.uint64(1) << (np.uint64(anchor) & np.uint64(63))
+
+
+@leaf
 def _fill_grid(
     distribution: SplitDistribution,
     last: int,
+    needed: np.uint64,
     anchors: Anchors,
     scratch: Scratch,
     grid: QuantileGrid,
 ) -> None:
-    """Make the rows on both sides of each `needed` gap, and clear those marks."""
+    """Make the rows on both sides of each gap whose bit is set in `needed`."""
     least_mass = cut_into_segments(distribution, grid.segments)
-    scratch.knot_count[0] = scratch.knot_count[1] = 0
     follows_needed = False
     for anchor in range(last + 1):
-        is_needed, grid.needed[anchor] = grid.needed[anchor] > 0, 0
+        is_needed = needed & _bit(anchor) > 0
         if is_needed or follows_needed:
             total = anchors.totals[anchor]
             count = bins_from_segments(total, distribution[2], least_mass, grid.segments, scratch)
             if count == 0:
+                lend_cdfs(grid.segments, scratch)
                 count = bins_from_logs(total, distribution, False, scratch)
-            _invert(count, scratch.starts, scratch.weights, grid.quantiles[anchor])
+            _invert(count, scratch.starts, scratch.weights, grid.quantiles[anchor * _ROW :])
         follows_needed = is_needed
 
 
@@ -118,21 +124,23 @@ def draw_from_grid(
     left: np.ndarray,
 ) -> None:
     """Draw the left child's amounts in the `listed` samples."""
+    needed = np.uint64(0)
     for j in range(listed.size):
         anchor = anchor_below(np.int64(totals[listed[j]]), covered, anchors)
-        grid.anchor[j], grid.needed[anchor] = anchor, 1
+        grid.anchor[j], needed = anchor, needed | _bit(anchor)
     swapped = distribution[0][0] > distribution[1][0]
     if swapped:
         distribution = distribution[1], distribution[0], distribution[2]
-    _fill_grid(distribution, covered[2], anchors, scratch, grid)
+    _fill_grid(distribution, covered[2], needed, anchors, scratch, grid)
     mirror = _SLOTS - 1 if swapped else 0
     for i in range(totals.size):
         chance = np.float32(np.int32(uniforms[i])) * np.float32(2.0**-BITS)
         grid.slot[i] = np.int32(_place(chance)) ^ mirror
+    quantiles = grid.quantiles
     for j in range(listed.size):
         i, anchor = listed[j], grid.anchor[j]
-        total, slot = np.int64(totals[i]), grid.slot[i]
-        low, high = grid.quantiles[anchor, slot], grid.quantiles[anchor + np.uint32(1), slot]
+        total, place = np.int64(totals[i]), anchor * np.uint32(_ROW) + grid.slot[i]
+        low, high = quantiles[place], quantiles[place + np.uint32(_ROW)]
         part = (total - anchors.totals[anchor]) * anchors.nearness[anchor]
         amount = min(max(np.int64(low + (high - low) * part), 0), total)
         left[i] = total - amount if swapped else amount

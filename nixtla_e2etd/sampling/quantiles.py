@@ -1,7 +1,7 @@
 """Step V: means and quantiles of integer samples, from counts instead of sorts.
 
 Quantile q of N samples is the one of rank ceil(q N). Each sample gets a byte for its part of their
-range, since vector instructions count bytes fastest, and the part that holds a rank is bisected for.
+range, since vector instructions count bytes fastest, and bisection finds the part with a rank.
 
 References:
     Hyndman and Fan (1996), "Sample quantiles in statistical packages", definition 1.
@@ -25,6 +25,10 @@ class Summaries(NamedTuple):
     cumulative: bool  # of running totals over the columns
     edges: np.ndarray  # column k sums the steps from edges[k] to before edges[k + 1]
     out: np.ndarray  # (1 + quantiles, series, columns), the mean first
+
+    @property
+    def sums_steps(self) -> bool:
+        return self.cumulative or bool((np.diff(self.edges) > 1).any())
 
 
 def new_summaries(
@@ -125,9 +129,10 @@ def _select(values: np.ndarray, ranks: np.ndarray, counting: Counting, out: np.n
     if shift:
         for i in range(values.size):
             parts[i] = np.int64(np.uint64(values[i] - low) >> np.uint64(shift)) + _FIRST_PART
-    else:  # in narrower lanes
+    else:  # in narrower lanes, which may wrap around
+        offset = np.int8(low - _FIRST_PART)
         for i in range(values.size):
-            parts[i] = values[i] - low + _FIRST_PART
+            parts[i] = np.int8(values[i]) - offset
     last, listed, count = (most - low) >> shift, -1, 0
     for part in range(last + 1):
         below[part] = -1 if part else 0

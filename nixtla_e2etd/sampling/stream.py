@@ -10,6 +10,7 @@ from scipy import sparse
 from tqdm import tqdm
 
 from ..core.threads import slices, thread_count, thread_map
+from ..core.units import with_room_for_totals
 from ..hierarchy.spec import number_values
 from ..topdown.tree import Forest
 from .kernels import Splits, new_work, run_schedule
@@ -99,6 +100,7 @@ class Stream:
     ) -> None:
         """Series that no one run summarises go to `collect`; without `summaries`, all do."""
         rows_of_node, summarising = terms.T.tocsr(), summaries is not None
+        sums_steps = summaries is not None and summaries.sums_steps
         runs = plan_runs(
             self.forest, self.visit_order, rows_of_node, thread_count(self.n_jobs), summarising
         )
@@ -113,7 +115,11 @@ class Stream:
         )
         with bar, closing(draws_by_pass(self.draws, passes)) as each:
             for steps, draws in zip(passes, each, strict=True):
-                work = _Pass(self, rows_of_node, draws, steps.start, summaries, collect, bar.update)
+                cells = with_room_for_totals(draws) if sums_steps else draws
+                work = _Pass(self, rows_of_node, cells, steps.start, summaries, collect, bar.update)
+                if steps.start == 0:
+                    work.compile()
+                    bar.unpause()  # or its estimate would count the compilation
                 thread_map(work.run, runs, self.n_jobs, work.stop)
 
 
@@ -137,6 +143,12 @@ class _Pass:
         self.term_counts = np.bincount(rows_of_node.indices, minlength=rows_of_node.shape[1])
         self.missing = self.term_counts.copy()
         self.lock, self.stop, self.thread = Lock(), Event(), local()
+
+    def compile(self) -> None:
+        draws, splits = self.draws, self.stream.splits
+        work = new_work(splits.exact_up_to, 1, draws.dtype)
+        no_lines, buffers = np.empty((0, 4), np.int64), np.empty((0, 1, 1), draws.dtype)
+        run_schedule(no_lines, buffers, draws, self.first_step, splits, self.summaries, *work)
 
     def run(self, nodes: np.ndarray) -> None:
         thread, draws, splits = self.thread, self.draws, self.stream.splits

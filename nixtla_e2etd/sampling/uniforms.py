@@ -12,6 +12,7 @@ from scipy.special import ndtri
 
 from ..core.jit import leaf
 from ..reconciliation.ar1 import ar1_gains, ar1_step
+from .vector import STRIDE, add_runs
 
 BITS = 24  # a uniform is an integer below 2**BITS
 
@@ -62,7 +63,7 @@ def fill_uniforms(key: np.ndarray, step: int, out: np.ndarray) -> None:
 
 
 def _normal_pool(size: int) -> np.ndarray:
-    """The means of equally likely slices of a normal, shuffled. The start is repeated at the end."""
+    """The means of equally likely slices of a normal, shuffled. The start recurs at the end."""
     means = -np.diff(np.exp(-(ndtri(np.arange(size + 1) / size) ** 2) / 2))
     pool = (means / means.std())[np.argsort(stream_keys(np.arange(size)))]
     return np.r_[pool, pool[:PAIRS_AT_ONCE]].astype(np.float32)
@@ -93,10 +94,9 @@ def _fill_normals(key: np.ndarray, step: int, sd: float, out: np.ndarray) -> Non
     stream, scale = _scramble_one(key + _GOLDEN * np.uint64(step + 1)), np.float32(sd * 0.5**0.5)
     for first in range(0, out.size, PAIRS_AT_ONCE):
         bits, mask = _scramble_one(stream + _GOLDEN * np.uint64(first)), np.uint64(_POOL_SIZE - 1)
-        a, b = bits & mask, (bits >> np.uint64(32)) & mask
-        for k in range(PAIRS_AT_ONCE):
-            i = np.uint64(k)
-            out[np.uint64(first) + i] = scale * (_POOL[a + i] + _POOL[b + i])
+        a, b = np.int64(bits & mask), np.int64((bits >> np.uint64(32)) & mask)
+        for k in range(0, PAIRS_AT_ONCE, STRIDE):
+            add_runs(out, first + k, _POOL, a + k, b + k, scale)
 
 
 @leaf

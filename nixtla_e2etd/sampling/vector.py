@@ -49,6 +49,23 @@ def _fill_line(
     return types.void(out, x, types.intp, *[types.float32] * 3), generate
 
 
+def _add_runs(
+    _context: Any, out: Any, start: Any, source: Any, first: Any, second: Any, scale: Any
+) -> tuple[Any, Any]:
+    """From `start` on, out = scale x the sum of two runs of `source`: STRIDE values of float32."""
+
+    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        to = _vector_at(context, builder, out, arguments[0], arguments[1], STRIDE)
+        a, b = (
+            builder.load(_vector_at(context, builder, source, arguments[2], at, STRIDE), align=4)
+            for at in arguments[3:5]
+        )
+        factor = _repeated(builder, arguments[5], STRIDE)
+        builder.store(builder.fmul(builder.fadd(a, b), factor), to, align=4)
+
+    return types.void(out, types.intp, source, types.intp, types.intp, types.float32), generate
+
+
 def _lanes_below(_context: Any, array: Any, start: Any, limit: Any) -> tuple[Any, Any]:
     """Bit k says whether array[start + k] < limit, for k below LANES, in a signed array."""
 
@@ -77,6 +94,7 @@ def _count_bits(_context: Any, bits: Any) -> tuple[Any, Any]:
 
 fill_stride: Any = intrinsic(_fill_stride)
 fill_line: Any = intrinsic(_fill_line)
+add_runs: Any = intrinsic(_add_runs)
 lanes_below: Any = intrinsic(_lanes_below)
 lowest_bit: Any = intrinsic(_lowest_bit)
 count_bits: Any = intrinsic(_count_bits)

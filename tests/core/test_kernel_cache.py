@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from nixtla_e2etd.core import jit, kernel_cache
+from nixtla_e2etd.core import compiler, jit, kernel_cache
 
 MODULES = {
     "__init__": "",
@@ -121,7 +121,7 @@ def cached(toy):
 def first_release(tmp_path_factory):
     toy = tmp_path_factory.mktemp("release") / "toy"
     toy.mkdir()
-    for module in (jit, kernel_cache):
+    for module in (compiler, jit, kernel_cache):
         shutil.copy(module.__file__, toy)
     for name, source in MODULES.items():
         (toy / f"{name}.py").write_text(source)
@@ -161,7 +161,7 @@ def test_an_argument_may_change_its_layout_or_its_name(toy, old, new):
 
 
 def test_the_options_of_a_callee_count(toy):
-    edit(toy / "jit.py", '"forceinline": True', '"forceinline": False')
+    edit(toy / "jit.py", "forceinline=True", "forceinline=False")
     assert run(toy) == (FIRST_RESULTS, {"by_callee", "by_default"})
 
 

@@ -8,8 +8,10 @@ from threading import Event
 
 import numba
 import numpy as np
+import pandas as pd
 import pytest
 import shop
+import tqdm
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.core import jit
@@ -42,7 +44,7 @@ def test_ten_times_the_samples_get_paths_of_about_the_same_size(df, monkeypatch)
     sizes, run_schedule = [], stream.run_schedule
 
     def watched(instructions, buffers, draws, *rest):
-        sizes.append((buffers[0].size, draws[0].size))
+        sizes.append((buffers[:1].size, draws[0].size))
         run_schedule(instructions, buffers, draws, *rest)
 
     monkeypatch.setattr(stream, "run_schedule", watched)
@@ -119,3 +121,30 @@ def test_a_terminal_is_told_once_of_compilation(capsys, monkeypatch, wanted, ter
         for _ in range(2):
             numba.njit(conditional.fineness.py_func)(1.0)
     assert capsys.readouterr().err.count("Compiling") == (wanted and terminal)
+
+
+def test_the_progress_bar_does_not_count_compilation(df, monkeypatch):
+    model, clock, run_schedule = E2EForecaster(shop.SPEC).fit(df), [0.0], stream.run_schedule
+    elapsed = []
+
+    def slow_at_first(*arguments):
+        clock[0] = 600.0
+        run_schedule(*arguments)
+
+    monkeypatch.setattr(stream, "run_schedule", slow_at_first)
+    monkeypatch.setattr(tqdm.std, "time", lambda: clock[0])
+    monkeypatch.setattr(
+        tqdm.tqdm, "update", lambda bar, _: elapsed.append(bar.format_dict["elapsed"])
+    )
+    model.predict(3)
+    assert set(elapsed) == {0.0}
+
+
+@pytest.mark.parametrize("question", [{"cumulative": True}, {"period": "MS"}])
+def test_sums_over_steps_may_pass_32_bits_though_no_step_does(question):
+    dates = pd.date_range(end="2024-03-31", periods=70)
+    amounts = np.random.default_rng(0).normal(1e8, 1e6, 140).round()
+    df = pd.DataFrame({"item": np.repeat(["a", "b"], 70), "ds": np.tile(dates, 2), "y": amounts})
+    forecast = E2EForecaster([[], ["item"]]).forecast(df, 30, level=[80], **question)
+    totals = forecast.groupby("unique_id", sort=False).last().drop(columns="ds")
+    np.testing.assert_allclose(totals, np.outer([6e9, 3e9, 3e9], np.ones(3)), rtol=0.02)

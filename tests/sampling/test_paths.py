@@ -14,7 +14,7 @@ from nixtla_e2etd.reconciliation.paths import (
     impulse_from_growth,
     residual_persistence,
 )
-from nixtla_e2etd.sampling.uniforms import BITS, _centred, _to_normal, _to_uniform, next_uniforms
+from nixtla_e2etd.sampling.uniforms import BITS, _fill_normals, _to_uniform, next_uniforms
 
 H = 14
 PAIR = np.array([[1, 1], [1, 0], [0, 1]])
@@ -156,17 +156,25 @@ def test_tied_uniforms_are_uniform_and_have_the_stated_correlations():
     np.testing.assert_allclose(correlation[:6, 6:], 0.1, atol=0.012)
 
 
-def test_the_fast_normal_functions_keep_to_their_stated_error():
-    uniforms = np.arange(0, 2**BITS, 97, dtype=np.uint32)
-    exact = (uniforms + 0.5) / 2**BITS
-    normals = numba.njit(lambda us: np.array([_to_normal(_centred(u)) for u in us]))(uniforms)
-    back = numba.njit(lambda zs: np.array([_to_uniform(z) for z in zs]))(
+def test_the_fast_normal_cdf_keeps_to_its_stated_error():
+    exact = (np.arange(0, 2**BITS, 97) + 0.5) / 2**BITS
+    found = numba.njit(lambda zs: np.array([_to_uniform(z) for z in zs]))(
         np.float32(stats.norm.ppf(exact))
     )
-    errors = np.abs(stats.norm.cdf(normals) - exact) + np.abs(back / 2**BITS - exact)
-    tail = np.minimum(exact, 1 - exact)
+    errors, tail = np.abs(found / 2**BITS - exact), np.minimum(exact, 1 - exact)
     assert errors.max() < 0.001
     assert (errors / tail)[tail > 0.0005].max() < 0.02
+
+
+def test_pooled_normals_are_normal_to_the_tails_and_independent():
+    fill = numba.njit(lambda step, out: _fill_normals(np.uint64(5), step, 1.0, out))
+    normals = np.empty((2, 2**21), np.float32)
+    for step in range(2):
+        fill(step, normals[step])
+    assert stats.kstest(normals.ravel(), "norm").statistic < 0.001
+    assert (np.abs(normals) > 3.29).mean() == pytest.approx(0.001, rel=0.05)
+    assert abs(np.corrcoef(normals)[0, 1]) < 0.003
+    assert abs(np.corrcoef(normals[0, 1:], normals[0, :-1])[0, 1]) < 0.03  # neighbouring samples
 
 
 def test_cumulative_quantiles_are_those_of_the_sampled_paths(df):

@@ -7,9 +7,8 @@ import twins_sampling as twins
 from nixtla_e2etd.sampling import kernels
 from nixtla_e2etd.sampling.quantiles import new_summaries
 from nixtla_e2etd.sampling.stock_outs import no_stock_outs
-from nixtla_e2etd.sampling.tables import new_tables
 from nixtla_e2etd.sampling.uniforms import BITS, fill_uniforms, stream_keys
-from nixtla_e2etd.topdown.distributions.conditional import TABLE_LIMIT, new_scratch
+from nixtla_e2etd.topdown.distributions.conditional import TABLE_LIMIT
 
 # Cell 1 is the leaves 0, 1 and 2, and node 3 is the first two. Cell 0 is a leaf alone.
 CHILDREN = np.array([[3, 2], [0, 1]])
@@ -50,11 +49,9 @@ def test_splits_sums_and_summaries():
     )
     summaries = new_summaries(QUANTILES, False, (4, FIRST_STEP + STEPS, SAMPLES))
     schedule = np.array([(getattr(kernels, name), *rest) for name, *rest in SCHEDULE])
-    buffers, work = (
-        np.empty((3, STEPS, SAMPLES), np.int32),
-        (new_scratch(), new_tables(TABLE_LIMIT)),
-    )
-    kernels.run_schedule(schedule, buffers, draws, FIRST_STEP, splits, *work, summaries)
+    buffers = np.empty((3, STEPS, SAMPLES), np.int32)
+    work = kernels.new_work(TABLE_LIMIT, SAMPLES, buffers.dtype)
+    kernels.run_schedule(schedule, buffers, draws, FIRST_STEP, splits, summaries, *work)
 
     distributions = [(*MOMENTS[CHILDREN[i]].ravel().tolist(), THETA[i]) for i in range(2)]
     uniforms = [uniforms_of(key) for key in keys[:, 0]]

@@ -7,7 +7,7 @@ import twins
 from one_split import draw, kolmogorov
 from scipy import stats
 
-from nixtla_e2etd.sampling.draw import draw_left
+from nixtla_e2etd.sampling.draw import draw_exact
 from nixtla_e2etd.sampling.tables import build_tables, new_tables
 from nixtla_e2etd.topdown.distributions.conditional import new_scratch
 
@@ -75,7 +75,28 @@ def test_interpolating_between_anchors_errs_by_under_a_percent(law, totals):
     ],
 )
 def test_coarse_bins_of_large_totals_err_by_under_a_percent(law, total):
-    assert kolmogorov(draw(np.full(N, total), law), twins.large_split_pmf(total, law)) < 0.01
+    exact = twins.large_split_pmf(total, law)
+    for exact_up_to in (32, 4096):  # the default's grid, and the paper's tables
+        assert kolmogorov(draw(np.full(N, total), law, exact_up_to), exact) < 0.01
+
+
+@pytest.mark.parametrize(("theta", "bound"), [(1.0, 0.01), (3.9, 0.02), (0.3, 0.02), (100.0, 0.03)])
+def test_the_grid_keeps_its_bound_on_random_laws(theta, bound):
+    rng = np.random.default_rng(0)
+    for _ in range(12):
+        means = np.exp(rng.uniform(np.log(30), np.log(30_000), 2))
+        variances = means + (means * rng.uniform(0.05, 0.6, 2)) ** 2
+        law = (means[0], variances[0], means[1], variances[1], theta)
+        total = int(max(means.sum() + rng.uniform(-1.5, 2.5) * np.sqrt(variances.sum()), 40))
+        left = draw(np.full(N, total), law, exact_up_to=32)
+        assert kolmogorov(left, twins.large_split_pmf(total, law)) < bound
+
+
+def test_the_grid_keeps_the_far_quantiles():
+    law, total = (3000.0, 4e5, 5000.0, 9e5, 2.0), 8400
+    below = np.cumsum(twins.large_split_pmf(total, law))
+    ends = np.quantile(draw(np.full(5 * N, total), law, exact_up_to=32), [0.001, 0.999]).astype(int)
+    np.testing.assert_allclose([below[ends[0]], 1 - below[ends[1]]], 0.001, rtol=0.15)
 
 
 @pytest.mark.parametrize(
@@ -112,7 +133,7 @@ def compiled_build(law, exact_up_to, totals, scratch, tables):
 @numba.njit
 def compiled_draw(totals, uniforms, exact_up_to, extent, tables):
     left = np.empty_like(totals)
-    draw_left(totals, uniforms, exact_up_to, extent, tables, np.empty_like(uniforms), left)
+    draw_exact(totals, uniforms, exact_up_to, extent[0], tables, np.empty_like(uniforms), left)
     return left
 
 

@@ -2,6 +2,9 @@
 
 Within a segment, the log of the pmf and the CDF are taken as straight lines. For one total, the
 bins are then the overlaps of the two children's segments, and need no gamma function.
+
+References:
+    Wilson and Hilferty (1931), "The distribution of chi-square".
 """
 
 import math
@@ -10,14 +13,16 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.jit import leaf
-from .conditional import Scratch, SplitDistribution, fineness
+from .conditional import Scratch, SplitDistribution
 from .marginals import Marginal, count_moments, log_pmf, log_terms, support
 from .plackett import mean_density
 
 # A segment is so many sds wide near the mean, or a twelfth of its distance from it, but at most a
-# quarter of its distance from zero. The tests hold the error in the CDF to 0.01.
+# quarter of its distance from zero.
 _WIDTH, _WIDTHS_TO_MEAN = 0.3, 12
-_MOST_SEGMENTS = 512  # most of them narrow towards zero
+_MOST_SEGMENTS = 4096  # enough for a tail that reaches from 1 to the largest amount
+_HALVED_AT = 3.0, 8.0  # theta or its inverse: dependence sharpens the split's distribution
+_RARE_SDS = 6.5  # of a normal, whose tail is then 4e-11
 _IMPOSSIBLE = -1e4  # a log pmf
 _MARGIN = 100  # the bins must hold so many times what lies beyond the segments
 _LOG, _LOG_SLOPE, _BELOW, _BELOW_SLOPE = range(4)
@@ -45,13 +50,23 @@ def new_segments() -> Segments:
 
 
 @leaf
+def _rare_below(mean: float, variance: float) -> int:
+    """An amount below which a skewed count has no mass to speak of, by Wilson and Hilferty."""
+    sd = math.sqrt(variance)
+    skew = (2 * variance / mean - 1) / sd
+    root = max(1 - skew * (skew / 36 + _RARE_SDS / 6), 0.0)
+    return int(max(mean + 2 * sd / skew * (root * root * root - 1), 0.0))
+
+
+@leaf
 def _cut_marginal(
-    marginal: Marginal, parts: int, starts: np.ndarray, lines: np.ndarray
+    marginal: Marginal, theta: float, starts: np.ndarray, lines: np.ndarray
 ) -> tuple[int, float, float]:
     """Returns the count, the mass of the outermost segments, and the highest pmf."""
-    (first, last), terms = support(marginal), log_terms(marginal)
-    mean, variance = count_moments(marginal)
-    near = _WIDTH * math.sqrt(variance)
+    (mean, variance), terms = count_moments(marginal), log_terms(marginal)
+    first, last = _rare_below(mean, variance), support(marginal)[1]
+    strength, near = max(theta, 1.0 / theta), _WIDTH * math.sqrt(variance)
+    parts = (1 + (strength > _HALVED_AT[0])) * (1 + (strength > _HALVED_AT[1]))
     x, count, below, peak, outermost, mass = 0, 0, 0.0, 0.0, 0.0, 0.0
     while x <= last:
         width = max(1, min(int(max(near, abs(x - mean) / _WIDTHS_TO_MEAN) / parts), x >> 2))
@@ -89,7 +104,7 @@ def cut_into_segments(distribution: SplitDistribution, segments: Segments) -> fl
     for side in range(2):
         count, outermost, peak = _cut_marginal(
             distribution[1] if side else distribution[0],
-            fineness(distribution[2]),
+            distribution[2],
             segments.starts[side],
             segments.lines[side],
         )
@@ -100,12 +115,26 @@ def cut_into_segments(distribution: SplitDistribution, segments: Segments) -> fl
 
 
 @leaf
+def lend_cdfs(segments: Segments, scratch: Scratch) -> None:
+    """Spare `bins_from_logs` the integration of the marginals."""
+    for side in range(2):
+        count, lines = segments.count[side], segments.lines[side]
+        for k in range(count + 1):
+            x, own = segments.starts[side, k], min(k, count - 1)
+            scratch.knots[side, k] = x
+            scratch.below_knots[side, k] = lines[own, _BELOW] + lines[own, _BELOW_SLOPE] * x
+        scratch.knot_count[side] = count
+
+
+@leaf
 def _exp(x: np.float32) -> np.float32:
     """For x up to 0, in arithmetic that vectorises. It stops short of the slow subnormals."""
     x = x if x > np.float32(-60) else np.float32(-60)
     bits = np.int32(np.int32(x * np.float32(2**23 / math.log(2))) + np.int32(127 << 23))
     m, p = np.int32((bits & 0x7FFFFF) | 0x3F800000).view(np.float32), _POWER
-    return np.int32(bits & 0x7F800000).view(np.float32) * (p[0] + m * (p[1] + m * (p[2] + m * p[3])))
+    return np.int32(bits & 0x7F800000).view(np.float32) * (
+        p[0] + m * (p[1] + m * (p[2] + m * p[3]))
+    )
 
 
 @leaf

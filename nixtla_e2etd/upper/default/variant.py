@@ -23,7 +23,6 @@ from itertools import accumulate
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
 from scipy.ndimage import uniform_filter1d
-from scipy.signal import lfilter
 
 from ..base import SD_PER_MEAN_DEVIATION
 from ..terms import Terms
@@ -271,8 +270,8 @@ class VariantFit:
         inside = (origins[:, None] >= self.refits[0]) & (dates < self.length)
         dates = dates.clip(0, self.length - 1)
         residuals = self.errors[self._refit(origins)[:, None], dates]
-        # With a denominator of two terms, `lfilter` takes all rows in one compiled loop.
-        added = lfilter(np.r_[0, self.impulse(reach)[1:]], [1, 0], residuals * self.weights[dates])
+        lags = np.arange(reach) - np.arange(reach)[:, None]
+        added = (residuals * self.weights[dates]) @ np.triu(self.impulse(reach)[lags], 1)
         return np.where(inside, self._to_sales(self.z[dates] - residuals - added), np.nan)
 
     def impulse(self, h: int) -> np.ndarray:
