@@ -29,16 +29,17 @@ def run(args: argparse.Namespace, cutoff: int) -> dict[str, float]:
     found = {"fit": seconds(lambda: m5.fit(fresh, data)), "update": np.median(updates)}
     found["slowest update"] = max(updates)
 
+    items = np.random.default_rng(0).choice(list(fresh.tags_.values())[-1], ITEMS_ASKED)
+    times = [
+        seconds(lambda i=i: fresh.predict(HORIZON, quantiles=QUANTILES, ids=[i])) for i in items
+    ]
+    found["first item"], found["one item"] = times[0], np.median(times)
+
     wspl, X_df = m5_score.wspl_by_level(args, cutoff), m5.other_frames(data)["X_df"]
     for name, own in (("fresh", fresh), ("updated", model)):
         found[f"WSPL, {name}"] = wspl(own.predict(HORIZON, quantiles=QUANTILES, X_df=X_df)).mean()
 
     found["predict"] = seconds(lambda: fresh.predict(HORIZON, quantiles=QUANTILES))
-    items = np.random.default_rng(0).choice(list(fresh.tags_.values())[-1], ITEMS_ASKED)
-    times = [
-        seconds(lambda i=i: fresh.predict(HORIZON, quantiles=QUANTILES, ids=[i])) for i in items
-    ]
-    found["one item"] = np.median(times)
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "m5.e2etd")
         found["save"] = seconds(lambda: model.save(path))
@@ -46,6 +47,7 @@ def run(args: argparse.Namespace, cutoff: int) -> dict[str, float]:
         found["file, MiB"] = path.stat().st_size / 2**20
     for above, below in (
         ("update", "fit"),
+        ("first item", "predict"),
         ("one item", "predict"),
         ("WSPL, updated", "WSPL, fresh"),
     ):

@@ -30,6 +30,7 @@ from .pipeline import steps
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary, short_repr
 from .pipeline.fixed import given_fixed
+from .pipeline.last_prediction import LastPrediction
 from .pipeline.log import Log
 from .pipeline.records import Fit, Future
 from .pipeline.update import lessons_of, update
@@ -232,7 +233,7 @@ class E2EForecaster:
             self._options_ = self._upper_options()
             self._attachment_: model_file.Attachment | None = None
         self._inputs_, self._fit_, self._log_ = inputs, fitted, log
-        hierarchy = fitted.hierarchy
+        self._last_, hierarchy = LastPrediction(), fitted.hierarchy
         self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
         self.upper_levels_, self.timings_ = fitted.selection.levels, log.seconds
         vars(self).pop("S_", None)
@@ -360,7 +361,8 @@ class E2EForecaster:
     def _predict(self, future: Future, wanted: Wanted) -> Any:
         request = read_request(self._inputs_.sales, wanted, len(future.dates))
         fitted, question, log = self._fit_, request.question, self._log_
-        prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, question)
+        prediction = self._last_.predict(fitted, future, log, reuse=question.rows is not None)
+        prediction = given_fixed(prediction, fitted.hierarchy, question)
         summaries = summaries_in_memory(prediction, question, log)
         return request.labelled(request.frame(wanted.columns(summaries)))
 
@@ -469,7 +471,7 @@ class E2EForecaster:
         rows = None if ids is None else rows_of(fitted.hierarchy.ids, ids, "ids")
         future, wanted = _future(inputs, h, X_df), read_wanted(None, None, fixed_df=fixed_df)
         question = read_request(inputs.sales, wanted, len(future.dates)).question
-        prediction = steps.predict(fitted, future, self._log_)
+        prediction = self._last_.predict(fitted, future, self._log_, reuse=rows is not None)
         return sample(given_fixed(prediction, fitted.hierarchy, question), rows, num_samples)
 
     def summary(self) -> str:

@@ -6,6 +6,8 @@ import pytest
 import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.core.notices import notify
+from nixtla_e2etd.pipeline import steps
 
 IDS = ["S/toys/toys3", "total", "food/food1", "N/food", "N/food/food0"]
 ENDS = {"E2ETopDown-lo-80": 0.1, "E2ETopDown-hi-80": 0.9}
@@ -55,6 +57,36 @@ def test_ids_give_their_rows_of_the_whole_forecast(df, preset, options):
     for ids in (IDS, IDS[:1]):
         some = model.predict(13, [80], ids=ids, **options).set_index("unique_id")
         pd.testing.assert_frame_equal(some, whole.loc[ids], check_exact=True)
+
+
+def test_ids_reuse_the_last_distribution_only_if_nothing_has_changed(df, monkeypatch):
+    df["promo"] = (df["ds"].dt.day % 4 == 0) * 1.0
+    df["y"] *= 1 + df["promo"]
+    last, made, predict = df["ds"].max(), [], steps.predict
+    model = forecaster(exog_vars={"promo": "mean"}).fit(df[df["ds"] < last])
+    monkeypatch.setattr(steps, "predict", lambda *given: made.append(1) or predict(*given))
+
+    def ask(h, promo):
+        X_df = pd.DataFrame({"ds": pd.date_range(last, periods=9), "promo": promo})
+        before = len(made)
+        some = model.predict(h, X_df=X_df, ids=IDS).set_index("unique_id")
+        is_new = len(made) > before
+        pd.testing.assert_frame_equal(
+            some, model.predict(h, X_df=X_df).set_index("unique_id").loc[IDS]
+        )
+        return is_new
+
+    assert [ask(3, 0.0), ask(3, 0.0), ask(3, 1.0), ask(4, 1.0)] == [True, False, True, True]
+    model.update(df[df["ds"] == last - pd.Timedelta(days=1)].assign(y=9))
+    assert ask(4, 1.0)
+
+
+def test_a_reused_distribution_warns_again(df, monkeypatch):
+    model, predict = forecaster().fit(df), steps.predict
+    monkeypatch.setattr(steps, "predict", lambda *given: notify("Beware.") or predict(*given))
+    for _ in range(2):
+        with pytest.warns(UserWarning, match="Beware"):
+            model.predict(2, ids=["N"])
 
 
 def test_an_id_that_is_asked_for_twice_comes_once(model):

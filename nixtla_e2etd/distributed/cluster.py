@@ -4,6 +4,7 @@ import pickle
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -131,3 +132,20 @@ def reduce_on_a_worker(
 
     (result,) = _unpack(_pickled(table, function).map_whole(run, _one_row()).to_pandas())
     return result
+
+
+def fan_out(
+    table: Table,
+    function: Callable[[int, pd.DataFrame], Any],
+    tasks: Sequence[Callable[[Any], pd.DataFrame]],
+    like: pd.DataFrame,
+) -> Table:
+    """Each task's rows for each part's result, which is made once and never reaches the driver."""
+
+    def run(task: Callable[[Any], pd.DataFrame], rows: pd.DataFrame) -> pd.DataFrame:
+        with muted():
+            return pd.concat([like[:0], *map(task, _unpack(rows))], ignore_index=True)
+
+    results = _pickled(table, function).persist()
+    first, *others = (results.map_rows(partial(run, task), [], like) for task in tasks)
+    return first.union(others)

@@ -20,12 +20,14 @@ from ..frames.questions import Request, read_request
 from ..frames.windows import refitted, window_frame, window_starts
 from ..pipeline import steps
 from ..pipeline.bottom import Part, Parts
-from ..pipeline.draws import RowSummaries, part_of_rows, summarise
+from ..pipeline.draws import Portion, RowSummaries, Summariser, part_of_rows, summariser
 from ..pipeline.fixed import given_fixed
 from ..pipeline.held import with_held_ahead
 from ..pipeline.log import Log
+from ..pipeline.records import PartSplits
 from ..upper.design import UpperOptions
 from .cluster import Table
+from .portions import in_portions
 from .survey import Frames, Survey, survey
 from .workers import WorkerParts
 
@@ -91,11 +93,10 @@ def _forecast_from(job: Job, found: Survey, length: int) -> Table:
     if bottom.reader.ahead:
         future = with_held_ahead(future, fitted, parts)
     prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, request.question)
-    summaries = summarise(prediction, request.question)
-    assert isinstance(summaries, WorkerParts)
     request = replace(request, wanted=replace(job.wanted, fixed_df=None))  # workers need none
-    frame = _Frame(request, _observed_across_parts(request, parts) if is_backtest else None)
-    return summaries.to_table(frame, frame.example_row())
+    observed = _observed_across_parts(request, parts) if is_backtest else None
+    frame = _Frame(request, summariser(prediction, request.question), observed)
+    return in_portions(prediction, frame, frame.example_row())
 
 
 def _engine(frame: Any) -> str:
@@ -153,9 +154,17 @@ class _Frame:
     """Makes a part's rows of the result. A backtest has the `observed` that the part lacks."""
 
     request: Request
+    summariser: Summariser
     observed: _Observed | None
 
-    def __call__(self, summaries: RowSummaries) -> pd.DataFrame:
+    def __call__(self, portion: Portion, splits: PartSplits) -> pd.DataFrame:
+        summaries = self.summariser(splits, portion)
+        frame = self._at_all_steps(summaries)
+        if summaries.is_made.all():
+            return frame
+        return frame[np.tile(summaries.is_made, len(summaries.rows))].reset_index(drop=True)
+
+    def _at_all_steps(self, summaries: RowSummaries) -> pd.DataFrame:
         request, rows, part = self.request, summaries.rows, summaries.part
         columns = request.wanted.columns(summaries.columns)
         if self.observed is None:

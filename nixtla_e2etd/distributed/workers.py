@@ -48,24 +48,25 @@ class WorkerParts(Parts[Content]):
         """Before any step, and so quick to make."""
         return WorkerParts(self.rows, self.read, self.part_of_series, self.read)
 
-    def _then(self, function: Callable[[Content], Result]) -> Callable[[int, pd.DataFrame], Result]:
+    def then(self, function: Callable[[Content], Result]) -> Callable[[int, pd.DataFrame], Result]:
+        """What makes a part's result from its number and rows."""
         make = self.make  # and not `self`, whose rows must not be sent
         return lambda number, rows: function(make(number, rows))
 
     def map(self, function: Callable[[Content], Result]) -> Parts[Result]:
-        return WorkerParts(self.rows, self._then(function), self.part_of_series, self.read)
+        return WorkerParts(self.rows, self.then(function), self.part_of_series, self.read)
 
     def collect(self, function: Callable[[Content], Result]) -> list[Result]:
-        return gather(self.rows, self._then(function))
+        return gather(self.rows, self.then(function))
 
     def reduce(
         self, function: Callable[[Content], Any], combine: Callable[[list[Any]], Result]
     ) -> Result:
-        return reduce_on_a_worker(self.rows, self._then(function), combine)
+        return reduce_on_a_worker(self.rows, self.then(function), combine)
 
     def to_table(self, function: Callable[[Content], pd.DataFrame], like: pd.DataFrame) -> Table:
         """The results, as one distributed frame."""
-        return map_parts(self.rows, self._then(function), like)
+        return map_parts(self.rows, self.then(function), like)
 
 
 @dataclass(frozen=True)

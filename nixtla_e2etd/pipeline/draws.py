@@ -14,7 +14,7 @@ from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
 from ..sampling.passes import Draws, LazyDraws
 from ..sampling.stream import Stream
-from .bottom import OnePart, Part, Parts
+from .bottom import OnePart, Part
 from .log import Log
 from .questions import Question
 from .records import PartSplits, Prediction
@@ -26,10 +26,21 @@ class RowSummaries(NamedTuple):
     rows: np.ndarray
     columns: list[np.ndarray]
     part: Part
+    is_made: np.ndarray  # for each step or period: not if another portion has it
 
 
-def summarise(prediction: Prediction, question: Question) -> Parts[RowSummaries]:
-    """The answer, in which each part has its series in the order asked."""
+class Portion(NamedTuple):
+    """One of `of` equal shares of the work on a part."""
+
+    number: int
+    of: int
+
+
+_WHOLE = Portion(0, 1)
+
+
+def summariser(prediction: Prediction, question: Question) -> "Summariser":
+    """What answers the question from each part's splits, with its series in the order asked."""
     S, parts, rows = prediction.S, prediction.splits, question.rows
     S, rows = (S, np.arange(S.shape[0])) if rows is None else (S[rows], rows)
     distinct, place = np.unique(question.quantiles, return_inverse=True)
@@ -42,16 +53,16 @@ def summarise(prediction: Prediction, question: Question) -> Parts[RowSummaries]
             draws = draws.of_samples(slice(0, draws.shape[2]))
         sums_of_cells = S[np.flatnonzero(part_of_row < 0)] @ membership(prediction.cell).T
         spanning = _summarise_sums(sums_of_cells, draws, question)
-    return parts.map(_Summariser(S, part_of_row, spanning, draws, question, place, prediction.unit))
+    return Summariser(S, part_of_row, spanning, draws, question, place, prediction.unit)
 
 
 def summaries_in_memory(prediction: Prediction, question: Question, log: Log) -> list[np.ndarray]:
-    """The columns of `summarise`, if one part holds every series."""
+    """The columns of `RowSummaries`, if one part holds every series."""
     n_series = prediction.S.shape[0] if question.rows is None else len(question.rows)
     n_columns = len(question.column_edges(prediction.cells.shape[1])) - 1
     check_output_in_memory(n_series, n_columns, 1 + len(question.quantiles))
     with log.timing("splits, sums and quantiles"):
-        summaries = summarise(prediction, question)
+        summaries = prediction.splits.map(summariser(prediction, question))
     assert isinstance(summaries, OnePart)
     return summaries.content.columns
 
@@ -111,7 +122,7 @@ def _summarise_sums(cells: sparse.csr_array, draws: np.ndarray, question: Questi
 
 
 @dataclass(frozen=True)
-class _Summariser:
+class Summariser:
     """Summarises a part's rows. Part 0 also hands on those that span parts."""
 
     S: sparse.csr_array  # the rows that were asked for
@@ -122,14 +133,20 @@ class _Summariser:
     place: np.ndarray  # among them, of each quantile that was asked for
     unit: float
 
-    def __call__(self, splits: PartSplits) -> RowSummaries:
+    def __call__(self, splits: PartSplits, portion: Portion = _WHOLE) -> RowSummaries:
         question, rows = self.question, np.flatnonzero(self.part_of_row == splits.part.number)
         assert question.rows is not None
         S = self.S if self.spanning is None else self.S[rows][:, splits.part.series]
+        edges = question.column_edges(self.draws.shape[1])
+        columns, run = _divide(portion, len(edges) - 1, question.cumulative)
+        if run.of > 1:
+            own = _run_of_rows(S, splits.visit_order, run)
+            S, rows = S[own], rows[own]
+        steps = slice(edges[columns.start], edges[columns.stop])
         out = _stream(splits, self.draws).summaries(
-            S, question.quantiles, question.cumulative, question.edges
+            S, question.quantiles, question.cumulative, question.edges, steps
         )
-        if self.spanning is not None and splits.part.number == 0:
+        if self.spanning is not None and splits.part.number == run.number == 0:
             rows = np.r_[np.flatnonzero(self.part_of_row < 0), rows]
             out = np.concatenate([self.spanning, out], axis=1)
         out *= self.unit
@@ -138,4 +155,20 @@ class _Summariser:
             out[:, :, : None if question.cumulative else 1] += question.so_far[rows, None]
         repeated = len(question.quantiles) < len(self.place)  # no two columns may share memory
         ends = (out[1 + q].copy() if repeated else out[1 + q] for q in self.place)
-        return RowSummaries(rows, [out[0], *ends], splits.part)
+        is_made = np.isin(np.arange(len(edges) - 1), columns)
+        return RowSummaries(rows, [out[0], *ends], splits.part, is_made)
+
+
+def _divide(portion: Portion, n_columns: int, cumulative: bool) -> tuple[range, Portion]:
+    """Its columns, and its run of the rows. Steps come first, since they repeat no split."""
+    ways = [n for n in range(1, min(portion.of, n_columns) + 1) if portion.of % n == 0]
+    n_ranges = 1 if cumulative else ways[-1]
+    run, place = divmod(portion.number, n_ranges)
+    columns = range(n_columns * place // n_ranges, n_columns * (place + 1) // n_ranges)
+    return columns, Portion(run, portion.of // n_ranges)
+
+
+def _run_of_rows(S: sparse.csr_array, visit_order: np.ndarray, run: Portion) -> np.ndarray:
+    """Those whose first series lies in that run of the leaves, so that they share their splits."""
+    place = np.argsort(visit_order)[S.indices[S.indptr[:-1]]]
+    return np.flatnonzero(place * run.of // len(visit_order) == run.number)

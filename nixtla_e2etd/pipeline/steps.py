@@ -1,4 +1,4 @@
-"""e2eTD from top to bottom: `fit`, then `predict`, whose draws `draws.summarise` streams.
+"""e2eTD from top to bottom: `fit`, then `predict`, whose draws `draws.summariser` streams.
 
 References:
     Zambon, Azzimonti and Corani, "End-to-end probabilistic hierarchical forecasting of large
@@ -101,7 +101,7 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
     with log.timing("split laws"):
         splits = predict_splits(fitted, items, cells, newcomers, future)
 
-    # V. `summarise` or `sample` then draws the cells, splits each draw, and sums the pieces.
+    # V. `summariser` or `sample` then draws the cells, splits each draw, and sums the pieces.
     return Prediction(
         fitted.hierarchy.S, fitted.selection.cell, cells, splits, fitted.settings, fitted.unit
     )

@@ -48,7 +48,7 @@ def draws_by_pass(draws: Draws, passes: list[slice]) -> Generator[np.ndarray, No
     if isinstance(draws, np.ndarray):
         yield from (np.ascontiguousarray(draws[:, steps]) for steps in passes)
     elif len(passes) == 1:
-        yield draws.of_samples(slice(0, draws.shape[2]))
+        yield np.ascontiguousarray(draws.of_samples(slice(0, draws.shape[2]))[:, passes[0]])
     else:
         try:
             yield from _through_a_file(draws, passes)

@@ -62,8 +62,12 @@ class Stream:
         quantiles: np.ndarray,
         cumulative: bool,
         edges: np.ndarray | None = None,
+        wanted: slice = slice(None),
     ) -> np.ndarray:
-        """The mean and the ascending `quantiles` of the rows of S, as `Summaries.out`."""
+        """The mean and the ascending `quantiles` of the rows of S, as `Summaries.out`.
+
+        Only the `wanted` steps are split. They begin and end at edges.
+        """
         _, steps, samples = self.draws.shape
         summaries = new_summaries(quantiles, cumulative, (S.shape[0], steps, samples), edges)
         if not S.shape[0]:
@@ -86,7 +90,9 @@ class Stream:
         terms.eliminate_zeros()
         # A running total needs all of a path's steps at once.
         passes = [slice(0, steps)] if cumulative else plan_passes(steps, samples, edges)
-        self._run(terms, passes, collect, summaries)
+        first_step, stop, _ = wanted.indices(steps)
+        passes = [slice(max(own.start, first_step), min(own.stop, stop)) for own in passes]
+        self._run(terms, [own for own in passes if own.start < own.stop], collect, summaries)
         for values in summaries.out:
             values[~is_first] = values[first[~is_first]]
         return summaries.out
@@ -117,7 +123,7 @@ class Stream:
             for steps, draws in zip(passes, each, strict=True):
                 cells = with_room_for_totals(draws) if sums_steps else draws
                 work = _Pass(self, rows_of_node, cells, steps.start, summaries, collect, bar.update)
-                if steps.start == 0:
+                if steps is passes[0]:
                     work.compile()
                     bar.unpause()  # or its estimate would count the compilation
                 thread_map(work.run, runs, self.n_jobs, work.stop)

@@ -18,6 +18,7 @@ from distributed import Client, LocalCluster, WorkerPlugin
 from pyspark.sql import SparkSession
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.distributed import portions
 from nixtla_e2etd.distributed.dask_table import DaskTable
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -102,6 +103,17 @@ def test_results_equal_the_local_ones(distribute):
     result = model.forecast(remote, 7, level=[80, 0], X_df=X_df)
     assert type(result).__module__.partition(".")[0] == type(remote).__module__.partition(".")[0]
     assert_same(result, model.forecast(df, 7, level=[80, 0], X_df=X_df))
+
+
+def test_a_backtest_of_one_block_in_portions_with_prices_on_the_workers(distribute, monkeypatch):
+    monkeypatch.setattr(portions, "_FEWEST_VALUES", 4000)  # two portions
+    df = shop.sales(days=60, items=3)
+    prices = df[["store", "item", "ds"]].assign(price=np.random.default_rng(0).uniform(1, 2, 720))
+    reconciler = E2ETopDown(["store"], num_samples=200)
+    model = E2EForecaster(shop.SPEC, reconciler=reconciler, exog_vars={"price": "mean"})
+    options = {"h": 4, "n_windows": 2, "step_size": 4, "level": [80]}
+    result = model.cross_validation(distribute(df), X_df=distribute(prices), **options)
+    assert_same(result, model.cross_validation(df, X_df=prices, **options))
 
 
 def test_categories_decimals_and_dates_from_parquet(distribute, df, request, tmp_path):
