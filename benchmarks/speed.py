@@ -12,18 +12,20 @@ from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import generated
 import m5
 import m5_data
 import numpy as np
 import pandas as pd
+import public_data
 from public_data import add_data_flag
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
 LEVEL, HORIZON, SAMPLES = [50, 67, 95, 99], 28, 2000
-REPEATS = {"m5": 5, "favorita": 3, "chain": 1, "scaling": 5, "startup": 5}
+REPEATS = {"m5": 5, "walmart": 5, "favorita": 3, "chain": 1, "scaling": 5, "startup": 3}
 SMALL_JOB = """
 import numpy as np, pandas as pd
 from nixtla_e2etd import E2EForecaster
@@ -55,6 +57,28 @@ def upper_series(upper_df: pd.DataFrame) -> pd.DataFrame:
     return pd.concat(frames).astype({"y": float})
 
 
+def poisson_seconds(means: np.ndarray, steps: int) -> float:
+    """For the samples of series with these `means`. Two steps are timed: all cost the same."""
+    rng, parts = np.random.default_rng(0), np.array_split(means.reshape(-1, 1), 100)
+    return steps / 2 * seconds(lambda: [rng.poisson(m, (len(m), 2 * SAMPLES)) for m in parts])
+
+
+def on_walmart(args: argparse.Namespace) -> None:
+    definition, df = public_data.LEAGUE["walmart"], public_data.load(args.data, "walmart")
+    model = E2EForecaster(definition.spec, definition.freq, n_jobs=1, progress=False)
+    model.fit(df).predict(1)
+    sums = df["y"].clip(0).groupby([df[key] for key in definition.spec[-1]], observed=True).sum()
+    means, h = sums.to_numpy() / df["ds"].nunique(), definition.h
+    table = pd.DataFrame(
+        {
+            "poisson": poisson_seconds(means, h),
+            "one thread": seconds(lambda: model.predict(h, LEVEL)),
+        }
+        for _ in range(args.repeats)
+    )
+    show(table.assign(ratio=table["one thread"] / table["poisson"]))
+
+
 def on_m5(args: argparse.Namespace) -> None:
     from statsforecast import StatsForecast
     from statsforecast.models import AutoETS
@@ -65,19 +89,12 @@ def on_m5(args: argparse.Namespace) -> None:
         model.n_jobs, model.progress = n_jobs, False
         m5.fit(model, data).predict(1)
     means = data.df["y"].to_numpy().reshape(30_490, -1).mean(axis=1, keepdims=True)
-    upper, rng, runs = upper_series(data.upper_df), np.random.default_rng(0), []
+    upper, runs = upper_series(data.upper_df), []
     with tempfile.TemporaryDirectory() as folder:
         script = python(m5.__file__, "--data", args.data / "m5", "--out", Path(folder, "f.parquet"))
         for _ in range(args.repeats):
             run = {
-                # Two of the 28 steps, which all cost the same.
-                "poisson": 14
-                * seconds(
-                    lambda: [
-                        rng.poisson(part, (len(part), 2 * SAMPLES))
-                        for part in np.array_split(means, 100)
-                    ]
-                ),
+                "poisson": poisson_seconds(means, HORIZON),
                 "one thread": seconds(lambda: models[1].predict(HORIZON, LEVEL)),
                 "two threads": seconds(lambda: models[2].predict(HORIZON, LEVEL)),
                 "script": seconds(script),
@@ -115,9 +132,13 @@ def one_forecast(generate: Callable[[], generated.Generated], samples: int) -> d
     }
 
 
-def in_a_new_process(generate: Callable[[], generated.Generated], samples: int) -> dict[str, float]:
-    """So that each run has its own peak memory."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+def in_a_new_process(
+    generate: Callable[[], generated.Generated], samples: int, release: Path | None = None
+) -> dict[str, float]:
+    """So that each run has its own peak memory, and can import another `release`."""
+    path = [str(release), *sys.path] if release else sys.path
+    context = multiprocessing.get_context("spawn")
+    with patch.object(sys, "path", path), ProcessPoolExecutor(1, context) as pool:
         return pool.submit(one_forecast, generate, samples).result()
 
 
@@ -130,7 +151,16 @@ def on_generated(args: argparse.Namespace) -> None:
         generate = partial(generated.favorita, args.data / "favorita")
     else:
         generate = partial(generated.chain, args.series)
-    show(pd.DataFrame([in_a_new_process(generate, args.samples) for _ in range(args.repeats)]))
+    for release in {None, args.release}:  # neither is to be timed while it compiles
+        in_a_new_process(partial(generated.chain, 2000), 100, release)
+    runs = []
+    for _ in range(args.repeats):
+        run = in_a_new_process(generate, args.samples)
+        if args.release:
+            run["release"] = in_a_new_process(generate, args.samples, args.release)["all"]
+            run["over the release"] = run["all"] / run["release"]
+        runs.append(run)
+    show(pd.DataFrame(runs))
 
 
 def on_scaling(args: argparse.Namespace) -> None:
@@ -150,16 +180,23 @@ def on_scaling(args: argparse.Namespace) -> None:
 
 
 def on_startup(args: argparse.Namespace) -> None:
-    with tempfile.TemporaryDirectory() as cache:
-        job = python("-c", SMALL_JOB, NUMBA_CACHE_DIR=cache)
-        first = seconds(job)
-        later = np.median([seconds(job) for _ in range(args.repeats)])
-    print(f"100 series, 365 days, with imports: first call {first:.1f} s, later {later:.1f} s")
+    runs = []
+    for _ in range(args.repeats):
+        with tempfile.TemporaryDirectory() as cache:
+            job = python("-c", SMALL_JOB, NUMBA_CACHE_DIR=cache)
+            run = {"first call": seconds(job), "later": seconds(job)}
+            if args.release:
+                code = f"import sys; sys.path.insert(0, {str(args.release)!r}){SMALL_JOB}"
+                run["release"] = seconds(python("-c", code, NUMBA_CACHE_DIR=f"{cache}/release"))
+                run["over the release"] = run["first call"] / run["release"]
+        runs.append(run)
+    show(pd.DataFrame(runs))
 
 
 def main() -> None:
     actions = {
         "m5": on_m5,
+        "walmart": on_walmart,
         "favorita": on_generated,
         "chain": on_generated,
         "scaling": on_scaling,
@@ -171,6 +208,9 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, help=f"by default {REPEATS}")
     parser.add_argument("--series", type=int, default=1_000_000, help="bottom series of `chain`")
     parser.add_argument("--samples", type=int, default=SAMPLES)
+    parser.add_argument(
+        "--release", type=Path, help="a folder with another version's package, to time beside this"
+    )
     args = parser.parse_args()
     args.repeats = args.repeats or REPEATS[args.what]
     warnings.simplefilter("ignore", UserWarning)
