@@ -36,6 +36,10 @@ class KernelCache(FunctionCache):
         self._source = Path(kernel.py_func.__code__.co_filename)
         self._python = self._impl.filename_base.rpartition(".")[2]
 
+    def holds(self, sig: Any) -> bool:
+        """Whether some processor's code for these argument types is there."""
+        return Path(self.cache_path, f"{self._choose_file(sig)}.nbi").exists()
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         self._choose_file(sig)
         return super().load_overload(sig, target_context)
@@ -48,11 +52,12 @@ class KernelCache(FunctionCache):
                 if self._is_stale(path.name):
                     path.unlink()
 
-    def _choose_file(self, sig: Any) -> None:
+    def _choose_file(self, sig: Any) -> str:
         self._code = fingerprint(self._kernel)
         variant = fingerprint((sig, numba.config.BOUNDSCHECK))  # type: ignore[attr-defined]
         name = f"{self._source.stem}.{self._kernel.__name__}-{self._code}.{self._python}.{variant}"
         self._cache_file = IndexDataCacheFile(self.cache_path, name, self._code)
+        return name
 
     def _is_stale(self, file_name: str) -> bool:
         """Whether the file holds another version of this kernel, or a kernel that is gone."""

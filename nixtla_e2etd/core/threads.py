@@ -104,6 +104,8 @@ def slices(count: int, size: int) -> list[slice]:
 
 def spaced_runs(count: int, fraction: float, size: int) -> np.ndarray:
     """At least that `fraction` of the runs of `slices`, evenly spaced, as one array of indices."""
-    runs = slices(count, size)
-    chosen = int(np.ceil(len(runs) * min(fraction, 1)))
-    return np.r_[tuple(runs[int((k + 0.5) * len(runs) / chosen)] for k in range(chosen))]
+    n_runs = -(-count // size)
+    chosen = int(np.ceil(n_runs * min(fraction, 1)))
+    starts = ((np.arange(chosen) + 0.5) * n_runs / chosen).astype(np.int64) * size
+    indices = (starts[:, None] + np.arange(size)).ravel()
+    return indices[indices < count]

@@ -7,9 +7,13 @@ import numpy as np
 
 from ..assortment.cells import ChangedCells
 from ..core.settings import Settings
+from ..core.threads import thread_count
 from ..core.units import in_units
 from ..reconciliation.gaussian import ReconciledGaussian
+from ..sampling.head_start import start_compiling
 from ..sampling.splits import kernel_splits
+from ..topdown.distributions.conditional import TABLE_LIMIT
+from ..topdown.distributions.moments import EXACT_UP_TO
 from ..topdown.planned import Newcomers, PlannedRange
 from ..topdown.shares.model import Learned, ShareModel, learn
 from ..topdown.shares.training_set import TrainingSet
@@ -18,6 +22,11 @@ from .bottom import Part, Parts, in_block_order
 from .recent import Overview, Recent
 from .records import Fit, Future, PartModels, PartSplits, ShareLessons
 from .responses import share_effects
+
+
+def prepare_splits(as_in_paper: bool, settings: Settings) -> None:
+    if thread_count(settings.n_jobs) > 1:
+        start_compiling(TABLE_LIMIT if as_in_paper else EXACT_UP_TO)
 
 
 def fit_paper_splits(parts: Parts[Part], unit: float) -> Parts[PartModels]:

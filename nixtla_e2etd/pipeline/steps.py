@@ -18,7 +18,7 @@ from .log import Log
 from .recent import read_recent
 from .records import Fit, Future, History, Prediction
 from .responses import fit_responses
-from .splits import fit_paper_splits, fit_splits, predict_splits
+from .splits import fit_paper_splits, fit_splits, predict_splits, prepare_splits
 from .upper_series import fit_upper, predict_upper, reconcile, select_series
 
 
@@ -32,6 +32,9 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
             given its forecast.
         log: Takes each step's time.
     """
+    as_in_paper = settings.half_life is not None or not settings.uses("learned shares")
+    prepare_splits(as_in_paper, settings)
+
     # I. Select the upper series. The lowest of them are the cells.
     with log.timing("selection"):
         history = count_moves_once(history, settings)
@@ -60,7 +63,7 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
     )
 
     # IV, as in the paper. Grow a tree in each cell, and match its nodes' recent moments.
-    if settings.half_life is not None or not settings.uses("learned shares"):
+    if as_in_paper:
         with log.timing("split models"):
             return fitted(fit_paper_splits(parts, unit))
 

@@ -13,6 +13,7 @@ from ..core.threads import slices, thread_count, thread_map
 from ..core.units import with_room_for_totals
 from ..hierarchy.spec import number_values
 from ..topdown.tree import Forest
+from .head_start import compile_kernel
 from .kernels import Splits, new_work, run_schedule
 from .passes import Draws, draws_by_pass, plan_passes
 from .quantiles import Summaries, new_summaries, summarise
@@ -124,7 +125,7 @@ class Stream:
                 cells = with_room_for_totals(draws) if sums_steps else draws
                 work = _Pass(self, rows_of_node, cells, steps.start, summaries, collect, bar.update)
                 if steps is passes[0]:
-                    work.compile()
+                    compile_kernel(self.splits.exact_up_to, cells.dtype)
                     bar.unpause()  # or its estimate would count the compilation
                 thread_map(work.run, runs, self.n_jobs, work.stop)
 
@@ -149,12 +150,6 @@ class _Pass:
         self.term_counts = np.bincount(rows_of_node.indices, minlength=rows_of_node.shape[1])
         self.missing = self.term_counts.copy()
         self.lock, self.stop, self.thread = Lock(), Event(), local()
-
-    def compile(self) -> None:
-        draws, splits = self.draws, self.stream.splits
-        work = new_work(splits.exact_up_to, 1, draws.dtype)
-        no_lines, buffers = np.empty((0, 4), np.int64), np.empty((0, 1, 1), draws.dtype)
-        run_schedule(no_lines, buffers, draws, self.first_step, splits, self.summaries, *work)
 
     def run(self, nodes: np.ndarray) -> None:
         thread, draws, splits = self.thread, self.draws, self.stream.splits

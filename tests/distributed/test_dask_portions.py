@@ -27,13 +27,13 @@ def by_store():
 
 
 def test_eight_tasks_split_each_step_once_from_one_set_of_distributions(df, monkeypatch):
-    steps, made, begin, ready = [], [], stream._Pass.compile, splits._ready_to_draw
+    steps, made, begin, ready = [], [], stream._Pass.__init__, splits._ready_to_draw
 
-    def watched(self):
+    def watched(self, *arguments):
+        begin(self, *arguments)
         steps.append((self.first_step, self.draws.shape[1]))
-        begin(self)
 
-    monkeypatch.setattr(stream._Pass, "compile", watched)
+    monkeypatch.setattr(stream._Pass, "__init__", watched)
     monkeypatch.setattr(splits, "_ready_to_draw", lambda *given: made.append(1) or ready(*given))
     found = by_store().forecast(on_dask(df), 16, level=[80]).compute()
     assert Counter(steps) == {(first, 2): 1 for first in range(0, 16, 2)}

@@ -44,7 +44,7 @@ def test_ten_times_the_samples_get_paths_of_about_the_same_size(df, monkeypatch)
     sizes, run_schedule = [], stream.run_schedule
 
     def watched(instructions, buffers, draws, *rest):
-        sizes.append((buffers[:1].size, draws[0].size))
+        sizes.append((buffers[0].size, draws[0].size))
         run_schedule(instructions, buffers, draws, *rest)
 
     monkeypatch.setattr(stream, "run_schedule", watched)
@@ -124,20 +124,14 @@ def test_a_terminal_is_told_once_of_compilation(capsys, monkeypatch, wanted, ter
 
 
 def test_the_progress_bar_does_not_count_compilation(df, monkeypatch):
-    model, clock, run_schedule = E2EForecaster(shop.SPEC).fit(df), [0.0], stream.run_schedule
-    elapsed = []
-
-    def slow_at_first(*arguments):
-        clock[0] = 600.0
-        run_schedule(*arguments)
-
-    monkeypatch.setattr(stream, "run_schedule", slow_at_first)
-    monkeypatch.setattr(tqdm.std, "time", lambda: clock[0])
+    model, clock, elapsed = E2EForecaster(shop.SPEC).fit(df), [0.0], []
+    monkeypatch.setattr(stream, "compile_kernel", lambda *_: clock.append(600.0))
+    monkeypatch.setattr(tqdm.std, "time", lambda: clock[-1])
     monkeypatch.setattr(
         tqdm.tqdm, "update", lambda bar, _: elapsed.append(bar.format_dict["elapsed"])
     )
     model.predict(3)
-    assert set(elapsed) == {0.0}
+    assert clock[-1] == 600 and set(elapsed) == {0.0}
 
 
 @pytest.mark.parametrize("question", [{"cumulative": True}, {"period": "MS"}])

@@ -43,7 +43,9 @@ def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Setting
     start = prior_outputs(features, training_sets[0].n_covariates, settings.uses("stock-outs"))
     with serial_blas():
         network = train(features, sold, exposure, weight, start, min(n_values, len(sold)))
-        errors = [_errors(network, part.paths, part.labels) for part in training_sets]
+        errors = thread_map(
+            lambda part: _errors(network, part.paths, part.labels), training_sets, settings.n_jobs
+        )
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
         caps = NONE_SHARED
         if settings.uses("shared stock-outs") and settings.uses("stock-outs"):

@@ -142,11 +142,15 @@ def train(
     shuffled = rng.permutation(len(sold))  # once, so that each batch reads memory in order
     features, sold = features.take(shuffled), sold[shuffled]
     exposure, weight = exposure[shuffled], weight[shuffled]
-    order = np.resize(np.arange(len(sold)), (updates, min(_BATCH, len(sold))))
+    size = min(_BATCH, len(sold))
 
     def gradients(update: int) -> list[np.ndarray]:
-        rows = order[update]
-        return network.gradients(features.take(rows), sold[rows], exposure[rows], weight[rows])
+        first = update * size % len(sold)
+        rows: slice | np.ndarray = slice(first, first + size)  # a view, unless it wraps round
+        if first + size > len(sold):
+            rows = np.arange(first, first + size) % len(sold)
+        batch = Features(*(part[rows] for part in features))
+        return network.gradients(batch, sold[rows], exposure[rows], weight[rows])
 
     pull = np.float32(_PRIOR_PRECISION / observations)
     perceptron.descend(flat, gradients, pull, updates, _LEARNING_RATE)

@@ -21,9 +21,10 @@ from dataclasses import dataclass
 from itertools import accumulate
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dpotrs, dtrtri
+from scipy.linalg.lapack import dpotrs
 from scipy.ndimage import uniform_filter1d
 
+from ...core.cholesky import inverse_factor, lower_factor
 from ..base import SD_PER_MEAN_DEVIATION
 from ..terms import Terms
 from .smoothing import (
@@ -283,15 +284,9 @@ def rolling_origins(length: int) -> list[int]:
     return sorted({length - length * k // (2 * _N_ORIGINS) for k in range(1, _N_ORIGINS + 1)})
 
 
-def _cholesky(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    """The lower factor of the penalised products of the regressors; y is last in `gram`."""
-    penalised = gram[:-1, :-1].copy()
-    penalised.flat[:: len(ridge) + 1] += ridge
-    return dpotrf(penalised.T, lower=True, overwrite_a=True)[0]
-
-
 def _solve(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
-    return dpotrs(_cholesky(gram, ridge), gram[:-1, -1], lower=True)[0]
+    """The ridge regression; y is last in `gram`."""
+    return dpotrs(lower_factor(gram[:-1, :-1], ridge), gram[:-1, -1], lower=True)[0]
 
 
 def _likelier_ridge(
@@ -303,7 +298,7 @@ def _likelier_ridge(
     roots: np.ndarray,
 ) -> np.ndarray:
     """A fixed-point step of each group's penalty towards the highest marginal likelihood."""
-    inverse_root = dtrtri(_cholesky(gram, ridge), lower=True, overwrite_c=True)[0].T
+    inverse_root = inverse_factor(gram[:-1, :-1], ridge).T
     coefficients = inverse_root @ (gram[:-1, -1] @ inverse_root)
     degrees_of_freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
     residuals = roots * (weighted @ np.r_[-coefficients, 1.0])
