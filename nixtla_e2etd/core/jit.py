@@ -73,7 +73,7 @@ class _Announcer(event.Listener):
         ours = compiling.data["dispatcher"].py_func.__module__.startswith("nixtla_e2etd.")
         if ours and not _Announcer.said:
             _Announcer.said = True
-            print("Compiling, for about half a minute. Later runs skip this.", file=sys.stderr)
+            print("Compiling, for about 15 seconds. Later runs skip this.", file=sys.stderr)
 
     def on_end(self, compiling: Any) -> None:
         pass
