@@ -1,9 +1,5 @@
-import os
-import shutil
-import tempfile
 from types import SimpleNamespace
 
-import numba
 import pytest
 import shop
 from hierarchicalforecast.utils import aggregate
@@ -11,13 +7,6 @@ from statsforecast import StatsForecast
 from statsforecast.models import SeasonalNaive
 
 import nixtla_e2etd
-
-
-def pytest_configure(config):
-    """Parallel workers would race for numba's cache, so each compiles into a new one."""
-    if hasattr(config, "workerinput"):
-        cache = numba.config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = tempfile.mkdtemp()
-        config.add_cleanup(lambda: shutil.rmtree(cache, ignore_errors=True))
 
 
 @pytest.fixture(params=["pandas", "polars"])
