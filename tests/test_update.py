@@ -146,7 +146,7 @@ def test_a_planned_launch_is_taken_over_by_its_sales_and_the_plan_can_change():
     past, later = parts(df.query("item != 'g' or ds >= @DAYS[-10]"), DAYS[-10])
     plan = pd.DataFrame({"store": ["A", "B"], "item": "g", "start": DAYS[-10]})
     model = forecaster().fit(past, assortment_df=plan).update(later[later["ds"] < DAYS[-1]])
-    assert means(model).mean()[["g", "total"]].to_numpy() == approx([120, 360], rel=0.1)
+    assert means(model).mean()[["g", "total"]].to_numpy() == approx([120, 360], abs=15)
     plan = pd.concat([plan, pd.DataFrame([{"item": "a", "end": DAYS[-1]}])])
     model.update(later, assortment_df=plan)
     assert means(model).mean()[["a", "total"]].to_numpy() == approx([0, 320], rel=0.06)
@@ -220,3 +220,16 @@ def test_cross_validation_refits_as_statsforecast_does(refit, fits):
         known = df[df["ds"] <= cutoff]
         model.fit(known) if window in fits else model.update(known)
         assert rows["E2ETopDown"].tolist() == model.predict(2)["E2ETopDown"].tolist()
+
+
+@pytest.mark.parametrize(("event", "none"), [("fair", None), (1, 0)])
+def test_an_event_of_a_list_is_moved_by_cancelling_it(event, none):
+    ahead = DAYS[-1] + pd.to_timedelta([1, 2, 3], "D")
+    fairs = pd.DataFrame({"ds": [*DAYS[5::23], ahead[0]], "event": event})
+    past, later = parts(sales(lambda d: np.where(d["ds"].isin(fairs["ds"]), 40, 20)), DAYS[-1])
+    model = forecaster(exog_vars={"event": "mean"}).fit(past, X_df=fairs)
+    with pytest.warns(UserWarning, match=f"not those at .'{ahead[0].date()}'., which are kept"):
+        model.update(later, X_df=fairs.replace({"ds": {ahead[0]: ahead[2]}}))
+    assert means(model, 3)["total"].to_numpy() == approx([480, 240, 480], rel=0.1)
+    model.update(later.assign(event=none), X_df=pd.DataFrame({"ds": ahead[:1], "event": none}))
+    assert means(model, 3)["total"].to_numpy() == approx([240, 240, 480], rel=0.1)

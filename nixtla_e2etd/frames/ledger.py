@@ -167,7 +167,9 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
     later = as_tables(X_df, names.time, layout.exog_vars)
     if carried := [name for name in elsewhere if name in frame.columns]:
         later.append(frame.select(*ledger.keys, names.time, *carried))
-    frames = inputs.frames._replace(X_df=lay_over(inputs.frames.X_df, later, layout))
+    frames = inputs.frames._replace(
+        X_df=lay_over(inputs.frames.X_df, later, layout, inputs.covariates)
+    )
     if assortment_df is not None:
         frames = frames._replace(assortment_df=assortment_df)
 

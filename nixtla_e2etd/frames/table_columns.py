@@ -62,7 +62,7 @@ def locate_times(
         for name in names
         if categories_of([frame], name) is None and _is_flag(covariate_values(frame, name, "X_df"))
     )
-    days, only_events = _as_days(times, timeline), _has_only_events(frame, names, flags)
+    days, only_events = _as_days(times, timeline), has_only_events(frame, names)
     steps = None
     if days is None or (timeline.step_days or 1) >= 1:
         try:
@@ -91,15 +91,15 @@ def _as_days(times: pd.Index, timeline: Timeline) -> np.ndarray | None:
     return None if rest.any() else days.astype(np.int64)
 
 
-def _has_only_events(frame: Frame, names: list[str], flags: frozenset[str]) -> bool:
+def has_only_events(frame: Frame, names: list[str]) -> bool:
     """Whether each row has a label or a flag that is on."""
     happens = np.zeros(len(frame), bool)
     for name in names:
         categories = categories_of([frame], name)
         if categories is not None:
             happens |= ~np.isnan(covariate_values(frame, name, "X_df", categories))
-        elif name in flags:
-            happens |= covariate_values(frame, name, "X_df") == 1
+        elif _is_flag(values := covariate_values(frame, name, "X_df")):
+            happens |= values == 1
     return bool(happens.all())
 
 

@@ -257,6 +257,15 @@ def test_later_covariates_and_a_plan(fit, update):
     np.testing.assert_array_equal(held(), matrix(on(0, 89, rows)))
 
 
+def test_an_empty_plan_calls_off_a_delisting(fit, update):
+    Path("a.csv").write_text("item,end\ntea,2024-02-01\n")
+    fit(on(0, 86), "--assortment a.csv")
+    assert update(on(87))[0]["E2ETopDown"].iloc[-1] == 0
+    Path("a.csv").write_text("item,end\n")
+    means = update(on(87), "--assortment a.csv")[0]["E2ETopDown"]
+    np.testing.assert_allclose(means.iloc[-1], 21, rtol=0.25)
+
+
 def test_a_plan_that_begins_inside_a_week_leaves_that_week_s_covariate(fit, update):
     plan = pd.DataFrame({"date": DAYS, "price": DAYS.dayofweek + 1.0})
     plan[:105].to_csv("x.csv", index=False)

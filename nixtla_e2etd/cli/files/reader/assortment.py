@@ -12,7 +12,7 @@ from .columns import read_labels
 from .dates import parse_times
 from .header import find_column
 from .options import ReadOptions
-from .source import read_table
+from .source import NoRowsError, read_table
 from .table import Cells, Table, as_text
 
 _BOUNDS = ("start", "end")
@@ -22,7 +22,10 @@ _NEVER = re.compile(r"\b9999[-/.]|[-/.]9999\b")  # the year with which stock sys
 def read_assortment_file(path: Path, keys: Sequence[str], options: ReadOptions) -> pd.DataFrame:
     """Every column, so that a misspelt key is refused. Any cell may be empty."""
     names = [*keys, *_BOUNDS, "like"]
-    table = read_table(path, names, replace(options, sheet=None))
+    try:
+        table = read_table(path, names, replace(options, sheet=None))
+    except NoRowsError:  # nothing is planned
+        return pd.DataFrame({name: pd.Series(dtype=float) for name in _BOUNDS})
     options = options.of_other_file("assortment")
     found = {at: name for name in names if (at := find_column(table, name)) is not None}
     bounds = _read_bounds(table, [at for at, name in found.items() if name in _BOUNDS], options)
