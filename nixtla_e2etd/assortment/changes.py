@@ -19,10 +19,10 @@ from ..topdown.planned import Newcomers
 from .cells import ChangedCells, YoungSums
 from .launches import Launches
 from .lives import Lives
-from .spillover import Spillover, smallest_above
+from .spillover import Spillover
 from .standing import Standing
+from .surroundings import over_usual
 
-_STEADY_SALES = 25  # units a step: a count's noise is then a fifth of it
 _LEAST_KEPT = 0.1  # of the continuing series' sales, however large a launch
 _LARGEST_DOUBT = 0.5  # in logs
 
@@ -41,16 +41,6 @@ class CellHistories(NamedTuple):
         volume = usual * (self.counted > 0)
         moved = spillover.of_launches(young, volume) + spillover.of_stops(ended, volume)
         return self.counted + moved
-
-
-def surroundings(A: np.ndarray, usual: np.ndarray) -> sparse.csr_array:
-    """(cells, cells): for each, the nearest whose `usual` sales are enough to show a busy date."""
-    return sparse.csr_array(A)[smallest_above(A, usual, np.full(len(usual), _STEADY_SALES))]
-
-
-def over_usual(sales: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Each row over its `usual`; 1 where that says nothing."""
-    return np.divide(sales, usual[:, None], out=np.ones(sales.shape), where=usual[:, None] > 0)
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ Its level has a gamma prior, from its predecessor or else from its keys and from
 A step on which it was expected to sell m adds m / (1 + noise m) to the prior's shape, as a count.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from ..hierarchy.spec import combine_codes
+from .inheritance import ReadPaths, last_stretch
 from .key_effects import KeyEffects
 from .lives import Lives
 from .plan import Assortment
@@ -27,9 +27,6 @@ _LARGEST_VARIANCE = 4.0  # without precedents: a gamma with more is mostly zeros
 _DRIFT = 0.1  # of the prior's variance: it stays, whatever the first sales were
 _FEWEST_FOR_NOISE = 50  # steps of earlier launches
 
-# Gives some series' sales on some steps from a first of its own for each; NaN where unknown.
-ReadPaths = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
-
 
 class Activity(NamedTuple):
     """How busy the dates of the history were.
@@ -37,10 +34,12 @@ class Activity(NamedTuple):
     Attributes:
         after_period: (periods, dates), for all series, over their mean in each period.
         around: (cells, dates), for those in and near each cell, over their mean in the last period.
+        lasting: Likewise for just those that still sell; None if no series has a predecessor.
     """
 
     after_period: np.ndarray
     around: np.ndarray
+    lasting: np.ndarray | None
 
 
 @dataclass(frozen=True)
@@ -221,15 +220,17 @@ def fit_launches(
     level *= np.where(period < len(latest) - 1, latest[period], 1.0)
 
     ramps, heirs = np.ones(len(series), bool), np.flatnonzero(plan.like[series] >= 0)
-    if len(heirs):
-        like = plan.like[series[heirs]]
-        sales, exposure = _last_period(like, cell[series[heirs]], lives, activity, read)
-        sold = sales.any(axis=1)
-        heirs, like, own = heirs[sold], like[sold], sales[sold].sum(1) / exposure[sold].sum(1)
-        level[heirs] = _inherited(series[heirs], like, guesser, lowest, own)
+    if activity.lasting is not None:
+        own, like = series[heirs], plan.like[series[heirs]]
+        until = np.where(like == own, plan.start[own], lives.end[like]).clip(0, lives.length)
+        sold, exposed = last_stretch(
+            like, until.astype(np.int64), lives, activity.lasting, cell[like], noise, read
+        )
+        heirs, like, sold, exposed = (v[sold > 0] for v in (heirs, like, sold, exposed))
+        level[heirs] = _inherited(series[heirs], like, guesser, lowest, sold / exposed)
         is_same = (plan.keys[series[heirs]] == plan.keys[like])[:, lowest].all(axis=1)
         variance[heirs] = np.where(is_same, _OF_THE_SAME_ITEM, _OF_A_SUCCESSOR)
-        variance[heirs] += 1 / sales[sold].sum(axis=1) + noise / lives.period
+        variance[heirs] += 1 / sold + noise / np.minimum(exposed, lives.period)
         ramps[heirs] = ~is_same & ~np.isfinite(plan.stop[like])  # a replacement has its shoppers
     prior = Launches(series, guesses.group, age, level, variance, ramps, ramp, noise)
     return _updated(prior, plan, lives, activity.around[:, -lives.youth :][cell[series]], read)

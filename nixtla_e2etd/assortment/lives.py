@@ -26,6 +26,7 @@ class Lives:
         bounds: Where each period begins, and the cutoff.
         birth: Each series' first step on sale, as stated or as its first sale shows.
         end: The step after its last; inf if it goes on.
+        last_sale: Its last step with a sale; -inf if there is none.
         launched: Whether its birth was a launch, with a whole period before it.
         returns: Whether it had sold before its stated start.
     """
@@ -33,6 +34,7 @@ class Lives:
     bounds: np.ndarray
     birth: np.ndarray
     end: np.ndarray
+    last_sale: np.ndarray
     launched: np.ndarray
     returns: np.ndarray
 
@@ -51,7 +53,8 @@ class Lives:
         launched = (birth >= bounds[1]) & (birth < length) & (is_clear | stated & ~returns)
         is_over = spans.surprise(length - spans.stop) >= _CLEAR_SILENCE
         end = np.where(plan.stop <= length, np.maximum(np.ceil(plan.stop), spans.stop), np.inf)
-        return cls(bounds, birth, np.where(is_over, spans.stop, end), launched, returns)
+        end = np.where(is_over, spans.stop, end)
+        return cls(bounds, birth, end, spans.stop - 1, launched, returns)
 
     @property
     def period(self) -> int:

@@ -14,7 +14,7 @@ from ..hierarchy.structure import membership
 
 HALF_SALE = 0.5  # added before a log is taken
 _RAMP_STAGES = 9  # of lengths that grow with the age
-_RAMP_PRIOR = 4  # the precision of a stage's first guess, which is no ramp
+_RAMP_PRIOR, _NO_RAMP = 4, 1e6  # the precision of a stage's first guess, which is no ramp
 _SLOPE_SD, _GROUP_SD, _SIZE_SD = 0.5, 0.3, 1.0  # priors of the regression, in logs
 _ERROR_VARIANCE = 0.25  # the regression's, before any launch is seen
 _EXCESSES = np.geomspace(1e-4, 50, 40)
@@ -69,7 +69,10 @@ def _ramp(sales: np.ndarray, exposure: np.ndarray, weight: np.ndarray, noise: fl
         mean = level[:, None] * exposure
         precision = weight[:, None] / (1 + noise * mean * ramp)
         sold, expected = (np.bincount(stage, (precision * v).sum(axis=0)) for v in (sales, mean))
-        ratios = (sold + _RAMP_PRIOR) / (expected + _RAMP_PRIOR)
+        chi_squared, count = ((sold - expected) ** 2 / np.maximum(expected, 1e-9)).sum(), seen.sum()
+        stands_out = chi_squared > count + 2 * np.sqrt(2 * count)  # from noise, by two sds
+        prior = _RAMP_PRIOR if stands_out else _NO_RAMP
+        ratios = (sold + prior) / (expected + prior)
         ramp = np.interp(ages, centres[seen], ratios[seen] / ratios[seen][-1])
     return ramp
 

@@ -14,8 +14,6 @@ from .holiday_calendars import check_code, holidays_of
 from .sales import Sales
 from .timeline import Timeline
 
-HOLIDAYS = "<holidays>"  # the covariate's name, beside those of the user's columns
-
 
 @dataclass(frozen=True)
 class Places:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..hierarchy.covariate import Covariate
+from ..hierarchy.covariate import HOLIDAYS, Covariate
 from ..pipeline.bottom import Bottom, InMemory
 from ..pipeline.records import Future, History
 from ..upper.early import EarlyHistory
@@ -23,7 +23,7 @@ from .covariate_tables import (
     optional_events,
 )
 from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
-from .holidays import HOLIDAYS, Holidays, Places
+from .holidays import Holidays, Places
 from .sales import BottomRows, Sales, read_sales
 from .upper_history import UpperRows, read_first_sales, read_upper_rows
 

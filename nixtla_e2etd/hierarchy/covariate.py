@@ -12,6 +12,8 @@ from .selection import Selection
 from .spec import combine_codes
 from .structure import membership
 
+HOLIDAYS = "<holidays>"  # the name of the covariate that the argument `holidays` makes
+
 
 @dataclass(frozen=True)
 class Covariate:

@@ -1,21 +1,29 @@
 """Launches, delistings and moves, as `steps` calls them."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
-from ..assortment.changes import CellHistories, RangeChanges, over_usual, surroundings
+from ..assortment.changes import CellHistories, RangeChanges
 from ..assortment.launches import Activity, fit_launches
 from ..assortment.lives import Lives, choose_period
 from ..assortment.moves import after_moves, find_moves, lowest_keys, planned_moves
 from ..assortment.plan import Assortment, SaleSpans
 from ..assortment.spillover import fit_spillover
 from ..assortment.standing import Standing
+from ..assortment.surroundings import (
+    activity_of_the_same_series,
+    for_new_cells,
+    over_usual,
+    surroundings,
+)
 from ..core.notices import listing, notify
 from ..core.settings import Settings
 from ..core.threads import slices
 from ..core.units import in_units
+from ..hierarchy.covariate import HOLIDAYS
 from ..hierarchy.history import cell_history
 from ..hierarchy.selection import Selection
 from .bottom import Part, Parts
@@ -62,22 +70,32 @@ def fit_changes(
     parts = parts.map(partial(_with_standing, standing))
 
     spillover = fit_spillover(selection.A, cell, sums, lives, plan)
-    cells, *by_kind = (np.concatenate(c) for c in zip(*parts.collect(_histories), strict=True))
-    histories = CellHistories(*(values[np.argsort(cells)] for values in by_kind))
+    kinds = standing.counted, standing.young, standing.ended & ~standing.counted
+    histories = CellHistories(*_cell_histories(parts, kinds))
     like_for_like = histories.like_for_like(spillover, lives.period)
 
     known = like_for_like / unit
     usual = _known_mean(known[:, -lives.period :])
-    around = surroundings(selection.A, usual)
+    plan, holidays = _with_former_selves(plan, spans, lives), history.covariates.get(HOLIDAYS)
+    calendar = holidays.group if holidays else None
+    around = for_new_cells(surroundings(selection.A, usual), usual, cell, plan.like, calendar)
+    of_lasting = None
+    if len(predecessors := np.unique(plan.like[standing.young & (plan.like >= 0)])):
+        ids = history.hierarchy.ids[history.hierarchy.bottom[predecessors]]
+        _report_predecessors(ids, predecessors, lives, standing)
+        lasting = standing.established & np.isinf(lives.end)
+        sales, latest = _cell_histories(parts, [lasting])[0], np.nan_to_num(sums[:, -1]) * lasting
+        of_lasting = activity_of_the_same_series(selection.A, sales / unit, cell, latest, lives)
     activity = Activity(
         over_usual(
             total, np.array([_known_mean(total[k, p]) for k, p in enumerate(lives.periods)])
         ),
         over_usual(around @ np.where(np.isnan(known), usual[:, None], known), around @ usual),
+        of_lasting,
     )
     launches = fit_launches(
         np.flatnonzero(standing.young),
-        _with_former_selves(plan, spans, lives),
+        plan,
         lowest_keys(plan.keys, spans),
         lives,
         cell,
@@ -87,6 +105,23 @@ def fit_changes(
     )
     changes = RangeChanges(standing, lives, cell, rate, usual, around, spillover, launches)
     return parts, changes, like_for_like
+
+
+def _report_predecessors(
+    ids: np.ndarray, series: np.ndarray, lives: Lives, standing: Standing
+) -> None:
+    if (unsold := np.isinf(lives.last_sale[series])).any():
+        notify(
+            f"`like` names series that never sold: {listing(ids[unsold])}. Their successors are "
+            "forecast from their keys instead."
+        )
+    just_stopped = np.abs(lives.end[series] - lives.length) < lives.period
+    if (unplanned := just_stopped & standing.established[series]).any():
+        notify(
+            f"`like` names series that have just stopped selling: {listing(ids[unplanned])}. If "
+            "they are delisted, give them an `end`. Without it their stop counts as a fall in "
+            "demand, which lowers their successors' forecasts too."
+        )
 
 
 def _known_mean(values: np.ndarray) -> np.ndarray:
@@ -133,12 +168,16 @@ def _with_standing(standing: Standing, part: Part) -> Part:
     return replace(part, standing=standing.of_series(part.series))
 
 
-def _histories(part: Part) -> tuple[np.ndarray, ...]:
-    """Its cells' numbers, and their `CellHistories`."""
-    standing, cell = part.standing, part.grouping.cell
-    assert standing is not None
-    kinds = standing.counted, standing.young, standing.ended & ~standing.counted
-    return part.grouping.cell_numbers, *(cell_history(cell, part.sales, kind) for kind in kinds)
+def _cell_histories(parts: Parts[Part], kinds: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each mask of the series, the cells' sums of those."""
+    found = parts.collect(partial(_histories, kinds))
+    cells, *by_kind = (np.concatenate(columns) for columns in zip(*found, strict=True))
+    return [values[np.argsort(cells)] for values in by_kind]
+
+
+def _histories(kinds: Sequence[np.ndarray], part: Part) -> tuple[np.ndarray, ...]:
+    sums = (cell_history(part.grouping.cell, part.sales, kind[part.series]) for kind in kinds)
+    return part.grouping.cell_numbers, *sums
 
 
 def _read_paths(

@@ -83,6 +83,73 @@ def test_a_successor_sells_like_its_predecessor(like):
     assert mean["a"] == 0
 
 
+@pytest.mark.parametrize("days", [30, 56, 200])
+def test_a_predecessor_may_have_ended_long_ago(days):
+    df = sales(lambda d: np.where(d["item"] == "a", 200 * (d["ds"] < day(-days)), 10))
+    plan = pd.concat(
+        [pd.DataFrame(NEW | {"like": "a"}), pd.DataFrame([{"item": "a", "end": day(-days - 1)}])]
+    )
+    assert means(df, plan).loc["new", 7:].mean() == approx(400, rel=0.12)
+
+
+@pytest.mark.parametrize(("idle", "message"), [(10, "give them an `end`"), (365, "never sold")])
+def test_a_predecessor_that_misleads_is_reported(idle, message):
+    df = sales(lambda d: np.where(d["item"] == "a", 50 * (d["ds"] < day(-idle)), 20))
+    with pytest.warns(UserWarning, match=message):
+        means(df, NEW | {"like": "a"})
+
+
+@pytest.mark.filterwarnings("ignore:.*sold outside their dates")
+@pytest.mark.parametrize(
+    ("freq", "last", "start", "in_season"),
+    [
+        ("MS", "2023-10-01", "2023-11-01", lambda t: t.month >= 11),
+        ("W-MON", "2023-11-27", "2023-12-04", lambda t: t.month == 12),
+        ("D", "2023-11-30", "2023-12-01", lambda t: (t.month == 12) & (t.day <= 10)),
+        ("D", "2023-12-02", "2023-12-01", lambda t: (t.month == 12) & (t.day <= 10)),
+    ],
+)
+def test_a_seasonal_item_returns_at_the_level_of_its_season(freq, last, start, in_season):
+    df = sales(
+        lambda d: np.where(d["item"] == "a", 100 * in_season(d["ds"].dt), 20),
+        pd.date_range("2021", last, freq=freq),
+    )
+    mean = means(df, [{"item": "a", "start": start}], 2, forecaster(freq=freq)).mean(axis=1)
+    assert mean["a"] == approx(200, rel=0.2)
+
+
+def test_the_pauses_of_a_slow_predecessor_are_not_its_time_off_sale():
+    slow = [f"slow{number}" for number in range(40)]
+    df = sales(lambda d: np.where(d["item"].isin(slow), 0.1, 20), items=[*"abc", *slow])
+    plan = {"store": "A", "item": [f"new {item}" for item in slow], "like": slow, "start": day(0)}
+    mean = means(df, plan).filter(like="A/new", axis=0)
+    assert mean.to_numpy().mean() == approx(0.1, rel=0.3)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_in_a_first_fortnight_is_no_ramp(seed):
+    df = sales()
+    df["y"] = np.random.default_rng(seed).poisson(
+        20 * ((df["store"] == "A") | (df["ds"] >= day(-14)))
+    )
+    mean = means(df, [{"store": "B", "start": day(-14)}], 7)
+    assert mean.loc["B"].mean() == approx(df.query("store == 'B'")["y"].sum() / 14, rel=0.05)
+
+
+@pytest.mark.parametrize("told_by", ["holidays", "like"])
+def test_a_new_store_closes_with_the_stores_that_it_is_like(told_by):
+    dates = pd.date_range("2020", "2023-10-01")
+    closed = lambda d: (d["store"] == "B") & (d["ds"].dt.dayofweek == 6)  # noqa: E731
+    plan = {"store": "C", "item": ["a"], "start": "2023-10-02"}
+    if told_by == "like":
+        model, plan = forecaster(), plan | {"like": "B"}
+    else:
+        model = forecaster(holidays={"store": {"A": "US", "B": "DE", "C": "DE"}})
+    mean = means(sales(lambda d: 20 * ~closed(d), dates), plan, 7, model).loc["C"]
+    assert mean[6] == 0
+    assert mean[:5].mean() == approx(20, rel=0.2)
+
+
 @pytest.mark.parametrize(("days", "tolerance"), [(3, 0.25), (14, 0.1), (45, 0.06), (90, 0.06)])
 def test_first_sales_take_over(days, tolerance):
     df = sales(lambda d: np.where(d["item"] == "f", 70 * (d["ds"] >= day(-days)), 20))

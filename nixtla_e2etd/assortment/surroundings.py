@@ -1,0 +1,68 @@
+"""Whose sales show how busy a date is for a series that has few of its own."""
+
+import numpy as np
+from scipy import sparse
+
+from ..hierarchy.structure import membership
+from .lives import Lives
+from .spillover import smallest_above
+
+_STEADY_SALES = 25  # units a step: a count's noise is then a fifth of it
+
+
+def surroundings(A: np.ndarray, usual: np.ndarray) -> sparse.csr_array:
+    """(cells, cells): for each, the nearest whose `usual` sales are enough to show a busy date."""
+    return sparse.csr_array(A)[smallest_above(A, usual, np.full(len(usual), _STEADY_SALES))]
+
+
+def for_new_cells(
+    around: sparse.csr_array,
+    usual: np.ndarray,
+    cell: np.ndarray,
+    like: np.ndarray,
+    calendar: np.ndarray | None,
+) -> sparse.csr_array:
+    """A cell without sales follows its predecessors, and only cells that keep its holidays.
+
+    `like` is each series' predecessor or -1, and `calendar` a number for its holidays.
+    """
+    members, rows = membership(cell), around.tolil()
+    for new in np.flatnonzero(usual <= 0):
+        series = members.indices[members.indptr[new] : members.indptr[new + 1]]
+        predecessors = cell[like[series[like[series] >= 0]]]
+        followed = around[np.unique(predecessors) if len(predecessors) else [new]].sum(axis=0) > 0
+        if calendar is not None:
+            alike = (members @ (1.0 * np.isin(calendar, calendar[series])) > 0) & (usual > 0)
+            followed = next((f for f in (followed & alike, alike) if f.any()), followed)
+        rows[[new]] = followed
+    return sparse.csr_array(rows)
+
+
+def over_usual(sales: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """Each row over its `usual`; 1 where that says nothing."""
+    return np.divide(sales, usual[:, None], out=np.ones(sales.shape), where=usual[:, None] > 0)
+
+
+def activity_of_the_same_series(
+    A: np.ndarray, history: np.ndarray, cell: np.ndarray, latest: np.ndarray, lives: Lives
+) -> np.ndarray:
+    """(cells, dates): some series' sales, over what those of them that were on sale then sell now.
+
+    Unlike a cell's whole sales, these do not fall when a series leaves, nor rise when one comes.
+
+    Args:
+        A: (upper series, cells).
+        history: The cells' sums of those series.
+        cell: Each series' cell.
+        latest: Its sales in the last period; zero if it is not one of them.
+        lives: Of all series.
+    """
+    n_periods = len(lives.periods)
+    rate = latest / np.maximum(lives.on_sale_in(n_periods - 1), 1)
+    now = np.column_stack(
+        [np.bincount(cell, rate * lives.on_sale_in(p) / lives.period) for p in range(n_periods)]
+    )
+    period = (np.searchsorted(lives.bounds, np.arange(lives.length), "right") - 1).clip(0)
+    around, now = surroundings(A, now[:, -1]), now[:, period]
+    then, now = around @ np.where(np.isnan(history), now, history), around @ now
+    return np.divide(then, now, out=np.ones(now.shape), where=now > 0)
