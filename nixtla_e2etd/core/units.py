@@ -13,6 +13,7 @@ _UNITS_IN_DISPERSION = 4  # the grid then adds at most a quarter to a variance, 
 # A typical sale spans so many units: rounding moves it by 3% at most, and a series without noise
 # cannot ask for an endless grid.
 _FEWEST_IN_A_SALE, _MOST_IN_A_SALE = 16, 2**16
+_CACHED_VALUES = 2**16  # a batch whose temporaries stay in the processor's cache
 _FINEST_SERIES = 0.1  # the quantile of the limits that sets the unit, so that a few odd ones do not
 _UNITS_IN_LARGEST = 256  # a round fallback, for when nothing sold of late
 
@@ -63,13 +64,14 @@ def choose_unit(parts: Sequence[Magnitude]) -> float:
     return float(max(unit, 2.0 ** np.ceil(np.log2(max(largest, 1e-300) / _MOST_UNITS))))
 
 
+def _is_whole(values: np.ndarray) -> bool:
+    batches = np.array_split(values, 1 + values.size // _CACHED_VALUES)
+    return not any((np.abs(batch - np.rint(batch)) > 0).any() for batch in batches)
+
+
 def in_units(history: np.ndarray, unit: float) -> np.ndarray:
     """Whole numbers in float32, whose seven digits are enough for shares."""
-    if (
-        unit == 1
-        and history.dtype == np.float32
-        and not (np.abs(history - np.rint(history)) > 0).any()
-    ):
+    if unit == 1 and history.dtype == np.float32 and _is_whole(history):
         return history
     return np.rint(history / np.float64(unit)).astype(np.float32)
 

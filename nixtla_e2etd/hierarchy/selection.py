@@ -159,8 +159,10 @@ def lowest_level(
     hierarchy: Hierarchy, levels: Collection[str], candidates: Collection[str]
 ) -> str | None:
     """The coarsest candidate that covers the bottom and adds up to each of `levels`."""
+    finest = sorted(levels, key=lambda name: len(hierarchy.levels[name]))[-1:]
     for name in sorted(candidates, key=lambda name: (len(hierarchy.levels[name]), name)):
-        if len(_sums_of(hierarchy, name, levels)) == len(levels):
+        # The finest level is the likeliest to divide a cell, so it is tried alone first.
+        if all(_sums_of(hierarchy, name, own) == own for own in (finest, list(levels))):
             return name
     return None
 

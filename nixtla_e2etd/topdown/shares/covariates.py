@@ -35,7 +35,7 @@ class ItemCovariates:
         self.usual = np.zeros((len(cell), shape[1], 1), np.float32) if usual is None else usual
         # Sums of whole numbers are exact, so the order of the series cannot change them.
         sums = np.zeros((2, shape[0], shape[1] * dates))
-        for part in slices(len(cell) if encoded.encodings else 0, max(1, 2**20 // dates)):
+        for part in slices(len(cell) if encoded.encodings else 0, max(1, 2**18 // dates)):
             x = self._raw(np.arange(part.start, part.stop))
             known = ~np.isnan(x)
             if usual is None:

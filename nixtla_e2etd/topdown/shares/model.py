@@ -113,7 +113,8 @@ class ShareModel:
                 history, totals, grouping.cell, peer, self.blocks, dates, self.n_jobs, effects
             )
         if self.month:
-            effects = self.month.past(dates) * (np.float32(1) if effects is None else effects)
+            month = self.month.past(dates)
+            effects = month if effects is None else month * effects
         self.panel = Panel(
             history,
             totals,
@@ -123,6 +124,7 @@ class ShareModel:
             effects,
             scales,
             settings.uses("stock-outs"),
+            self.n_jobs,
         )
 
     def peer_names(self) -> np.ndarray:

@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.ndimage import uniform_filter1d
 
 from ...core.dates import Dates
-from ...core.threads import thread_map
+from ...core.threads import slices, thread_map
 from ...hierarchy.structure import membership
 
 _DAYS = 31
@@ -54,11 +54,14 @@ class MonthCycle:
         return self._factor(self.index[:, times.day - 1], times)
 
     def _factor(self, index: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:
-        effect = index[self.cell]
-        effect *= self.slopes[:, :1]
-        for slope, wave in zip(self.slopes.T[1:], _waves(times), strict=True):
-            effect += slope[:, None] * wave
-        return np.exp(effect.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effect), out=effect)
+        factor, waves = index[self.cell], _waves(times)
+        for rows in slices(len(factor), 1 + 2**16 // len(times)):  # within the processor's cache
+            effect, slopes = factor[rows], self.slopes[rows]
+            effect *= slopes[:, :1]
+            for slope, wave in zip(slopes.T[1:], waves, strict=True):
+                effect += slope[:, None] * wave
+            np.exp(effect.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT, out=effect), out=effect)
+        return factor
 
 
 def _waves(times: pd.DatetimeIndex) -> np.ndarray:

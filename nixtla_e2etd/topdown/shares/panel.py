@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...core.threads import slices
+from ...core.threads import slices, thread_count, thread_map
 from ...hierarchy.structure import membership
 from . import features as columns
 from .covariates import ItemCovariates
@@ -40,6 +40,7 @@ class Panel:
         effects: (series, dates), a known factor on each share; None if there is none.
         scales: The time scales.
         stock_outs: False hides what is known of pauses in sales.
+        n_jobs: Threads.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Panel:
         effects: np.ndarray | None,
         scales: TimeScales,
         stock_outs: bool,
+        n_jobs: int = 1,
     ) -> None:
         self.history, self.cell, self.peer = history, cell, peer
         self.covariates, self.effects, self.scales = covariates, effects, scales
@@ -63,13 +65,20 @@ class Panel:
         self.totals = totals
         if peer is not None:
             sums = np.zeros((3, peer.max() + 1, self.dates))
-            for part in batches:
-                sales = self.ordinary_sales(np.arange(part.start, part.stop))
-                counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
-                _accumulate(sums[0], peer[part], np.where(counts, sales, 0))
-                _accumulate(sums[1], peer[part], self.totals[cell[part]] * counts)
-                _accumulate(sums[2], peer[part], 1.0 * (counts & (self.totals[cell[part]] > 0)))
+            for wave in slices(len(batches), thread_count(n_jobs)):  # few results are held at once
+                for present, own in thread_map(self._peer_sums, batches[wave], n_jobs):
+                    for total, values in zip(sums, own, strict=True):
+                        total[present] += values
             self.peer_sales, self.peer_exposure, self.peers_open = sums.astype(np.float32)
+
+    def _peer_sums(self, part: slice) -> tuple[np.ndarray, list[np.ndarray]]:
+        """The groups of some series, and those series' sales, exposure and count in each."""
+        assert self.peer is not None
+        present, group = np.unique(self.peer[part], return_inverse=True)
+        sales, members = self.ordinary_sales(np.arange(part.start, part.stop)), membership(group)
+        counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
+        exposure = self.totals[self.cell[part]] * counts
+        return present, [members @ v for v in (np.where(counts, sales, 0), exposure, exposure > 0)]
 
     def exposure(self, series: np.ndarray) -> np.ndarray:
         """What their sales are a share of, (series, dates)."""
@@ -193,8 +202,3 @@ def prior_outputs(
     bounds[:] = _GATE_BOUND
     bounds[len(_FIRST_GATES) : len(_FIRST_GATES) + 2 * n_covariates] = bounds[-2:] = _WIDE_BOUND
     return outputs, bounds
-
-
-def _accumulate(sums: np.ndarray, labels: np.ndarray, rows: np.ndarray) -> None:
-    present, label = np.unique(labels, return_inverse=True)
-    sums[present] += membership(label) @ rows
