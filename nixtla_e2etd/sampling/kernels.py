@@ -28,6 +28,9 @@ COPY = 2  # buffer = source
 ADD = 3  # buffer += source
 SUMMARISE = 4  # write the buffer's mean and quantiles to row `subject`
 
+# Where the totals are mostly small, a few more exact rows cost less than a grid for the rare rest.
+_SMALL_MEAN, _EXACT_IF_SMALL = 30.0, 128
+
 
 class Splits(NamedTuple):
     """All that the kernels know of the distributions."""
@@ -65,7 +68,7 @@ def new_work(
         np.empty(samples, np.uint32),
         np.zeros((2, samples)),
         new_scratch(),
-        new_tables(exact_up_to),
+        new_tables(max(exact_up_to, _EXACT_IF_SMALL)),
         new_anchors(),
         new_counting(samples, dtype),
     )
@@ -110,6 +113,8 @@ def _split(
         both_on_sale = first[0] != 0 and second[0] != 0
         if both_on_sale and (place == 0 or not same_at_all_steps):
             batch = paths.reshape(-1) if same_at_all_steps else totals
+            is_small = first[0] + second[0] < _SMALL_MEAN
+            exact_up_to = max(splits.exact_up_to, _EXACT_IF_SMALL * is_small)
             smallest, largest = build_tables(distribution, exact_up_to, batch, scratch, tables)
             if largest > exact_up_to:
                 covered = place_anchors(distribution, exact_up_to, smallest, largest, anchors)

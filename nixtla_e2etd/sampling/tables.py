@@ -25,7 +25,7 @@ SLOT_BITS = BITS - 7  # 128 slots: more than most rows have entries, yet quick t
 SLOTS = 1 << (BITS - SLOT_BITS)
 WITHIN_SLOT = (1 << SLOT_BITS) - 1
 SEARCH = -(2**31)
-_MANY_ROWS, _WIDE_RANGE = 64, 1024  # beyond either, finding the unused rows pays
+_MANY_ROWS, _WIDE_RANGE = 40, 1024  # beyond either, finding the unused rows pays
 
 
 class Tables(NamedTuple):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -118,20 +119,24 @@ class UpperDesign:
     @property
     def past(self) -> Regressors:
         """Over the history."""
-        return Regressors(self.own, self.shared, self._past_dummies, self.roles)
+        alike, of_steps = self.events.first_alike(), lru_cache(4)(self.events.past_dummies)
+
+        def dummies(series: int) -> np.ndarray:
+            own = of_steps(alike[series])
+            dated = [events.past_dummies(series) for events in self.dated.values()]
+            return np.hstack([own, *dated]) if dated else own
+
+        return Regressors(self.own, self.shared, dummies, self.roles)
 
     def shared_with(self, earlier: "UpperDesign") -> int:
         """For how many dates the past is that of the `earlier` design."""
         same, A = first_difference(earlier.own, self.own), self.selection.A
+        pasts = earlier.past, self.past
         # Each event shows in the largest series that holds a cell.
         for series in np.unique(A.argmax(axis=0)):
-            dummies = (design._past_dummies(series).T for design in (earlier, self))
+            dummies = (past.events(series).T for past in pasts)
             same = min(same, first_difference(*dummies))
         return same
-
-    def _past_dummies(self, series: int) -> np.ndarray:
-        dated = (events.past_dummies(series) for events in self.dated.values())
-        return np.hstack([self.events.past_dummies(series), *dated])
 
     def future(
         self,

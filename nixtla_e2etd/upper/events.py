@@ -7,6 +7,7 @@ about 1 if the step is like any other.
 
 from collections.abc import Mapping
 from copy import copy
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
@@ -136,6 +137,13 @@ class Events:
         """On the next `h` steps, which also feel the runs of dates `beyond`."""
         runs = {name: [covariate, *beyond.get(name, [])] for name, covariate in future.items()}
         return EventsFuture(self, runs, h)
+
+    def first_alike(self) -> list[int]:
+        """For each series, the first with the same past events. Mostly, all have the same."""
+        rows = (slice(*ends) for ends in pairwise(self.past.indptr))
+        keys = [(self.past.indices[r].tobytes(), self.past.data[r].tobytes()) for r in rows]
+        first: dict[tuple[bytes, bytes], int] = {}
+        return [first.setdefault(key, series) for series, key in enumerate(keys)]
 
     def past_dummies(self, series: int) -> np.ndarray:
         """(dates, columns)."""

@@ -30,7 +30,7 @@ class SplitDistributions:
         marginals: (3, nodes, steps), or (3, nodes, 1) if all steps are alike: the mean, the
             variance and the chance of being out of stock.
         theta: (splits, steps or 1) of the Plackett copula; 1 is independence.
-        exact_up_to: The largest total that gets a table of its own.
+        exact_up_to: Totals up to here get a table of their own.
         stock_outs: Those that peers share, if any.
     """
 

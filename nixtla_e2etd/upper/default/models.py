@@ -190,7 +190,8 @@ class DefaultModels:
         dated, dated_history = _joined([(0, shared), *cycles])
         phase = (position + np.arange(len(times))) % self.calendar.full_season
         rules = BY_ANY_RULE if (self.calendar.step_days or 2) < 2 else BY_DATE
-        past = self.times if self.calendar.dated else self.times[:0]
+        # Features that `skip` only move the states on, which needs no anniversaries.
+        past = self.times if self.calendar.dated and not skip else self.times[:0]
         same_dates = anniversaries(times, past, rules)
 
         def features(series: int) -> DateFeatures:
