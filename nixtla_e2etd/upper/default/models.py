@@ -139,7 +139,7 @@ class DefaultModels:
 
         @cache
         def features(since: int) -> Callable[[int], DateFeatures]:
-            return new._date_features(regressors, dates.times, 0, first + since)
+            return new._date_features(regressors, dates.times, 0, first + since, since == 0)
 
         def advance(row: int, y: np.ndarray) -> SeriesModel:
             old, own = self.models[row], closures[row] if closures else None
@@ -177,9 +177,17 @@ class DefaultModels:
         return [model.describe() for model in self.models]
 
     def _date_features(
-        self, regressors: Regressors, times: pd.Index, position: int, skip: int = 0
+        self,
+        regressors: Regressors,
+        times: pd.Index,
+        position: int,
+        skip: int = 0,
+        for_closures: bool = True,
     ) -> Callable[[int], DateFeatures]:
-        """Each series' features on `times`, which begin at `position`, less the first `skip`."""
+        """Each series' features on `times`, which begin at `position`, less the first `skip`.
+
+        Only a model of closures needs the dates' anniversaries, which are slow to find.
+        """
         times, position = times[skip:], position + skip
         cycles = self.calendar.cycles(times, position)
         if self.feasts:
@@ -190,8 +198,7 @@ class DefaultModels:
         dated, dated_history = _joined([(0, shared), *cycles])
         phase = (position + np.arange(len(times))) % self.calendar.full_season
         rules = BY_ANY_RULE if (self.calendar.step_days or 2) < 2 else BY_DATE
-        # Features that `skip` only move the states on, which needs no anniversaries.
-        past = self.times if self.calendar.dated and not skip else self.times[:0]
+        past = self.times if self.calendar.dated and for_closures else self.times[:0]
         same_dates = anniversaries(times, past, rules)
 
         def features(series: int) -> DateFeatures:
