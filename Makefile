@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: install demo test test-data lint dist notebooks test-notebooks test-engines test-package test-floors
+.PHONY: install demo test test-slow test-data lint dist notebooks test-notebooks test-engines test-package test-floors
 
 install: .venv/.dev
 
@@ -16,7 +16,10 @@ demo: install
 	$(BIN)/nixtla-e2etd demo
 
 test: install
-	$(BIN)/pytest -q -n 2 -m "not real_data"
+	$(BIN)/pytest -q -n 2 -m "not real_data and not slow"
+
+test-slow: install
+	$(BIN)/pytest -q -n 2 -m "slow and not real_data"
 
 test-data: install
 	$(BIN)/pytest -q -n 2 -m real_data

@@ -7,6 +7,8 @@ from stores import DAYS, day, forecaster, means, sales
 from nixtla_e2etd import E2ETopDown
 from nixtla_e2etd.evaluation import backtest
 
+pytestmark = pytest.mark.slow
+
 NEW = {"store": ["A", "B"], "item": "new", "start": day(7)}
 BEGAN = pd.Series(DAYS[[0, 0, 0, 0, 60, 120, 180, 240]], list("abcdefgh"))
 

@@ -16,7 +16,7 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.cli import commands, main
 from nixtla_e2etd.pipeline import steps
 
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::UserWarning")]
 DAYS = pd.date_range("2023-11-06", periods=120)  # from a Monday; DAYS[87] is 1 February
 
 

@@ -11,6 +11,8 @@ import pytest
 
 from nixtla_e2etd.core import compiler, jit, kernel_cache
 
+pytestmark = pytest.mark.slow
+
 MODULES = {
     "__init__": "",
     "plain": """

@@ -10,6 +10,8 @@ from hierarchicalforecast.utils import aggregate
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
+pytestmark = pytest.mark.slow
+
 QUICK = E2ETopDown(num_samples=200)
 
 

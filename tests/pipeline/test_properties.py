@@ -7,6 +7,8 @@ import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
+pytestmark = pytest.mark.slow
+
 
 def random_problem(seed):
     rng = np.random.default_rng(seed)

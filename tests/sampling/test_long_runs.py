@@ -19,6 +19,8 @@ from nixtla_e2etd.core.threads import thread_map
 from nixtla_e2etd.sampling import passes, stream
 from nixtla_e2etd.topdown.distributions import conditional
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("make", [E2ETopDown, E2ETopDown.paper])
 @pytest.mark.parametrize("bytes_in_memory", [1, 2**25])

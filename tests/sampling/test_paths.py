@@ -16,6 +16,8 @@ from nixtla_e2etd.reconciliation.paths import (
 )
 from nixtla_e2etd.sampling.uniforms import BITS, _fill_normals, _to_uniform, next_uniforms
 
+pytestmark = pytest.mark.slow
+
 H = 14
 PAIR = np.array([[1, 1], [1, 0], [0, 1]])
 

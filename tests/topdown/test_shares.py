@@ -11,6 +11,8 @@ from nixtla_e2etd.topdown.shares import features as columns
 from nixtla_e2etd.topdown.shares.features import compute_features, time_scales
 from nixtla_e2etd.topdown.shares.network import Features, train
 
+pytestmark = pytest.mark.slow
+
 ITEMS, DAYS, H = 30, 210, 14
 
 

@@ -10,6 +10,8 @@ import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
+pytestmark = pytest.mark.slow
+
 SPEC = [[], ["store"], ["store", "item"]]
 YEARS = range(2010, 2027)
 EASTERS = pd.DatetimeIndex([pd.Timestamp(year, 1, 1) + pd.offsets.Easter() for year in YEARS])

@@ -12,7 +12,7 @@ from nixtla_e2etd.frames.inputs import read_inputs
 from nixtla_e2etd.pipeline.upper_series import fit_upper, select_series
 from nixtla_e2etd.upper.default.smoothing import impulse_response, one_step_errors
 
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 def times(count, freq="D"):
