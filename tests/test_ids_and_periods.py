@@ -9,6 +9,8 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.core.notices import notify
 from nixtla_e2etd.pipeline import steps
 
+pytestmark = pytest.mark.slow
+
 IDS = ["S/toys/toys3", "total", "food/food1", "N/food", "N/food/food0"]
 ENDS = {"E2ETopDown-lo-80": 0.1, "E2ETopDown-hi-80": 0.9}
 

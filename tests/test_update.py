@@ -11,6 +11,8 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.pipeline import steps
 from nixtla_e2etd.upper.default.series import SeriesModel
 
+pytestmark = pytest.mark.slow
+
 SPEC = [[], ["store"], ["item"], ["store", "item"]]
 DAYS = pd.date_range("2023-01-02", periods=240)
 

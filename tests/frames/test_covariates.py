@@ -7,6 +7,8 @@ from statsforecast.models import ARIMA, AutoETS
 
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
 
+pytestmark = pytest.mark.slow
+
 DATES = pd.date_range("2023-01-02", periods=127)
 PAYDAYS = pd.DataFrame({"store": np.repeat(["N", "S"], 127), "ds": np.tile(DATES, 2)}).assign(
     payday=lambda t: (t["ds"].dt.day % 10 == np.where(t["store"] == "N", 3, 6)).astype(int)

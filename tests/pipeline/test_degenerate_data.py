@@ -20,7 +20,7 @@ needs_real_data = pytest.mark.skipif(
 )
 LEVELS = np.array([1, 3, 10, 30])
 PAIR = np.array([[1, 1], [1, 0], [0, 1]])
-pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
 
 @pytest.fixture(params=[E2ETopDown, E2ETopDown.paper], ids=["default", "paper"])

@@ -8,6 +8,7 @@ import shop
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
 pytestmark = [
+    pytest.mark.slow,
     pytest.mark.filterwarnings("error::RuntimeWarning"),
     pytest.mark.filterwarnings("ignore:.*sold steadily"),
 ]
