@@ -5,26 +5,32 @@ that the kernel calls, the constants that they read, and the layout of its named
 """
 
 import hashlib
+import pickle
 import re
+import uuid
 from contextlib import suppress
 from enum import EnumMeta
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any, cast
 
+import llvmlite
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 from numba.extending import is_jitted
 
 _CACHE_FILE = re.compile(r"(?P<module>\w+)\.(?P<kernel>\w+)-(?P<code>\w+)\.(?P<python>\w+)\..+")
+_CHECKSUM_BYTES = 32
 
 
 class KernelCache(FunctionCache):
-    """Names each file after the code and the argument types that it was compiled from.
+    """Names each file after the code, the argument types and the processor that it is for.
 
-    A stale file is then never opened. That matters: numba unpickles an index before it checks
-    its age, and fails if the index names a class that has moved.
+    A stale file is then never opened. Each file begins with a checksum, since damaged machine code
+    could crash the process or give wrong numbers. If a file cannot be read or written, the kernel
+    is compiled.
 
     Raises:
         RuntimeError: If no cache folder is writable.
@@ -37,27 +43,31 @@ class KernelCache(FunctionCache):
         self._python = self._impl.filename_base.rpartition(".")[2]
 
     def holds(self, sig: Any) -> bool:
-        """Whether some processor's code for these argument types is there."""
-        return Path(self.cache_path, f"{self._choose_file(sig)}.nbi").exists()
+        """Whether intact code for these argument types is there."""
+        return _read_checked(self._path(sig)) is not None
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        self._choose_file(sig)
-        return super().load_overload(sig, target_context)
+        target_context.refresh()
+        if (content := _read_checked(self._path(sig))) is None:
+            return None
+        return self._impl.rebuild(target_context, pickle.loads(content))
 
     def save_overload(self, sig: Any, data: Any) -> None:
-        self._choose_file(sig)
-        super().save_overload(sig, data)
-        for path in Path(self.cache_path).glob("*.nb[ic]"):
-            with suppress(OSError):  # another process may be at the same job
+        if not self._impl.check_cachable(data):
+            return
+        with suppress(OSError):
+            _write_checked(self._path(sig), dumps(self._impl.reduce(data)))
+            for path in Path(self.cache_path).glob("*.nb[ic]"):
                 if self._is_stale(path.name):
-                    path.unlink()
+                    path.unlink(missing_ok=True)  # another process may be at the same job
 
-    def _choose_file(self, sig: Any) -> str:
-        self._code = fingerprint(self._kernel)
-        variant = fingerprint((sig, numba.config.BOUNDSCHECK))  # type: ignore[attr-defined]
+    def _path(self, sig: Any) -> Path:
+        compilers = numba.__version__, llvmlite.__version__
+        self._code = fingerprint((fingerprint(self._kernel), compilers))
+        processor = self._kernel.targetctx.codegen().magic_tuple()
+        variant = fingerprint((sig, processor, numba.config.BOUNDSCHECK))  # type: ignore[attr-defined]
         name = f"{self._source.stem}.{self._kernel.__name__}-{self._code}.{self._python}.{variant}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, self._code)
-        return name
+        return Path(self.cache_path, f"{name}.nbc")
 
     def _is_stale(self, file_name: str) -> bool:
         """Whether the file holds another version of this kernel, or a kernel that is gone."""
@@ -70,6 +80,31 @@ class KernelCache(FunctionCache):
         if not source.exists():
             return self._source.exists()  # in an archive, no source is a file
         return f"def {entry['kernel']}(".encode() not in source.read_bytes()
+
+
+def _checksum(path: Path, content: bytes) -> bytes:
+    return hashlib.sha256(path.name.encode() + content).digest()
+
+
+def _read_checked(path: Path) -> bytes | None:
+    """What `_write_checked` wrote; None if the file is missing, unreadable or damaged."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+    return content if checksum == _checksum(path, content) else None
+
+
+def _write_checked(path: Path, content: bytes) -> None:
+    """The file appears only once it is whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(f".{uuid.uuid4().hex[:12]}.nbc")
+    try:
+        draft.write_bytes(_checksum(path, content) + content)
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
 
 
 def fingerprint(value: Any) -> str:

@@ -69,7 +69,7 @@ def start_compiling(exact_up_to: int) -> None:
 
 
 def _stop(process: subprocess.Popen[bytes]) -> None:
-    process.kill()  # numba moves a file into the cache only once it is whole
+    process.kill()  # a file enters the cache only once it is whole
     process.wait()
 
 

@@ -185,6 +185,29 @@ def test_with_nowhere_to_cache_each_process_compiles(toy):
     assert (results, compiled) == (FIRST_RESULTS, set(FIRST_RESULTS))
 
 
+def test_damaged_files_are_compiled_again_and_replaced(toy):
+    files = {name: next(toy.rglob(f"kernels.{name}-*.nbc")) for name in FIRST_RESULTS}
+    whole = files["by_array"].read_bytes()
+    middle = len(whole) // 2
+    files["by_array"].write_bytes(whole[:middle] + bytes([whole[middle] ^ 1]) + whole[middle + 1 :])
+    files["by_callee"].write_bytes(b"")
+    files["by_field"].write_bytes(files["by_field"].read_bytes()[:-100])
+    shutil.copy(files["untouched"], files["by_constant"])
+    files["by_default"].unlink()
+    files["by_default"].mkdir()  # can be neither read nor replaced
+    damaged = {"by_array", "by_callee", "by_field", "by_constant", "by_default"}
+    assert run(toy) == (FIRST_RESULTS, damaged)
+    assert run(toy) == (FIRST_RESULTS, {"by_default"})
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no limit on the size of files")
+def test_a_full_disk_leaves_no_file_and_stops_nothing(toy):
+    shutil.rmtree(toy / "__pycache__")
+    full = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    assert python(full + CALL_ALL, toy.parent)[0] == FIRST_RESULTS
+    assert cached(toy) == []
+
+
 def test_our_own_kernels_have_the_same_keys_in_every_process():
     root = Path(jit.__file__).parents[2]
     sources = [p for p in (root / "nixtla_e2etd").rglob("*.py") if "\n@kernel\n" in p.read_text()]
