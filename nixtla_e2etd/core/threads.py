@@ -1,10 +1,14 @@
-"""Threads for kernels that release the GIL, and the runs of rows that they work on."""
+"""Threads for kernels that release the GIL, and the runs of rows that they work on.
 
+They are plain threads: a `ThreadPoolExecutor` refuses all work once the main thread has ended.
+"""
+
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from functools import cache
-from threading import Event, Lock
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from functools import cache, partial
+from threading import Event, Lock, Thread, main_thread
 from typing import Any, TypeVar
 
 import joblib
@@ -22,6 +26,11 @@ def thread_count(n_jobs: int) -> int:
     return n_jobs if n_jobs > 0 else max(1, joblib.cpu_count() + 1 + n_jobs)
 
 
+def process_count(n_jobs: int) -> int:
+    """As `thread_count`, but 1 once the main thread has ended: joblib can then start no pool."""
+    return thread_count(n_jobs) if main_thread().is_alive() else 1
+
+
 @cache
 def _native_pools() -> ThreadpoolController:
     return ThreadpoolController()
@@ -29,6 +38,26 @@ def _native_pools() -> ThreadpoolController:
 
 def _limit_blas() -> Any:
     return _native_pools().limit(limits=1, user_api="blas")
+
+
+def _start(work: Callable[[], None], count: int) -> list[Thread]:
+    """Up to `count` running threads. The system may allow fewer, and Python none while it exits."""
+    threads: list[Thread] = []
+    with suppress(RuntimeError):
+        for _ in range(count):
+            thread = Thread(target=work, daemon=True)  # whoever starts them waits for them
+            thread.start()
+            threads.append(thread)
+    return threads
+
+
+def _keep_limit(is_set: Event, may_lift: Event) -> None:
+    try:
+        with _limit_blas():
+            is_set.set()
+            may_lift.wait()
+    finally:
+        is_set.set()
 
 
 class _SharedLimit:
@@ -43,16 +72,19 @@ class _SharedLimit:
     def __enter__(self) -> None:
         with self._lock:
             if self._holders == 0:
-                self._keeper = ThreadPoolExecutor(1)
-                self._limit = self._keeper.submit(_limit_blas).result()
+                is_set, self._may_lift = Event(), Event()
+                self._keepers = _start(partial(_keep_limit, is_set, self._may_lift), 1)
+                if self._keepers:
+                    is_set.wait()
             self._holders += 1
 
     def __exit__(self, *error: object) -> None:
         with self._lock:
             self._holders -= 1
             if self._holders == 0:
-                with self._keeper:
-                    self._keeper.submit(self._limit.restore_original_limits).result()
+                self._may_lift.set()
+                for keeper in self._keepers:
+                    keeper.join()
 
 
 _shared_limit = _SharedLimit()
@@ -73,6 +105,20 @@ def _result(future: Future[Result]) -> Result:
     return future.result()
 
 
+def _work_through(
+    function: Callable[[Task], Result], waiting: deque[tuple[Task, Future[Result]]]
+) -> None:
+    while True:
+        try:
+            task, future = waiting.popleft()
+        except IndexError:
+            return
+        try:
+            future.set_result(function(task))
+        except BaseException as error:
+            future.set_exception(error)
+
+
 def thread_map(
     function: Callable[[Task], Result],
     tasks: Iterable[Task],
@@ -81,20 +127,24 @@ def thread_map(
 ) -> list[Result]:
     """Map in order. An error or Ctrl-C drops waiting tasks and sets `stop` for running ones."""
     tasks = list(tasks)
-    threads = min(thread_count(n_jobs), len(tasks))
+    count = min(thread_count(n_jobs), len(tasks))
+    futures: list[Future[Result]] = [Future() for _ in tasks]
+    waiting, threads = deque(zip(tasks, futures, strict=True)), []
     with serial_blas():
-        if threads <= 1:
-            return [function(task) for task in tasks]
-        pool = ThreadPoolExecutor(threads)
         try:
-            futures = [pool.submit(function, task) for task in tasks]
+            if count > 1:
+                threads = _start(partial(_work_through, function, waiting), count)
+            if not threads:
+                return [function(task) for task in tasks]
             return [_result(future) for future in futures]
         except BaseException:
+            waiting.clear()
             if stop is not None:
                 stop.set()
             raise
         finally:
-            pool.shutdown(cancel_futures=True)
+            for thread in threads:
+                thread.join()
 
 
 def slices(count: int, size: int) -> list[slice]:

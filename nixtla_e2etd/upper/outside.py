@@ -10,7 +10,7 @@ from joblib import Parallel, delayed
 from scipy.special import ndtri
 
 from ..core.errors import InputTypeError
-from ..core.threads import thread_count, thread_map
+from ..core.threads import process_count, thread_map
 from .base import BaseForecasts
 from .ets import AutoETSX
 from .gaps import fill_gaps
@@ -124,7 +124,7 @@ class OutsideModels:
         if ours or history.size < _VALUES_WORTH_PROCESSES:
             fits = thread_map(lambda i: _fit_one(model, *data(i)), series, n_jobs if ours else 1)
         else:  # other models hold the GIL
-            fits = Parallel(thread_count(n_jobs))(
+            fits = Parallel(process_count(n_jobs))(
                 delayed(_fit_one)(model, *data(i)) for i in series
             )
         self.models = [fit[0] for fit in fits]
