@@ -13,6 +13,7 @@ import numpy as np
 from ..bottomup import model as global_model
 from ..bottomup.features import BlockFeatures
 from ..bottomup.model import GlobalModel, TrainingRows
+from ..bottomup.trees import report_missing_trees
 from ..core.dates import Clock, Dates
 from ..core.threads import thread_map
 from ..hierarchy.covariate import Covariate
@@ -94,6 +95,8 @@ def _train(
         return global_model.train(examples, overview.n_series * overview.context.cutoffs[version])
 
     trial, final = thread_map(train, (TRIAL, FINAL), n_jobs)
+    if trial and final:
+        report_missing_trees(overview.n_series * overview.context.cutoffs[FINAL])
     return [trial, final] if trial and final else []
 
 
