@@ -40,6 +40,7 @@ def choose_spans(dates: Dates, season: int) -> Spans:
         season, year = dates.season_length, dates.full_season(dates.season_length)
         span = reach = year
     else:
+        season = dates.item_season(season)
         span = int(np.clip(season, _SHORTEST_SPAN, _LONGEST_SPAN))
         span, reach = _BY_SEASON.get(season, (span, _SPANS_AHEAD * span))
         is_week = season > 1 and dates.step_days is not None and dates.step_days < 3

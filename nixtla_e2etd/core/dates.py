@@ -9,6 +9,7 @@ _CLEARLY_SMOOTHER = 2  # in typical changes from step to step: more than noise w
 _WEEKS_TO_EXCEED = 2  # a cycle must repeat to be told from noise
 _WEEKS_KEPT = 8  # enough to learn each hour of the week, and recent enough to be the present
 MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
+MOST_ITEM_DATES = 1100  # three years of days: what the models of the bottom series learn from
 
 
 @dataclass(frozen=True)
@@ -91,6 +92,13 @@ class Dates:
     def steps_to_keep(self, most: int) -> int:
         """A model's limit on its history, raised until it holds some weeks of short steps."""
         return max(most, min(_WEEKS_KEPT * (self.week_length or 0), MOST_STEPS_KEPT))
+
+    def item_season(self, season: int) -> int:
+        """`season`, or 1 if it is longer than any history that the bottom series' models keep.
+
+        They could learn nothing of such a season, yet would hold a number for each of its steps.
+        """
+        return season if season <= self.steps_to_keep(MOST_ITEM_DATES) else 1
 
 
 class Clock:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .errors import InputTypeError
-from .limits import check_draws
+from .limits import check_argument, check_draws, check_season_length
 from .notices import brief
 
 PAPER_HALF_LIFE = 28.0
@@ -66,13 +66,13 @@ class Settings:
             raise InputTypeError(f"The upper levels must be a list, as in [{self.upper_levels!r}].")
         check_draws(1, 1, whole_number("num_samples", self.num_samples, 1))
         whole_number("max_upper_series", self.max_upper_series, 1)
-        whole_number("seed", self.seed, 0)
+        check_argument("seed", whole_number("seed", self.seed, 0), 2**64 - 1, "Pass a smaller one.")
         if whole_number("n_jobs", self.n_jobs, -(2**16)) == 0:
             raise ValueError("`n_jobs` cannot be 0: pass a number of threads, or -1 for all cores.")
         if self.half_life is not None:
             positive_number("half_life", self.half_life)
         if self.season_length is not None:
-            whole_number("season_length", self.season_length, 1)
+            check_season_length(whole_number("season_length", self.season_length, 1))
         if self.unit is not None:
             positive_number("unit", self.unit)
             if self.unit == np.inf:

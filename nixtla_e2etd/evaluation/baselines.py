@@ -8,6 +8,7 @@ import numpy as np
 
 from ..core.dates import Clock
 from ..core.errors import InputTypeError
+from ..core.limits import check_output_in_memory
 from ..core.settings import Settings, one_of, whole_number
 from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs, read_inputs
@@ -145,6 +146,7 @@ def forecast_baseline(
     layout, settings, options = forecaster._configure({})
     inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
     sales, length = inputs.sales, inputs.sales.timeline.length
+    check_output_in_memory(len(sales.hierarchy.ids), h, len(wanted.suffixes))
     columns = Window(inputs, settings, options, length, h).columns(baseline, wanted)
     times = sales.timeline.column(length, length + h)
     return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)

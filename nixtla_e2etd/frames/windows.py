@@ -6,6 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from ..core.limits import MOST_DATES, check_argument
 from ..core.settings import whole_number
 from ..pipeline.questions import Question
 from .output import Wanted
@@ -28,6 +29,7 @@ def window_starts(dates: int, h: int, n_windows: int, step_size: int) -> list[in
 
 def refitted(refit: bool | int, n_windows: int) -> list[bool]:
     """For each window, whether it is fitted anew or updates the last fit."""
+    check_argument("n_windows", n_windows, MOST_DATES, "Each window needs a date of its own.")
     every = int(refit) if isinstance(refit, bool | np.bool_) else whole_number("refit", refit, 0)
     return [window % (every or n_windows) == 0 for window in range(n_windows)]
 

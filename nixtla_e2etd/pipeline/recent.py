@@ -10,7 +10,7 @@ import numpy as np
 from ..bottomup.block import Block, Context
 from ..bottomup.screening import item_weight
 from ..bottomup.spans import choose_spans, trial_origins
-from ..core.dates import Clock, Dates
+from ..core.dates import MOST_ITEM_DATES, Clock, Dates
 from ..core.settings import Settings
 from ..core.units import in_units
 from ..hierarchy.covariate import Covariate
@@ -24,7 +24,6 @@ from ..hierarchy.encoding import (
 )
 from ..hierarchy.history import cell_history
 from ..topdown.ordering import Layout, arrange
-from ..topdown.shares.model import MOST_DATES
 from .bottom import Part, Parts
 
 
@@ -101,7 +100,7 @@ def read_recent(
     `covariates` says of each whether it varies within cells.
     With an `earlier` overview, the covariates and the time are read as they were then.
     """
-    first = max(0, len(dates) - dates.steps_to_keep(MOST_DATES))
+    first = max(0, len(dates) - dates.steps_to_keep(MOST_ITEM_DATES))
     dates, n_cells = dates[first:], cell.max() + 1
     covariates = covariates if settings.uses("item covariates") else {}
     if earlier is not None:

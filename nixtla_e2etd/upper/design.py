@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.dates import Dates
+from ..core.limits import MOST_FOURIER_PAIRS, check_argument, check_memory
 from ..core.notices import notify
 from ..hierarchy.covariate import Covariate, sum_upward
 from ..hierarchy.history import CellSums
@@ -20,6 +21,8 @@ from .early import EarlyHistory
 from .events import Events, EventsFuture
 from .regressors import EventRoles, Regressors, count_on_sale, first_difference, known_means
 
+_FOURIER_BYTES = 40  # for each pair and date: the angle, the sine and cosine, and their copies
+
 
 @dataclass(frozen=True)
 class UpperOptions:
@@ -29,6 +32,10 @@ class UpperOptions:
     exog_vars: dict[str, list[str]]
     fourier_pairs: int
     on_sale_count: bool
+
+    def __post_init__(self) -> None:
+        remedy = "Lower it: 6 pairs follow the year month by month, and 26 week by week."
+        check_argument("fourier_pairs", self.fourier_pairs, MOST_FOURIER_PAIRS, remedy)
 
 
 @dataclass(frozen=True)
@@ -169,6 +176,11 @@ class UpperDesign:
             return np.empty((len(dates), 0))
         if not isinstance(dates.times, pd.DatetimeIndex):
             raise ValueError("`fourier_pairs` needs dates in the time column; it holds integers.")
+        check_memory(
+            _FOURIER_BYTES * len(dates) * self.fourier_pairs,
+            f"{self.fourier_pairs:,} Fourier pairs x {len(dates):,} dates",
+            "Lower `fourier_pairs`.",
+        )
         return fourier_terms(dates.times, self.fourier_pairs)
 
 

@@ -44,6 +44,16 @@ def test_a_sparse_history_that_cannot_fit_is_refused_with_the_estimate(monkeypat
         E2EForecaster([[], ["item"]]).fit(df)
 
 
+@pytest.mark.parametrize(
+    ("needed", "free", "said"),
+    [(100, 20, "100 MiB.* 20 MiB"), (2049, 2048, "2,049 MiB.*2,048 MiB")],
+)
+def test_sizes_never_read_as_zero_or_as_equal(monkeypatch, needed, free, said):
+    monkeypatch.setattr(limits, "available_memory", lambda: free * 2**20)
+    with pytest.raises(ValueError, match=said):
+        limits.check_memory(needed * 2**20, "It", "")
+
+
 @pytest.mark.parametrize("check", [limits.check_output_in_memory, limits.check_sample_array])
 def test_a_result_is_refused_only_if_it_cannot_fit(monkeypatch, check):
     for free in (None, 2**30):

@@ -22,7 +22,6 @@ from .panel import Panel, prior_outputs, usual_sales
 from .stock_outs import NONE_SHARED, StockOutCaps, estimate_caps
 from .training_set import ROWS_PER_BATCH, Examples, TrainingSet, gather_training_set, join_examples
 
-MOST_DATES = 1100
 _FULL_WEIGHT = 10  # slower sellers count for less: their quantiles are mostly zero
 
 
@@ -103,6 +102,7 @@ class ShareModel:
         season = (settings.season_length or 1) if settings.uses("seasonal shares") else 1
         if dates.season_length and season == dates.week_length:
             season = dates.season_length  # the week is built on the day
+        season = dates.item_season(season)
         scales = time_scales(history.shape[1], season, dates.full_season(season))
         totals = np.nan_to_num(cell_history(grouping.cell, history)).astype(np.float32)
         self.month = None

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy.special import ndtri
 
+from ...core.limits import check_memory
 from ...core.notices import listing, notify
 from .data import checked_series
 from .fit import apply_ets, auto_ets
@@ -18,6 +19,8 @@ if TYPE_CHECKING:
 
 Columns = dict[str, np.ndarray]
 Levels = Sequence[float] | None
+
+_BYTES_PER_STEP = 16  # at the least: a mean, and its spread or its error
 
 
 class AutoETSX:
@@ -180,6 +183,8 @@ class AutoETSX:
         """
         _check_count("h", h)
         _check_count("n_paths", n_paths)
+        paths = f"{n_paths:,} paths x {h:,} steps"
+        check_memory(_BYTES_PER_STEP * int(n_paths) * int(h), paths, "Lower `n_paths` or `h`.")
         if y is None:
             fit, residuals = self._fitted_model(), self._residuals
         else:
@@ -273,6 +278,7 @@ class AutoETSX:
         self, fit: ETSFit, h: int, X: np.ndarray | None, level: Levels, scores: np.ndarray | None
     ) -> Columns:
         _check_count("h", h)
+        check_memory(_BYTES_PER_STEP * int(h), f"{h:,} steps", "Lower `h`.")
         mean, sd, levels = fit.mean(h, X), fit.sd(h), _sorted_levels(level)
         margins = {level: _normal_quantile(level) * sd for level in levels}
         if levels and scores is not None and self.prediction_intervals is not None:
