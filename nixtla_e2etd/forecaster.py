@@ -12,7 +12,7 @@ import numpy as np
 
 from .core.errors import InputTypeError
 from .core.limits import check_draws, check_output
-from .core.notices import collecting, muted, notify
+from .core.notices import collecting, muted, not_repeating, notify
 from .core.settings import Settings, whole_number
 from .frames.aggregated import rows_of
 from .frames.backtest import forecast_windows
@@ -20,7 +20,8 @@ from .frames.columns import Names
 from .frames.covariates import check_exog_vars
 from .frames.holidays import check_holidays
 from .frames.inputs import Inputs, Layout, read_inputs
-from .frames.ledger import add_rows, read_ledger
+from .frames.later_rows import add_rows
+from .frames.ledger import read_ledger
 from .frames.output import Wanted, read_wanted
 from .frames.questions import read_request
 from .frames.sales import report_unknown_end
@@ -35,6 +36,7 @@ from .pipeline.log import Log
 from .pipeline.records import Fit, Future
 from .pipeline.update import lessons_of, update
 from .storage import model_file
+from .storage.revisions import Revisions
 from .upper.design import UpperOptions
 from .upper.outside import check_model
 
@@ -150,6 +152,7 @@ class E2EForecaster:
             raise ValueError("E2EForecaster makes no bottom forecasts: leave `bottom_weight` at 0.")
         if self.season_length is not None:
             settings = replace(settings, season_length=self.season_length)
+        settings = deepcopy(settings)  # the list of upper levels is the user's
         return settings if self.n_jobs == -1 else replace(settings, n_jobs=self.n_jobs)
 
     def _upper_options(self) -> UpperOptions:
@@ -229,13 +232,14 @@ class E2EForecaster:
     def _hold(self, inputs: Inputs, fitted: Fit, log: Log) -> None:
         if not hasattr(self, "_arguments_"):  # as at the fit, whatever is set later
             arguments = {name: getattr(self, name) for name in _ARGUMENTS}
-            self._arguments_ = deepcopy(arguments | {"model": None}) | {"model": self.model}
-            self._options_ = self._upper_options()
+            self._arguments_ = deepcopy(arguments)
+            self._options_ = replace(self._upper_options(), model=self._arguments_["model"])
+            self._revisions_ = Revisions()
             self._attachment_: model_file.Attachment | None = None
         self._inputs_, self._fit_, self._log_ = inputs, fitted, log
         self._last_, hierarchy = LastPrediction(), fitted.hierarchy
         self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
-        self.upper_levels_, self.timings_ = fitted.selection.levels, log.seconds
+        self.upper_levels_, self.timings_ = list(fitted.selection.levels), log.seconds
         vars(self).pop("S_", None)
 
     def update(
@@ -247,30 +251,37 @@ class E2EForecaster:
 
         Args:
             new_rows: Rows as in `fit`, with any covariates. They may hold new series. One for a
-                series and date that the model has replaces it, so nothing is counted twice.
-            X_df: Later covariates. They are added to those of `fit` in the same way.
+                series and date that the model has replaces it, so nothing is counted twice. A
+                null takes back a row that was dated too far ahead. With `X_df` or
+                `assortment_df`, the frame may be empty.
+            X_df: Later or corrected covariates. They are added to those of `fit` in the same way.
             assortment_df: A plan in place of the one that the model holds.
         """
         inputs, fitted = self._fitted()
         log = Log(fitted.settings.progress)
-        with collecting() as log.notices:
+        with collecting() as log.notices, not_repeating(self._log_.notices):
             with log.timing("reading"):
                 inputs = add_rows(inputs, new_rows, X_df, assortment_df)
             fitted = update(lessons_of(fitted), inputs.history(), self._options_, log)
-        log.notices = list(dict.fromkeys(self._log_.notices + log.notices))
         self._hold(inputs, fitted, log)
         return self
 
-    def save(self, path: str | os.PathLike[str]) -> None:
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write the fitted model to one file, which every later release can `load`.
 
         It holds the sales too. A file that is at `path` is replaced only once all is written.
+
+        Args:
+            path: The file.
+            overwrite: Replace it even if another writer has saved it since this model last read
+                or wrote it. Without this, that is an error, since their sales would be lost.
         """
         from . import __version__
 
         inputs, fitted = self._fitted()
         state = lessons_of(fitted), self._log_
-        model_file.save(path, self._arguments_, inputs, *state, __version__, self._attachment_)
+        of_file = __version__, self._attachment_, self._revisions_, overwrite
+        model_file.save(path, self._arguments_, inputs, *state, *of_file)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: Any = None) -> "E2EForecaster":
@@ -285,6 +296,7 @@ class E2EForecaster:
     @classmethod
     def _load(cls, path: Any, model: Any, running: Mapping[str, Any]) -> "E2EForecaster":
         """`running` may set `progress` and `n_jobs`, which change no result."""
+        revisions = Revisions.of_file(model_file.as_path(path))
         saved = model_file.load(path, model, lambda own, names: cls(**own)._configure(names)[0])
         forecaster = cls(**{**saved.options, **running})
         _, settings, options = forecaster._configure({})
@@ -305,7 +317,7 @@ class E2EForecaster:
                 inputs = read_ledger(saved.ledger, saved.frames, saved.layout, {})
                 fitted = steps.fit(inputs.history(), settings, options, log)
         forecaster._hold(inputs, fitted, log)
-        forecaster._attachment_ = saved.attachment
+        forecaster._attachment_, forecaster._revisions_ = saved.attachment, revisions
         return forecaster
 
     @cached_property

@@ -49,28 +49,13 @@ def _forecast(args: Namespace) -> None:
 
 
 def _update(args: Namespace) -> None:
-    loaded = _stamp(args.model)
     _check_forecast(args, args.model, "MODEL")
     with redirect_stdout(sys.stderr):
         model = updated(args)
         forecast = model.predict(
             args.h, args.level, args.quantiles, cumulative=args.cumulative, period=args.period
         )
-
-    def save() -> None:
-        if _stamp(args.model) != loaded:
-            raise ValueError(
-                f"{args.model} was saved by another run meanwhile, whose sales this one would "
-                "undo. Run this update again."
-            )
-        model.save(args.model)
-
-    _deliver(model, forecast, args, save)
-
-
-def _stamp(path: Path) -> tuple[int, int]:
-    status = path.stat()
-    return status.st_ino, status.st_mtime_ns
+    _deliver(model, forecast, args, lambda: model.save(args.model))
 
 
 def _deliver(

@@ -3,13 +3,14 @@
 import reprlib
 import sys
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
 _collected: ContextVar[list[str] | None] = ContextVar("notices", default=None)
 _muted: ContextVar[list[str] | None] = ContextVar("muted", default=None)
+_known: ContextVar[Collection[str]] = ContextVar("known", default=())
 _short = reprlib.Repr()
 _short.maxstring = _short.maxother = 80
 
@@ -22,6 +23,8 @@ def notify(message: str) -> None:
     collected = _collected.get()
     if collected is not None:
         collected.append(message)
+    if message in _known.get():
+        return
     frame, depth = sys._getframe(), 1
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("nixtla_e2etd."):
         frame, depth = frame.f_back, depth + 1  # point at the user's line
@@ -48,6 +51,16 @@ def muted() -> Iterator[list[str]]:
         yield messages
     finally:
         _muted.reset(token)
+
+
+@contextmanager
+def not_repeating(messages: Collection[str]) -> Iterator[None]:
+    """Inside the block, these notices are collected, but the user is not warned of them again."""
+    token = _known.set(messages)
+    try:
+        yield
+    finally:
+        _known.reset(token)
 
 
 def listing(values: Iterable[Any]) -> str:

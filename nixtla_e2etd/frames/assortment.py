@@ -11,7 +11,7 @@ from ..assortment.plan import Assortment
 from ..core.notices import listing, notify
 from ..hierarchy.spec import Key, combine_codes
 from ..hierarchy.structure import Hierarchy
-from .columns import Column, Frame, as_frame, as_text, factorize
+from .columns import Column, Frame, as_frame, as_text, factorize, is_empty_frame
 from .ids import extend_keys, find_keys, spell_keys
 from .predecessors import find_predecessors
 from .timeline import Timeline
@@ -172,7 +172,7 @@ def key_codes(keys: Mapping[str, Key]) -> np.ndarray:
 
 def as_plan(assortment_df: Any, keys: list[str]) -> PlanRows | None:
     """None if there is no plan, or if it has no rows."""
-    if assortment_df is None or getattr(assortment_df, "shape", (1,))[0] == 0:
+    if assortment_df is None or is_empty_frame(assortment_df):
         return None
     frame = as_frame(assortment_df, _NAME)
     every = np.arange(len(frame))

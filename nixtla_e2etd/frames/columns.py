@@ -1,6 +1,6 @@
 """Reading single columns of a pandas or polars frame."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +44,19 @@ def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
     if len(frame) == 0:
         raise ValueError(f"`{name}` has no rows.")
     return frame
+
+
+def is_empty_frame(data: Any) -> bool:
+    return hasattr(data, "columns") and getattr(data, "shape", (1,))[0] == 0
+
+
+def own_copy(frame: Frame, columns: Collection[str] | None = None) -> Frame:
+    """Those of the `columns` that it has, in memory that no edit of the original reaches."""
+    frame = frame.select([name for name in frame.columns if columns is None or name in columns])
+    if frame.implementation.is_pandas():
+        return frame.clone()
+    # polars may lend its columns from NumPy arrays, and its `clone` shares them.
+    return nw.from_native(nw.concat([frame, frame[:1]]).to_native().rechunk()[:-1])
 
 
 def numbers(frame: Frame, column: str, name: str) -> np.ndarray:

@@ -1,20 +1,22 @@
 """Covariates from `X_df`."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..core.notices import listing, notify
 from ..core.threads import slices
 from ..hierarchy.covariate import Covariate
-from .columns import Frame, as_frame
+from .columns import Frame, as_frame, is_empty_frame
 from .covariates import Categories, covariate_values, labels_of
 from .sales import Rows, Sales
 from .table_columns import ALL_DAYS, CovariateTable, locate_times, read_column
 from .timeline import read_times
 
 _EXAMPLES = 10  # more than a message shows, so that it ends in an ellipsis
+_LONG_BEFORE = 30  # steps; further back than an event is felt
 
 
 # Given bottom series and positions in time, as arrays of one length: whether each is off sale.
@@ -33,6 +35,30 @@ def as_tables(X_df: Any, time_col: str, exog_vars: Collection[str]) -> list[Fram
         as_frame(table, "X_df", [time_col])
         for table in (X_df if isinstance(X_df, list | tuple) else [X_df])
     ]
+
+
+def split_off_empty(
+    X_df: Any, time_col: str, exog_vars: Collection[str]
+) -> tuple[list[Frame], list[str]]:
+    """As `as_tables`, and the covariates that only frames without rows name: no event is due."""
+    given = X_df if isinstance(X_df, list | tuple) else [] if X_df is None else [X_df]
+    tables = as_tables(
+        [own for own in given if not is_empty_frame(own)] or None, time_col, exog_vars
+    )
+    named = [name for name in exog_vars if any(name in own.columns for own in given)]
+    return tables, [name for name in named if not any(name in own.columns for own in tables)]
+
+
+def no_events(names: list[str], sales: Sales, past: Mapping[str, Covariate | None]) -> list[Frame]:
+    """For each covariate, a list of events whose one row lies long before the history."""
+    time = sales.timeline.times(-_LONG_BEFORE, 1 - _LONG_BEFORE)
+    frames = []
+    for name in names:
+        own = past[name]
+        event = own.categories[0] if own and own.categories else 1
+        day = time.normalize() if own and own.days else time
+        frames.append(as_frame(pd.DataFrame({sales.names.time: day, name: event}), "X_df"))
+    return frames
 
 
 def locate_tables(

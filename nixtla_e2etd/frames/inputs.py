@@ -13,14 +13,16 @@ from ..pipeline.records import Future, History
 from ..upper.early import EarlyHistory
 from ..upper.events import lead_up
 from .assortment import as_plan
-from .columns import Frame, Names, as_frame
+from .columns import Frame, Names, as_frame, own_copy
 from .covariate_tables import (
     CovariateTable,
     Excused,
     as_tables,
     from_tables,
     locate_tables,
+    no_events,
     optional_events,
+    split_off_empty,
 )
 from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
 from .holidays import Holidays, Places
@@ -59,7 +61,7 @@ class Layout:
 
 
 class OtherFrames(NamedTuple):
-    """Those beside `df`, as they were given. An update reads them again."""
+    """The model's own copies of those beside `df`. An update reads them again."""
 
     upper_df: Any
     X_df: list[Frame]
@@ -111,7 +113,8 @@ class Inputs:
             name: past for name, past in self.covariates.items() if name not in (HOLIDAYS, *held)
         }
         if X_df is not None:
-            tables = locate_tables(as_tables(X_df, sales.names.time, columns), sales, columns)
+            frames, empty = split_off_empty(X_df, sales.names.time, columns)
+            tables = locate_tables(frames + no_events(empty, sales, columns), sales, columns)
         covariates = {
             name: from_tables(
                 tables,
@@ -215,14 +218,20 @@ def read_inputs(
         for name in layout.exog_vars
         if name in frame.columns
     }
-    # Copies, so that a later change to the user's frames does not reach the model.
-    upper_df, first_sales, plan = (
-        nw.from_native(own).clone().to_native() if hasattr(own, "columns") else own
-        for own in (upper_df, first_sales, assortment_df)
+    needed = {*keys, names.id, names.time, *layout.exog_vars}
+    tables = [own_copy(table, needed) for table in tables]
+    frames = OtherFrames(
+        kept_copy(upper_df), tables, kept_copy(first_sales), kept_copy(assortment_df)
     )
-    frames = OtherFrames(upper_df, tables, first_sales, plan)
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
     return replace(inputs, rows=rows)
+
+
+def kept_copy(data: Any) -> Any:
+    """Of a frame that the model keeps, so that a later edit of the user's does not reach it."""
+    if not hasattr(data, "columns"):
+        return data
+    return own_copy(nw.from_native(data, eager_only=True)).to_native()
 
 
 def read_categories(

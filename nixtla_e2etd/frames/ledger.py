@@ -1,4 +1,4 @@
-"""`df` as arrays, to which later rows are added, and from which all inputs are read again."""
+"""`df` as arrays, from which all inputs are read again: on loading, and with later rows."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,35 +9,21 @@ import numpy as np
 
 from ..core.limits import check_history_size
 from ..hierarchy.covariate import Covariate
-from ..hierarchy.spec import Key, combine_codes
+from ..hierarchy.spec import Key
 from .assortment import as_plan
-from .columns import Frame, as_frame, numbers
-from .covariate_tables import as_tables, from_tables, locate_tables
 from .covariates import (
     Categories,
-    categories_of,
-    covariate_values,
     own_covariate,
     scatter,
     shared_levels,
 )
-from .ids import extend_keys
 from .inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
-from .later_tables import lay_over
 from .sales import (
-    BottomRows,
     Sales,
-    add_up,
     arrange_series,
-    read_keys,
-    report_closed_dates,
-    report_unknown_end,
-    without_returns,
 )
-from .timeline import Timeline, read_times, refuse_stray_times
+from .timeline import Timeline
 from .upper_history import read_upper_rows
-
-_NAME = "new_rows"
 
 
 class Ledger(NamedTuple):
@@ -68,14 +54,22 @@ class Ledger(NamedTuple):
         held = {name: covariate.of_series(series) for name, covariate in held.items()}
         return cls(keys, sales.timeline, sales.history[series], held, sales.backend)
 
+    def until(self, length: int) -> "Ledger":
+        """Without the dates from position `length` on."""
+        return self._replace(
+            timeline=self.timeline.until(min(length, self.timeline.length)),
+            history=self.history[:, :length].copy(),
+            covariates={name: own.between(0, length) for name, own in self.covariates.items()},
+        )
 
-def _laid_out(
+
+def laid_out(
     ledger: Ledger, keys: dict[str, Key], timeline: Timeline, frames: OtherFrames, layout: Layout
 ) -> tuple[Sales, np.ndarray]:
     """With the further series of `keys` and of the plan, and each one's row of the ledger or -1."""
     plan = as_plan(frames.assortment_df, layout.levels[-1])
     structure = arrange_series(keys, layout.levels, timeline, plan)
-    check_history_size(len(structure.given), timeline.length, _NAME)
+    check_history_size(len(structure.given), timeline.length, "new_rows")
     previous = np.where(structure.given < len(ledger.history), structure.given, -1)
     history = _rows(ledger.history, previous, timeline.length, 0)
     return structure.sales(timeline, history, layout.names, ledger.backend), previous
@@ -90,37 +84,45 @@ def _rows(values: np.ndarray, rows: np.ndarray, length: int, blank: float) -> np
     return longer
 
 
-def _continued(
-    past: Covariate, previous: np.ndarray, sales: Sales, rows: tuple[np.ndarray, ...]
-) -> Covariate:
-    """With later `rows` (series, position, value), at the coarsest level on which all agree."""
-    (series, position, values), kept = rows, previous >= 0
+class Entries(NamedTuple):
+    """Values of a covariate, each with its column of S and its position in time."""
+
+    series: np.ndarray
+    position: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def none(cls) -> "Entries":
+        return cls(np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.float32))
+
+
+def continued(past: Covariate, previous: np.ndarray, sales: Sales, later: Entries) -> Covariate:
+    """With the `later` values, at the coarsest level on which all its series agree."""
+    (series, position, values), kept = later, previous >= 0
     dates, date = np.unique(position, return_inverse=True)
-    for group in [*(shared_levels(sales.hierarchy) if len(past.values) < kept.sum() else []), None]:
-        group, is_own = (np.arange(len(kept)), True) if group is None else (group, False)
+    for group in shared_levels(sales.hierarchy) if len(past.values) < kept.sum() else []:
         source, shape = np.full(group.max() + 1, -1), (group.max() + 1, len(dates))
         source[group[kept]] = past.group[previous[kept]]
-        if (source[group[kept]] != past.group[previous[kept]]).any():
+        shared = scatter(group[series], date, values, shape)
+        if shared is None or (source[group[kept]] != past.group[previous[kept]]).any():
             continue
-        later = (
-            own_covariate(values, series, date, shape, past.categories).values
-            if is_own
-            else (scatter(group[series], date, values, shape))
-        )
-        matrix, place = (
-            _rows(past.values, source, sales.timeline.length, np.nan),
-            (group[series], position),
-        )
+        matrix = _rows(past.values, source, sales.timeline.length, np.nan)
+        held, reached = matrix[group[series], position], np.zeros(shape, np.int64)
+        distinct = np.unique(series.astype(np.int64) * len(dates) + date)
+        np.add.at(reached, (group[distinct // len(dates)], distinct % len(dates)), 1)
         # A correction for one series must not reach the others of its group.
-        if later is not None and (
-            is_own or (np.isnan(matrix[place]) | (matrix[place] == values)).all()
-        ):
-            matrix[place] = later[group[series], date]
+        is_for_all = reached[group[series], date] == np.bincount(group)[group[series]]
+        if (np.isnan(held) | (held == values) | is_for_all).all():
+            matrix[group[series], position] = shared[group[series], date]
             return Covariate(group, matrix, past.categories)
-    raise AssertionError("every series can have values of its own")
+    source = np.where(kept, past.group[previous], -1)
+    matrix = _rows(past.values, source, sales.timeline.length, np.nan)
+    own = own_covariate(values, series, date, (len(kept), len(dates)), past.categories)
+    matrix[series, position] = own.values[series, date]
+    return Covariate(own.group, matrix, past.categories)
 
 
-def _needs_no_past(sales: Sales, series: np.ndarray, position: np.ndarray) -> np.ndarray:
+def needs_no_past(sales: Sales, series: np.ndarray, position: np.ndarray) -> np.ndarray:
     """A series that an update brought had no covariates before it sold."""
     distinct, place = np.unique(series, return_inverse=True)
     has_sold = np.logical_or.accumulate(sales.history[distinct] > 0, axis=1)
@@ -128,7 +130,7 @@ def _needs_no_past(sales: Sales, series: np.ndarray, position: np.ndarray) -> np
     return is_early | sales.needs_no_covariates(series, position)
 
 
-def _read_rest(
+def read_rest(
     sales: Sales,
     of_rows: Mapping[str, Covariate],
     frames: OtherFrames,
@@ -138,7 +140,7 @@ def _read_rest(
     upper_rows = read_upper_rows(frames.upper_df, sales)
     categories = read_categories(frames.X_df, upper_rows, layout)
     categories |= {name: covariate.categories for name, covariate in of_rows.items()}
-    excused = partial(_needs_no_past, sales)
+    excused = partial(needs_no_past, sales)
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout, excused)
     covariates = {
         name: c.relabelled(first) if c and c.categories and (first := labels.get(name)) else c
@@ -151,106 +153,8 @@ def read_ledger(
     ledger: Ledger, frames: OtherFrames, layout: Layout, labels: Mapping[str, Categories]
 ) -> Inputs:
     """As `read_inputs`. The covariates' categories begin with their `labels`."""
-    sales, previous = _laid_out(ledger, ledger.keys, ledger.timeline, frames, layout)
-    no_rows = np.zeros(0, np.int64), np.zeros(0, np.int64), np.zeros(0, np.float32)
-    of_rows = {n: _continued(c, previous, sales, no_rows) for n, c in ledger.covariates.items()}
-    return _read_rest(sales, of_rows, frames, layout, labels)
-
-
-def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> Inputs:
-    """The `inputs`, which are left as they are, with rows that add to theirs or replace them."""
-    layout, ledger, names = inputs.layout, Ledger.of(inputs), inputs.layout.names
-    frame = as_frame(new_rows, _NAME, [*ledger.keys, names.time, names.target])
-    timeline, position = _place_in_time(frame, ledger.timeline, names.time)
-
-    elsewhere = [name for name in layout.exog_vars if name not in ledger.covariates]
-    later = as_tables(X_df, names.time, layout.exog_vars)
-    if carried := [name for name in elsewhere if name in frame.columns]:
-        later.append(frame.select(*ledger.keys, names.time, *carried))
-    frames = inputs.frames._replace(
-        X_df=lay_over(inputs.frames.X_df, later, layout, inputs.covariates)
-    )
-    if assortment_df is not None:
-        frames = frames._replace(assortment_df=assortment_df)
-
-    keys = extend_keys(ledger.keys, read_keys(frame, list(ledger.keys), _NAME)[0])
-    sales, previous = _laid_out(ledger, keys, timeline, frames, layout)
-    rows = BottomRows(frame, sales.match(frame, _NAME).group, position)
-    sales = _with_sales(sales, rows)
-    report_closed_dates(timeline, position, ledger.timeline.length)
-    report_unknown_end(sales)
+    sales, previous = laid_out(ledger, ledger.keys, ledger.timeline, frames, layout)
     of_rows = {
-        name: _later_covariate(name, past, previous, sales, rows, frames.X_df)
-        for name, past in ledger.covariates.items()
+        n: continued(c, previous, sales, Entries.none()) for n, c in ledger.covariates.items()
     }
-    labels = {name: c.categories for name, c in inputs.covariates.items() if c}
-    return _read_rest(sales, of_rows, frames, layout, labels)
-
-
-def _place_in_time(frame: Frame, timeline: Timeline, column: str) -> tuple[Timeline, np.ndarray]:
-    codes, times = read_times(frame, column, _NAME)
-    positions = timeline.positions(times, _NAME)
-    if positions.min() < 0:
-        raise ValueError(
-            f"`{_NAME}` begins at {times.min()}, before the model's history at "
-            f"{timeline.start[0]}. Drop those rows, or call `fit` with the longer history."
-        )
-    later = np.unique(np.r_[np.arange(timeline.length), positions])
-    refuse_stray_times(timeline.step.times(timeline.start, later), later, _NAME)
-    return timeline.until(int(later[-1]) + 1), positions[codes]
-
-
-def _with_sales(sales: Sales, rows: BottomRows) -> Sales:
-    """Repeated rows are summed and returns clipped, as in `df`. Then they replace what was held."""
-    slot, examples = combine_codes([rows.series, rows.position], len(rows.series))
-    values, series = numbers(rows.frame, sales.names.target, _NAME), rows.series[examples]
-    sums = add_up(slot, np.zeros_like(slot), values, (len(examples), 1), _NAME)
-    ids = sales.hierarchy.ids[sales.hierarchy.bottom[series]]
-    sums = without_returns(
-        sums, ids, int(np.count_nonzero(sales.history)) if (sums < 0).any() else 0
-    )
-    history = sales.history.astype(np.promote_types(sales.history.dtype, sums.dtype), copy=False)
-    history[series, rows.position[examples]] = sums[:, 0]
-    return replace(sales, history=history)
-
-
-def _later_covariate(
-    name: str,
-    past: Covariate,
-    previous: np.ndarray,
-    sales: Sales,
-    rows: BottomRows,
-    X_df: list[Frame],
-) -> Covariate:
-    """From its column of the new rows; or else, on new dates, from `X_df`."""
-    first, stop = past.values.shape[1], sales.timeline.length
-    series, position, values = rows.series[:0], rows.position[:0], np.zeros(0, np.float32)
-    if name in rows.frame.columns:
-        labels = categories_of([rows.frame], name)
-        if labels is not None and (past.categories is not None or np.isnan(past.values).all()):
-            past = replace(
-                past, categories=tuple(dict.fromkeys((*(past.categories or ()), *labels)))
-            )
-        series, position = rows.series, rows.position
-        values = covariate_values(rows.frame, name, _NAME, past.categories)
-    elif stop > first:
-        tables = locate_tables(X_df, sales, [name])
-        if not tables:
-            raise ValueError(
-                f"The covariate {name!r} is in neither `{_NAME}` nor `X_df`. Add it to one."
-            )
-        later = from_tables(
-            tables,
-            name,
-            sales,
-            first,
-            stop,
-            first,
-            past.categories,
-            partial(_needs_no_past, sales),
-            past,
-        )
-        series, date = np.indices((len(previous), stop - first)).reshape(2, -1)
-        position, values = first + date, later.values[later.group].ravel()
-        past = replace(past, categories=later.categories)
-    return _continued(past, previous, sales, (series, position, values))
+    return read_rest(sales, of_rows, frames, layout, labels)

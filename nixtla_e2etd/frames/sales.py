@@ -13,6 +13,7 @@ from ..hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_val
 from ..hierarchy.structure import Hierarchy
 from .assortment import PlanRows, key_codes
 from .columns import Frame, Names, as_text, distinct, numbers, run_starts
+from .cutoff import refuse_rows_far_ahead
 from .ids import find_ids, find_keys, spell_keys
 from .timeline import Timeline, read_timeline, read_times
 from .values import compact, refuse_infinite, report_returns, tally_returns
@@ -214,6 +215,7 @@ def read_sales(
     require_history(not np.isnan(values).all(), names)
     history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
     history = without_returns(history, hierarchy.ids[hierarchy.bottom])
+    refuse_rows_far_ahead(frame, "df", timeline, position)
     report_closed_dates(timeline, position)
     sales = structure.sales(timeline, history, names, frame.implementation)
     return sales, BottomRows(frame, series, position)

@@ -1,5 +1,6 @@
 """Dates as positions on a regular grid, and back."""
 
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Any
@@ -74,6 +75,23 @@ class Timeline:
     def until(self, length: int) -> "Timeline":
         return replace(self, length=length)
 
+    def admitting(self, times: pd.Index, freq: Any) -> "Timeline":
+        """With an inferred step read again if these later times lie off it, as a 53rd week does.
+
+        The history keeps its positions. If no step allows that, nothing changes.
+        """
+        times = self.comparable(times, "new_rows")
+        if freq is not None or not self.step.locate(self.start, times)[1].any():
+            return self
+        held = self.times(0, self.length)
+        evidence = held.append(times[times > held[-1]]).unique().sort_values()
+        with suppress(ValueError):
+            step = _choose_step(evidence, "", None)
+            positions, stray = step.locate(self.start, held)
+            if not stray.any() and np.array_equal(positions, np.arange(self.length)):
+                return replace(self, step=step, evidence=evidence)
+        return self
+
     def comparable(self, times: pd.Index, name: str) -> pd.Index:
         """The times of another frame, which must be of this kind, in this time zone."""
         if type(times) is not type(self.start) or (
@@ -96,10 +114,13 @@ class Timeline:
             closed = self.step.is_closed(times)
             positions, stray = np.where(closed, _LONG_AGO, positions), stray & ~closed
         if stray.any():
+            remedy = "Correct those times, or call `fit` with a `freq` that they lie on."
+            if name == "df":
+                remedy = "Set `freq` to match or to None, or truncate the times to it."
             raise ValueError(
                 f"The times {listing(times[stray].sort_values().astype(str))} in `{name}` are not "
                 f"a whole number of steps of {str(self.step)!r} from {self.start[0]}. "
-                "Set `freq` to match or to None, or truncate the times to it."
+                f"{remedy}"
             )
         return positions
 

@@ -28,6 +28,7 @@ from ..upper.early import EarlyHistory
 from ..upper.forecaster import UpperForecaster
 from ..upper.given import GivenForecasts
 from .bottom import Bottom, Part, Parts
+from .evidence import Evidence
 from .recent import Overview, Recent
 
 
@@ -114,6 +115,7 @@ class Fit:
         changes: Of the range; None if no series comes or goes.
         labels: The categories of each covariate; None for numbers.
         fitted_length: The dates from which it was learned. Updates add more.
+        evidence: What each covariate showed on those dates.
     """
 
     hierarchy: Hierarchy
@@ -128,6 +130,7 @@ class Fit:
     changes: RangeChanges | None = None
     labels: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict)
     fitted_length: int = 0
+    evidence: Mapping[str, Evidence] = field(default_factory=dict)
 
 
 class SeriesLessons(NamedTuple):
@@ -182,6 +185,7 @@ class Lessons:
     upper: UpperForecaster
     labels: Mapping[str, tuple[str, ...] | None]
     fitted_length: int
+    evidence: Mapping[str, Evidence]
 
 
 class PartSplits(NamedTuple):

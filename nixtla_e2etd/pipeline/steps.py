@@ -14,6 +14,7 @@ from ..core.settings import Settings
 from ..upper.design import UpperOptions
 from .assortment import count_moves_once, fit_changes
 from .bottom_up import fit_bottom_up, predict_items, sum_items
+from .evidence import covariate_evidence
 from .log import Log
 from .recent import read_recent
 from .records import Fit, Future, History, Prediction
@@ -60,6 +61,7 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
         changes=changes,
         labels=history.labels,
         fitted_length=len(history.bottom_dates),
+        evidence=covariate_evidence(history.hierarchy, history.covariates),
     )
 
     # IV, as in the paper. Grow a tree in each cell, and match its nodes' recent moments.

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ..core.notices import notify
+from ..core.notices import not_repeating, notify
 from ..core.units import choose_unit
 from ..hierarchy.grouping import Grouping, group_leaves
 from ..hierarchy.selection import Selection, continue_selection
@@ -17,6 +17,7 @@ from ..upper.design import UpperOptions
 from . import steps
 from .assortment import count_moves_once, fit_changes
 from .bottom import OnePart, Part
+from .evidence import covariate_evidence
 from .log import Log
 from .recent import read_recent
 from .records import Fit, History, Lessons, SeriesLessons, ShareLessons
@@ -43,6 +44,7 @@ def lessons_of(fitted: Fit) -> Lessons:
         fitted.upper.without_replays(),
         fitted.labels,
         fitted.fitted_length,
+        fitted.evidence,
     )
 
 
@@ -93,13 +95,29 @@ def update(lessons: Lessons, history: History, options: UpperOptions, log: Log) 
     """The covariates of `history` begin with the lessons' labels.
 
     On the very history of the lessons, it gives the fit that they came from. If they do not apply
-    to it, it is fitted anew, with a warning.
+    to it, it is fitted anew, with a warning. So it is if it has much more to teach, which is
+    routine and only noted.
     """
+    if lesson := _new_lesson(lessons, history):
+        log.notices.append(f"The model was fitted anew, to learn from {lesson}.")
+        return steps.fit(history, lessons.settings, options, log)
     try:
         return _update(lessons, history, options, log)
     except _CannotUpdateError as reason:
-        notify(f"The model was fitted anew, because {reason}.")
+        with not_repeating(()):
+            notify(f"The model was fitted anew, because {reason}.")
     return steps.fit(history, lessons.settings, options, log)
+
+
+def _new_lesson(lessons: Lessons, history: History) -> str | None:
+    """What the history can teach that it could not at the fit, if anything."""
+    if len(history.dates) < lessons.upper.design.own.shape[1]:
+        return "a shorter history"
+    if len(history.bottom_dates) > 2 * lessons.fitted_length:
+        return "twice as many dates"
+    found = covariate_evidence(history.hierarchy, history.covariates)
+    names = [name for name, now in found.items() if lessons.evidence[name].is_outdated_by(now)]
+    return f"new or corrected values of {names}" if names else None
 
 
 def _check_shares(lessons: Lessons, part: Part) -> None:
@@ -129,11 +147,6 @@ def _update(lessons: Lessons, history: History, options: UpperOptions, log: Log)
     with log.timing("assortment"):
         parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
     parts.collect(partial(_check_shares, lessons))
-    if len(history.bottom_dates) > 2 * lessons.fitted_length:
-        notify(
-            f"The model learned from {lessons.fitted_length:,} dates, and updates have more than "
-            "doubled them. Call `fit` again to learn from them all."
-        )
     with log.timing("upper models"):
         models = fit_upper(
             history, parts, selection, settings, options, changes, like_for_like, lessons.upper
@@ -141,6 +154,7 @@ def _update(lessons: Lessons, history: History, options: UpperOptions, log: Log)
     fitted = partial(
         Fit, hierarchy, settings, unit, selection, models,
         changes=changes, labels=history.labels, fitted_length=lessons.fitted_length,
+        evidence=lessons.evidence,
     )  # fmt: skip
     with log.timing("split models"):
         if shares is None:

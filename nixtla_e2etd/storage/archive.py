@@ -2,13 +2,10 @@
 
 import json
 import math
-import os
-import secrets
-import shutil
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +13,8 @@ import numpy as np
 from numpy.lib import format as npy
 
 from ..core.limits import MOST_HISTORY_VALUES, check_memory
+from .replacing import replacing
+from .revisions import Revision, Revisions
 
 _LARGEST_DOCUMENT = 2**30  # bytes; a million series' keys take a hundredth of it
 _MEMORY_PER_BYTE = 4  # of JSON, once it is parsed
@@ -30,31 +29,25 @@ class RefusedError(ValueError):
 
 
 def write_archive(
-    path: Path, documents: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+    path: Path,
+    documents: Mapping[str, Any],
+    arrays: Mapping[str, np.ndarray],
+    revisions: Revisions,
+    overwrite: bool,
 ) -> None:
     """Whatever goes wrong, a file that is at `path` stays as it is."""
     path = path.resolve()
-    partial = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.partial")
-    try:
-        with partial.open("xb") as file:
-            with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                for name, document in documents.items():
-                    archive.writestr(name, json.dumps(document, allow_nan=False))
-                for name, array in arrays.items():
-                    with archive.open(name, "w", force_zip64=True) as member:
-                        npy.write_array(member, array, allow_pickle=False)
-            file.flush()
-            os.fsync(file.fileno())
-        with suppress(FileNotFoundError):
-            shutil.copymode(path, partial)
-        os.replace(partial, path)
-    except OSError as error:
-        if error.errno is None:
-            raise
-        raise OSError(error.errno, error.strerror, str(path)) from error
-    finally:
-        with suppress(OSError):
-            partial.unlink()
+    with (
+        replacing(path, lambda: None if overwrite else revisions.check_unchanged(path)) as file,
+        zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+    ):
+        archive.comment = revisions.fit_id
+        for name, document in documents.items():
+            archive.writestr(name, json.dumps(document, allow_nan=False))
+        for name, array in arrays.items():
+            with archive.open(name, "w", force_zip64=True) as member:
+                npy.write_array(member, array, allow_pickle=False)
+    revisions.seen[path] = Revision.of(archive)
 
 
 class Archive:

@@ -19,6 +19,7 @@ from ..upper.outside import OutsideModels
 from .archive import Archive, RefusedError, open_archive, write_archive
 from .inputs import read_inputs, write_inputs
 from .options import arguments_of, decode, encode, encode_model
+from .revisions import Revisions
 from .state import Reader, UnstorableError, Writer, source_digest
 
 FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 1
@@ -55,7 +56,7 @@ class Saved(NamedTuple):
     attachment: Attachment | None
 
 
-def _as_path(path: Any) -> Path:
+def as_path(path: Any) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputTypeError(f"`path` must be the name of a file; got {type(path).__name__}.")
     return Path(path).expanduser()
@@ -88,8 +89,10 @@ def save(
     log: Log,
     version: str,
     attachment: Attachment | None,
+    revisions: Revisions,
+    overwrite: bool,
 ) -> None:
-    path, arrays = _as_path(path), dict[str, np.ndarray]()
+    path, arrays = as_path(path), dict[str, np.ndarray]()
 
     def put(array: np.ndarray) -> str:
         arrays[name := f"inputs/{len(arrays)}.npy"] = np.ascontiguousarray(array)
@@ -121,7 +124,7 @@ def save(
         _MODEL: model,
         _STATE: {"pools": list(pools), "nodes": writer.nodes, "state": state},
     }
-    write_archive(path, documents, arrays)
+    write_archive(path, documents, arrays, revisions, overwrite)
 
 
 def _read_options(stored: dict[str, Any], model: Any, path: Path) -> dict[str, Any]:
@@ -159,7 +162,7 @@ def load(
     path: Any, model: Any, layout_of: Callable[[dict[str, Any], dict[str, str]], Layout]
 ) -> Saved:
     """`layout_of` takes the options, and the names of the columns."""
-    with open_archive(path := _as_path(path), _MODEL) as archive:
+    with open_archive(path := as_path(path), _MODEL) as archive:
         stored = archive.document(_MODEL)
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise RefusedError(f"{path} is not a model file that `save` wrote.")
