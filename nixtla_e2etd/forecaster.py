@@ -279,9 +279,8 @@ class E2EForecaster:
         from . import __version__
 
         inputs, fitted = self._fitted()
-        state = lessons_of(fitted), self._log_
-        of_file = __version__, self._attachment_, self._revisions_, overwrite
-        model_file.save(path, self._arguments_, inputs, *state, *of_file)
+        contents = self._arguments_, inputs, lessons_of(fitted), self._log_, __version__
+        model_file.save(path, *contents, self._attachment_, self._revisions_, overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: Any = None) -> "E2EForecaster":

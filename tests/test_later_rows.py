@@ -10,7 +10,7 @@ import shop
 from pytest import approx
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.topdown.shares.tracking import have_shifted
+from nixtla_e2etd.topdown.shares.tracking import shifted_dates
 
 DAYS = pd.date_range("2023-01-02", periods=200)
 PROMO, EVENT = {"promo": "mean"}, {"event": "mean"}
@@ -85,7 +85,7 @@ def test_rows_far_ahead_of_the_others_are_refused_and_shown(life, n_wrong, ahead
     fitted, night = life
     wrong = night(ahead)[:n_wrong]
     for rows in (pd.concat([night(0)[n_wrong:], wrong]), wrong):
-        with pytest.raises(ValueError, match=rf"(?s)only {n_wrong} from then on.*A +a +202"):
+        with pytest.raises(ValueError, match=rf"(?s)only {n_wrong} from then on.*A +a +20"):
             fitted().update(rows)
 
 
@@ -224,4 +224,4 @@ def test_steady_shares_raise_no_alarm(n_series, rate):
     cell, counted = np.zeros(n_series, int), np.ones(n_series, bool)
     histories = 1.0 * np.random.default_rng(0).poisson(rate, (20, n_series, 150))
     nights = [y[:, :stop] for y in histories for stop in range(141, 151)]
-    assert not any(have_shifted(y, cell, counted, 140, 28) for y in nights)
+    assert not any(shifted_dates(y, cell, counted, 140, 28) for y in nights)

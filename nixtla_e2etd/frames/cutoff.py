@@ -27,7 +27,7 @@ def _gaps(has_rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _is_unusual(counts: np.ndarray, first: int, stop: int) -> bool:
     """Whether a gap is longer than those that recur before it, such as nights and weekends."""
     firsts, stops = _gaps(counts[max(0, first - _RECENT_STEPS) : first] > 0)
-    return np.count_nonzero(stops - firsts >= stop - first) < 2
+    return bool(np.count_nonzero(stops - firsts >= stop - first) < 2)
 
 
 def _is_missed_run(timeline: Timeline, first: int, stop: int) -> bool:

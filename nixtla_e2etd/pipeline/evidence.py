@@ -70,5 +70,5 @@ def _evidence(covariate: Covariate, of_series: np.ndarray) -> Evidence:
         edges = np.r_[-1, days.edges[0, :-1], length]
         step = edges[(days.day - days.first_day + 1).clip(0, len(edges) - 1)]
         shares = weights[days.group] * ((step >= 0) & (step < length))
-        by_label = np.bincount(days.code, shares, len(by_label))
+        by_label[:] = np.bincount(days.code, shares, len(by_label))
     return Evidence(by_date, by_label)

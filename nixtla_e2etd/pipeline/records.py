@@ -115,6 +115,7 @@ class Fit:
         changes: Of the range; None if no series comes or goes.
         labels: The categories of each covariate; None for numbers.
         fitted_length: The dates from which it was learned. Updates add more.
+        steady_since: The position at which the shares last shifted, as far as updates have seen.
         evidence: What each covariate showed on those dates.
     """
 
@@ -131,6 +132,7 @@ class Fit:
     labels: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict)
     fitted_length: int = 0
     evidence: Mapping[str, Evidence] = field(default_factory=dict)
+    steady_since: int = 0
 
 
 class SeriesLessons(NamedTuple):
@@ -186,6 +188,7 @@ class Lessons:
     labels: Mapping[str, tuple[str, ...] | None]
     fitted_length: int
     evidence: Mapping[str, Evidence]
+    steady_since: int
 
 
 class PartSplits(NamedTuple):

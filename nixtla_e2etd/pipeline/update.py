@@ -11,7 +11,7 @@ from ..core.units import choose_unit
 from ..hierarchy.grouping import Grouping, group_leaves
 from ..hierarchy.selection import Selection, continue_selection
 from ..topdown.shares.month import N_TERMS
-from ..topdown.shares.tracking import have_shifted
+from ..topdown.shares.tracking import shifted_dates
 from ..topdown.splitter import LearnedSplitter
 from ..upper.design import UpperOptions
 from . import steps
@@ -31,6 +31,10 @@ _MOST_UNIT_CHANGE = 4  # a unit that is off by more would show in the forecasts
 class _CannotUpdateError(Exception):
     """The history has what the lessons know nothing of. Its message completes "because ..."."""
 
+    def __init__(self, reason: str, steady_since: int = 0) -> None:
+        super().__init__(reason)
+        self.steady_since = steady_since
+
 
 def lessons_of(fitted: Fit) -> Lessons:
     """Of a fit in memory, with upper models of its own."""
@@ -45,6 +49,7 @@ def lessons_of(fitted: Fit) -> Lessons:
         fitted.labels,
         fitted.fitted_length,
         fitted.evidence,
+        fitted.steady_since,
     )
 
 
@@ -98,23 +103,27 @@ def update(lessons: Lessons, history: History, options: UpperOptions, log: Log) 
     to it, it is fitted anew, with a warning. So it is if it has much more to teach, which is
     routine and only noted.
     """
+    since = lessons.steady_since
     if lesson := _new_lesson(lessons, history):
         log.notices.append(f"The model was fitted anew, to learn from {lesson}.")
-        return steps.fit(history, lessons.settings, options, log)
-    try:
-        return _update(lessons, history, options, log)
-    except _CannotUpdateError as reason:
-        with not_repeating(()):
-            notify(f"The model was fitted anew, because {reason}.")
-    return steps.fit(history, lessons.settings, options, log)
+    else:
+        try:
+            return _update(lessons, history, options, log)
+        except _CannotUpdateError as reason:
+            since = max(since, reason.steady_since)
+            with not_repeating(()):
+                notify(f"The model was fitted anew, because {reason}.")
+    fitted = steps.fit(history, lessons.settings, options, log)
+    return replace(fitted, steady_since=since if since < fitted.fitted_length else 0)
 
 
 def _new_lesson(lessons: Lessons, history: History) -> str | None:
     """What the history can teach that it could not at the fit, if anything."""
     if len(history.dates) < lessons.upper.design.own.shape[1]:
         return "a shorter history"
-    if len(history.bottom_dates) > 2 * lessons.fitted_length:
-        return "twice as many dates"
+    since = lessons.steady_since
+    if len(history.bottom_dates) - since >= 2 * (lessons.fitted_length - since):
+        return "twice as many dates" + " since the shares shifted" * (since > 0)
     found = covariate_evidence(history.hierarchy, history.covariates)
     names = [name for name, now in found.items() if lessons.evidence[name].is_outdated_by(now)]
     return f"new or corrected values of {names}" if names else None
@@ -122,14 +131,17 @@ def _new_lesson(lessons: Lessons, history: History) -> str | None:
 
 def _check_shares(lessons: Lessons, part: Part) -> None:
     counted = part.standing.established if part.standing else np.ones(len(part.series), bool)
-    if lessons.shares and have_shifted(
-        part.sales,
-        part.grouping.cell,
-        counted,
-        lessons.fitted_length,
-        lessons.shares.overview.context.spans.reach,
+    if lessons.shares and (
+        n_dates := shifted_dates(
+            part.sales,
+            part.grouping.cell,
+            counted,
+            lessons.fitted_length,
+            lessons.shares.overview.context.spans.reach,
+        )
     ):
-        raise _CannotUpdateError("the series' shares have shifted more than ever before")
+        reason = "the series' shares have shifted more than ever before"
+        raise _CannotUpdateError(reason, part.sales.shape[1] - n_dates)
 
 
 def _update(lessons: Lessons, history: History, options: UpperOptions, log: Log) -> Fit:
@@ -154,7 +166,7 @@ def _update(lessons: Lessons, history: History, options: UpperOptions, log: Log)
     fitted = partial(
         Fit, hierarchy, settings, unit, selection, models,
         changes=changes, labels=history.labels, fitted_length=lessons.fitted_length,
-        evidence=lessons.evidence,
+        evidence=lessons.evidence, steady_since=lessons.steady_since,
     )  # fmt: skip
     with log.timing("split models"):
         if shares is None:

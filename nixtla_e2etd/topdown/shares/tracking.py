@@ -15,15 +15,15 @@ _FALSE_ALARMS = 1e-3  # the chance of one in an update, if the shares are as ste
 _CLEARLY_MORE = 2.5  # times the largest earlier shift: a smaller one the network has seen
 
 
-def have_shifted(
+def shifted_dates(
     sales: np.ndarray, cell: np.ndarray, counted: np.ndarray, fitted_length: int, reach: int
-) -> bool:
-    """Of the `counted` series, in the latest dates after the first `fitted_length`."""
+) -> int:
+    """How many of the latest dates show a shift among the `counted` series; 0 if there is none."""
     length = sales.shape[1]
     room = fitted_length // (_FEWEST_WINDOWS + _WINDOWS_BEFORE)
     window = min(length - fitted_length, room, 2 * reach)
     if window < _SHORTEST_WINDOW:
-        return False
+        return 0
 
     def shift(stop: int) -> float:
         """A chi-square of one window's sales, about the shares of those before it."""
@@ -40,4 +40,4 @@ def have_shifted(
     if len(logs) > 1:
         margin = stdtrit(len(logs) - 1, 1 - _FALSE_ALARMS) * np.sqrt(1 + 1 / len(logs))
         by_chance = np.exp(min(logs.mean() + margin * logs.std(ddof=1), 700))
-    return shift(length) > max(by_chance, _CLEARLY_MORE * earlier.max())
+    return window if shift(length) > max(by_chance, _CLEARLY_MORE * earlier.max()) else 0
