@@ -44,10 +44,14 @@ class Days:
         categories: tuple[str, ...],
         kinds: np.ndarray | None = None,
     ) -> Covariate:
-        """From each occasion's group, category and day. A step is named after its chief event."""
+        """From each occasion's group, category and day. A step is named after its chief event.
+
+        Items respond to only a few names, so an optional day gives none unless it is a feast.
+        """
         group, code, day = np.unique(np.array(occasions, np.int64), axis=1)
         kinds = np.zeros(len(categories), np.int64) if kinds is None else kinds
-        inside = np.flatnonzero((day >= self.first) & (day < self.first + len(self)))
+        names_a_step = (kinds & (Kind.OPTIONAL | Kind.FEAST) != Kind.OPTIONAL)[code]
+        inside = np.flatnonzero(names_a_step & (day >= self.first) & (day < self.first + len(self)))
         row, step = self.steps[day[inside] - self.first].nonzero()
         by_rank = np.argsort((kinds & Kind.FEAST) | (kinds & Kind.PUBLIC), kind="stable")
         ranks = np.full((group_of_series.max() + 1, self.steps.shape[1]), -1, np.int32)

@@ -1,21 +1,25 @@
 """A place's holidays, from the `holidays` package, which is imported only when it is needed."""
 
 import re
-from collections import defaultdict
-from dataclasses import dataclass
+import warnings
+from collections import Counter, defaultdict
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from difflib import SequenceMatcher
-from functools import cache
+from functools import cache, lru_cache
+from itertools import pairwise
+from statistics import mode
 from typing import Any
 
-import pandas as pd
+from dateutil.easter import EASTER_ORTHODOX, EASTER_WESTERN, easter
 
 from ..core.errors import InputTypeError
 from ..core.notices import listing, notify
 from ..hierarchy.event_days import Kind
 
 _EASTER, _IN_LIEU = "Easter Sunday", "Day off in lieu"
-_DAYS_TO_EASTER = {"Good Friday": 2, "Easter": 0, _EASTER: 0, "Easter Monday": -1}
+_CHURCHES = EASTER_WESTERN, EASTER_ORTHODOX
+_DAYS_OF_EASTER = -2, 0, 1  # Good Friday, the Sunday and the Monday
 # The great meals and gifts of the year.
 _FEAST = re.compile(
     r"(Orthodox |Catholic )?(Christmas( Day)?|Easter( Sunday)?)$|Thanksgiving( Day)?$"
@@ -25,8 +29,13 @@ _FEAST = re.compile(
 _ESTIMATED = re.compile(r" \(estimated\)")
 _DAY = timedelta(days=1)
 _MOVABLE_DAYS = 8  # of the year, that its dates span; a fourth Thursday spans seven
+_LUNAR_YEARS = 353, 354, 355, 356, 383, 384, 385  # in days, of twelve months or thirteen
+_MOST_DAYS_A_YEAR = 40  # more are a weekday: some versions list every Sunday in Sweden
+_LONGEST_CODE = 3  # of a subdivision, in ISO 3166
 _NEAR_MATCHES = 8
 _LEAST_LIKENESS = 0.6  # difflib's usual; two-letter codes need only share a letter
+
+_Listed = list[tuple[date, str]]
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,8 @@ def _places() -> dict[str, list[str]]:
 
 def check_code(code: Any) -> str:
     """A country, or a country and a subdivision, spelt as the package does."""
+    import holidays
+
     if not isinstance(code, str):
         raise InputTypeError(f"`holidays` takes codes such as 'US' or 'DE-BY'; got {code!r}.")
     country, dash, part = code.strip().partition("-")
@@ -53,14 +64,33 @@ def check_code(code: Any) -> str:
         return country
     if spelt := [own for own in parts or () if own.casefold() == part.casefold()]:
         return f"{country}-{spelt[0]}"
+    if parts is not None and _is_former_code(country, part.upper()):
+        return f"{country}-{part.upper()}"
     near = _near_matches(code.strip(), country if parts is not None else None)
     hint = f" Near matches: {', '.join(near)}." if near else ""
     if parts is not None:
         hint += f" The subdivisions of {country} are: {', '.join(parts) or 'none'}."
     raise ValueError(
         f"`holidays` has the unknown code {code!r}. Give an ISO 3166 country, as in 'US', or a "
-        f"subdivision, as in 'DE-BY'.{hint}"
+        f"subdivision, as in 'DE-BY'.{hint} The codes are those of version "
+        f"{holidays.__version__} of the package `holidays`; a newer one may have more."
     )
+
+
+def _is_former_code(country: str, part: str) -> bool:
+    """Whether the package still takes a code that it no longer lists, as saved models need."""
+    if not 0 < len(part) <= _LONGEST_CODE:
+        return False
+    try:
+        calendar = _calendar(f"{country}-{part}")
+    except NotImplementedError:
+        return False
+    if part not in calendar.subdivisions_aliases:
+        notify(
+            f"The package `holidays` has retired the code {country}-{part}, which may now lack its "
+            f"local days. The subdivisions of {country} are: {', '.join(_places()[country])}."
+        )
+    return True
 
 
 def _near_matches(code: str, country: str | None) -> list[str]:
@@ -89,54 +119,101 @@ def _near_matches(code: str, country: str | None) -> list[str]:
     return [f"{c}-{part.upper()}" if part.upper() in _places().get(c, ()) else c for c in found]
 
 
-def holidays_of(code: str, years: range) -> list[Holiday]:
-    """The public holidays and the observances in these years and the two around them."""
+def _calendar(code: str, years: range | None = None, **options: Any) -> Any:
     import holidays
 
     country, _, part = code.partition("-")
-    plain = holidays.country_holidays(country)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # `check_code` reports a retired code
+        return holidays.country_holidays(country, part or None, years, **options)
+
+
+def _listed(code: str, years: range, **options: Any) -> _Listed:
+    """Each day and name, in English."""
+    plain = _calendar(code)
+    # Without a language, the names would follow the locale.
+    language = "en_US" if "en_US" in plain.supported_languages else plain.default_language
+    own = _calendar(code, years, language=language, **options)
+    listed = [(day, _ESTIMATED.sub("", name)) for day in sorted(own) for name in own.get_list(day)]
+    counts = Counter((day.year, name) for day, name in listed)
+    weekly = {name for (_, name), count in counts.items() if count > _MOST_DAYS_A_YEAR}
+    return [(day, name) for day, name in listed if name not in weekly]
+
+
+def report_unknown_years(code: str, years: range) -> None:
+    plain = _calendar(code)
     known = range(getattr(plain, "start_year", 1), getattr(plain, "end_year", 9999) + 1)
     if unknown := [year for year in years if year not in known]:
         notify(f"The holidays of {code} in {listing(unknown)} are not known, and count as none.")
-    years = range(years.start - 1, years.stop + 1)
-    # Without a language, the names would follow the locale.
-    language = "en_US" if "en_US" in plain.supported_languages else plain.default_language
 
-    def named(**options: Any) -> list[tuple[date, str]]:
-        own = holidays.country_holidays(country, part or None, years, language=language, **options)
-        return [
-            (day, _ESTIMATED.sub("", name)) for day in sorted(own) for name in own.get_list(day)
-        ]
 
-    public = [(day, name) for day, name in named(observed=False) if "substituted" not in name]
-    taken = {day for day, _ in public}
-    in_lieu = sorted({day for day, _ in named()} - taken)
-    others = named(categories=("unofficial",)) if "unofficial" in plain.supported_categories else []
-    others += _shopping_days(public + others, years)
+def holidays_of(code: str, years: range) -> list[Holiday]:
+    """The public, observed and optional days in these years and the two around them."""
+    years, plain = range(years.start - 1, years.stop + 1), _calendar(code)
+
+    def of_category(category: str) -> _Listed:
+        return _listed(code, years, categories=(category,), observed=False)
+
+    public = [own for own in of_category(plain.default_category) if "substituted" not in own[1]]
+    in_lieu = sorted({day for day, _ in _listed(code, years)} - {day for day, _ in public})
+    # A school's breaks are seasons, and not days.
+    categories = sorted(set(plain.supported_categories) - {plain.default_category, "school"})
+    observances = of_category("unofficial") if "unofficial" in categories else []
+    observances += _shopping_days(public + observances, years)
     found = _by_name(public, Kind.PUBLIC)
-    names = {holiday.name for holiday in found}
-    found += [own for own in _by_name(others, Kind.OBSERVANCE) if own.name not in names]
-    return [*found, Holiday(_IN_LIEU, Kind.PUBLIC | Kind.EXTRA_DAY, in_lieu)]
+    found += _not_among(found, _by_name(observances, Kind.OBSERVANCE))
+    found += [Holiday(_IN_LIEU, Kind.PUBLIC | Kind.EXTRA_DAY, in_lieu)] if in_lieu else []
+    optional = [own for name in categories if name != "unofficial" for own in of_category(name)]
+    optional += [] if "-" in code else _kept_by_most(code, years)
+    return found + _not_among(found, _by_name(optional, Kind.OPTIONAL))
 
 
-def _shopping_days(listed: list[tuple[date, str]], years: range) -> list[tuple[date, str]]:
+@lru_cache(64)  # a country may have a hundred subdivisions, and each `predict` asks
+def _kept_by_most(country: str, years: range) -> _Listed:
+    """The public holidays of most of its subdivisions, each by its commonest name."""
+    parts, names = _places()[country], defaultdict[date, list[str]](list)
+    keepers = Counter[date]()
+    for part in parts:
+        listed = _listed(f"{country}-{part}", years, observed=False)
+        keepers.update({day for day, _ in listed})
+        for day, name in listed:
+            names[day].append(name)
+    return [(day, mode(names[day])) for day in keepers if 2 * keepers[day] > len(parts)]
+
+
+def _not_among(found: list[Holiday], others: list[Holiday]) -> list[Holiday]:
+    """The `others` that add a day or a feast, less the days that are found under their names."""
+    kept: list[Holiday] = []
+    for holiday in others:
+        rivals = [own for own in found + kept if holiday.kind & Kind.FEAST in own.kind]
+        if set(holiday.days).difference(*(own.days for own in rivals)):
+            named = {day for own in found if own.name == holiday.name for day in own.days}
+            kept.append(replace(holiday, days=[day for day in holiday.days if day not in named]))
+    return kept
+
+
+def _shopping_days(listed: _Listed, years: range) -> _Listed:
     """Easter Sunday and Black Friday, which few laws name."""
-    easters = {
-        day + _DAYS_TO_EASTER[name] * _DAY for day, name in listed if name in _DAYS_TO_EASTER
-    }
-    if not easters and any(
-        (day.month, day.day) == (12, 25) and "Christmas" in n for day, n in listed
-    ):
-        easters = {(pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).date() for year in years}
-    named = {day for day, name in listed if _FEAST.match(name)}
+    days = {day for day, _ in listed}
+    kept = [
+        church
+        for church in _CHURCHES
+        for offset in _DAYS_OF_EASTER
+        # In most years, since a fixed holiday may meet Easter, and the two Easters may meet.
+        if 3 * sum(easter(year, church) + offset * _DAY in days for year in years) > 2 * len(years)
+    ]
+    if not kept and any((day.month, day.day) == (12, 25) and "Christmas" in n for day, n in listed):
+        kept = [EASTER_WESTERN]
+    easters = {easter(year, church) for church in kept for year in years}
+    easters -= {day for day, name in listed if _FEAST.match(name)}
     fourth_thursdays = {
         (first := date(year, 11, 22)) + (3 - first.weekday()) % 7 * _DAY for year in years
     }
-    fridays = set() if fourth_thursdays <= named else {day + _DAY for day in fourth_thursdays}
-    return [(day, _EASTER) for day in easters - named] + [(day, "Black Friday") for day in fridays]
+    fridays = set() if fourth_thursdays <= days else {day + _DAY for day in fourth_thursdays}
+    return [(day, _EASTER) for day in easters] + [(day, "Black Friday") for day in fridays]
 
 
-def _by_name(listed: list[tuple[date, str]], kind: Kind) -> list[Holiday]:
+def _by_name(listed: _Listed, kind: Kind) -> list[Holiday]:
     """A holiday of several days is its first day; each later one is a holiday of its own."""
     all_days, days = set(listed), defaultdict(list)
     for day, name in sorted(all_days):
@@ -144,12 +221,48 @@ def _by_name(listed: list[tuple[date, str]], kind: Kind) -> list[Holiday]:
         while (day - number * _DAY, name) in all_days:
             number += 1
         days[name, number].append(day)
-    found = []
-    for (name, number), own in days.items():
-        of_year = [day.timetuple().tm_yday for day in own]
-        traits = kind | Kind.MOVABLE * (max(of_year) - min(of_year) >= _MOVABLE_DAYS)
-        if number > 1:
-            found.append(Holiday(f"{name}, day {number}", traits | Kind.EXTRA_DAY, own))
+    found = [
+        Holiday(f"{name}, day {number}", kind | Kind.EXTRA_DAY, own)
+        if number > 1
+        else Holiday(name, kind | Kind.FEAST * bool(_FEAST.match(name)), own)
+        for (name, number), own in days.items()
+    ]
+    return [
+        replace(own, kind=own.kind | Kind.MOVABLE * (_spread(own.days) >= _MOVABLE_DAYS))
+        for own in _join_renamed(found)
+    ]
+
+
+def _join_renamed(holidays: list[Holiday]) -> list[Holiday]:
+    """Names that share no year and whose dates follow one rule are one holiday, by its first name.
+
+    So the King's Birthday has what was learned of the Queen's.
+    """
+    joined: list[Holiday] = []
+    for holiday in holidays:
+        years = {day.year for day in holiday.days}
+        for at, earlier in enumerate(joined):
+            if years.isdisjoint(day.year for day in earlier.days) and _follow_one_rule(
+                days := sorted(earlier.days + holiday.days)
+            ):
+                joined[at] = Holiday(earlier.name, earlier.kind | holiday.kind & Kind.FEAST, days)
+                break
         else:
-            found.append(Holiday(name, traits | Kind.FEAST * bool(_FEAST.match(name)), own))
-    return found
+            joined.append(holiday)
+    return joined
+
+
+def _follow_one_rule(days: list[date]) -> bool:
+    """Whether they have one date, one weekday of a week, one place by Easter, or one lunar date."""
+    return (
+        len({(day.month, day.day) for day in days}) == 1
+        or (len({day.weekday() for day in days}) == 1 and _spread(days) < _MOVABLE_DAYS)
+        or any(len({day - easter(day.year, church) for day in days}) == 1 for church in _CHURCHES)
+        or all((later - day).days in _LUNAR_YEARS for day, later in pairwise(days))
+    )
+
+
+def _spread(days: list[date]) -> int:
+    """The days between the earliest in its year and the latest."""
+    of_year = [day.timetuple().tm_yday for day in days]
+    return max(of_year) - min(of_year)

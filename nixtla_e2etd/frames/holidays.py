@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date, timedelta
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,14 @@ import numpy as np
 from ..core.errors import InputTypeError
 from ..core.notices import listing, notify
 from ..hierarchy.covariate import Covariate
+from ..hierarchy.event_days import steps_of_days
 from .days import Days
-from .holiday_calendars import check_code, holidays_of
+from .holiday_calendars import check_code, holidays_of, report_unknown_years
+from .known_holidays import Calendars, KnownHoliday, identify, report_changes
 from .sales import Sales
 from .timeline import Timeline
+
+_EPOCH = date(1970, 1, 1)
 
 
 @dataclass(frozen=True)
@@ -73,19 +78,47 @@ class Holidays:
     ) -> Covariate:
         """At positions `first` to `stop` - 1, with the categories of `past` first."""
         days = Days.of_steps(timeline, first, stop)
-        ends = np.array([days.first, days.first + len(days)], "datetime64[D]").tolist()
-        kinds: dict[str, int] = {}
-        if past is not None and past.days is not None:
-            kinds = dict(zip(past.categories or (), past.days.kinds.tolist(), strict=True))
-        occasions = [np.empty((3, 0), np.int64)]
-        for group, code in enumerate(self.codes):
-            for holiday in holidays_of(code, range(ends[0].year, ends[1].year + 1)) if code else []:
-                kinds[holiday.name] = kinds.get(holiday.name, 0) | holiday.kind
-                own = np.array(holiday.days, "datetime64[D]").astype(np.int64)
-                occasions.append(
-                    np.array(np.broadcast_arrays(group, list(kinds).index(holiday.name), own))
-                )
-        group, code, day = np.hstack(occasions)
-        return days.events(
-            self.group, (group, code, day), tuple(kinds), np.array(list(kinds.values()), np.int64)
-        )
+        span = _span(days)
+        for code in filter(None, self.codes):
+            report_unknown_years(code, range(span[0].year, span[1].year + 1))
+        known = [KnownHoliday.of_label(label) for label in (past and past.categories) or ()]
+        calendars = self._calendars(known, span)
+        report_changes(known, calendars, *span)
+        return self._on_days(days, known, calendars)
+
+    def _calendars(self, known: list[KnownHoliday], span: tuple[date, date]) -> Calendars:
+        """In the years of the `span`, and in those by which the `known` holidays are found."""
+        years = [day.year for day in (*span, *(known[0].history if known else ()))]
+        wanted = range(min(years), max(years) + 1)
+        return {code: holidays_of(code, wanted) for code in self.codes if code}
+
+    def _on_days(self, days: Days, known: list[KnownHoliday], calendars: Calendars) -> Covariate:
+        found, dates = identify(known, calendars, known[0].history if known else _span(days))
+        occasions = [
+            (self.codes.index(place), code, (day - _EPOCH).days)
+            for code, by_place in enumerate(dates)
+            for place, own in by_place.items()
+            for day in own
+        ]
+        group, code, day = np.array(occasions, np.int64).reshape(-1, 3).T
+        labels, kinds = tuple(own.label for own in found), [own.kind for own in found]
+        events = days.events(self.group, (group, code, day), labels, np.array(kinds, np.int64))
+        return HolidayCovariate(events.group, events.values, labels, events.days, self)
+
+
+@dataclass(frozen=True)
+class HolidayCovariate(Covariate):
+    """The holidays of a `source`. Its categories are the labels of `KnownHoliday`."""
+
+    source: Holidays | None = None
+
+    def relabelled(self, first: tuple[str, ...]) -> Covariate:
+        """With these holidays first, which are found by their dates and not by their names."""
+        assert self.days is not None and self.source is not None
+        edges, known = self.days.edges, [KnownHoliday.of_label(label) for label in first]
+        days = Days(self.days.first_day, edges, steps_of_days(edges[0], self.values.shape[1]))
+        return self.source._on_days(days, known, self.source._calendars(known, _span(days)))
+
+
+def _span(days: Days) -> tuple[date, date]:
+    return _EPOCH + timedelta(days.first), _EPOCH + timedelta(days.first + len(days))

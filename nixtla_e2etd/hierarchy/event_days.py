@@ -15,6 +15,7 @@ class Kind(IntFlag):
     FEAST = 4  # people shop for it for days, as for Christmas
     MOVABLE = 8  # by weeks from year to year, as Easter is
     EXTRA_DAY = 16  # a day in lieu, or a holiday's second day: nobody prepares for it
+    OPTIONAL = 32  # kept by banks, a faith or most regions: no effect is expected until one is seen
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from .base import LONGEST_HISTORY
 from .borrowing import Borrowed, borrow, donor_weights, nothing_unseen
 from .calendar import Calendar
 from .events import (
+    CLEAR,
     DOUBTFUL,
     MOST_EVENTS,
     NEVER,
@@ -189,17 +190,22 @@ class DatedEvents:
         marks = self._marks(self.days, weights)
         counts = self._on_steps(marks, 0, self.steps).sum(axis=1)
         common = np.zeros(len(counts), bool)
-        common[np.argsort(-counts, kind="stable")[:MOST_EVENTS]] = True
+        is_optional = self.kinds & Kind.OPTIONAL > 0
+        common[np.lexsort((-counts, is_optional))[:MOST_EVENTS]] = True
         common &= counts > 0
         scores = self._scores(series, z, self.steps)
         is_feast = (self.kinds & Kind.FEAST > 0)[:, None]
         for_all = np.array([window.for_all for window in self.windows])
         wanted = (scores > least_score) & (for_all | is_feast)
-        wanted &= (self.kinds & Kind.EXTRA_DAY == 0)[:, None]
+        wanted[self.kinds & Kind.EXTRA_DAY > 0, 1:] = False
         # Months are too few to tell a feast's windows apart.
-        wanted |= is_feast & (least_score == DOUBTFUL and self.step_days < _MONTH)
+        is_main_feast = is_feast[:, 0] & ~is_optional
+        wanted[is_main_feast] |= least_score == DOUBTFUL and self.step_days < _MONTH
         wanted[:, 1:] &= least_score < NEVER
-        wanted[:, 0] = True
+        # Optional days are many and most do nothing, so they need clear evidence. A closed day
+        # leaves none, so on short steps a model that shrinks gets the day itself in any case.
+        wanted[is_optional] &= scores[is_optional] > CLEAR
+        wanted[:, 0] |= ~is_optional | (least_score == DOUBTFUL and self.step_days < 2)
         order = np.argsort(-((self.kinds & Kind.FEAST) | (self.kinds & Kind.PUBLIC)), kind="stable")
         found: dict[bytes, tuple[int, int]] = {}
         for at in range(len(self.windows)):  # of equal columns, as Good Friday's, the first is kept
@@ -208,7 +214,9 @@ class DatedEvents:
                 events, self._on_steps(marks[events], at, self.steps), strict=True
             ):
                 if dummy.any() and not self._is_in_the_season(event, dummy):
-                    found.setdefault(dummy.round(6).tobytes(), (event, at))
+                    holder = found.setdefault(key := dummy.round(6).tobytes(), (event, at))[0]
+                    if is_optional[holder] and is_main_feast[event]:  # which lends it to others
+                        found[key] = event, at
         events, windows = np.array(list(found.values()), np.int64).reshape(-1, 2).T
         return events, windows
 
@@ -277,7 +285,8 @@ class DatedFuture:
         seen = np.zeros(len(kinds), bool)
         own = past.shares[[series]].toarray()[0][past.days.group] > 0
         seen[past.days.code[own & past.in_history(past.first_sales[series])]] = True
-        unseen = np.flatnonzero(~seen & (marks[:, -1] > 0))
+        is_expected = kinds & (Kind.OPTIONAL | Kind.FEAST) != Kind.OPTIONAL
+        unseen = np.flatnonzero(~seen & is_expected & (marks[:, -1] > 0))
         windows = past._all_windows(marks[unseen], self.steps) if len(unseen) else np.zeros(0)
         if not windows.any():
             return nothing_unseen(self.h, len(past.roles))
@@ -286,7 +295,7 @@ class DatedFuture:
         windows[kinds[unseen] & Kind.EXTRA_DAY > 0, 1:] = 0
         columns = np.full((len(kinds), len(past.windows)), -1)
         columns[past.events, past.window_of] = np.arange(len(past.events))
-        donors = seen & (columns >= 0).any(axis=1) & (kinds & Kind.EXTRA_DAY == 0)
+        donors = seen & (columns >= 0).any(axis=1) & (kinds & (Kind.EXTRA_DAY | Kind.OPTIONAL) == 0)
         traits = np.column_stack([kinds == 0, *(kinds & kind > 0 for kind in _TRAITS)])
         traits[:, -1] &= ~traits[
             :, -2
