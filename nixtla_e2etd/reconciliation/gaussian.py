@@ -13,6 +13,7 @@ import numpy as np
 from ..core.threads import serial_blas, thread_map
 from ..core.units import integer_type
 from ..upper.base import BaseForecasts
+from .censored import censored, non_negative
 from .closed import draw_closed
 from .correlation import (
     SHRINKAGES,
@@ -22,6 +23,7 @@ from .correlation import (
     with_shared_shocks,
 )
 from .paths import error_process
+from .rounding import round_at_random
 from .skew import LARGEST_SKEWED, skewed
 from .tails import shock_factors
 
@@ -117,7 +119,10 @@ class ReconciledGaussian:
                 self.gains = [_gain(A, weighting, sd) for sd in base.sd.T]
             roots = (self.project(sd[:, None] * self.root, t) for t, sd in enumerate(base.sd.T))
             self.sd = np.column_stack([np.linalg.norm(root, axis=1) for root in roots])
-            self.mean = np.hstack([self.project(m[:, None], t) for t, m in enumerate(base.mean.T)])
+            mean = base.mean.clip(0) if base.keeps_mean else base.mean
+            self.mean = np.hstack([self.project(m[:, None], t) for t, m in enumerate(mean.T)])
+        if base.keeps_mean:
+            self.mean = non_negative(self.mean)
 
     def project(self, values: np.ndarray, step: int) -> np.ndarray:
         """From (series, k) values that need not add up to (cells, k) that reconcile them."""
@@ -132,7 +137,7 @@ class ReconciledGaussian:
     @property
     def largest_sum(self) -> float:
         """A bound on a sample's sum over all cells at one step."""
-        reach = 8 if self.base.skew is None else LARGEST_SKEWED
+        reach = 8 if self.base.skew is None and not self.base.keeps_mean else LARGEST_SKEWED
         return float((np.abs(self.mean) + reach * self.sd + 1).sum(axis=0).max())
 
     def covariance_with(self, weights: np.ndarray) -> np.ndarray:
@@ -165,8 +170,19 @@ class ReconciledGaussian:
         cells = slice(len(self.above), None)
         return always | draw_closed(self.base.closed, cells, seed, first, BATCH)
 
+    def _whole_cells(self, errors: np.ndarray, step: int, rng: np.random.Generator) -> np.ndarray:
+        """The cells' draws at a step, from the series' errors in sds, (series, samples)."""
+        base, mean, sd = self.base, self.mean[:, step], self.sd[:, step]
+        errors = base.sd[:, step, None] * errors
+        if base.keeps_mean:  # rounding to the nearest would lose a steady 0.4
+            return round_at_random(censored(self.project(errors, step), mean, sd), rng)
+        cells = self.project(base.mean[:, step, None] + errors, step)
+        if base.skew is not None:
+            cells = skewed(cells, mean, sd, base.skew[len(self.above) :])
+        return np.rint(cells.clip(0))
+
     def draw(self, samples: slice, seed: int, n_jobs: int) -> np.ndarray:
-        """A range of samples, (cells, steps, samples), rounded, clipped, and zero where closed.
+        """A range of samples, (cells, steps, samples), whole, not negative, and zero where closed.
 
         The type holds each step's sum.
         """
@@ -178,7 +194,6 @@ class ReconciledGaussian:
                 f"{LARGEST_DRAW:.3g}. Check them, or pass a larger `unit`."
             )
         series, steps = mean.shape
-        skew = self.base.skew
         draws = np.empty(
             (*self.shape, samples.stop - samples.start), integer_type(self.largest_sum)
         )
@@ -196,13 +211,7 @@ class ReconciledGaussian:
             if self.process is not None:
                 errors = self.process.errors(errors)
             for step in range(steps):
-                cells = self.project(
-                    mean[:, step, None] + sd[:, step, None] * errors[:, step], step
-                )
-                if skew is not None:
-                    own = skew[len(self.above) :]
-                    cells = skewed(cells, self.mean[:, step], self.sd[:, step], own)
-                draws[:, step, place] = np.rint(cells[:, source].clip(0))
+                draws[:, step, place] = self._whole_cells(errors[:, step], step, rng)[:, source]
             if self.base.closed is not None:
                 rows = slice(len(self.above), None)
                 closed = draw_closed(self.base.closed, rows, seed, first, BATCH)

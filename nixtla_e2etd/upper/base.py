@@ -59,6 +59,8 @@ class BaseForecasts:
             None if they are Gaussian.
         blend_errors: If `mean` is a blend, its replayed errors, (series, steps), and the weight of
             their correlation beside that of the others.
+        keeps_mean: Whether Gaussian draws are made non-negative so that `mean` is kept. The
+            paper just cuts them at zero.
     """
 
     mean: np.ndarray
@@ -70,6 +72,7 @@ class BaseForecasts:
     day_effects: np.ndarray | None = None
     skew: np.ndarray | None = None
     blend_errors: tuple[np.ndarray, float] | None = None
+    keeps_mean: bool = False
 
     @property
     def expected(self) -> np.ndarray:
