@@ -1,41 +1,72 @@
 """The series of a later file beside those of the model: respelt, new or missing."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
+from itertools import chain
 
 import numpy as np
 import pandas as pd
 
 from ..core.notices import listing, notify
 from ..frames.columns import as_frame
+from ..frames.covariates import categories_of
 from ..frames.ids import find_keys
+from ..frames.inputs import Inputs
 from ..frames.sales import Sales
 from ..hierarchy.spec import Key
+from .files.reader.table import clean
 
 _NUMBER = re.compile(r"\d+(\.\d+)?")
 _STEADY = 28  # steps on each of which a series sold, for its absence to be no chance
 
 
-def respelt(frame: pd.DataFrame, keys: Mapping[str, Key], source: str) -> pd.DataFrame:
-    """A spreadsheet makes 7 of 007, as does pandas before a fit. That is no new series."""
-    for name in keys.keys() & set(frame.columns):
+def model_labels(inputs: Inputs) -> dict[str, Key]:
+    """The values of each key, of each text covariate, past or planned, and of a plan's "like"."""
+
+    def as_key(values: Iterable[str]) -> Key:
+        texts = np.array(list(dict.fromkeys(values)), object)
+        return Key(np.arange(len(texts)), texts, texts)
+
+    keys = inputs.sales.keys
+    named = chain(*(key.values for key in keys.values()), inputs.sales.hierarchy.ids)
+    labels = {"like": as_key(named)}
+    for name in inputs.layout.exog_vars:
+        past = inputs.covariates[name]
+        planned = categories_of(inputs.frames.X_df, name) or ()
+        if texts := [*((past and past.categories) or ()), *planned]:
+            labels[name] = as_key(texts)
+    return labels | keys
+
+
+def respelt(frame: pd.DataFrame, known: Mapping[str, Key], source: str) -> pd.DataFrame:
+    """A spreadsheet makes 7 of 007, as does pandas before a fit. That is no new series or event."""
+    for name in known.keys() & set(frame.select_dtypes("category")):
         labels = frame[name].cat.categories
-        codes, absent = find_keys(keys[name], labels.to_numpy(object)), dict[Decimal, list[str]]()
-        for held in np.delete(keys[name].values, codes[codes >= 0]):
-            if _NUMBER.fullmatch(held):
-                absent.setdefault(Decimal(held), []).append(held)
-        meant = {
-            label: absent.pop(Decimal(label))[0]
-            for label in labels[codes < 0]
-            if _NUMBER.fullmatch(label) and len(absent.get(Decimal(label), ())) == 1
-        }
+        codes = find_keys(known[name], labels.to_numpy(object))
+        meant, absent = {}, dict[Decimal, list[str]]()
+        if (codes < 0).any():
+            for held in np.delete(known[name].values, codes[codes >= 0]):
+                if _NUMBER.fullmatch(text := clean(held)):
+                    absent.setdefault(Decimal(text), []).append(held)
+        for label in filter(_NUMBER.fullmatch, labels[codes < 0]):
+            if len(alike := absent.pop(Decimal(label), [])) > 1:
+                raise ValueError(
+                    f"{source}: {label!r} in {name!r} could be any of the model's "
+                    f"{listing(alike)}. Write the column as text, spelt as in the model."
+                )
+            if alike:
+                meant[label] = alike[0]
         if meant:
             notify(
-                f"{source}: the keys {listing(meant)} in {name!r} were read as the model's "
+                f"{source}: the values {listing(meant)} in {name!r} were read as the model's "
                 f"{listing(meant.values())}."
             )
-            frame = frame.assign(**{name: frame[name].cat.rename_categories(meant)})
+        # As "true" for "True": the library would match a key so, but not a covariate's label.
+        meant |= dict(zip(labels[codes >= 0], known[name].values[codes[codes >= 0]], strict=True))
+        merged, distinct = pd.factorize(np.array([meant.get(own, own) for own in labels], object))
+        of_rows = np.append(merged, -1)[frame[name].cat.codes]
+        frame = frame.assign(**{name: pd.Categorical.from_codes(of_rows, distinct)})
     return frame
 
 

@@ -14,14 +14,24 @@ from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs
 from ..frames.sales import Sales
 from ..frames.timeline import read_times
-from ..hierarchy.spec import TOTAL
+from ..hierarchy.spec import TOTAL, Key
 from .files.reader import read_assortment_file, read_covariates_file, read_later_file
 from .files.reader.dates import in_zone
+from .files.reader.labels import KnownLabels
 from .files.reader.later import LaterRows
 from .files.reader.options import FLAGS, Continued, ReadOptions
 from .files.reader.periods import at_freq
+from .files.reader.table import clean
+from .files.reader.totals import names_a_total
 from .job import TOTAL_KEY
-from .known_series import held_amounts, locate, report_missing_series, report_new_series, respelt
+from .known_series import (
+    held_amounts,
+    locate,
+    model_labels,
+    report_missing_series,
+    report_new_series,
+    respelt,
+)
 from .reading import Reading, attach, detach
 from .unsummed import differ, report_corrections, sum_later
 
@@ -33,12 +43,16 @@ def updated(args: Namespace) -> E2EForecaster:
     sales, covariates = inputs.sales, list(inputs.layout.exog_vars)
     if args.covariates_file and not covariates:
         raise ValueError(f"{args.model} was fitted without covariates. Drop --covariates-file.")
-    options, names = _options(args, reading, inputs), sales.names
+    labels = model_labels(inputs)
+    options, names = _options(args, reading, inputs, labels), sales.names
+    if model._attachment_ is None:  # no first file has shown that a key such as "All" is no total
+        held = (clean(value) for key in sales.keys.values() for value in key.values)
+        options.habits.totals |= dict.fromkeys(filter(names_a_total, held), False)
     keys = [TOTAL if key == TOTAL_KEY else key for key in sales.keys]
 
     def as_in_model(frame: pd.DataFrame, source: Path | str) -> pd.DataFrame:
         frame = frame.rename(columns=dict(zip(keys, sales.keys, strict=True)))
-        return respelt(frame, sales.keys, str(source))
+        return respelt(frame, labels, str(source))
 
     later = read_later_file(args.file, keys, covariates, names.time, names.target, options)
     ends = _last_dates(inputs) if reading.periods and args.covariates_file else None
@@ -72,7 +86,9 @@ def updated(args: Namespace) -> E2EForecaster:
     return model
 
 
-def _options(args: Namespace, reading: Reading, inputs: Inputs) -> ReadOptions:
+def _options(
+    args: Namespace, reading: Reading, inputs: Inputs, labels: dict[str, Key]
+) -> ReadOptions:
     """The flags of this run, over those of the first, over what the first file showed."""
     timeline, first = inputs.sales.timeline, reading.options
     habits = deepcopy(first.habits)  # one odd file must not change how the next is read
@@ -87,6 +103,7 @@ def _options(args: Namespace, reading: Reading, inputs: Inputs) -> ReadOptions:
         for name, covariate in inputs.covariates.items()
         if covariate and (covariate.categories or not np.isnan(covariate.values).all())
     }
+    known = {name: KnownLabels(own.values) for name, own in labels.items()}
     usual = replace(
         first,
         time_col=first.time_col or habits.time_col,
@@ -94,7 +111,7 @@ def _options(args: Namespace, reading: Reading, inputs: Inputs) -> ReadOptions:
         date_format=None if args.date_order else first.date_format,
         freq=first.freq or ("D" if is_daily and timeline.start.is_normalized else None),
         habits=habits,
-        continued=Continued(timeline.has_dates, getattr(times.dtype, "tz", None), is_text),
+        continued=Continued(timeline.has_dates, getattr(times.dtype, "tz", None), is_text, known),
     )
     return replace(usual, **{name: given for name in FLAGS if (given := getattr(args, name, None))})
 

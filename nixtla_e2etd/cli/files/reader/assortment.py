@@ -29,11 +29,15 @@ def read_assortment_file(path: Path, keys: Sequence[str], options: ReadOptions) 
     options = options.of_other_file("assortment")
     found = {at: name for name in names if (at := find_column(table, name)) is not None}
     bounds = _read_bounds(table, [at for at, name in found.items() if name in _BOUNDS], options)
+    columns = {
+        found.get(at, table.name(at)): at
+        for at, cells in enumerate(table.columns)
+        if at in found or cells.filled.any()
+    }
     return pd.DataFrame(
         {
-            found.get(at, table.name(at)): bounds[at] if at in bounds else read_labels(cells)
-            for at, cells in enumerate(table.columns)
-            if at in found or cells.filled.any()
+            name: bounds[at] if at in bounds else read_labels(table, at, name, options)
+            for name, at in columns.items()
         }
     )
 

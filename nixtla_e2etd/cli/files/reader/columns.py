@@ -1,40 +1,57 @@
 """Columns of a table as keys, times and covariates."""
 
+from collections.abc import Collection
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .dates import Place, parse_times
+from .labels import as_in_csv
 from .numbers import UNKNOWN, is_number, read_numbers
 from .options import ReadOptions
-from .table import Cells, Table, as_text
+from .table import Cells, Table, as_text, clean
 
 # Opening hours fill more of their grid than this; the moments of receipts fill far less.
 _LEAST_OCCUPANCY = 0.15
 
 
 def need_filled(table: Table, column: int) -> Cells:
-    cells = table.columns[column]
-    if not cells.filled.all():
+    _refuse_empty(table, column, ~table.columns[column].filled)
+    return table.columns[column]
+
+
+def _refuse_empty(table: Table, column: int, is_empty: np.ndarray) -> None:
+    if is_empty.any():
         raise ValueError(
-            f"{table.at(np.flatnonzero(~cells.filled))}: column {table.name(column)!r} is empty. "
+            f"{table.at(np.flatnonzero(is_empty))}: column {table.name(column)!r} is empty. "
             "Fill it in on every row, or remove rows that are totals or notes."
         )
-    return cells
 
 
-def _labels(cells: Cells, texts: list[str | None]) -> pd.Categorical:
-    codes, labels = pd.factorize(np.array(texts, object))
+def read_key(table: Table, column: int, name: str, options: ReadOptions) -> pd.Categorical:
+    labels = read_labels(table, column, name, options)
+    _refuse_empty(table, column, labels.codes < 0)
+    return labels
+
+
+def read_labels(
+    table: Table, column: int, name: str, options: ReadOptions, unknown: Collection[str] = ()
+) -> pd.Categorical:
+    """As a saved model spells them. Any other text is null if it is empty, or among `unknown`."""
+    cells, known = table.columns[column], options.labels_of(name)
+    cells = cells.written or cells if known else cells
+    place, as_parsed = f"{table.source}, column {name!r}", as_in_csv if table.delimiter else str
+
+    def label(value: Any) -> str | None:
+        if known and (found := known.find(as_text(value), place, as_parsed)) is not None:
+            return found
+        text = as_text(clean(value))
+        return None if not text or text.lower() in unknown else text
+
+    codes, labels = pd.factorize(np.array([label(value) for value in cells.values], object))
     return pd.Categorical.from_codes(cells.spread(codes, -1), labels)
-
-
-def read_key(table: Table, column: int) -> pd.Categorical:
-    return read_labels(need_filled(table, column))
-
-
-def read_labels(cells: Cells) -> pd.Categorical:
-    return _labels(cells, [as_text(value) for value in cells.values])
 
 
 def read_covariate(
@@ -44,10 +61,10 @@ def read_covariate(
     cells = table.columns[column]
     is_text = options.continued.is_text.get(name) if options.continued else None
     if is_text or (is_text is None and not cells.typed):
-        texts = [None if as_text(v).lower() in UNKNOWN else as_text(v) for v in cells.values]
-        known = cells.spread([text is not None for text in texts], False)
+        labels = read_labels(table, column, name, options, UNKNOWN)
+        known = labels.codes >= 0
         if is_text or 2 * (cells.where(is_number) & known).sum() < known.sum():
-            return _labels(cells, texts)
+            return labels
     return read_numbers(table, [column], options, name)[:, 0]
 
 

@@ -50,7 +50,7 @@ def read_covariates_file(
     columns = {time_col: dates}
     for name, column in found.items():
         columns[name] = (
-            read_key(table, column)
+            read_key(table, column, name, options)
             if name in keys
             else read_covariate(table, column, name, options)
         )

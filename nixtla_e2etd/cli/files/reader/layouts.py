@@ -14,7 +14,7 @@ from .melt import product_columns
 from .numbers import read_numbers
 from .options import ReadOptions
 from .source import need_rows
-from .table import Table
+from .table import Table, clean
 from .time_column import find_time
 from .totals import without_footer, without_total_columns, without_totals
 from .wide import cell_times, check_other_columns, date_columns, header_times, year_by_period
@@ -79,7 +79,9 @@ def _unpivoted(
             "--target-col."
         )
     count = len(amounts)
-    columns = {name: read_key(table, at).repeat(count) for name, at in keys.items()} | labels
+    columns = {
+        name: read_key(table, at, name, options).repeat(count) for name, at in keys.items()
+    } | labels
     columns[target_col] = read_numbers(table, amounts, options).reshape(-1)
     columns |= {n: read_covariate(table, at, n, options).repeat(count) for n, at in extras.items()}
     blank = ~np.column_stack([table.columns[column].filled for column in amounts]).reshape(-1)
@@ -111,8 +113,11 @@ def _read_products(
     table = _rows_of_sales(table, keys, time.columns, products, options)
     products = without_total_columns(table, products, options)
     codes = np.tile(np.arange(len(products)), len(table.lines))
+    headers = [table.name(column) for column in products]
+    if known := options.labels_of(name):
+        headers = [known.find(header, table.source, clean) or header for header in headers]
     labels = {
-        name: pd.Categorical.from_codes(codes, [table.name(column) for column in products]),
+        name: pd.Categorical.from_codes(codes, headers),
         time.name: time.read(table, options).repeat(len(products)),
     }
     return _unpivoted(table, keys, extras, products, labels, options.target_col or "y", options)

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
+from .labels import KnownLabels
+
 
 @dataclass
 class Habits:
@@ -45,11 +47,13 @@ class Continued:
         has_dates: Or else its times are integers.
         zone: Of its times, if they have one.
         is_text: Of each covariate whose kind is known.
+        labels: Of each key, each text covariate, and a plan's "like".
     """
 
     has_dates: bool
     zone: Any
     is_text: Mapping[str, bool]
+    labels: Mapping[str, KnownLabels]
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,9 @@ class ReadOptions:
     def counts_steps(self) -> bool:
         """Whether integers are to stay integers, whatever dates they look like."""
         return isinstance(self.freq, int) or bool(self.continued and not self.continued.has_dates)
+
+    def labels_of(self, column: str) -> KnownLabels | None:
+        return self.continued.labels.get(column) if self.continued else None
 
     def of_other_file(self, content: str) -> "ReadOptions":
         return replace(self, habits=self.habits.others.setdefault(content, Habits()))

@@ -30,10 +30,14 @@ def as_text(value: Any) -> str:
 
 @dataclass(frozen=True)
 class Cells:
-    """Row `i` holds `values[codes[i]]`, or nothing if its code is -1."""
+    """Row `i` holds `values[codes[i]]`, or nothing if its code is -1.
+
+    `written` are the cells before `clean`, if that changed any.
+    """
 
     codes: np.ndarray
     values: pd.Index
+    written: "Cells | None" = None
 
     @classmethod
     def of(cls, column: pd.Series) -> "Cells":
@@ -41,11 +45,18 @@ class Cells:
         values = pd.Index(found)
         if isinstance(values, pd.CategoricalIndex):
             values = values.astype(values.categories.dtype)
+        written = None
         if values.dtype.kind == "O":
             cleaned = [None if (cell := clean(value)) == "" else cell for value in values]
+            if any(
+                (cell or "") != value
+                for cell, value in zip(cleaned, values, strict=True)
+                if isinstance(value, str)
+            ):
+                written = cls(codes.astype(np.int32), values)
             merged, distinct = pd.factorize(np.fromiter(cleaned, object, len(cleaned)))
             codes, values = np.append(merged, -1)[codes], pd.Index(distinct, dtype=object)
-        return cls(codes.astype(np.int32), values)
+        return cls(codes.astype(np.int32), values, written)
 
     @property
     def filled(self) -> np.ndarray:
@@ -67,7 +78,8 @@ class Cells:
         used = np.zeros(len(self.values) + 1, bool)
         used[codes] = True
         renumbered = np.append(np.cumsum(used[:-1]) - 1, -1).astype(np.int32)
-        return Cells(renumbered[codes], self.values[used[:-1]])
+        written = self.written and self.written.take(rows)
+        return Cells(renumbered[codes], self.values[used[:-1]], written)
 
 
 @dataclass(frozen=True)
