@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -24,11 +25,17 @@ _BUSINESS_MONTHS = {
     offsets.BYearEnd: offsets.BusinessMonthEnd(12),
     offsets.BYearBegin: offsets.BusinessMonthBegin(12),
 }
+# pandas 2.2 renamed these, and pandas 3 refuses the old names, which saved models may hold.
+_RENAMED = {"BM": "BME", "CBM": "CBME", "SM": "SME", "BQ": "BQE", "BA": "BYE", "BY": "BYE"}
+_RENAMED |= {"BAS": "BYS", "BH": "bh", "CBH": "cbh", "H": "h", "T": "min", "S": "s"}
+_RENAMED |= {"L": "ms", "U": "us", "N": "ns"}
 _FIXED_AMOUNTS = {"weeks", "days", "hours", "minutes", "seconds"}
 
 
 def parse_step(freq: Any) -> Step:
     """Read `freq` as pandas or polars spell it."""
+    if isinstance(freq, np.timedelta64):  # which counts as an integer
+        freq = pd.Timedelta(freq)
     if isinstance(freq, int | np.integer):
         step: Step | None = Integers(int(freq)) if freq > 0 else None
     else:
@@ -54,13 +61,24 @@ def _from_text(text: str) -> Step | None:
     return None
 
 
-def _from_pandas(freq: Any) -> Step | None:
-    try:
-        with warnings.catch_warnings():
+def _as_offset(freq: Any) -> Any:
+    """By the names of any version of pandas; None if it is no frequency."""
+    spellings = [freq]
+    if isinstance(freq, str):
+        units, dash, anchor = freq.partition("-")
+        parts = re.split("([A-Za-z]+)", units)
+        for names in (_RENAMED, {new: old for old, new in _RENAMED.items()}):
+            renamed = (names.get(part, part) for part in parts)
+            spellings.append("".join(renamed) + dash + anchor)
+    for spelling in spellings:
+        with suppress(ValueError), warnings.catch_warnings():
             warnings.simplefilter("ignore", FutureWarning)
-            offset = to_offset(freq)
-    except ValueError:
-        return None
+            return to_offset(spelling)
+    return None
+
+
+def _from_pandas(freq: Any) -> Step | None:
+    offset = _as_offset(freq)
     if offset is None or offset.n < 1:
         return None
     if type(offset) is pd.DateOffset:

@@ -19,6 +19,7 @@ from ..frames.plain import plain_plan, plain_table
 from ..frames.timeline import Timeline, read_timeline
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import Key
+from .libraries import needing
 from .state import zone_name
 
 _POLARS_TYPE = re.compile(r"^(?:Date|U?Int\d+)$")
@@ -46,7 +47,10 @@ def _read_column(column: dict[str, Any], get: Get) -> Any:
     if "numbers" in column:
         return pd.Index(get(column["numbers"]))
     times = pd.DatetimeIndex(get(column["times"]))
-    return times if column["zone"] is None else times.tz_localize("UTC").tz_convert(column["zone"])
+    if (zone := column["zone"]) is None:
+        return times
+    with needing("pytz" if pd.__version__ < "3" else "tzdata", f"the time zone {zone!r}"):
+        return times.tz_localize("UTC").tz_convert(zone)
 
 
 def write_table(table: pd.DataFrame | None, put: Put) -> list[Any] | None:
@@ -66,7 +70,7 @@ def _time_type(template: Any) -> str:
         return f"datetime[{column.dtype.time_unit}]"  # type: ignore[attr-defined]
     if column.implementation.is_polars():
         return str(column.dtype) if column.dtype.is_numeric() or column.dtype == nw.Date else "text"
-    if type(template.iloc[0]).__name__ == "date" and template.dtype == object:
+    if type(template.iloc[0]).__name__ == "date" and column.dtype != nw.Date:
         return "date"
     has_type = column.dtype.is_temporal() or column.dtype.is_integer()
     return str(template.dtype) if has_type or isinstance(template.dtype, pd.PeriodDtype) else "text"
@@ -151,7 +155,9 @@ def _read_timeline(stored: dict[str, Any], layout: Layout, get: Get) -> Timeline
         timeline = read_timeline(evidence, name, layout.freq)[0].until(len(times))
     if not np.array_equal(timeline.positions(times, "the file"), np.arange(len(times))):
         raise ValueError("its times are not evenly spaced")
-    template = _template(timeline.start, name, stored["library"], stored["time_type"])
+    library, kind = stored["library"], stored["time_type"]
+    with needing("pyarrow" if kind.endswith("[pyarrow]") else library, f"times of the type {kind}"):
+        template = _template(timeline.start, name, library, kind)
     return replace(timeline, template=template)
 
 

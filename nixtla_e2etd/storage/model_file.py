@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputTypeError
+from ..frames.frequency import parse_step
 from ..frames.inputs import Inputs, Layout, OtherFrames
 from ..frames.ledger import Ledger
 from ..pipeline.log import Log
@@ -18,6 +19,7 @@ from ..pipeline.records import Lessons
 from ..upper.outside import OutsideModels
 from .archive import Archive, RefusedError, open_archive, write_archive
 from .inputs import read_inputs, write_inputs
+from .libraries import needing
 from .options import arguments_of, decode, encode, encode_model
 from .revisions import Revisions
 from .state import Reader, UnstorableError, Writer, source_digest
@@ -25,6 +27,9 @@ from .state import Reader, UnstorableError, Writer, source_digest
 FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 1
 _MODEL, _STATE = "model.json", "state/state.json"
 COMMAND_LINE = "command_line"  # the key of the attachment, and the folder of its arrays
+_PACKAGE = "nixtla-e2etd"
+
+LayoutOf = Callable[[dict[str, Any], dict[str, str]], Layout]  # of the options and column names
 
 
 class Attachment(NamedTuple):
@@ -100,7 +105,10 @@ def save(
 
     special = {"model": encode_model(options["model"]), "reconciler": None}
     if (reconciler := options["reconciler"]) is not None:
-        special["reconciler"] = {k: encode(v) for k, v in arguments_of(reconciler).items()}
+        from ..reconciler import E2ETopDown
+
+        arguments = arguments_of(reconciler, E2ETopDown)
+        special["reconciler"] = {k: encode(v) for k, v in arguments.items()}
     if special["model"] and "other" in special["model"]:
         lessons = _without_upper_models(lessons)
     try:
@@ -127,21 +135,34 @@ def save(
     write_archive(path, documents, arrays, revisions, overwrite)
 
 
-def _read_options(stored: dict[str, Any], model: Any, path: Path) -> dict[str, Any]:
+def _read_options(document: dict[str, Any], model: Any, path: Path) -> dict[str, Any]:
+    stored, saved_with = document["options"], document["code"].partition(" statsforecast ")[2]
     options = {k: decode(v) for k, v in stored.items() if k not in ("model", "reconciler")}
     options["reconciler"] = None
     if stored["reconciler"] is not None:
         from ..reconciler import E2ETopDown
 
-        options["reconciler"] = E2ETopDown(
-            **{k: decode(v) for k, v in stored["reconciler"].items()}
-        )
+        arguments = {k: decode(v) for k, v in stored["reconciler"].items()}
+        with needing(_PACKAGE, "an option"):
+            options["reconciler"] = E2ETopDown(**arguments)
     if model is None and "other" in (stored["model"] or ()):
         raise RefusedError(
             f"The upper model of {path} was a {stored['model']['other']}, which a file cannot "
             "hold. Pass it again: `load(path, model=...)`."
         )
-    return options | {"model": decode(stored["model"]) if model is None else model}
+    return options | {"model": decode(stored["model"], saved_with) if model is None else model}
+
+
+def _read_layout(options: dict[str, Any], columns: dict[str, str], layout_of: LayoutOf) -> Layout:
+    """The options passed these checks once, so a failure shows which library has changed."""
+    if (freq := options["freq"]) is not None:
+        with needing("pandas", f"the frequency {freq!r}"):
+            parse_step(freq)
+    options = options | {"model": None}  # it may be the caller's, and no fault of the file
+    with needing(_PACKAGE, "an option"):
+        layout_of(options | {"holidays": None}, columns)
+    with needing("holidays", "a place"):
+        return layout_of(options, columns)
 
 
 def _read_state(archive: Archive) -> tuple[Lessons, Log]:
@@ -158,10 +179,7 @@ def _read_attachment(stored: dict[str, Any], archive: Archive) -> Attachment | N
     return Attachment(stored[COMMAND_LINE], {name: archive.array(name) for name in names})
 
 
-def load(
-    path: Any, model: Any, layout_of: Callable[[dict[str, Any], dict[str, str]], Layout]
-) -> Saved:
-    """`layout_of` takes the options, and the names of the columns."""
+def load(path: Any, model: Any, layout_of: LayoutOf) -> Saved:
     with open_archive(path := as_path(path), _MODEL) as archive:
         stored = archive.document(_MODEL)
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
@@ -172,8 +190,8 @@ def load(
                 f"version {stored['format_version']}. This one reads up to {FORMAT_VERSION}: "
                 "upgrade nixtla-e2etd."
             )
-        options, held = _read_options(stored["options"], model, path), stored["options"]["model"]
-        layout = layout_of(options, stored["inputs"]["columns"])
+        options, held = _read_options(stored, model, path), stored["options"]["model"]
+        layout = _read_layout(options, stored["inputs"]["columns"], layout_of)
         ledger, frames = read_inputs(stored["inputs"], layout, archive.array)
         is_same = stored["code"] == _code(_is_outside(held)) and held == encode_model(
             options["model"]

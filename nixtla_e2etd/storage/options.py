@@ -8,16 +8,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..core.notices import notify
 from ..upper.ets import AutoETSX
 from ..upper.outside import is_storable
-from .archive import RefusedError
+from .libraries import is_newer_than, needing
 from .state import UnstorableError
 
 
-def arguments_of(value: Any) -> dict[str, Any]:
-    """Those of its constructor that it keeps under their own names."""
-    names = inspect.signature(type(value).__init__).parameters
+def arguments_of(value: Any, kind: type | None = None) -> dict[str, Any]:
+    """Those of its constructor, or of that of `kind`, that it keeps under their own names."""
+    names = inspect.signature(kind or type(value)).parameters
     return {name: getattr(value, name) for name in names if name in vars(value)}
+
+
+def _model_arguments(model: Any) -> dict[str, Any]:
+    """A few of statsforecast's models keep an argument in another form."""
+    arguments, name = arguments_of(model), type(model).__name__
+    if name == "AutoRegressive":  # `fixed` has the lags that were left out
+        arguments["lags"] = model.order[0]
+    if name in ("ARCH", "GARCH"):  # which append their order
+        arguments["alias"] = model.alias.rpartition("(")[0]
+    return arguments
 
 
 def _named(kind: str, value: Any, arguments: Mapping[str, Any]) -> dict[str, Any]:
@@ -35,50 +46,61 @@ def encode(value: Any) -> Any:
         return {"float": str(value)}
     if value is None or isinstance(value, bool | int | float | str):
         return value
-    if isinstance(value, list | np.ndarray | pd.Index):
+    if isinstance(value, list | range | np.ndarray | pd.Index | pd.Series):
         return [encode(item) for item in value]
+    if isinstance(value, set | frozenset):
+        return encode(sorted(value))
     if isinstance(value, tuple):
         return {"tuple": encode(list(value))}
     if isinstance(value, Mapping):
         return {"mapping": [[encode(key), encode(item)] for key, item in value.items()]}
     if isinstance(value, time):
         return {"time": value.isoformat()}
-    if isinstance(value, pd.offsets.BaseOffset):
+    if isinstance(value, pd.offsets.BaseOffset) and type(value) in vars(pd.offsets).values():
         given = {name: item for name, item in value.kwds.items() if name != "calendar"}
         if isinstance(calendar := value.kwds.get("calendar"), np.busdaycalendar):
             given |= {"weekmask": calendar.weekmask * 1, "holidays": calendar.holidays}
         return _named("offset", value, {"n": value.n, **given})
     if is_storable(value) or type(value).__module__ == "statsforecast.utils":
-        return _named("model", value, arguments_of(value))
+        return _named("model", value, _model_arguments(value))
     raise UnstorableError(f"a {type(value).__name__} cannot be stored")
 
 
-def _model_class(name: str) -> Any:
+def _model(name: str, arguments: dict[str, Any], saved_with: str | None) -> Any:
     if name == "AutoETSX":
-        return AutoETSX
-    from statsforecast import models, utils
+        return AutoETSX(**arguments)
+    with needing("statsforecast", f"the model {name}", "Or pass one: `load(path, model=...)`."):
+        from statsforecast import models, utils
 
-    kind = utils.ConformalIntervals if name == "ConformalIntervals" else getattr(models, name, None)
-    if not isinstance(kind, type) or not kind.__module__.startswith("statsforecast."):
-        raise RefusedError(
-            f"The file names the model {name!r}, which statsforecast lacks. Pass one as `model`."
-        )
-    return kind
+        kind = getattr(utils if name == "ConformalIntervals" else models, name)
+        if not isinstance(kind, type) or not kind.__module__.startswith("statsforecast."):
+            raise ValueError(f"{name!r} is no model")
+        gone = sorted(arguments.keys() - inspect.signature(kind).parameters.keys())
+        if gone and is_newer_than("statsforecast", saved_with):  # no upgrade would bring them back
+            notify(f"statsforecast's {name} no longer takes {gone}, so it is loaded without.")
+            arguments = {key: item for key, item in arguments.items() if key not in gone}
+        return kind(**arguments)
 
 
-def decode(value: Any) -> Any:
+def _offset(name: str, arguments: dict[str, Any]) -> Any:
+    with needing("pandas", f"the frequency {name}"):
+        kind = getattr(pd.offsets, name)
+        if not issubclass(kind, pd.offsets.BaseOffset):
+            raise ValueError(f"{name!r} is no frequency")
+        return kind(**arguments)
+
+
+def decode(value: Any, saved_with: str | None = None) -> Any:
+    """Undoes `encode`. `saved_with` is the version of statsforecast that a model came from."""
     if isinstance(value, list):
-        return [decode(item) for item in value]
+        return [decode(item, saved_with) for item in value]
     if not isinstance(value, dict):
         return value
     if "arguments" in value:
-        arguments = {name: decode(item) for name, item in value["arguments"].items()}
+        arguments = {name: decode(item, saved_with) for name, item in value["arguments"].items()}
         if "model" in value:
-            return _model_class(value["model"])(**arguments)
-        kind = getattr(pd.offsets, value["offset"])
-        if not issubclass(kind, pd.offsets.BaseOffset):
-            raise ValueError(f"{value['offset']!r} is no frequency")
-        return kind(**arguments)
+            return _model(value["model"], arguments, saved_with)
+        return _offset(value["offset"], arguments)
     ((name, item),) = value.items()
     readers: dict[str, Any] = {
         "date": np.datetime64,
@@ -101,6 +123,6 @@ def encode_model(model: Any) -> Any:
         stored = encode(model)
         if model is None or parameters(decode(stored)) == parameters(model):
             return stored
-    except (TypeError, ValueError):
+    except Exception:  # statsforecast's constructors raise bare ones
         pass
     return {"other": type(model).__name__}

@@ -113,11 +113,16 @@ def zone_name(zone: Any) -> str:
     """As pandas reads it: "Europe/Berlin", or a fixed offset such as "+01:00"."""
     name = getattr(zone, "key", None) or getattr(zone, "zone", None)
     name = name or getattr(zone, "_filename", "").rpartition("zoneinfo/")[2]
-    if not name and zone.utcoffset(None) is None:
+    offset = zone.utcoffset(None)
+    if not name and offset is not None and not offset.total_seconds() % 60:
+        name = pd.Timestamp(0, tz=zone).isoformat()[-6:]
+    try:
+        pd.Timestamp(0, tz="UTC").tz_convert(name or "?")
+    except (LookupError, ValueError):
         raise ValueError(
             f"The time zone {zone!r} has no name to save. Use one such as 'Asia/Tokyo'."
-        )
-    return str(name or pd.Timestamp(0, tz=zone).isoformat()[-6:])
+        ) from None
+    return str(name)
 
 
 def _known_class(module: str, name: str) -> type:
