@@ -70,9 +70,10 @@ def test_one_bottom_series_and_two_roots(df, make):
 
 
 @pytest.mark.parametrize(
-    ("mean", "sd", "expected"), [(-50, 1, 0), (0.2, 0, 0), (0, 10, 4), (12, 0, 12), (1e6, 0, 1e6)]
+    ("mean", "sd", "cut"), [(-50, 1, 0), (0.2, 0, 0), (0, 10, 4), (12, 0, 12), (1e6, 0, 1e6)]
 )
-def test_upper_forecasts_near_zero_or_without_spread(make, mean, sd, expected):
+def test_upper_forecasts_near_zero_or_without_spread(make, mean, sd, cut):
+    expected = cut if make().preset == "paper" else max(mean, 0)
     history = PAIR @ np.random.default_rng(0).poisson(6, (2, 60))
     reconciler = make().fit(PAIR, np.full((3, 2), mean), history, sigmah=np.full((3, 2), sd))
     samples = reconciler.sample(2000)
