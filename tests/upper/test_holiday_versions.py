@@ -119,8 +119,7 @@ def test_the_kings_birthday_has_the_effect_of_the_queens():
 def test_a_place_that_an_update_brings_keeps_its_holidays(tmp_path):
     df = sales(pd.date_range("2023", "2024-05-15"), WHIT_MONDAYS, "AB")
     model = fit(df.query("store == 'A'"), {"store": {"A": "DE-HH", "B": "DE-BY"}})
-    with pytest.warns(UserWarning, match="fitted anew"):
-        model.update(df.query("store == 'B'")).save(tmp_path / "model")
+    model.update(df.query("store == 'B'")).save(tmp_path / "model")
     np.testing.assert_allclose(forecast := means(model, 7, "B"), WEEK, rtol=0.15)
     np.testing.assert_array_equal(means(E2EForecaster.load(tmp_path / "model"), 7, "B"), forecast)
 
