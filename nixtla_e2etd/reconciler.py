@@ -207,9 +207,7 @@ class E2ETopDown(HReconciler):
             y_hat_insample = check_rows(hierarchy, "y_hat_insample", y_hat_insample, n_dates)
         if sigmah is not None:
             sigmah = check_rows(hierarchy, "sigmah", sigmah, mean.shape[1])
-        given = GivenForecasts(
-            mean, sigmah, values, y_hat_insample, bottom, self.season_length, self.preset != "paper"
-        )
+        given = GivenForecasts(mean, sigmah, values, y_hat_insample, bottom, self.season_length)
         self._log = Log(settings.progress, notices=notices)
         alignment = alignment or Alignment.counted(n_dates, mean.shape[1])
         fitted = self._earlier_fit(hierarchy, settings, given, alignment.history)

@@ -6,8 +6,9 @@ import pytest
 import shop
 from hierarchicalforecast.core import HierarchicalReconciliation
 from hierarchicalforecast.utils import aggregate
+from statsforecast.models import HistoricAverage
 
-from nixtla_e2etd import E2ETopDown
+from nixtla_e2etd import E2EForecaster, E2ETopDown
 
 S = np.vstack([np.ones(10), np.eye(10)])
 LUMPY = S @ np.random.default_rng(0).negative_binomial(0.25, 0.2, (10, 60))  # mean 1, sd 2.2
@@ -73,3 +74,15 @@ def test_frames_keep_their_mean_alone_and_in_the_host(freq, extras, backend):
         results.append(host.reconcile(Y_hat_df=ahead, S_df=S_df, tags=tags, Y_df=Y_df, level=level))
     for result in results:
         assert shop.column(result, "erp/E2ETopDown")[0].mean() == pytest.approx(10, abs=0.3)
+
+
+def test_a_users_own_upper_model_keeps_its_mean_too():
+    df = (
+        pd.DataFrame(LUMPY[1:])
+        .rename_axis(index="item", columns="ds")
+        .stack()
+        .reset_index(name="y")
+    )
+    reconciler = E2ETopDown(["total", "item"], half_life=28)
+    model = E2EForecaster([[], ["item"]], 1, model=HistoricAverage(), reconciler=reconciler)
+    assert shop.column(model.forecast(df, 7))[0].mean() == pytest.approx(LUMPY[0].mean(), rel=0.02)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from itertools import chain
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -70,11 +71,13 @@ def respelt(frame: pd.DataFrame, known: Mapping[str, Key], source: str) -> pd.Da
     return frame
 
 
-def locate(sales: Sales, frame: pd.DataFrame, source: str) -> tuple[np.ndarray, np.ndarray]:
+def locate(
+    sales: Sales, frame: pd.DataFrame, source: str, freq: Any
+) -> tuple[np.ndarray, np.ndarray]:
     """Each row's bottom series, -1 for a new one, and its position in time."""
     codes, times = pd.factorize(frame[sales.names.time])
     times = times.as_unit("us") if isinstance(times, pd.DatetimeIndex) else times
-    positions = sales.timeline.positions(times, "new_rows")[codes]
+    positions = sales.timeline.admitting(times, freq).positions(times, "new_rows")[codes]
     return sales.match(as_frame(frame, source), source).group, positions
 
 

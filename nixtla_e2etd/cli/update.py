@@ -15,6 +15,7 @@ from ..frames.inputs import Inputs
 from ..frames.sales import Sales
 from ..frames.timeline import read_times
 from ..hierarchy.spec import TOTAL, Key
+from .cutoff import refuse_far_ahead, rows_taken_back
 from .files.reader import read_assortment_file, read_covariates_file, read_later_file
 from .files.reader.dates import in_zone
 from .files.reader.labels import KnownLabels
@@ -72,7 +73,7 @@ def updated(args: Namespace) -> E2EForecaster:
     if later is not None:
         past, ahead = (as_in_model(frame, later.source) for frame in later[:2])
         later = later._replace(sales=past, future=ahead)
-        rows, future, reading = _as_steps(later, sales, reading, options)
+        rows, future, reading = _as_steps(later, inputs, reading, options)
         alone = [n for n in covariates if n in future and not any(n in frame for frame in frames)]
         if alone and len(future):
             frames.append(future[[*sales.keys, names.time, *alone]])
@@ -82,7 +83,7 @@ def updated(args: Namespace) -> E2EForecaster:
     if rows is not None and len(rows):
         return model.update(rows, X_df=frames or None, assortment_df=plan)
     if frames or plan is not None:
-        return model.update(_last_row(sales), X_df=frames or None, assortment_df=plan)
+        return model.update(pd.DataFrame(), X_df=frames or None, assortment_df=plan)
     return model
 
 
@@ -122,9 +123,10 @@ def _in_zone_of(sales: Sales, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _as_steps(
-    later: LaterRows, sales: Sales, reading: Reading, options: ReadOptions
+    later: LaterRows, inputs: Inputs, reading: Reading, options: ReadOptions
 ) -> tuple[pd.DataFrame, pd.DataFrame, Reading]:
     """The rows for `update`, those of the covariates' future, and what the next file needs."""
+    sales = inputs.sales
     time, target, source = sales.names.time, sales.names.target, later.source
     if (later.sales[time].dtype.kind == "M") != sales.timeline.has_dates:
         kinds = ("integers", "dates")[:: 1 if sales.timeline.has_dates else -1]
@@ -135,7 +137,10 @@ def _as_steps(
             _in_zone_of(sales, own.assign(**{time: at_freq(own[time], None, options)}))
             for own in later[:2]
         )
+        if (taken_back := rows_taken_back(sales, future, source)).any():
+            rows, future = pd.concat([rows, future[taken_back]]), future[~taken_back]
     else:
+        refuse_far_ahead(sales, later.sales, reading.periods.dates, source)
         span = tuple(sales.timeline.times(0, sales.timeline.length)[[0, -1]])
         unsummed, rows, before, future = sum_later(
             reading.unsummed, later, reading.periods, span, by, target
@@ -143,7 +148,7 @@ def _as_steps(
         reading = reading._replace(unsummed=unsummed)
     if not len(rows):
         return rows, future, reading
-    series, positions = locate(sales, rows, source)
+    series, positions = locate(sales, rows, source, inputs.layout.freq)
     held, amounts = held_amounts(sales, series, positions), rows[target].to_numpy()
     if before is None:
         slots = series.astype(np.int64) * sales.timeline.length + positions
@@ -171,11 +176,3 @@ def _last_dates(inputs: Inputs) -> dict[str, Any]:
         for name in inputs.layout.exog_vars
         if name in frame.columns
     }
-
-
-def _last_row(sales: Sales) -> pd.DataFrame:
-    """One that the model has already, for an update that brings only covariates or a plan."""
-    series, length = int(sales.in_df.argmax()), sales.timeline.length
-    row = {name: key.values[key.codes[series]] for name, key in sales.keys.items()}
-    row[sales.names.time] = sales.timeline.times(length - 1, length)
-    return pd.DataFrame(row | {sales.names.target: sales.history[series, -1]})

@@ -47,7 +47,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
     layout, ledger, names = inputs.layout, Ledger.of(inputs), inputs.layout.names
     labels = {name: own.categories for name, own in inputs.covariates.items() if own}
     if is_empty_frame(new_rows) and (X_df is not None or assortment_df is not None):
-        new_rows = a_held_row(inputs.sales)
+        new_rows = _a_held_row(inputs.sales)
     frame = as_frame(new_rows, _NAME, [*ledger.keys, names.time, names.target])
     with not_repeating(()):  # what is said of tonight's rows is news, however like last night's
         timeline, position = _place_in_time(frame, ledger, layout.freq, names.time)
@@ -79,7 +79,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
     if length < timeline.length:
         shorter = read_ledger(ledger.until(length), inputs.frames, layout, labels)
         kept = np.flatnonzero(position < length)
-        new_rows = frame[kept].to_native() if len(kept) else a_held_row(shorter.sales)
+        new_rows = frame[kept].to_native() if len(kept) else _a_held_row(shorter.sales)
         return add_rows(shorter, new_rows, X_df, assortment_df)
 
     unheld = [name for name in empty if not any(name in own.columns for own in frames.X_df)]
@@ -93,7 +93,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
     return read_rest(sales, of_rows, frames, layout, labels)
 
 
-def a_held_row(sales: Sales) -> pd.DataFrame:
+def _a_held_row(sales: Sales) -> pd.DataFrame:
     """One that changes nothing, for an update that brings only covariates or a plan."""
     series, length = int(sales.in_df.argmax()), sales.timeline.length
     row = {name: key.values[key.codes[series]] for name, key in sales.keys.items()}

@@ -99,7 +99,10 @@ def reconcile(fitted: Fit, base: BaseForecasts) -> ReconciledGaussian:
     A, settings, steps = fitted.selection.A, fitted.settings, base.mean.shape[1]
     check_output(len(fitted.hierarchy.ids), steps, 1)
     check_draws(A.shape[1], steps, settings.num_samples)
-    scaled = replace(base, mean=base.mean / fitted.unit, sd=base.sd / fitted.unit)
+    keeps_mean = base.skew is None and settings.preset != "paper"  # a skew keeps it by itself
+    scaled = replace(
+        base, mean=base.mean / fitted.unit, sd=base.sd / fitted.unit, keeps_mean=keeps_mean
+    )
     tails = 0.0
     if base.skew is not None and settings.uses("heavy tails"):  # other forecasts keep their shape
         tails = volatility(base.residuals, np.abs(base.mean).mean(axis=1))

@@ -1,6 +1,6 @@
 """Step II when the forecasts come from outside: estimate whatever did not come with them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -28,7 +28,6 @@ class GivenForecasts:
         fitted: (rows, dates), if given.
         bottom_history: (columns of S, dates), whose sums stand in for unknown `observed` values.
         season_length: The user's, if any.
-        keeps_mean: As in `BaseForecasts`.
     """
 
     mean: np.ndarray
@@ -37,7 +36,6 @@ class GivenForecasts:
     fitted: np.ndarray | None
     bottom_history: np.ndarray
     season_length: int | None
-    keeps_mean: bool
 
     @property
     def has_forecast(self) -> np.ndarray:
@@ -60,8 +58,7 @@ class GivenForecasts:
             sd = np.hstack([sd, np.full(mean.shape, np.nan)])[:, : mean.shape[1]]
         history = np.where(np.isnan(observed), summed, observed)
         fitted = None if self.fitted is None else selected(self.fitted)
-        base = complete_forecasts(history, mean, sd, fitted, n_jobs, self.season_length)
-        return replace(base, keeps_mean=self.keeps_mean)
+        return complete_forecasts(history, mean, sd, fitted, n_jobs, self.season_length)
 
     def bottom_mean(self, hierarchy: Hierarchy) -> np.ndarray:
         mean = self.mean[hierarchy.bottom]

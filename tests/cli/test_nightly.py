@@ -357,3 +357,28 @@ def test_the_plot_shows_the_periods_that_are_written(fit, monkeypatch, flags):
     np.testing.assert_allclose(
         panels[0].lines[1].get_ydata()[-2:], printed["E2ETopDown"][:2], rtol=1e-5
     )
+
+
+def test_a_first_53rd_week_is_taken(fit, update):
+    weeks = np.resize([4, 4, 5], 28)
+    weeks[23] += 1
+    starts = pd.Timestamp("2022-01-30") + pd.to_timedelta(7 * (weeks.cumsum() - weeks), "D")
+    rows = sales(starts[:26])
+    fit(rows[rows["date"] < starts[22]])
+    forecast, _ = update(rows[rows["date"] >= starts[22]])
+    assert pd.to_datetime(forecast["date"].unique()).equals(starts[26:])
+
+
+def test_a_mistyped_date_is_refused_and_a_misdated_file_taken_back(fit, update):
+    fit(on(0, 40))
+    _, said = update(pd.concat([on(40)[1:], on(100)[:1]]), code=2)
+    assert "007 2024-02-14" in " ".join(said.split())
+    update(on(100))
+    update(pd.concat([on(40), on(100).assign(units="NA")]))
+    np.testing.assert_array_equal(held(), matrix(on(0, 41)))
+
+
+def test_a_mistyped_date_is_refused_before_days_are_summed(fit, update):
+    fit(on(0, 56), "--freq W")
+    _, said = update(pd.concat([on(56), on(117)[:1]]), code=2)
+    assert "007 2024-03-02" in " ".join(said.split())
