@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .forecaster import E2EForecaster
+    from .members.ets import AutoETSX
     from .reconciler import E2ETopDown
     from .sampler import PlackettTopDownSampler
-    from .upper.ets import AutoETSX
     from .upper_only import pad_forecasts, select_upper
 
 __version__ = "0.2.0"
@@ -22,7 +22,7 @@ __all__ = [
 
 # Imported on first use, so that `--help` and worker processes start quickly.
 _MODULES = {
-    "AutoETSX": ".upper.ets",
+    "AutoETSX": ".members.ets",
     "E2EForecaster": ".forecaster",
     "E2ETopDown": ".reconciler",
     "PlackettTopDownSampler": ".sampler",

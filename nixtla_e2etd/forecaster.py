@@ -14,19 +14,21 @@ from .core.errors import InputTypeError
 from .core.limits import check_draws, check_output
 from .core.notices import collecting, muted, not_repeating, notify
 from .core.settings import Settings, whole_number
-from .frames.aggregated import rows_of
+from .drivers.design import UpperOptions
 from .frames.backtest import forecast_windows
 from .frames.columns import Names
-from .frames.covariates import check_exog_vars
-from .frames.holidays import check_holidays
+from .frames.holidays.places import check_holidays
+from .frames.host.aggregated import rows_of
 from .frames.inputs import Inputs, Layout, read_inputs
 from .frames.later_rows import add_rows
 from .frames.ledger import read_ledger
-from .frames.output import Wanted, read_wanted
-from .frames.questions import read_request
-from .frames.sales import report_unknown_end
-from .frames.windows import window_starts
+from .frames.output.forecasts import Wanted, read_wanted
+from .frames.output.windows import window_starts
+from .frames.questions.request import read_request
+from .frames.sales.rows import report_unknown_end
+from .frames.tables.in_rows import check_exog_vars
 from .hierarchy.spec import check_spec
+from .members.outside.models import check_model
 from .pipeline import steps
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary, short_repr
@@ -37,8 +39,6 @@ from .pipeline.records import Fit, Future
 from .pipeline.update import lessons_of, update
 from .storage import model_file
 from .storage.revisions import Revisions
-from .upper.design import UpperOptions
-from .upper.outside import check_model
 
 if TYPE_CHECKING:  # hierarchicalforecast takes seconds to import, and a forecast does not need it
     from hierarchicalforecast.utils import SMatrix

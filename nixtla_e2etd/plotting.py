@@ -14,11 +14,11 @@ from .core.errors import InputTypeError
 from .core.settings import whole_number
 from .evaluation.sums import Sums, read_sums, stated_sums
 from .forecaster import E2EForecaster
-from .frames.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
+from .frames.calendars.timeline import read_times
 from .frames.columns import Frame, as_frame, as_text, distinct, numbers
+from .frames.host.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
 from .frames.ids import find_ids
-from .frames.sales import Sales
-from .frames.timeline import read_times
+from .frames.sales.rows import Sales
 
 __all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
 

@@ -11,7 +11,8 @@ from hierarchicalforecast.methods import HReconciler
 from .core.dates import Dates
 from .core.notices import collecting, notify
 from .core.settings import PAPER_HALF_LIFE, Settings, interval_quantiles
-from .frames.aggregated import (
+from .frames.columns import Names, as_frame
+from .frames.host.aggregated import (
     by_cutoff,
     model_columns,
     read_hierarchy,
@@ -19,13 +20,13 @@ from .frames.aggregated import (
     read_sd,
     with_point_forecasts,
 )
-from .frames.alignment import Alignment
-from .frames.columns import Names, as_frame
-from .frames.output import long_frame, read_wanted
-from .frames.scrambled import refuse_scrambled
+from .frames.host.alignment import Alignment
+from .frames.host.scrambled import refuse_scrambled
+from .frames.output.forecasts import long_frame, read_wanted
+from .frames.output.windows import join_windows
 from .frames.values import bottom_history, check_history, check_rows
-from .frames.windows import join_windows
 from .hierarchy.structure import Hierarchy, make_hierarchy
+from .members.outside.given import GivenForecasts
 from .pipeline import steps
 from .pipeline.bottom import InMemory
 from .pipeline.draws import summaries_in_memory
@@ -34,7 +35,6 @@ from .pipeline.log import Log
 from .pipeline.questions import Question
 from .pipeline.records import Fit, Future, History
 from .sampler import PlackettTopDownSampler
-from .upper.given import GivenForecasts
 
 # hierarchicalforecast makes one `idx_bottom` per call, which shows who shares a column name in it.
 _calls: "weakref.WeakValueDictionary[tuple[int, str], np.ndarray]" = weakref.WeakValueDictionary()

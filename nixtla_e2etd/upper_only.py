@@ -7,7 +7,8 @@ import narwhals.stable.v2 as nw
 import numpy as np
 
 from .core.settings import Settings
-from .frames.aggregated import (
+from .frames.columns import Names, as_frame, as_text, distinct, is_number
+from .frames.host.aggregated import (
     SUMMARY_COLUMN,
     read_hierarchy,
     read_ids,
@@ -15,7 +16,6 @@ from .frames.aggregated import (
     rows_of,
     with_point_forecasts,
 )
-from .frames.columns import Names, as_frame, as_text, distinct, is_number
 from .frames.values import bottom_history, check_history
 from .hierarchy.selection import recent_sums, select
 

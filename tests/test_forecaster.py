@@ -8,7 +8,7 @@ from hierarchicalforecast.utils import aggregate, quantiles_to_outputs
 from statsforecast.models import ARIMA, AutoETS, SeasonalNaive, WindowAverage
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.frames.output import read_wanted
+from nixtla_e2etd.frames.output.forecasts import read_wanted
 
 
 def test_ids_tags_and_S_are_those_of_aggregate(df):

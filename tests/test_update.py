@@ -8,8 +8,8 @@ from pytest import approx
 from statsforecast.models import AutoETS, SeasonalNaive
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.members.smoothing.series import SeriesModel
 from nixtla_e2etd.pipeline import steps
-from nixtla_e2etd.upper.default.series import SeriesModel
 
 pytestmark = pytest.mark.slow
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..bottomup.spans import choose_spans
 from ..core.dates import Dates
+from ..core.spans import choose_spans
 from .plan import Assortment, SaleSpans
 
 _PERIOD_DAYS, _FEWEST_STEPS = 28, 6

@@ -13,8 +13,8 @@ import pandas as pd
 
 from ..evaluation.rolling import M5_QUANTILES, backtest
 from ..forecaster import E2EForecaster
-from ..frames.output import read_wanted
-from ..frames.periods import Period
+from ..frames.output.forecasts import read_wanted
+from ..frames.questions.periods import Period
 from .files.writer import check_destination, check_format, write_csv, write_file
 from .job import prepare
 from .plot import check_plot, write_plot

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ..core.limits import MOST_DATES
 from ..frames.columns import as_frame
-from ..frames.cutoff import length_after_nulls, refuse_rows_far_ahead
-from ..frames.sales import Sales
+from ..frames.sales.cutoff import length_after_nulls, refuse_rows_far_ahead
+from ..frames.sales.rows import Sales
 from .known_series import locate
 
 

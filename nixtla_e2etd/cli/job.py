@@ -8,10 +8,10 @@ import pandas as pd
 from ..core.limits import check_output
 from ..core.notices import muted, notify
 from ..forecaster import E2EForecaster
+from ..frames.calendars.frequency import parse_step
+from ..frames.calendars.timeline import read_timeline
 from ..frames.columns import as_frame
-from ..frames.frequency import parse_step
-from ..frames.periods import Period, forecast_spans
-from ..frames.timeline import read_timeline
+from ..frames.questions.periods import Period, forecast_spans
 from ..hierarchy.spec import TOTAL, check_spec
 from .files.reader import (
     ReadOptions,

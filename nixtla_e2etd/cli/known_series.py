@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..core.notices import listing, notify
 from ..frames.columns import as_frame
-from ..frames.covariates import categories_of
 from ..frames.ids import find_keys
 from ..frames.inputs import Inputs
-from ..frames.sales import Sales
+from ..frames.sales.rows import Sales
+from ..frames.tables.in_rows import categories_of
 from ..hierarchy.spec import Key
 from .files.reader.table import clean
 

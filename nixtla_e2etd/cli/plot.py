@@ -8,7 +8,7 @@ import numpy as np
 
 from ..core.notices import muted
 from ..forecaster import E2EForecaster
-from ..frames.sales import Sales
+from ..frames.sales.rows import Sales
 from .files.optional import require
 from .files.writer import replacing
 

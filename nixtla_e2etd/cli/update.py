@@ -11,9 +11,9 @@ import pandas as pd
 
 from ..core.notices import listing
 from ..forecaster import E2EForecaster
+from ..frames.calendars.timeline import read_times
 from ..frames.inputs import Inputs
-from ..frames.sales import Sales
-from ..frames.timeline import read_times
+from ..frames.sales.rows import Sales
 from ..hierarchy.spec import TOTAL, Key
 from .cutoff import refuse_far_ahead, rows_taken_back
 from .files.reader import read_assortment_file, read_covariates_file, read_later_file

@@ -9,12 +9,12 @@ import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
+from ..frames.calendars.timeline import read_times
 from ..frames.columns import Frame, as_frame
-from ..frames.covariate_tables import report_unmatched, unmatched_rows
-from ..frames.covariates import categories_of, covariate_values, labels_of
-from ..frames.sales import Rows, Sales
-from ..frames.table_columns import CovariateTable, locate_times, value_kinds
-from ..frames.timeline import read_times
+from ..frames.sales.rows import Rows, Sales
+from ..frames.tables.in_rows import categories_of, covariate_values, labels_of
+from ..frames.tables.on_steps import CovariateTable, locate_times, value_kinds
+from ..frames.tables.x_df import report_unmatched, unmatched_rows
 from ..hierarchy.spec import combine_codes
 from .cluster import Table, scan
 from .rows import PLACES, POSITION, SERIES

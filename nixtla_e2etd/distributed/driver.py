@@ -14,10 +14,11 @@ import pandas as pd
 from scipy import sparse
 
 from ..core.settings import Settings, whole_number
+from ..drivers.design import UpperOptions
 from ..frames.inputs import Layout
-from ..frames.output import Wanted
-from ..frames.questions import Request, read_request
-from ..frames.windows import refitted, window_frame, window_starts
+from ..frames.output.forecasts import Wanted
+from ..frames.output.windows import refitted, window_frame, window_starts
+from ..frames.questions.request import Request, read_request
 from ..pipeline import steps
 from ..pipeline.bottom import Part, Parts
 from ..pipeline.draws import Portion, RowSummaries, Summariser, part_of_rows, summariser
@@ -25,7 +26,6 @@ from ..pipeline.fixed import given_fixed
 from ..pipeline.held import with_held_ahead
 from ..pipeline.log import Log
 from ..pipeline.records import PartSplits
-from ..upper.design import UpperOptions
 from .cluster import Table
 from .portions import in_portions
 from .survey import Frames, Survey, survey

@@ -10,9 +10,9 @@ import pandas as pd
 from ..assortment.moves import Moves
 from ..core.notices import muted
 from ..core.settings import Settings
-from ..frames.covariate_tables import from_tables
-from ..frames.periods import Spans
-from ..frames.sales import Sales
+from ..frames.questions.periods import Spans
+from ..frames.sales.rows import Sales
+from ..frames.tables.x_df import from_tables
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..pipeline.bottom import OtherDates, Part

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ..frames.columns import numbers
-from ..frames.covariates import covariate_values, own_covariate
-from ..frames.sales import Sales, add_up
+from ..frames.sales.rows import Sales, add_up
+from ..frames.tables.in_rows import covariate_values, own_covariate
 from ..frames.values import refuse_infinite, tally_returns
 from ..hierarchy.covariate import Covariate
 from .cluster import PART

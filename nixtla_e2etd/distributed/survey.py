@@ -14,18 +14,11 @@ from ..assortment.plan import SaleSpans
 from ..core.notices import notify
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
-from ..frames.assortment import PlanRows, as_plan
+from ..frames.calendars.timeline import read_timeline
 from ..frames.columns import Frame, as_frame
-from ..frames.covariate_tables import as_tables, require_one_frame
-from ..frames.covariates import (
-    Categories,
-    categories_of,
-    covariate_values,
-    shared_covariate,
-    shared_levels,
-)
 from ..frames.inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
-from ..frames.sales import (
+from ..frames.sales.assortment import PlanRows, as_plan
+from ..frames.sales.rows import (
     Sales,
     arrange_series,
     known_length,
@@ -35,15 +28,22 @@ from ..frames.sales import (
     report_unknown_end,
     require_history,
 )
-from ..frames.table_columns import value_kinds
-from ..frames.timeline import read_timeline
-from ..frames.upper_history import read_upper_rows
+from ..frames.sales.upper_history import read_upper_rows
+from ..frames.tables.in_rows import (
+    Categories,
+    categories_of,
+    covariate_values,
+    shared_covariate,
+    shared_levels,
+)
+from ..frames.tables.on_steps import value_kinds
+from ..frames.tables.x_df import as_tables, require_one_frame
 from ..frames.values import report_returns
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import recent_sums, rows_in_question
 from ..hierarchy.spec import number_values
+from ..history.early import upper_candidates
 from ..pipeline.records import Future, History
-from ..upper.early import upper_candidates
 from .cluster import Table, gather
 from .covariate_frames import FrameLayout, Scanned, header, scan_if_large
 from .reader import Reader

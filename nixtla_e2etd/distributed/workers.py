@@ -13,11 +13,11 @@ from ..assortment.moves import Moves
 from ..assortment.plan import SaleSpans
 from ..core.settings import Settings
 from ..core.units import Magnitude
-from ..frames.sales import Sales
+from ..frames.sales.rows import Sales
 from ..hierarchy.grouping import Grouping
-from ..hierarchy.history import SoldSince, sold_since
 from ..hierarchy.selection import Sums
 from ..hierarchy.spec import combine_codes
+from ..history.sums import SoldSince, sold_since
 from ..pipeline.bottom import Bottom, Part, Parts
 from .cluster import Table, gather, map_parts, reduce_on_a_worker
 from .reader import Reader

@@ -10,12 +10,12 @@ from ..core.dates import Clock
 from ..core.errors import InputTypeError
 from ..core.limits import check_output_in_memory
 from ..core.settings import Settings, one_of, whole_number
+from ..drivers.design import UpperOptions
 from ..forecaster import E2EForecaster
 from ..frames.inputs import Inputs, read_inputs
-from ..frames.output import Wanted, long_frame, read_wanted
+from ..frames.output.forecasts import Wanted, long_frame, read_wanted
+from ..history.gaps import detect_season
 from ..pipeline.upper_series import fit_upper, select_series
-from ..upper.design import UpperOptions
-from ..upper.gaps import detect_season
 from .empirical import empirical_summaries
 from .long import long_summaries
 from .observed import histories

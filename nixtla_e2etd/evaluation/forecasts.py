@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 
 from ..core.notices import listing
-from ..frames.aggregated import SUMMARY_COLUMN
 from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
+from ..frames.host.aggregated import SUMMARY_COLUMN
 from ..frames.ids import find_ids
-from ..frames.periods import spans_over
-from ..frames.sales import Sales
+from ..frames.questions.periods import spans_over
+from ..frames.sales.rows import Sales
 from .sums import Sums, read_sums, stated_sums
 
 _MOST_EXCESS = 0.25  # running totals of just two steps are half as large again

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..core.threads import slices
-from ..frames.sales import Sales
-from ..upper.early import EarlyHistory
+from ..frames.sales.rows import Sales
+from ..history.early import EarlyHistory
 
 _BLOCK_VALUES = 2**21
 

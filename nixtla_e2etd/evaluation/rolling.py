@@ -11,8 +11,8 @@ from ..forecaster import E2EForecaster
 from ..frames.backtest import forecast_windows
 from ..frames.columns import Frame, as_frame
 from ..frames.inputs import read_inputs
-from ..frames.output import read_wanted
-from ..frames.windows import window_starts, windows_frame
+from ..frames.output.forecasts import read_wanted
+from ..frames.output.windows import window_starts, windows_frame
 from ..pipeline.questions import Question
 from .baselines import Window, check_request
 from .scorer import Scorer

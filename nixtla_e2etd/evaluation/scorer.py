@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
+from ..frames.calendars.timeline import Infer
 from ..frames.columns import Names, as_frame, numbers
 from ..frames.inputs import Inputs
-from ..frames.periods import Period
-from ..frames.sales import BottomRows, Sales, read_sales
-from ..frames.timeline import Infer
-from ..frames.upper_history import read_upper_rows
+from ..frames.questions.periods import Period
+from ..frames.sales.rows import BottomRows, Sales, read_sales
+from ..frames.sales.upper_history import read_upper_rows
 from ..hierarchy.spec import check_spec
-from ..upper.early import EarlyHistory
+from ..history.early import EarlyHistory
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
 from .pinball import naive_scale, pinball_loss, ratio

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from ..core.notices import listing, notify
+from ..frames.calendars.timeline import Timeline, read_times
 from ..frames.columns import Frame, numbers
-from ..frames.periods import (
+from ..frames.questions.periods import (
     MONTHS,
     WEEKDAYS,
     Period,
@@ -22,9 +23,8 @@ from ..frames.periods import (
     show_times,
     spans_over,
 )
-from ..frames.questions import ATTRS_KEY
-from ..frames.sales import Sales
-from ..frames.timeline import Timeline, read_times
+from ..frames.questions.request import ATTRS_KEY
+from ..frames.sales.rows import Sales
 from .pinball import mean_of_known
 
 _SAME = 0.01  # observed values may differ by this part: they may be rounded, or hold returns

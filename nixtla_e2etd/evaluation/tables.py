@@ -6,7 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..frames.sales import Sales
+from ..frames.sales.rows import Sales
 from .forecasts import Forecasts
 from .pinball import mean_of_known
 

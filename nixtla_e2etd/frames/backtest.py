@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 
 from ..core.settings import Settings
+from ..drivers.design import UpperOptions
 from ..pipeline import steps
 from ..pipeline.draws import summaries_in_memory
 from ..pipeline.log import Log
 from ..pipeline.questions import Question
 from ..pipeline.records import Lessons
 from ..pipeline.update import lessons_of, update
-from ..upper.design import UpperOptions
 from .inputs import Inputs
-from .output import Wanted
-from .windows import refitted, windows_frame
+from .output.forecasts import Wanted
+from .output.windows import refitted, windows_frame
 
 
 def forecast_windows(

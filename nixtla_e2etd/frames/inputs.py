@@ -7,14 +7,18 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from ..drivers.events import lead_up
 from ..hierarchy.covariate import HOLIDAYS, Covariate
+from ..history.early import EarlyHistory
 from ..pipeline.bottom import Bottom, InMemory
 from ..pipeline.records import Future, History
-from ..upper.early import EarlyHistory
-from ..upper.events import lead_up
-from .assortment import as_plan
 from .columns import Frame, Names, as_frame, own_copy
-from .covariate_tables import (
+from .holidays.places import Holidays, Places
+from .sales.assortment import as_plan
+from .sales.rows import BottomRows, Sales, read_sales
+from .sales.upper_history import UpperRows, read_first_sales, read_upper_rows
+from .tables.in_rows import Categories, categories_of, from_bottom_rows, from_upper_rows
+from .tables.x_df import (
     CovariateTable,
     Excused,
     as_tables,
@@ -24,10 +28,6 @@ from .covariate_tables import (
     optional_events,
     split_off_empty,
 )
-from .covariates import Categories, categories_of, from_bottom_rows, from_upper_rows
-from .holidays import Holidays, Places
-from .sales import BottomRows, Sales, read_sales
-from .upper_history import UpperRows, read_first_sales, read_upper_rows
 
 
 @dataclass(frozen=True)

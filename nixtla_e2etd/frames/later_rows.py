@@ -11,15 +11,13 @@ from ..core.limits import MOST_DATES
 from ..core.notices import muted, not_repeating, notify
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import combine_codes
+from .calendars.timeline import Timeline, read_times, refuse_stray_times
 from .columns import Frame, as_frame, is_empty_frame, numbers
-from .covariate_tables import from_tables, locate_tables, no_events, split_off_empty
-from .covariates import categories_of, covariate_values
-from .cutoff import length_after_nulls, refuse_rows_far_ahead
 from .ids import extend_keys
 from .inputs import Inputs, kept_copy
-from .later_tables import lay_over
 from .ledger import Entries, Ledger, continued, laid_out, needs_no_past, read_ledger, read_rest
-from .sales import (
+from .sales.cutoff import length_after_nulls, refuse_rows_far_ahead
+from .sales.rows import (
     BottomRows,
     Sales,
     add_up,
@@ -28,8 +26,10 @@ from .sales import (
     report_unknown_end,
     without_returns,
 )
-from .table_columns import ALL_DAYS, read_column
-from .timeline import Timeline, read_times, refuse_stray_times
+from .tables.in_rows import categories_of, covariate_values
+from .tables.later import lay_over
+from .tables.on_steps import ALL_DAYS, read_column
+from .tables.x_df import from_tables, locate_tables, no_events, split_off_empty
 
 _NAME = "new_rows"
 

@@ -10,20 +10,20 @@ import numpy as np
 from ..core.limits import check_history_size
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import Key
-from .assortment import as_plan
-from .covariates import (
+from .calendars.timeline import Timeline
+from .inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
+from .sales.assortment import as_plan
+from .sales.rows import (
+    Sales,
+    arrange_series,
+)
+from .sales.upper_history import read_upper_rows
+from .tables.in_rows import (
     Categories,
     own_covariate,
     scatter,
     shared_levels,
 )
-from .inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
-from .sales import (
-    Sales,
-    arrange_series,
-)
-from .timeline import Timeline
-from .upper_history import read_upper_rows
 
 
 class Ledger(NamedTuple):

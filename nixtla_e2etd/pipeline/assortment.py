@@ -24,8 +24,8 @@ from ..core.settings import Settings
 from ..core.threads import slices
 from ..core.units import in_units
 from ..hierarchy.covariate import HOLIDAYS
-from ..hierarchy.history import cell_history
 from ..hierarchy.selection import Selection
+from ..history.sums import cell_history
 from .bottom import Part, Parts
 from .records import History
 

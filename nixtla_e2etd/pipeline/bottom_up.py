@@ -10,18 +10,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bottomup import model as global_model
-from ..bottomup.features import BlockFeatures
-from ..bottomup.model import GlobalModel, TrainingRows
-from ..bottomup.trees import report_missing_trees
 from ..core.dates import Clock, Dates
 from ..core.threads import thread_map
+from ..ensemble.combine import WEIGHTS, posterior_weight
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import membership
+from ..members.global_model import model as global_model
+from ..members.global_model.features import BlockFeatures
+from ..members.global_model.model import GlobalModel, TrainingRows
+from ..members.global_model.trees import report_missing_trees
 from ..topdown.distributions.moments import normalise
 from ..topdown.shares.model import Learned, ShareModel
 from ..topdown.splitter import ItemForecasts, LearnedSplitter
-from ..upper.blend import WEIGHTS, posterior_weight
 from .bottom import Parts, in_block_order
 from .recent import Overview, Recent
 from .records import BottomUp, Fit, Future, PartModels

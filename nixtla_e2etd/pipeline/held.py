@@ -9,7 +9,7 @@ import numpy as np
 
 from ..core.notices import notify
 from ..hierarchy.covariate import Covariate
-from ..upper.early import EarlyHistory
+from ..history.early import EarlyHistory
 from .bottom import Part, Parts
 from .records import Fit, Future, History
 

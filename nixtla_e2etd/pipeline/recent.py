@@ -7,14 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..bottomup.block import Block, Context
-from ..bottomup.screening import item_weight
-from ..bottomup.spans import choose_spans, trial_origins
 from ..core.dates import MOST_ITEM_DATES, Clock, Dates
 from ..core.settings import Settings
+from ..core.spans import choose_spans, trial_origins
 from ..core.units import in_units
-from ..hierarchy.covariate import Covariate
-from ..hierarchy.encoding import (
+from ..drivers.encoding import (
     EncodedCovariates,
     Encoding,
     Evidence,
@@ -22,7 +19,10 @@ from ..hierarchy.encoding import (
     count_evidence,
     shared_evidence,
 )
-from ..hierarchy.history import cell_history
+from ..hierarchy.covariate import Covariate
+from ..history.sums import cell_history
+from ..members.global_model.block import Block, Context
+from ..members.global_model.screening import item_weight
 from ..topdown.ordering import Layout, arrange
 from .bottom import Part, Parts
 

@@ -10,12 +10,15 @@ from scipy import sparse
 from ..assortment.cells import ChangedCells
 from ..assortment.changes import RangeChanges
 from ..assortment.plan import Assortment
-from ..bottomup.model import GlobalModel
 from ..core.dates import Dates
 from ..core.settings import Settings
+from ..ensemble.combine import Blend
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
+from ..history.early import EarlyHistory
+from ..members.global_model.model import GlobalModel
+from ..members.outside.given import GivenForecasts
 from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.kernels import Splits
@@ -23,13 +26,10 @@ from ..topdown.shares.features import TimeScales
 from ..topdown.shares.model import Learned
 from ..topdown.splitter import Splitter
 from ..topdown.tree import Forest
-from ..upper.blend import Blend
-from ..upper.early import EarlyHistory
-from ..upper.forecaster import UpperForecaster
-from ..upper.given import GivenForecasts
 from .bottom import Bottom, Part, Parts
 from .evidence import Evidence
 from .recent import Overview, Recent
+from .upper_models import UpperForecaster
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,21 @@ from functools import partial
 
 import numpy as np
 
-from ..bottomup.responses import Prior
-from ..bottomup.screening import Sample, Screening, is_small, sampled, screen, take_sample
 from ..core.notices import notify
 from ..core.settings import Settings
 from ..core.threads import serial_blas, thread_map
+from ..drivers.encoding import Encoding
 from ..hierarchy.covariate import Covariate
-from ..hierarchy.encoding import Encoding
 from ..hierarchy.structure import membership
+from ..members.global_model.responses import Prior
+from ..members.global_model.screening import (
+    Sample,
+    Screening,
+    is_small,
+    sampled,
+    screen,
+    take_sample,
+)
 from .bottom import Parts, in_block_order
 from .recent import Overview, Recent
 from .records import SeriesLessons

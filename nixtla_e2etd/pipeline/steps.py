@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from ..core.settings import Settings
-from ..upper.design import UpperOptions
+from ..drivers.design import UpperOptions
 from .assortment import count_moves_once, fit_changes
 from .bottom_up import fit_bottom_up, predict_items, sum_items
 from .evidence import covariate_evidence

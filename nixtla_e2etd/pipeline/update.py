@@ -8,12 +8,12 @@ import pandas as pd
 
 from ..core.notices import not_repeating, notify
 from ..core.units import choose_unit
+from ..drivers.design import UpperOptions
 from ..hierarchy.grouping import Grouping, group_leaves
 from ..hierarchy.selection import Selection, continue_selection
 from ..topdown.shares.month import N_TERMS
 from ..topdown.shares.tracking import shifted_dates
 from ..topdown.splitter import LearnedSplitter
-from ..upper.design import UpperOptions
 from . import steps
 from .assortment import count_moves_once, fit_changes
 from .bottom import OnePart, Part

@@ -9,19 +9,19 @@ from ..assortment.changes import RangeChanges
 from ..core.limits import check_draws, check_output
 from ..core.settings import Settings
 from ..core.units import choose_unit
+from ..drivers.design import UpperInputs, UpperOptions
+from ..ensemble.forecast import BaseForecasts
 from ..hierarchy.grouping import group_leaves
-from ..hierarchy.history import CellSums, cell_history, first_sales
 from ..hierarchy.selection import Selection, select
+from ..history.early import upper_candidates
+from ..history.gaps import detect_season
+from ..history.sums import CellSums, cell_history, first_sales
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..reconciliation.tails import volatility
-from ..upper.base import BaseForecasts
-from ..upper.design import UpperInputs, UpperOptions
-from ..upper.early import upper_candidates
-from ..upper.forecaster import UpperForecaster
-from ..upper.gaps import detect_season
 from .bottom import Part, Parts
 from .held import with_held_early
 from .records import Fit, Future, History
+from .upper_models import UpperForecaster
 
 
 def select_series(

@@ -7,7 +7,7 @@ together, a break is kept or dropped as a whole, and a pause that has ended stay
 
 import numpy as np
 
-from ..upper.base import ClosedChances
+from ..ensemble.forecast import ClosedChances
 
 
 def draw_closed(

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.threads import serial_blas, thread_map
 from ..core.units import integer_type
-from ..upper.base import BaseForecasts
+from ..ensemble.forecast import BaseForecasts
 from .censored import censored, non_negative
 from .closed import draw_closed
 from .correlation import (

@@ -11,12 +11,12 @@ import pandas as pd
 
 from ..core.limits import check_history_size
 from ..core.notices import muted
-from ..frames.assortment import as_plan
+from ..frames.calendars.timeline import Timeline, read_timeline
 from ..frames.columns import as_frame
 from ..frames.inputs import Inputs, Layout, OtherFrames
 from ..frames.ledger import Ledger
-from ..frames.plain import plain_plan, plain_table
-from ..frames.timeline import Timeline, read_timeline
+from ..frames.sales.assortment import as_plan
+from ..frames.tables.plain import plain_plan, plain_table
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import Key
 from .libraries import needing

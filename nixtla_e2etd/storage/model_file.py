@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputTypeError
-from ..frames.frequency import parse_step
+from ..frames.calendars.frequency import parse_step
 from ..frames.inputs import Inputs, Layout, OtherFrames
 from ..frames.ledger import Ledger
+from ..members.outside.models import OutsideModels
 from ..pipeline.log import Log
 from ..pipeline.records import Lessons
-from ..upper.outside import OutsideModels
 from .archive import Archive, RefusedError, open_archive, write_archive
 from .inputs import read_inputs, write_inputs
 from .libraries import needing

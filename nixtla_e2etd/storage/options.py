@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..core.notices import notify
-from ..upper.ets import AutoETSX
-from ..upper.outside import is_storable
+from ..members.ets import AutoETSX
+from ..members.outside.models import is_storable
 from .libraries import is_newer_than, needing
 from .state import UnstorableError
 

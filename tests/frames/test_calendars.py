@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 from pandas import offsets
 
+from nixtla_e2etd.frames.calendars.timeline import read_timeline
 from nixtla_e2etd.frames.columns import as_frame
-from nixtla_e2etd.frames.timeline import read_timeline
 
 HOLIDAYS = ["2019-01-21", "2019-03-28", "2019-04-02"]
 

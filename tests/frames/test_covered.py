@@ -8,10 +8,10 @@ import pandas as pd
 import polars as pl
 import pytest
 
+from nixtla_e2etd.frames.calendars.timeline import read_timeline
 from nixtla_e2etd.frames.columns import Names, as_frame
-from nixtla_e2etd.frames.covariate_tables import from_tables, locate_tables
-from nixtla_e2etd.frames.sales import read_sales
-from nixtla_e2etd.frames.timeline import read_timeline
+from nixtla_e2etd.frames.sales.rows import read_sales
+from nixtla_e2etd.frames.tables.x_df import from_tables, locate_tables
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 FISCAL = pd.Timestamp("2023-01-01") + pd.to_timedelta(7 * np.cumsum([0, *[4, 4, 5] * 5]), "D")

@@ -6,7 +6,7 @@ import pytest
 import shop
 
 from nixtla_e2etd import E2EForecaster
-from nixtla_e2etd.frames.holiday_calendars import holidays_of
+from nixtla_e2etd.frames.holidays.library import holidays_of
 from nixtla_e2etd.frames.inputs import read_inputs
 from nixtla_e2etd.hierarchy.event_days import Kind
 

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from nixtla_e2etd.ensemble.forecast import BaseForecasts, ClosedChances
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
-from nixtla_e2etd.upper.base import BaseForecasts, ClosedChances
 
 A = np.vstack([np.ones(4), np.eye(4)])
 OPEN = BaseForecasts(

@@ -5,12 +5,12 @@ import pytest
 from scipy import sparse
 
 from nixtla_e2etd.assortment.cells import ChangedCells, YoungSums
+from nixtla_e2etd.ensemble.forecast import BaseForecasts
 from nixtla_e2etd.reconciliation.conditioned import ConditionedCells
 from nixtla_e2etd.reconciliation.fixed_sums import ContradictionError, settle
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
 from nixtla_e2etd.reconciliation.paths import ErrorProcess
 from nixtla_e2etd.reconciliation.rounding import meet_sums
-from nixtla_e2etd.upper.base import BaseForecasts
 
 A = np.vstack([[1, 1, 1, 1], [1, 1, 0, 0], [1, 0, 1, 0], np.eye(4)])
 STEPS, SAMPLES = 3, slice(0, 20_000)

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from hierarchicalforecast.methods import MinTrace
 
+from nixtla_e2etd.ensemble.forecast import BaseForecasts
+from nixtla_e2etd.history.gaps import detect_season, fill_gaps
+from nixtla_e2etd.members.outside.given import complete_forecasts
 from nixtla_e2etd.reconciliation.correlation import shrunk_correlation
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
-from nixtla_e2etd.upper.base import BaseForecasts
-from nixtla_e2etd.upper.gaps import detect_season, fill_gaps
-from nixtla_e2etd.upper.given import complete_forecasts
 
 A = np.vstack([np.ones(4), [1, 1, 0, 0], [0, 0, 1, 1], [1, 0, 1, 0], np.eye(4)])
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from nixtla_e2etd.ensemble.forecast import BaseForecasts
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
-from nixtla_e2etd.upper.base import BaseForecasts
 
 
 @pytest.mark.parametrize("skew", [0.0, 0.5, 1.0])

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from nixtla_e2etd.ensemble.forecast import BaseForecasts
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
 from nixtla_e2etd.reconciliation.tails import volatility
-from nixtla_e2etd.upper.base import BaseForecasts
 
 
 @pytest.mark.parametrize(("variance", "found"), [(0.0, 0.0), (0.3, 0.2), (2.0, 0.5)])

@@ -13,9 +13,9 @@ import shop
 from statsforecast.models import MSTL, AutoARIMA, AutoETS, SeasonalNaive
 
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
+from nixtla_e2etd.members.outside import models as outside
 from nixtla_e2etd.pipeline import steps
 from nixtla_e2etd.storage import model_file
-from nixtla_e2etd.upper import outside
 
 SPEC = [[], ["store"], ["store", "item"]]
 DAYS = pd.date_range("2024-03-01", periods=40)

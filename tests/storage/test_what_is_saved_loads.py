@@ -13,7 +13,7 @@ from statsforecast import models
 from statsforecast.utils import ConformalIntervals
 
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
-from nixtla_e2etd.frames import frequency
+from nixtla_e2etd.frames.calendars import frequency
 
 pytestmark = pytest.mark.filterwarnings("ignore", "error:.*fitted again")
 offsets = pd.offsets

@@ -7,7 +7,7 @@ import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.core.dates import Dates
-from nixtla_e2etd.hierarchy.history import cell_history
+from nixtla_e2etd.history.sums import cell_history
 from nixtla_e2etd.topdown.shares.month import fit_month_cycle
 
 ITEMS, H = 40, 31

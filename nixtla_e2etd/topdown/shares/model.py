@@ -8,11 +8,11 @@ import numpy as np
 from ...core.dates import Clock, Dates
 from ...core.settings import Settings
 from ...core.threads import serial_blas, slices, thread_map
+from ...drivers.encoding import EncodedCovariates
 from ...hierarchy.covariate import Covariate
-from ...hierarchy.encoding import EncodedCovariates
 from ...hierarchy.grouping import Grouping
-from ...hierarchy.history import cell_history
 from ...hierarchy.spec import combine_codes
+from ...history.sums import cell_history
 from .covariates import ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
 from .features import TimeScales, time_scales

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ....core.notices import notify
-from ....frames.frequency import parse_step
+from ....frames.calendars.frequency import parse_step
 from .options import AS_BEFORE, ReadOptions
 from .spellings import ORDERS, SHORT_MONTH, meanings, month_number
 from .table import as_text

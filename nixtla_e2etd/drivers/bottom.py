@@ -1,0 +1,91 @@
+"""The covariates of one block, as the columns that its series respond to."""
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ..core.threads import slices
+from ..hierarchy.structure import membership
+from .encoding import EncodedCovariates
+
+_MOST_EVENTS = 12  # of one covariate: rarer ones are seen too seldom to tell items apart
+
+
+class Columns:
+    """For a number: its value, its mean just before, and the value of the rest of the cell.
+
+    Those give the lift, the dip afterwards, and what a series takes from its neighbours. A text
+    covariate gives a dummy for each event.
+
+    Args:
+        encoded: The covariates, on `dates` steps of which the first `length` are the history.
+        varying: The names of those that differ within cells.
+        series: The block's rows in them.
+        cell: Each one's cell, from 0 up.
+        volume: Each one's weight in its cell.
+        length: The steps of history.
+        lag: The steps over which a promotion leaves a dip.
+
+    Attributes:
+        is_shared: For each column, whether whole cells share it.
+    """
+
+    def __init__(
+        self,
+        encoded: EncodedCovariates,
+        varying: Collection[str],
+        series: np.ndarray,
+        cell: np.ndarray,
+        volume: np.ndarray,
+        length: int,
+        lag: int,
+    ) -> None:
+        self.encoded, self.series, self.cell = encoded, series, cell
+        self.length, self.lag = length, lag
+        self.numeric = [name for name, e in encoded.encodings.items() if e.usual_range]
+        self.texts = [name for name, e in encoded.encodings.items() if e.categories]
+        self.share = (volume / np.bincount(cell, volume)[cell]).astype(np.float32)
+        self.of_cells = {name: self._of_cells(name) for name in self.numeric if name in varying}
+        counts = {name: 2 + (name in varying) for name in self.numeric}
+        counts |= {
+            name: len(encoded.dummies(name, series[:1], _MOST_EVENTS)) for name in self.texts
+        }
+        self.is_shared = np.repeat([name not in varying for name in counts], list(counts.values()))
+
+    def __len__(self) -> int:
+        return len(self.is_shared)
+
+    def _centred(self, name: str, rows: slice | np.ndarray) -> np.ndarray:
+        """About each series' past mean, at which an unknown value stands."""
+        x = self.encoded.numbers(name, self.series[rows])
+        known = ~np.isnan(x)
+        x[~known] = 0
+        count = np.maximum(known[:, : self.length].sum(axis=1, dtype=np.float32), 1)
+        return known * (x - (x[:, : self.length].sum(axis=1) / count)[:, None])
+
+    def _of_cells(self, name: str) -> np.ndarray:
+        members = membership(self.cell).astype(np.float32).tocsc()
+        batches = slices(len(self.series), max(1, 2**21 // self.length))
+        sums = [members[:, b] @ (self.share[b, None] * self._centred(name, b)) for b in batches]
+        return np.sum(sums, axis=0)
+
+    def __call__(self, rows: slice | np.ndarray) -> np.ndarray:
+        """(series, columns, dates)."""
+        found = []
+        for name in self.numeric:
+            x = self._centred(name, rows)
+            so_far = np.pad(x, ((0, 0), (self.lag + 1, 0))).cumsum(axis=1)
+            found += [x, (so_far[:, self.lag : -1] - so_far[:, : -self.lag - 1]) / self.lag]
+            if name in self.of_cells:
+                found.append(self.of_cells[name][self.cell[rows]] - self.share[rows, None] * x)
+        for name in self.texts:
+            found += self.encoded.dummies(name, self.series[rows], _MOST_EVENTS)
+        return np.stack(found, axis=1, dtype=np.float32)
+
+    def plain(self, rows: slice | np.ndarray) -> list[np.ndarray]:
+        """One (series, dates) for each covariate: its value, or whether there is an event."""
+        events = (
+            self.encoded.dummies(name, self.series[rows], _MOST_EVENTS) for name in self.texts
+        )
+        numbers = [self._centred(name, rows) for name in self.numeric]
+        return numbers + [np.any(dummies, axis=0).astype(np.float32) for dummies in events]

@@ -1,0 +1,176 @@
+"""Regressors that the dates alone determine.
+
+A cycle enters as Fourier pairs, sin(2 pi k t) and cos(2 pi k t), with t the time in cycles.
+
+References:
+    Hyndman and Athanasopoulos (2021), "Forecasting: Principles and Practice", third edition.
+"""
+
+import numpy as np
+import pandas as pd
+
+from ..core.dates import Dates
+from .columns import LARGE_EFFECT, SMALL_EFFECT, Terms
+
+_YEAR = pd.Timedelta(days=365.25)
+DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
+_LONGEST_FILTERED_SEASON = 31  # a month of days; longer ones have too many states to learn
+_LONGEST_FILTERED_DAY = 1440  # minutes; a day returns often enough to learn that many
+# Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
+_BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
+_YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
+_ANNUAL_PAIRS = 14  # the first three bands; the shortest wave is 26 days, about a month
+_MONTHLY_PAIRS, _MONTHLY_PAIRS_OF_WEEKS = 6, 2  # two bands, or the one that weeks can resolve
+_MONTHS_NEEDED, _WEEKS_NEEDED = 3, 2  # a cycle must repeat to be told from noise
+_YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
+_TRADING_DAY_PRIOR = 0.1  # as `Terms.prior`: a day is 3% of a month, or a third of a usual error
+_MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
+_HOURS, _SATURDAY = 24, 5
+_PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
+
+
+def fourier_terms(dates: pd.DatetimeIndex, pairs: int) -> np.ndarray:
+    """(dates, 2 x pairs): the sines and cosines of the year's first harmonics."""
+    return harmonics(in_years(dates), 1, pairs)
+
+
+def in_years(dates: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray((dates.tz_localize(None) - pd.Timestamp("2000-01-01")) / _YEAR)
+
+
+def in_months(dates: pd.DatetimeIndex) -> np.ndarray:
+    return np.asarray((dates.day - 1) / dates.days_in_month)
+
+
+def harmonics(cycles: np.ndarray, lowest: int, highest: int) -> np.ndarray:
+    angles = 2 * np.pi * np.outer(cycles, np.arange(lowest, highest + 1))
+    return np.hstack([np.sin(angles), np.cos(angles)])
+
+
+def _bands(cycles: np.ndarray, highest: int) -> list[Terms]:
+    return [
+        Terms.with_one_penalty(harmonics(cycles, low, min(high, highest)), SMALL_EFFECT)
+        for low, high in _BANDS
+        if low <= highest
+    ]
+
+
+def _tents(cycles: np.ndarray, count: int) -> np.ndarray:
+    """Each date's nearness to `count` points spread evenly over the cycle."""
+    apart = (cycles[:, None] - np.arange(count) / count + 0.5) % 1 - 0.5
+    return np.maximum(1 - count * np.abs(apart), 0)
+
+
+def _dummies(codes: np.ndarray, count: int, prior: float) -> Terms:
+    return Terms.with_one_penalty(np.equal.outer(codes, np.arange(count)) * 1.0, prior)
+
+
+def _hours_of_the_week(times: pd.DatetimeIndex) -> list[Terms]:
+    """How the weekend, and then each weekday, departs from the usual day, hour by hour.
+
+    They are penalised as small effects, so the week is shrunk towards the day.
+    """
+    hours = _tents(np.asarray(times.hour + times.minute / 60) / _HOURS, _HOURS)
+    weekday = np.asarray(times.dayofweek)[:, None]
+    return [
+        Terms.with_one_penalty(hours * (weekday >= _SATURDAY), SMALL_EFFECT),
+        *(Terms.with_one_penalty(hours * (weekday == day), SMALL_EFFECT) for day in range(7)),
+    ]
+
+
+def _months_in_a_step(dates: Dates) -> int:
+    if dates.step_days is None or len(dates) < 2:
+        return 0
+    gaps = np.diff(12 * dates.times.year + dates.times.month)
+    days = np.asarray(dates.times.day)
+    aligned = (days == days[0]).all() or dates.times.is_month_end.all()
+    return int(gaps[0]) if aligned and gaps[0] in (1, 3) and (gaps == gaps[0]).all() else 0
+
+
+def _trading_days(starts: pd.DatetimeIndex, stops: pd.DatetimeIndex) -> list[Terms]:
+    """How many more of each weekday a month or quarter has than of the others, and 29 February."""
+    first, stop = (ends.to_numpy().astype("datetime64[D]") for ends in (starts, stops))
+    counts = np.column_stack([np.busday_count(first, stop, mask) for mask in np.eye(7, dtype=bool)])
+    extra = counts - counts.mean(axis=1, keepdims=True)
+    leap_day = starts.is_leap_year & (starts.month <= 2) & (stops.month > 2)
+    working = np.column_stack([extra[:, :_SATURDAY].sum(axis=1), leap_day])
+    return [
+        Terms.with_own_penalties(working, _TRADING_DAY_PRIOR),
+        Terms.with_one_penalty(extra, SMALL_EFFECT),
+    ]
+
+
+class Calendar:
+    """The cycles of a timeline.
+
+    Args:
+        dates: The history.
+        season_length: Steps in a season.
+        dated: Whether to add the cycles of the week, month and year to the season.
+
+    Attributes:
+        period: The season that the filter follows. A long one is left to Fourier terms, unless
+            it is the day.
+        full_season: The cycle in which closed steps recur: the week, for steps shorter than a
+            day with enough history.
+        months: The calendar months in a step, if it is a month or a quarter; else 0.
+    """
+
+    def __init__(self, dates: Dates, season_length: int, dated: bool) -> None:
+        if dated and dates.season_length and season_length == dates.week_length:
+            season_length = dates.season_length  # the week is built on the day
+        self.step_days, self.season_length, self.dated = dates.step_days, season_length, dated
+        self.season_is_day = bool(dates.week_length) and season_length == dates.season_length
+        longest = _LONGEST_FILTERED_DAY if self.season_is_day else _LONGEST_FILTERED_SEASON
+        self.period = season_length if season_length <= longest else 1
+        self.full_season = dates.full_season(season_length) if self.season_is_day else self.period
+        self.months = _months_in_a_step(dates)
+
+    def month_spans(self, times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
+        """The first day of each date's month or quarter, and of the next."""
+        month = times.tz_localize(None).to_numpy().astype("datetime64[M]")
+        first = month - (self.months - 1) * (np.asarray(times.day) > _MID_MONTH)
+        return pd.DatetimeIndex(first), pd.DatetimeIndex(first + self.months)
+
+    def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
+        """Terms at `times`, which begin at position `first`, each with the history it needs."""
+        positions, season, days = first + np.arange(len(times)), self.season_length, self.step_days
+        season_is_year = days is not None and abs(season * days - DAYS_IN_YEAR) < 10
+        cycles: list[tuple[float, Terms]] = []
+        if 1 < season <= _LONGEST_FILTERED_SEASON:
+            cycles.append((season + 1, _dummies(positions % season, season, LARGE_EFFECT)))
+        elif season > 1:
+            phase = in_years(times) if season_is_year else positions / season
+            cycles += [(season + 1, band) for band in _bands(phase, season // 2)]
+            if season_is_year and season <= 53:  # for a peak of one week, as at Christmas
+                cycles.append(
+                    (
+                        _YEARS_FOR_PEAKS * season,
+                        Terms.with_own_penalties(
+                            _tents(phase, season), SMALL_EFFECT
+                        ).of_rare_days(),
+                    )
+                )
+        if days is None or not self.dated:
+            return cycles
+        if self.months:
+            cycles += [(season + 1, terms) for terms in _trading_days(*self.month_spans(times))]
+        if days < 1 and season * days < 6:
+            needed = 7 * _WEEKS_NEEDED / days
+            cycles.append((needed, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT)))
+            if self.full_season > season:
+                cycles += [(needed, terms) for terms in _hours_of_the_week(times)]
+        if days < 10:
+            month = in_months(times)
+            needed = _MONTHS_NEEDED * _DAYS_IN_MONTH / days
+            pairs = _MONTHLY_PAIRS if days < 2 else _MONTHLY_PAIRS_OF_WEEKS
+            cycles += [(needed, band) for band in _bands(month, pairs)]
+            if days < 2:
+                paydays = np.column_stack(
+                    [*(times.day == day for day in _PAYDAYS), times.is_month_end]
+                )
+                cycles.append((2 * needed, Terms.with_own_penalties(paydays * 1.0, SMALL_EFFECT)))
+            if not season_is_year:
+                needed = _YEARS_NEEDED * DAYS_IN_YEAR / days
+                cycles += [(needed, band) for band in _bands(in_years(times), _ANNUAL_PAIRS)]
+        return cycles

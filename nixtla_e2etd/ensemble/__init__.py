@@ -1,0 +1,1 @@
+"""Step II: any number of members become one forecast. Start at `member`."""

@@ -1,0 +1,1 @@
+"""The `holidays` argument, from a place's code to dated events."""

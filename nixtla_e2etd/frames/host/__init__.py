@@ -1,0 +1,1 @@
+"""The frames of hierarchicalforecast, for which this package is a plugin."""

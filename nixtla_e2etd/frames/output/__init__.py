@@ -1,0 +1,1 @@
+"""The frames that users get back."""

@@ -1,0 +1,1 @@
+"""Covariates, from columns of `df` and from `X_df`."""

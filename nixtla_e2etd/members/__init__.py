@@ -1,0 +1,1 @@
+"""Step II: whatever forecasts. `pipeline/method.py` lists those that are used."""

@@ -1,0 +1,155 @@
+"""One block's history, as the bottom-up model reads it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...core.dates import Dates
+from ...core.spans import Spans
+from ...core.threads import slices
+from ...drivers.bottom import Columns
+from ...drivers.encoding import EncodedCovariates
+from ...hierarchy.covariate import Covariate
+from ...hierarchy.grouping import Grouping
+from ...hierarchy.spec import number_values
+from ...hierarchy.structure import membership
+from .responses import Observations, Prior, effect, fit_slopes, smooth
+
+_BASELINE_SPANS = 2.5  # its half-life: long beside a promotion, short beside a trend
+_FEWEST_SEASONS = 3  # to tell a season from the covariates
+_LEAST_VOLUME = 0.1  # of the mean of all dates: only a series that has all but ended is below it
+_VALUES_AT_ONCE = 2**19
+
+
+@dataclass(frozen=True)
+class Context:
+    """What all blocks share. Its arrays lie on the ticks of the wall clock.
+
+    Attributes:
+        dates: Of the history.
+        spans: The stretches of time.
+        origins: Where forecasts are replayed, ascending.
+        varying: The names of the covariates that differ within cells.
+        cell_exposure: (cells, dates): the factor of period lengths and rare days; 0 if closed.
+        total: (dates,) the sum of all series.
+        total_exposure: (dates,) its factor.
+    """
+
+    dates: Dates
+    spans: Spans
+    origins: np.ndarray
+    varying: list[str]
+    cell_exposure: np.ndarray
+    total: np.ndarray
+    total_exposure: np.ndarray
+
+    @property
+    def half_life(self) -> float:
+        """Of the baseline against which responses are measured."""
+        return _BASELINE_SPANS * self.spans.span
+
+    @property
+    def cutoffs(self) -> tuple[int, int]:
+        """The dates that the trial model and the final one know."""
+        return int(self.origins[0]), len(self.dates)
+
+
+class Block:
+    """The `series` of a part that make up one block, in an order that their history decides.
+
+    Attributes:
+        key: The block's number.
+        cell: Each series' cell, from 0 up.
+        cell_numbers: Those cells' numbers in the whole hierarchy.
+        peer: Each series' group of peers, from 0 up, if it has any.
+        names: (series, labels) that are the same however the work is divided.
+        sales: (series, dates), zero where `exposure` is.
+        exposure: The cell's; zero where sales are unknown, off sale or yet to begin.
+        volume: Each series' mean recent sales.
+    """
+
+    def __init__(
+        self,
+        context: Context,
+        series: np.ndarray,
+        grouping: Grouping,
+        history: np.ndarray,
+        encoded: EncodedCovariates,
+    ) -> None:
+        self.context, self.series, self.encoded = context, series, encoded
+        self.key, self.length = int(grouping.block[series[0]]), history.shape[1]
+        cells, self.cell = np.unique(grouping.cell[series], return_inverse=True)
+        self.cell_numbers = grouping.cell_numbers[cells]
+        self.peer = number_values(grouping.chain[-1][series])[0] if grouping.chain else None
+        names = [self.cell_numbers[self.cell]]
+        if self.peer is not None:
+            names.append(self.key + self.peer / (self.peer.max() + 1))
+        self.names = np.stack(names, axis=1, dtype=np.float32)
+        sales, off = history[series], encoded.off_sale(series)
+        known = ~np.isnan(sales) & np.logical_or.accumulate(sales > 0, axis=1)
+        known = known if off is None else known & ~off
+        self.exposure = known * context.cell_exposure[self.cell_numbers][self.cell]
+        self.sales = np.where(self.exposure > 0, sales, np.float32(0))
+        self.volume = (
+            self.sales[:, -12 * context.spans.span :].mean(axis=1, dtype=np.float64) + 1e-6
+        )
+
+    @property
+    def training_volume(self) -> np.ndarray:
+        """`volume` with a floor. Errors are weighed against it, also those of better days."""
+        return np.maximum(self.volume, _LEAST_VOLUME * self.sales.mean(axis=1, dtype=np.float64))
+
+    def batches(self, most: int = _VALUES_AT_ONCE) -> list[slice]:
+        """Of at most `most` series, and of no more than fit in a bounded memory."""
+        return slices(len(self.series), max(1, min(most, _VALUES_AT_ONCE // self.length)))
+
+    def columns(self, covariates: Mapping[str, Covariate] | None = None) -> Columns:
+        """On the history, or on `covariates` that run past it."""
+        if covariates is None or covariates is self.encoded.covariates:
+            return self._past_columns
+        return self._columns_of(self.encoded.on(covariates))
+
+    @cached_property
+    def _past_columns(self) -> Columns:
+        return self._columns_of(self.encoded)
+
+    def _columns_of(self, encoded: EncodedCovariates) -> Columns:
+        context = self.context
+        # Shoppers who stocked up stay away for about a week.
+        lag = context.spans.span if (context.dates.step_days or 7) < 3 else 1
+        return Columns(
+            encoded, context.varying, self.series, self.cell, self.volume, self.length, lag
+        )
+
+    def observations(self, columns: Columns, rows: np.ndarray | None = None) -> Observations:
+        """Of some series, or of all. The cells' season is part of the exposure."""
+        chosen = np.arange(len(self.series)) if rows is None else rows
+        exposure, season = self.exposure[chosen], self.context.spans.season
+        if season > 1 and self.context.origins[0] >= _FEWEST_SEASONS * season:
+            exposure = exposure * self._cell_seasons()[self.cell[chosen]]
+        group = number_values((self.cell if self.peer is None else self.peer)[chosen])[0]
+        return Observations(
+            self.sales[chosen], exposure, lambda part: columns(chosen[part]), len(columns), group
+        )
+
+    def _cell_seasons(self) -> np.ndarray:
+        season, known = self.context.spans.season, slice(self.context.origins[0])
+        sales = membership(self.cell) @ self.sales[:, known]
+        exposure = self.context.cell_exposure[self.cell_numbers, known].astype(np.float64)
+        usual = exposure * smooth(sales, season) / smooth(exposure, season)
+        phase = np.arange(self.length) % season
+        by_phase = membership(phase[known]).T
+        index = (sales @ by_phase + 1e-3) / (usual @ by_phase + 1e-3)
+        return index.astype(np.float32)[:, phase]
+
+    def slopes(self, prior: Prior, cutoff: int) -> np.ndarray:
+        """Each series' response to the columns, from its first `cutoff` dates."""
+        data = self.observations(self.columns()).until(cutoff)
+        return fit_slopes(data, self.context.half_life, prior)[0]
+
+    def effect(self, columns: Columns, slopes: np.ndarray) -> np.ndarray:
+        """The covariates' factor on each series, on the dates of `columns`."""
+        batches = self.batches(8 * _VALUES_AT_ONCE // (len(columns) * self.length))
+        return np.concatenate([effect(columns(rows), slopes[rows]) for rows in batches])

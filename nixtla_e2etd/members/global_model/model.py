@@ -1,0 +1,104 @@
+"""Trains the global model on replayed forecasts, and forecasts a block's series with it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...core.threads import thread_map
+from .features import BlockFeatures, Rows
+from .network import Network, train_network
+from .trees import predict_trees, train_trees
+
+if TYPE_CHECKING:
+    from lightgbm import Booster
+
+_MOST_EXAMPLES, _EXAMPLES_PER_VALUE = 60_000, 4
+_FEWEST_EXAMPLES = 50
+_RECENCY = 1.3  # above 1, recent dates and short leads are drawn more often
+# A series' total weight is its volume to the power 0.8, as its absolute errors are. The root of
+# the volume is spent on drawing it more often.
+_WEIGHT_POWER = 0.8
+_ROWS_AT_ONCE = 2**15
+
+
+class TrainingRows(NamedTuple):
+    """Replayed forecasts, with the sales over the baseline that came of them."""
+
+    rows: Rows
+    ratio: np.ndarray
+    weight: np.ndarray
+
+
+@dataclass(frozen=True)
+class GlobalModel:
+    """The mean of two members, which err in different ways. Little data bears no trees."""
+
+    network: Network
+    trees: "Booster | None"
+
+    def predict(self, rows: Rows) -> np.ndarray:
+        ratio = self.network.predict(rows)
+        if self.trees is not None:
+            ratio = (ratio + predict_trees(self.trees, rows)) / 2
+        return rows.baseline * ratio
+
+
+def draw_examples(
+    features: BlockFeatures, cutoff: int, n_series: int, root_volume: float
+) -> TrainingRows:
+    """From the first `cutoff` dates. The roots of all `n_series` volumes sum to `root_volume`."""
+    block, span, reach = features.block, features.spans.span, features.spans.reach
+    wanted = min(_MOST_EXAMPLES, _EXAMPLES_PER_VALUE * n_series * cutoff)
+    rng, first = np.random.default_rng(block.key), max(1, min(2 * span, cutoff // 4))
+    volume = block.training_volume
+    expected_counts = wanted * np.sqrt(volume) / root_volume
+    counts = (expected_counts + rng.random(len(volume))).astype(int)
+    parts = []
+    for batch in block.batches():
+        series = np.repeat(np.arange(batch.stop - batch.start), counts[batch])
+        target = cutoff - 1 - ((cutoff - first) * rng.random(len(series)) ** _RECENCY).astype(int)
+        origin = target - (reach * rng.random(len(series)) ** _RECENCY).astype(int)
+        exposure = block.exposure[batch]
+        usable = (origin >= first) & (exposure[series, target] > 0)
+        usable &= origin > (exposure > 0).argmax(axis=1)[series]
+        series, origin, target = series[usable], origin[usable], target[usable]
+        rows = features.rows(batch, series, origin, target)
+        expected = rows.baseline * exposure[series, target] + np.float32(1e-9)
+        weight = expected / volume[batch][series] ** (1.5 - _WEIGHT_POWER)
+        parts.append(TrainingRows(rows, block.sales[batch][series, target] / expected, weight))
+    return join_examples(parts)
+
+
+def join_examples(parts: Sequence[TrainingRows]) -> TrainingRows:
+    rows, ratio, weight = zip(*parts, strict=True)
+    return TrainingRows(Rows.join(rows), np.concatenate(ratio), np.concatenate(weight))
+
+
+def train(examples: TrainingRows, n_values: int) -> GlobalModel | None:
+    """None if there is next to nothing to learn from."""
+    rows, ratio, weight = examples
+    if np.count_nonzero(ratio) < _FEWEST_EXAMPLES:
+        return None
+    weight = (weight / weight.mean()).astype(np.float32)
+    return GlobalModel(
+        train_network(rows, ratio, weight, n_values), train_trees(rows, ratio, weight, n_values)
+    )
+
+
+def forecast(
+    model: GlobalModel, features: BlockFeatures, origin: np.ndarray, target: np.ndarray, n_jobs: int
+) -> np.ndarray:
+    """Each series' mean at each pair of `origin` and `target`, per unit of its cell's exposure."""
+
+    def of_batch(batch: slice) -> np.ndarray:
+        count = batch.stop - batch.start
+        series = np.repeat(np.arange(count), len(origin))
+        rows = features.rows(batch, series, np.tile(origin, count), np.tile(target, count))
+        return model.predict(rows).reshape(count, -1)
+
+    batches = features.block.batches(_ROWS_AT_ONCE // len(origin))
+    mean = np.concatenate(thread_map(of_batch, batches, n_jobs))
+    off = features.encoded.off_sale(features.block.series)
+    return mean if off is None else mean * ~off[:, target]

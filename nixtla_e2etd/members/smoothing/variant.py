@@ -1,0 +1,323 @@
+"""One member of the default average: a ridge regression whose errors follow the filter.
+
+With e the filter's one-step errors of z - X c and w the dates' weights, the coefficients minimise
+
+    sum_t w_t e_t^2 + sum_j lambda_j c_j^2.
+
+Each group of regressors moves its penalty towards the highest marginal likelihood, by
+
+    lambda <- (degrees of freedom + k) / (|c|^2 / sigma^2 + k prior),    k = _PRIOR_COEFFICIENTS.
+
+Huber's weights are w = min(1, cap / |e|). Logs return to sales by a smearing factor.
+
+References:
+    MacKay (1992), "Bayesian interpolation".
+    Huber (1964), "Robust estimation of a location parameter".
+    Duan (1983), "Smearing estimate: a nonparametric retransformation method".
+"""
+
+from copy import copy
+from dataclasses import dataclass
+from itertools import accumulate
+
+import numpy as np
+from scipy.linalg.lapack import dpotrs
+from scipy.ndimage import uniform_filter1d
+
+from ...core.cholesky import inverse_factor, lower_factor
+from ...drivers.columns import Terms
+from ...ensemble.forecast import SD_PER_MEAN_DEVIATION
+from .filter import (
+    impulse_response,
+    likely_smoothing_params,
+    one_step_errors,
+    plain_grid,
+    typical_smoothing_params,
+    usual_grid,
+)
+
+_LOG_OFFSET = 0.1  # of the series' mean: a zero stays finite, and usual values stay near their logs
+_LOG_MARGIN = 2  # a log forecast stays this near the history's range, so that exp cannot run away
+_N_ORIGINS = 4  # each costs a solve; with four, coefficients lag by at most an eighth of the dates
+
+# In sds. It touches 3% of Gaussian errors, where Huber's 1.345 would touch 18% and so slow the
+# response to a real change of level.
+_HUBER_THRESHOLD = 2.2
+_PLAIN_TOLERANCE = 2  # times that threshold, for plain ETS: beyond chance
+_SCALE_WINDOW = 57  # dates behind a local sd: four weeks of days on each side
+_SCALE_QUANTILE = 0.98  # larger errors are capped first, or a spike would raise its own threshold
+
+# Priors are as `Terms.prior`.
+_LEVEL_PRIOR = 1e4  # next to no penalty
+_DRIFT_PRIOR = 30.0  # over the whole history, a drift of about five sds of the errors
+_PRIOR_COEFFICIENTS = 0.5  # a prior counts for less than one coefficient, so the data can win
+_SLIGHT_RIDGE = 1e-4  # only keeps collinear regressors solvable
+_RIDGE_ROUNDS = (3, 1)  # before the smoothing is chosen, and after, when they start near the end
+FEWEST_FOR_A_SLOPE = 16  # dates, or four years of quarters; in fewer, noise looks like a trend
+
+
+@dataclass(frozen=True)
+class Variant:
+    """Whether it models logs, has a freer slope and a drift, and how much history it reads."""
+
+    log: bool
+    trend: bool
+    history_fraction: float = 1.0
+    drift: bool = False
+
+
+class VariantFit:
+    """A variant fitted to one series.
+
+    Args:
+        variant: The form.
+        y: (dates,), with a mean near one; its value does not matter where `weights` is zero.
+        weights: (dates,) first weights, from 0 to 1.
+        terms: The regressors.
+        period: Steps in the season that the filter follows.
+        robust: Whether large errors lose weight.
+        shrink: Whether ridge penalties are learned; if not, they are slight.
+        pilot: A fit to the same dates or more. Its weights and smoothing
+            stand in for a first regression, to save time.
+
+    Attributes:
+        fitted: (dates,) one-step forecasts. From `first_origin` on, their coefficients come from
+            earlier dates only.
+        with_and_without: (2, dates) in-sample forecasts with the effects of rare days, and without.
+    """
+
+    huber_weights: np.ndarray
+
+    def __init__(
+        self,
+        variant: Variant,
+        y: np.ndarray,
+        weights: np.ndarray,
+        terms: Terms,
+        period: int,
+        robust: bool,
+        shrink: bool,
+        pilot: "VariantFit | None" = None,
+    ) -> None:
+        self.variant, self.period, self.is_plain = variant, period, False
+        self.length = self.fitted_length = len(y)
+        known = weights > 0
+        z = self._from_sales(y)
+        self.centre = np.average(z, weights=weights)
+        inputs = np.column_stack([self._trend(np.arange(len(y))), terms.values, z - self.centre])
+        group = np.r_[0, 1, terms.group + 2]
+        prior = np.r_[_LEVEL_PRIOR, _DRIFT_PRIOR, terms.prior]
+        ridge = 1 / np.maximum(prior, 1.0) if shrink else np.full(len(prior), _SLIGHT_RIDGE)
+
+        def regress(params: np.ndarray, origins: list[int], rounds: int) -> list[np.ndarray]:
+            """The products up to each origin and to the end. It also moves the penalties."""
+            weighted = one_step_errors(inputs, weights, params, period)
+            roots = np.sqrt(weights)
+            weighted[weights < 1] *= roots[weights < 1, None]
+            grams = list(accumulate(part.T @ part for part in np.split(weighted, origins)))
+            for _ in range(rounds * shrink):
+                ridge[:] = _likelier_ridge(grams[-1], ridge, group, prior, weighted, roots)
+            self.coefficients = _solve(grams[-1], ridge)
+            return grams
+
+        def likely_params(remainder: np.ndarray) -> np.ndarray:
+            grid = usual_grid(period, variant.trend, len(y) < FEWEST_FOR_A_SLOPE)
+            return likely_smoothing_params(remainder, weights, period, grid)
+
+        if pilot is None:
+            params = typical_smoothing_params(period)
+            regress(params, [], _RIDGE_ROUNDS[0])
+            remainder = inputs @ np.r_[-self.coefficients, 1.0]
+            if robust:
+                errors = one_step_errors(remainder[:, None], weights, params, period)
+                weights = _huber_weights(errors[:, 0], known)
+            params = likely_params(remainder)
+        else:
+            params, weights = pilot.smoothing_params, pilot.huber_weights[-len(y) :]
+        self.huber_weights, origins = weights, rolling_origins(len(y))
+        grams = regress(params, origins, _RIDGE_ROUNDS[pilot is None])
+        self.z, self.refits = z, np.array(origins)
+        solutions = [*(_solve(gram, ridge) for gram in grams[:-1]), self.coefficients]
+        self.remainders = inputs @ np.array([np.r_[-own, 1.0] for own in solutions]).T
+        self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
+        self.rare_coefficients = self.coefficients[2:] * terms.rare
+        self.rare_effects = terms.values @ self.rare_coefficients
+        if pilot is not None:
+            params = likely_params(self.remainders[:, -1].copy())
+        self._smooth(params, weights)
+
+    def plain(self) -> "VariantFit":
+        """Plain ETS on what this regression leaves, so that it keeps the events and covariates.
+
+        Only spikes lose weight, so it is quick to follow a new level or a new season. The variant
+        with the least slope gets one that always has some.
+        """
+        member = copy(self)
+        member.is_plain = True
+        weights = member._own_weights(self.huber_weights)
+        grid = plain_grid(self.period, not self.variant.trend)
+        params = likely_smoothing_params(self.remainders[:, -1].copy(), weights, self.period, grid)
+        member._smooth(params, weights)
+        return member
+
+    def _own_weights(self, huber_weights: np.ndarray) -> np.ndarray:
+        return np.minimum(_PLAIN_TOLERANCE * huber_weights, 1) if self.is_plain else huber_weights
+
+    def without_replays(self) -> "VariantFit":
+        """Only what `mean` and `advanced` need."""
+        member = copy(self)
+        member.remainders = np.ascontiguousarray(self.remainders[:, -1:])
+        member.errors = member.fitted = member.with_and_without = member.rare_effects = np.empty(0)
+        return member
+
+    def advanced(
+        self, y: np.ndarray, known: np.ndarray, terms: np.ndarray, robust: bool
+    ) -> "VariantFit":
+        """With the same parameters, on a history whose last dates are new or corrected.
+
+        `y` and `known` are of all dates, and `terms` of those last ones, as are the `fitted` and
+        `with_and_without` of the result.
+        """
+        member, kept = self.without_replays(), len(y) - len(terms)
+        z = self._from_sales(y[kept:])
+        remainder = z - self._regression(np.arange(kept, len(y)), terms)
+        member.remainders = np.r_[member.remainders[:kept], remainder[:, None]]
+        member.z, member.length = np.r_[self.z[:kept], z], len(y)
+        weights = np.r_[self.weights[:kept], known[kept:]]
+        same = kept + np.flatnonzero(
+            known[kept : self.length] & (z[: self.length - kept] == self.z[kept:])
+        )
+        changed = known & (np.arange(len(y)) >= kept)
+        weights[same], changed[same] = self.weights[same], False
+        near = slice(max(0, kept - 4 * _SCALE_WINDOW), None)
+
+        def errors() -> np.ndarray:
+            return one_step_errors(member.remainders, weights, self.smoothing_params, self.period)[
+                :, 0
+            ]
+
+        for _ in range(min(2, changed.sum()) * robust):  # a spike must not taint the dates after it
+            found = self._own_weights(_huber_weights(errors()[near], known[near]))
+            weights[changed] = found[changed[near]]
+        member.weights = weights
+        member.bounds = (
+            np.min(z[known[kept:]] - _LOG_MARGIN, initial=self.bounds[0]),
+            np.max(z[known[kept:]] + _LOG_MARGIN, initial=self.bounds[1]),
+        )
+        member.with_and_without = member._with_and_without(
+            z - errors()[kept:], terms @ self.rare_coefficients
+        )
+        member.fitted = member.with_and_without[0]
+        return member
+
+    def _smooth(self, smoothing_params: np.ndarray, weights: np.ndarray) -> None:
+        """Runs the filter over what the regression leaves."""
+        self.smoothing_params, self.weights, z = smoothing_params, weights, self.z
+        self.errors = one_step_errors(self.remainders, weights, smoothing_params, self.period).T
+        in_sample = self.errors[-1]
+        self.smearing = 1.0
+        if self.variant.log:  # the exponential of a mean log falls short of the mean
+            raw = (weights > 0) * np.exp((z - in_sample).clip(*self.bounds))
+            self.smearing = raw @ np.exp(self.huber_weights * in_sample) / raw.sum()
+        dates = np.arange(self.length)
+        self.fitted = self._to_sales(z - self.errors[self._refit(dates), dates])
+        self.with_and_without = self._with_and_without(z - in_sample, self.rare_effects)
+
+    def _refit(self, origins: np.ndarray) -> np.ndarray:
+        """The row of `errors` whose coefficients are known at each origin; before any, the last."""
+        return np.searchsorted(self.refits, origins, side="right") - 1
+
+    def _with_and_without(self, z: np.ndarray, rare_effects: np.ndarray) -> np.ndarray:
+        return self._to_sales(np.array([z, z - rare_effects]))
+
+    def _trend(self, time: np.ndarray) -> np.ndarray:
+        """The columns of the first level and of the drift."""
+        return np.column_stack([np.ones(len(time)), self.variant.drift * time / self.fitted_length])
+
+    def _regression(self, dates: np.ndarray, terms: np.ndarray) -> np.ndarray:
+        """After the fitted dates the drift fades, so it never goes further than it was seen."""
+        length = self.fitted_length
+        beyond = (dates + 1 - length).clip(0)
+        time = dates - beyond + length * (1 - (1 - 1 / length) ** beyond)
+        return self.centre + np.column_stack([self._trend(time), terms]) @ self.coefficients
+
+    def _from_sales(self, y: np.ndarray) -> np.ndarray:
+        return np.log(y + _LOG_OFFSET) if self.variant.log else y
+
+    def _to_sales(self, z: np.ndarray) -> np.ndarray:
+        if self.variant.log:
+            z = self.smearing * np.exp(np.clip(z, *self.bounds)) - _LOG_OFFSET
+        return np.maximum(z, 0)
+
+    def mean(self, future: np.ndarray) -> np.ndarray:
+        """(2, steps) forecasts with rare days and without, given the (steps, regressors) terms."""
+        blank = np.zeros(len(future))
+        extended = np.r_[self.remainders[:, -1], blank][:, None]
+        errors = one_step_errors(
+            extended, np.r_[self.weights, blank], self.smoothing_params, self.period
+        )
+        z = (
+            self._regression(self.length + np.arange(len(future)), future)
+            - errors[self.length :, 0]
+        )
+        return self._with_and_without(z, future @ self.rare_coefficients)
+
+    def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:
+        """(origins, reach) forecasts from past origins; NaN past the end, or from too early.
+
+        A forecast is the one-step forecast, less what the errors since its origin added to it.
+        """
+        dates = origins[:, None] + np.arange(reach)
+        inside = (origins[:, None] >= self.refits[0]) & (dates < self.length)
+        dates = dates.clip(0, self.length - 1)
+        residuals = self.errors[self._refit(origins)[:, None], dates]
+        lags = np.arange(reach) - np.arange(reach)[:, None]
+        added = (residuals * self.weights[dates]) @ np.triu(self.impulse(reach)[lags], 1)
+        return np.where(inside, self._to_sales(self.z[dates] - residuals - added), np.nan)
+
+    def impulse(self, h: int) -> np.ndarray:
+        return impulse_response(self.smoothing_params, self.period, h)
+
+
+def rolling_origins(length: int) -> list[int]:
+    """Where the coefficients are refitted, over the later half of the history."""
+    return sorted({length - length * k // (2 * _N_ORIGINS) for k in range(1, _N_ORIGINS + 1)})
+
+
+def _solve(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
+    """The ridge regression; y is last in `gram`."""
+    return dpotrs(lower_factor(gram[:-1, :-1], ridge), gram[:-1, -1], lower=True)[0]
+
+
+def _likelier_ridge(
+    gram: np.ndarray,
+    ridge: np.ndarray,
+    group: np.ndarray,
+    prior: np.ndarray,
+    weighted: np.ndarray,
+    roots: np.ndarray,
+) -> np.ndarray:
+    """A fixed-point step of each group's penalty towards the highest marginal likelihood."""
+    inverse_root = inverse_factor(gram[:-1, :-1], ridge).T
+    coefficients = inverse_root @ (gram[:-1, -1] @ inverse_root)
+    degrees_of_freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
+    residuals = roots * (weighted @ np.r_[-coefficients, 1.0])
+    noise = residuals @ residuals / max(roots @ roots - degrees_of_freedom.sum(), 1.0) + 1e-12
+    signal = np.bincount(group, coefficients**2)[group] / noise
+    ridge = (np.bincount(group, degrees_of_freedom)[group] + _PRIOR_COEFFICIENTS) / (
+        signal + _PRIOR_COEFFICIENTS * prior
+    )
+    return np.maximum(ridge, 1e-6)
+
+
+def _huber_weights(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Weights that cap each error at a few times the size of those around it."""
+    size = np.abs(errors) * known
+    size = np.minimum(size, np.quantile(size[known], _SCALE_QUANTILE, method="lower"))
+    around = uniform_filter1d(size, _SCALE_WINDOW) / np.maximum(
+        uniform_filter1d(known * 1.0, _SCALE_WINDOW), 1e-3
+    )
+    cap = (
+        _HUBER_THRESHOLD * SD_PER_MEAN_DEVIATION * np.maximum(around, size[known].mean() / 2) + 1e-9
+    )
+    return known * cap / np.maximum(np.abs(errors), cap)

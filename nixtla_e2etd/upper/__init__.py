@@ -1,1 +1,0 @@
-"""Step II: forecasts of the selected upper series."""
