@@ -10,6 +10,8 @@ _WEEKS_TO_EXCEED = 2  # a cycle must repeat to be told from noise
 _WEEKS_KEPT = 8  # enough to learn each hour of the week, and recent enough to be the present
 MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
 MOST_ITEM_DATES = 1100  # three years of days: what the models of the bottom series learn from
+# NumPy 2.5 deprecates adding a bare integer to a date, and with it `pd.Timedelta(days=1)`.
+ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,10 @@ References:
 import numpy as np
 import pandas as pd
 
-from ..core.dates import Dates
+from ..core.dates import ONE_MONTH, Dates
 from .columns import LARGE_EFFECT, SMALL_EFFECT, Terms
 
-_YEAR = pd.Timedelta(days=365.25)
+_YEAR = pd.Timedelta(365.25, "D")
 DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
 _LONGEST_FILTERED_SEASON = 31  # a month of days; longer ones have too many states to learn
 _LONGEST_FILTERED_DAY = 1440  # minutes; a day returns often enough to learn that many
@@ -129,8 +129,8 @@ class Calendar:
     def month_spans(self, times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
         """The first day of each date's month or quarter, and of the next."""
         month = times.tz_localize(None).to_numpy().astype("datetime64[M]")
-        first = month - (self.months - 1) * (np.asarray(times.day) > _MID_MONTH)
-        return pd.DatetimeIndex(first), pd.DatetimeIndex(first + self.months)
+        first = month - (self.months - 1) * (np.asarray(times.day) > _MID_MONTH) * ONE_MONTH
+        return pd.DatetimeIndex(first), pd.DatetimeIndex(first + self.months * ONE_MONTH)
 
     def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
         """Terms at `times`, which begin at position `first`, each with the history it needs."""

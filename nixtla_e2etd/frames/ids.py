@@ -85,7 +85,7 @@ def _neutral_key(text: str) -> str:
         if _DATE.fullmatch(text):
             return pd.Timestamp(text).isoformat()
         if _DURATION.fullmatch(text):
-            return pd.Timedelta(text).isoformat()
+            return pd.to_timedelta([text])[0].isoformat()
     if _TIME_OF_DAY.fullmatch(text):
         return text.rstrip("0").rstrip(".")
     if _FLOAT.fullmatch(text) and not text.lstrip("-").isdigit():

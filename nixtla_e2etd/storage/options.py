@@ -104,7 +104,7 @@ def decode(value: Any, saved_with: str | None = None) -> Any:
     ((name, item),) = value.items()
     readers: dict[str, Any] = {
         "date": np.datetime64,
-        "seconds": lambda seconds: pd.Timedelta(seconds=seconds),
+        "seconds": lambda seconds: pd.Timedelta(seconds, "s"),
         "float": float,
         "tuple": tuple,
         "mapping": dict,

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...core.dates import Dates
+from ...core.dates import ONE_DAY, ONE_MONTH, Dates
 from ...core.notices import listing
 from .step import Step
 
@@ -29,12 +29,12 @@ def decode(numbers: pd.Index, code: str) -> tuple[pd.DatetimeIndex, np.ndarray]:
     year, rest = np.divmod(numbers.to_numpy(), _YEAR_FACTOR[code])
     january = (12 * (year.clip(_FIRST_YEAR, _LAST_YEAR) - 1970)).astype("datetime64[M]")
     if code == WEEK:  # the first is that of 4 January
-        fourth = january.astype("datetime64[D]") + 3
+        fourth = january.astype("datetime64[D]") + 3 * ONE_DAY
         days = np.busday_offset(fourth, rest - 1, roll="backward", weekmask="Mon")
     else:
         month, day = np.divmod(rest, 100) if code == DATE else (rest, 1)
         months = (month - 1) * (3 if code == QUARTER else 1)
-        days = (january + months).astype("datetime64[D]") + (day - 1)
+        days = (january + months * ONE_MONTH).astype("datetime64[D]") + (day - 1) * ONE_DAY
     dates = pd.DatetimeIndex(days.astype("datetime64[us]"))
     return dates, np.asarray(encode(dates, code) != numbers)
 

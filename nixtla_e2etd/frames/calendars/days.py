@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ...core.dates import ONE_DAY
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.event_days import EventDays, Kind, steps_of_days
 from .timeline import Timeline
@@ -29,7 +30,7 @@ class Days:
         """Those of the positions `first` to `stop` - 1."""
         around = [timeline.dates(at, at + 1).times[0].tz_localize(None) for at in (first - 1, stop)]
         low, high = (time.to_datetime64().astype("datetime64[D]") for time in around)
-        days = np.arange(low, high + 2)
+        days = np.arange(low, high + 2 * ONE_DAY, ONE_DAY)
         readings = [timeline, replace(timeline, redated=True)][: 1 + timeline.may_be_misdated]
         edges = np.array([own.midnights(days) for own in readings]) - first
         return cls(int(low.astype(np.int64)), edges, steps_of_days(edges[0], stop - first))

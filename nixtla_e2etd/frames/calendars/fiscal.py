@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...core.dates import Dates
+from ...core.dates import ONE_DAY, ONE_MONTH, Dates
 from .step import ENDING_WEEKDAYS, Step, days_and_rest, on_days, search
 
-_WEEKS_IN_YEAR = 52
+_WEEKS_IN_YEAR, _ONE_WEEK = 52, 7 * ONE_DAY
 _PATTERNS = ((4, 4, 5), (4, 5, 4), (5, 4, 4), (4,), (13,), (52,))
 _FEWEST_YEARS_BETWEEN = 4  # two 53rd weeks; a rule makes it five or six
 # Days after a month's end by which the year has ended: with its last such weekday, the nearest
@@ -70,11 +70,12 @@ class FiscalPeriods(Step):
     def _days(self, origin: np.ndarray, positions: np.ndarray) -> np.ndarray:
         weeks, rule, year = self._usual_weeks(positions), self.rule, self.season_length
         if rule is None:
-            return origin + 7 * (weeks + np.searchsorted(self.long, positions))
+            return origin + _ONE_WEEK * (weeks + np.searchsorted(self.long, positions))
         years = (positions - rule.position + rule.extra_comes_first * (year - 1)) // year
-        latest = (rule.month + 12 * years + 1).astype("datetime64[D]") - 1 + rule.limit
-        turns = latest - (latest - origin).astype(np.int64) % 7
-        return turns + 7 * (weeks - self._usual_weeks(rule.position + years * year))
+        following = rule.month + (12 * years + 1) * ONE_MONTH
+        latest = following.astype("datetime64[D]") + (rule.limit - 1) * ONE_DAY
+        turns = latest - (latest - origin) % _ONE_WEEK
+        return turns + _ONE_WEEK * (weeks - self._usual_weeks(rule.position + years * year))
 
     def locate(self, start: pd.Index, times: pd.Index) -> tuple[np.ndarray, np.ndarray]:
         (origin, anchor), (days, rest) = days_and_rest(start), days_and_rest(times)
@@ -106,7 +107,7 @@ class FiscalPeriods(Step):
         for limits in (usual, range(-_WIDEST_LIMIT, _WIDEST_LIMIT)):
             for comes_first, limit in product((False, True), limits):
                 turn = self.long[-1] + (not comes_first)
-                month = (days[turn] - limit).astype("datetime64[M]")
+                month = (days[turn] - limit * ONE_DAY).astype("datetime64[M]")
                 ruled = replace(self, rule=YearRule(turn, month, limit, comes_first))
                 if np.array_equal(ruled._days(origin, positions), days):
                     return ruled

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from ...core.dates import ONE_DAY, ONE_MONTH
 from .step import (
     DAY,
     ENDING_WEEKDAYS,
@@ -146,9 +147,10 @@ class Months(Step):
 
     def _wall_times(self, start: pd.Index, positions: np.ndarray) -> pd.DatetimeIndex:
         wall = wall_clock(start)
-        months = wall.to_numpy().astype("datetime64[M]") + positions * self.count
-        first, following = (each.astype("datetime64[D]") for each in (months, months + 1))
-        days = np.minimum(first + (31 if self.month_end else wall[0].day), following) - 1
+        months = wall.to_numpy().astype("datetime64[M]") + positions * self.count * ONE_MONTH
+        first, following = (each.astype("datetime64[D]") for each in (months, months + ONE_MONTH))
+        day = 31 if self.month_end else wall[0].day
+        days = np.minimum(first + day * ONE_DAY, following) - ONE_DAY
         return pd.DatetimeIndex(days + (wall - wall.normalize()).to_numpy()).as_unit("us")
 
 

@@ -3,6 +3,7 @@
 import re
 import warnings
 from contextlib import suppress
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
@@ -99,5 +100,6 @@ def _from_amounts(n: int, amounts: dict[str, int]) -> Step | None:
     if amounts.keys() <= {"years", "months"}:
         return Months(n * (12 * amounts.get("years", 0) + amounts.get("months", 0)))
     if amounts.keys() <= _FIXED_AMOUNTS:
-        return Seconds(n * int(pd.Timedelta(**amounts).total_seconds()))
+        length = timedelta(**{unit: float(amount) for unit, amount in amounts.items()})
+        return Seconds(n * int(length.total_seconds()))
     return None

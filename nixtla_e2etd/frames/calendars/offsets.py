@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from pandas import offsets
 
-from ...core.dates import Dates
+from ...core.dates import ONE_DAY, Dates
 from .fixed import DAYS_IN_MONTH
 from .step import (
     MID_MONTH,
@@ -71,7 +71,7 @@ class BusinessDays(Step):
         if self.count > 1:
             return super().spans(start, positions, by_end)
         days = days_and_rest(self.times(start, positions))[0]
-        return np.array([days, days + 1])
+        return np.array([days, days + ONE_DAY])
 
     def _clock_positions(
         self, start: pd.Index, times: pd.Index, positions: np.ndarray
@@ -95,7 +95,7 @@ class Offset(Step):
         if self.week_length:
             return 7 / self.week_length
         first = _A_MONDAY + self.offset
-        return (first + _STEPS_MEASURED * self.offset - first) / pd.Timedelta(days=_STEPS_MEASURED)
+        return (first + _STEPS_MEASURED * self.offset - first) / pd.Timedelta(_STEPS_MEASURED, "D")
 
     @property
     def season_length(self) -> int:

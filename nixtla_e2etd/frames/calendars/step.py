@@ -5,13 +5,13 @@ from abc import ABC, abstractmethod
 import numpy as np
 import pandas as pd
 
-from ...core.dates import Dates
+from ...core.dates import ONE_DAY, ONE_MONTH, Dates
 
 DAY = 86_400
 MICROSECONDS = 10**6
 MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
 ENDING_WEEKDAYS = (4, 5)  # a period dated on a Friday or a Saturday most likely ends then
-_INSTANT = pd.Timedelta(microseconds=1)
+_INSTANT = pd.Timedelta(1, "us")
 
 
 class Step(ABC):
@@ -74,7 +74,7 @@ class Step(ABC):
     def spans(self, start: pd.Index, positions: np.ndarray, by_end: bool) -> np.ndarray:
         """(2, positions): the first day of each step of a day or more, and the day after it."""
         days = (days_and_rest(self.times(start, positions + k - by_end))[0] for k in (0, 1))
-        return np.array(list(days)) + int(by_end)
+        return np.array(list(days)) + int(by_end) * ONE_DAY
 
     def _clock_positions(
         self, start: pd.Index, times: pd.Index, positions: np.ndarray
@@ -112,8 +112,8 @@ def on_days(days: np.ndarray, start: pd.DatetimeIndex) -> pd.DatetimeIndex:
 
 def month_spans(times: pd.DatetimeIndex, months: int, by_end: bool) -> np.ndarray:
     """As `Step.spans`, for steps of whole calendar months."""
-    first = days_and_rest(times)[0].astype("datetime64[M]") - (months - 1) * by_end
-    return np.array([first, first + months]).astype("datetime64[D]")
+    first = days_and_rest(times)[0].astype("datetime64[M]") - (months - 1) * by_end * ONE_MONTH
+    return np.array([first, first + months * ONE_MONTH]).astype("datetime64[D]")
 
 
 def search(grid: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

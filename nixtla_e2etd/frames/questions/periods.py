@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from ...core.dates import ONE_MONTH
 from ...core.errors import InputTypeError
 from ...core.notices import brief, notify
 from ..calendars.fixed import DAYS_IN_MONTH, HOUR, WEEK
@@ -40,7 +41,7 @@ class Period:
         wall = wall_clock(times)
         if self.months:
             months = wall.to_numpy().astype("datetime64[M]")
-            first = months - (months.astype(np.int64) - self.shift) % self.months
+            first = months - (months.astype(np.int64) - self.shift) % self.months * ONE_MONTH
             return in_zone(pd.DatetimeIndex(first.astype("datetime64[us]")), times)
         ticks = (wall.asi8 - self.shift * DAY * MICROSECONDS) % (self.seconds * MICROSECONDS)
         elapsed = pd.TimedeltaIndex(ticks.astype("timedelta64[us]"))
@@ -168,7 +169,7 @@ def forecast_spans(timeline: Timeline, period: Period | None, length: int, h: in
 
 def _straddle(timeline: Timeline, period: Period, spans: Spans) -> bool:
     begins, ends = timeline.extents(int(spans.edges[0]) - 1, int(spans.edges[-1]) + 1)
-    return bool((period.starts(begins) != period.starts(ends - pd.Timedelta(seconds=1))).any())
+    return bool((period.starts(begins) != period.starts(ends - pd.Timedelta(1, "s"))).any())
 
 
 def show_times(times: pd.Index) -> np.ndarray:

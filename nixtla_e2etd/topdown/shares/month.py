@@ -109,7 +109,7 @@ def _shrunken_slopes(score: np.ndarray, information: np.ndarray) -> np.ndarray:
 
 
 def _window(times: pd.DatetimeIndex) -> int:
-    return int(np.count_nonzero(times > times[-1] - pd.Timedelta(days=_DAYS))) | 1
+    return int(np.count_nonzero(times > times[-1] - pd.Timedelta(_DAYS, "D"))) | 1
 
 
 def month_cycle(

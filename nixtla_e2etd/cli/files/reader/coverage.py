@@ -8,7 +8,7 @@ import pandas as pd
 from ....core.notices import notify
 from .periods import CalendarPeriods, Periods
 
-_DAY = pd.Timedelta(days=1)
+_DAY = pd.Timedelta(1, "D")
 _MONTH_DAYS = 30.44
 _FEWEST_LIKE_DAYS = 3  # of one weekday, to show its own opening hours
 _FINEST_GRID_SECONDS = 300  # times on a finer grid are the moments of receipts

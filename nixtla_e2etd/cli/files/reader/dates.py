@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....core.dates import ONE_MONTH
 from ....core.notices import notify
 from ....frames.calendars.frequency import parse_step
 from .options import AS_BEFORE, ReadOptions
@@ -184,7 +185,7 @@ def _check_not_days_without_year(texts: list[str], place: Place) -> None:
     numbers = np.array([int(own[2]) for own in found])
     if numbers.min() < 1 or numbers.max() > 31:
         return
-    starts = np.datetime64("2023-01") + (months - 1)
+    starts = np.datetime64("2023-01") + (months - 1) * ONE_MONTH
     steps = np.abs(np.diff(starts.astype("datetime64[D]").astype(int) + numbers))
     if np.mean(steps <= 7) < _MOSTLY:
         return

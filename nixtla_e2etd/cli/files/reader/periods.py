@@ -13,7 +13,7 @@ from ....core.limits import check_history_size
 from .dates import wants_whole_days
 from .options import ReadOptions
 
-_DAY = pd.Timedelta(days=1)
+_DAY = pd.Timedelta(1, "D")
 _POLARS = {"m": "min", "d": "D", "w": "W-MON", "mo": "MS", "q": "QS", "y": "YS"}
 _DATED_BY_END = re.compile(r"W-|RE|(B|CB|S)?[MQY]E")
 # Four-week periods are nearly months, and must not be summed to them; half months may be.
