@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet
 
-.PHONY: install demo test test-slow test-data lint dist notebooks test-notebooks test-engines test-package test-floors
+.PHONY: install demo test test-slow test-data lint dist notebooks test-notebooks test-engines test-package test-floors test-newest
 
 install: .venv/.dev
 
@@ -47,9 +47,23 @@ test-engines: install .venv/.dask .venv/.spark .venv/.ray
 test-package: dist
 	$(BIN)/pytest -q tests/package/test_package.py
 
-# The lowest versions that pyproject.toml allows, on the lowest Python.
+# The tests that lean most on other libraries: the public classes' examples, dates, files, trees
+# and pinned results. `make test-floors VERSION_TESTS=` runs the whole suite.
+VERSION_TESTS ?= nixtla_e2etd tests/bottomup tests/cli/test_cli.py $(wildcard tests/cli/test_files_*.py) \
+	tests/frames/test_calendars.py tests/pipeline/test_paper_preset.py tests/pipeline/test_time.py \
+	tests/storage/test_model_file.py
 FLOOR_PYTHON ?= python3.10
+NEWEST_PYTHON ?= python3.13
+
+# Arguments: the folder of a new environment, its Python, and options for pip.
+define test-versions
+	$(2) -m venv --clear $(1)
+	$(1)/bin/python -m pip install --quiet --no-compile $(3) --editable ".[test]"
+	$(1)/bin/pytest -q -m "not real_data" $(VERSION_TESTS)
+endef
+
 test-floors:
-	$(FLOOR_PYTHON) -m venv --clear .venv-floors
-	.venv-floors/bin/python -m pip install --quiet --constraint tests/floors.txt --editable ".[dev]"
-	.venv-floors/bin/pytest -q -n 2
+	$(call test-versions,.venv-floors,$(FLOOR_PYTHON),--constraint tests/floors.txt)
+
+test-newest:
+	$(call test-versions,.venv-newest,$(NEWEST_PYTHON))

@@ -16,7 +16,7 @@ jobs:
       matrix:
         include:
           - { python: "3.11", targets: lint test test-slow test-data }
-          - { python: "3.13", targets: test test-slow }
+          - { python: "3.13", targets: test-newest }
           - { python: "3.10", targets: test-floors }
           - { python: "3.11", targets: test-engines }
           - { python: "3.11", targets: test-notebooks test-package }
