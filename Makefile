@@ -49,7 +49,7 @@ test-package: dist
 
 # The tests that lean most on other libraries: the public classes' examples, dates, files, trees
 # and pinned results. `make test-floors VERSION_TESTS=` runs the whole suite.
-VERSION_TESTS ?= nixtla_e2etd tests/bottomup tests/cli/test_cli.py $(wildcard tests/cli/test_files_*.py) \
+VERSION_TESTS ?= nixtla_e2etd tests/members/test_bottom_up.py tests/members/test_without_openmp.py tests/cli/test_cli.py $(wildcard tests/cli/test_files_*.py) \
 	tests/frames/test_calendars.py tests/pipeline/test_paper_preset.py tests/pipeline/test_time.py \
 	tests/storage/test_model_file.py
 FLOOR_PYTHON ?= python3.10
