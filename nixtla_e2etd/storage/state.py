@@ -14,6 +14,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from ..members.global_model.trees import trees_from_text
+
 _PACKAGES = ("nixtla_e2etd.", "statsforecast.")
 _CONTAINERS = {kind.__name__: kind for kind in (list, tuple, set, frozenset)}
 
@@ -167,9 +169,7 @@ class Reader:
             vars(made).update(self.read(rest[0]))
             return made
         if kind == "trees":
-            from lightgbm import Booster
-
-            return Booster(model_str=first)
+            return trees_from_text(first)
         value = self.read(first)
         if kind == "sparse":
             return sparse.csr_array(value, shape=self.read(rest[0]))

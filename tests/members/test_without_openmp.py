@@ -37,3 +37,12 @@ def test_a_fit_that_has_no_trees_anyway_says_nothing(remove_openmp):
     remove_openmp()
     E2EForecaster(shop.SPEC).fit(shop.sales(days=40, items=2))
     E2EForecaster(shop.SPEC, reconciler=E2ETopDown.paper()).fit(shop.sales(days=200))
+
+
+def test_a_saved_model_with_trees_gets_the_remedy_and_is_not_called_damaged(
+    remove_openmp, tmp_path
+):
+    E2EForecaster(shop.SPEC).fit(shop.sales(days=200)).save(tmp_path / "model")
+    remove_openmp()
+    with pytest.raises(ModuleNotFoundError, match=rf"^This model has trees.*{REMEDY}"):
+        E2EForecaster.load(tmp_path / "model")
