@@ -16,12 +16,12 @@ from scipy import sparse
 from ..hierarchy.structure import membership
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..topdown.planned import Newcomers
+from .activity import over_usual
 from .cells import ChangedCells, YoungSums
 from .launches import Launches
-from .lives import Lives
+from .lifecycles import Lifecycles
 from .spillover import Spillover
-from .standing import Standing
-from .surroundings import over_usual
+from .status import RangeStatus
 
 _LEAST_KEPT = 0.1  # of the continuing series' sales, however large a launch
 _LARGEST_DOUBT = 0.5  # in logs
@@ -48,18 +48,18 @@ class RangeChanges:
     """The fit. Sales are in units.
 
     Attributes:
-        standing: Of every bottom series.
-        lives: Theirs.
+        status: Of every bottom series.
+        life: Theirs.
         cell: Each one's cell.
         rate: Its recent sales a step while on sale.
         usual: Each cell's recent sales a step, like for like.
-        around: As `surroundings`.
+        around: As `reference_cells`.
         spillover: Between neighbours.
         launches: The young series.
     """
 
-    standing: Standing
-    lives: Lives
+    status: RangeStatus
+    life: Lifecycles
     cell: np.ndarray
     rate: np.ndarray
     usual: np.ndarray
@@ -70,16 +70,16 @@ class RangeChanges:
     @property
     def comparable(self) -> np.ndarray:
         """The series whose covariates may stand for their cell's, in the past and ahead."""
-        staying = self.standing.stop >= self.lives.length + self.lives.youth
-        any_stays = np.bincount(self.cell, self.standing.established & staying)[self.cell] > 0
-        return self.standing.counted & (staying | self.standing.ended | ~any_stays)
+        staying = self.status.stop >= self.life.length + self.life.youth
+        any_stays = np.bincount(self.cell, self.status.established & staying)[self.cell] > 0
+        return self.status.counted & (staying | self.status.ended | ~any_stays)
 
     def _rates(self, h: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Of each cell's established series: the rates on sale and off, and the count on sale."""
-        standing, steps = self.standing, self.lives.length + np.arange(h)
-        stopping = standing.established & (standing.stop < steps[-1] + 1)
-        on_sale = standing.of_series(stopping).on_sale(steps).astype(np.float64)
-        members, staying = membership(self.cell).tocsc(), standing.established & ~stopping
+        status, steps = self.status, self.life.length + np.arange(h)
+        stopping = status.established & (status.stop < steps[-1] + 1)
+        on_sale = status.of_series(stopping).on_sale(steps).astype(np.float64)
+        members, staying = membership(self.cell).tocsc(), status.established & ~stopping
         rate, leavers = self.rate[stopping, None], members[:, stopping]
         return (
             (members @ (self.rate * staying))[:, None] + leavers @ (rate * on_sale),
@@ -90,7 +90,7 @@ class RangeChanges:
     def like_for_like(self, sums: np.ndarray) -> np.ndarray:
         """From forecasts of the established series that are on sale, summed by cell."""
         staying, stopped, _ = self._rates(sums.shape[1])
-        young = np.bincount(self.cell, self.rate * self.standing.young)[:, None]
+        young = np.bincount(self.cell, self.rate * self.status.young)[:, None]
         return sums + stopped + self.spillover.of_launches(young, (staying + stopped)[:, :1])
 
     def apply(self, cells: ReconciledGaussian) -> tuple[ChangedCells, Newcomers]:
@@ -98,7 +98,7 @@ class RangeChanges:
         launches, spillover, base = self.launches, self.spillover, cells.mean.clip(0)
         steps, cell = np.arange(base.shape[1]), self.cell[launches.series]
         activity = over_usual(self.around @ base, self.around @ self.usual)
-        on_sale = self.standing.of_series(launches.series).on_sale(self.lives.length + steps)
+        on_sale = self.status.of_series(launches.series).on_sale(self.life.length + steps)
         mean = launches.level[:, None] * launches.maturity(steps) * on_sale * activity[cell]
         young, launched = YoungSums.of(launches, cell, mean), np.zeros(base.shape)
         launched[young.cells] = young.mean
@@ -114,6 +114,6 @@ class RangeChanges:
 
         excess = (1 + launches.variance) * (1 + launches.noise) - 1
         has_sold = self.rate[launches.series] > 0
-        own_weight = (launches.age / self.lives.period).clip(0, 1) * has_sold
+        own_weight = (launches.age / self.life.period).clip(0, 1) * has_sold
         newcomers = Newcomers(launches.series, mean, excess, own_weight)
         return ChangedCells(cells, kept, doubt, young, self.around[young.cells]), newcomers

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .lives import Lives
+from .lifecycles import Lifecycles
 
 _UNLIKELY_SILENCE = 4.0  # in surprise: chance gives it once in 55 times
 
@@ -13,10 +13,10 @@ ReadPaths = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 
 def _after_last_sale(
-    series: np.ndarray, until: np.ndarray, lives: Lives, read: ReadPaths
+    series: np.ndarray, until: np.ndarray, life: Lifecycles, read: ReadPaths
 ) -> np.ndarray:
     """The step after each one's last sale before `until`; 0 if there is none."""
-    stop = lives.last_sale[series].clip(-1).astype(np.int64) + 1
+    stop = life.after_last_sale[series].clip(0).astype(np.int64)
     if len(back := np.flatnonzero(stop > until)):
         steps = np.arange(until[back].max() + 1)
         sold = read(series[back], np.zeros(len(back), np.int64), len(steps)) > 0
@@ -27,7 +27,7 @@ def _after_last_sale(
 def last_stretch(
     series: np.ndarray,
     until: np.ndarray,
-    lives: Lives,
+    life: Lifecycles,
     activity: np.ndarray,
     cell: np.ndarray,
     noise: float,
@@ -38,10 +38,10 @@ def last_stretch(
     The silences at that period's start and after its end count only if chance explains them.
     `activity` is (cells, dates), and `noise` the excess of a step's sales about a level.
     """
-    stop = _after_last_sale(series, until, lives, read)
-    steps = stop[:, None] + np.arange(-lives.period, 0)
-    sales = read(series, steps[:, 0], lives.period).astype(np.float64)
-    is_known = ~np.isnan(sales) & (steps >= lives.birth[series, None])
+    stop = _after_last_sale(series, until, life, read)
+    steps = stop[:, None] + np.arange(-life.period, 0)
+    sales = read(series, steps[:, 0], life.period).astype(np.float64)
+    is_known = ~np.isnan(sales) & (steps >= life.birth[series, None])
     exposure = activity[cell[:, None], steps.clip(0)] * is_known
     sales = np.where(exposure > 0, sales, 0)
     sold, exposed = sales.sum(axis=1), exposure.sum(axis=1)

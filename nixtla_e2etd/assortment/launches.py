@@ -12,7 +12,7 @@ import numpy as np
 from ..hierarchy.spec import combine_codes
 from .inheritance import ReadPaths, last_stretch
 from .key_effects import KeyEffects
-from .lives import Lives
+from .lifecycles import Lifecycles
 from .plan import Assortment
 from .precedents import HALF_SALE, Guesses, Precedents, learn_precedents, step_noise
 
@@ -75,23 +75,25 @@ class Launches:
 class _Guesser:
     """Guesses a series' level from those that were on sale in the periods before its launch."""
 
-    def __init__(self, keys: np.ndarray, cell: np.ndarray, sums: np.ndarray, lives: Lives) -> None:
-        self.keys, self.cell, self.sums, self.lives = np.c_[keys, cell], cell, sums, lives
+    def __init__(
+        self, keys: np.ndarray, cell: np.ndarray, sums: np.ndarray, life: Lifecycles
+    ) -> None:
+        self.keys, self.cell, self.sums, self.life = np.c_[keys, cell], cell, sums, life
 
     def period_before(self, series: np.ndarray) -> np.ndarray:
-        period = np.searchsorted(self.lives.bounds, self.lives.birth[series], "right") - 2
+        period = np.searchsorted(self.life.bounds, self.life.birth[series], "right") - 2
         return period.clip(0)
 
     def effects(self, period: int) -> KeyEffects:
-        lives, (sold, steps) = self.lives, np.zeros((2, len(self.sums)))
-        latest = np.nansum(self.sums[:, period]) / max(lives.on_sale_in(period).sum(), 1)
+        life, (sold, steps) = self.life, np.zeros((2, len(self.sums)))
+        latest = np.nansum(self.sums[:, period]) / max(life.on_sale_in(period).sum(), 1)
         for earlier in range(max(0, period + 1 - _PERIODS_LOOKED_BACK), period + 1):
-            on_sale = lives.on_sale_in(earlier) * ~np.isnan(self.sums[:, earlier])
+            on_sale = life.on_sale_in(earlier) * ~np.isnan(self.sums[:, earlier])
             sales = np.nan_to_num(self.sums[:, earlier]).astype(np.float64) * (on_sale > 0)
             busy = sales.sum() / max(on_sale.sum(), 1) / latest if latest else 1.0
             weight = 0.5 ** (period - earlier)
             sold, steps = sold + weight * sales, steps + weight * busy * on_sale
-        known = steps >= _FEWEST_STEPS * lives.period
+        known = steps >= _FEWEST_STEPS * life.period
         if not known.any():
             raise ValueError(
                 "No series was on sale in the last dates of `df`, so nothing shows what the new "
@@ -139,11 +141,11 @@ def _steps(first: np.ndarray, width: int, length: int) -> tuple[np.ndarray, np.n
 def _precedents(
     plan: Assortment, guesser: _Guesser, activity: Activity, read: ReadPaths
 ) -> Precedents | None:
-    lives = guesser.lives
-    series = np.flatnonzero(lives.launched & (plan.like < 0))
-    series = np.sort(series[np.argsort(-lives.birth[series], kind="stable")[:_MOST_PRECEDENTS]])
-    first = lives.birth[series].astype(np.int64)
-    steps, places = _steps(first, RAMP_PERIODS * lives.period, lives.length)
+    life = guesser.life
+    series = np.flatnonzero(life.launched & (plan.like < 0))
+    series = np.sort(series[np.argsort(-life.birth[series], kind="stable")[:_MOST_PRECEDENTS]])
+    first = life.birth[series].astype(np.int64)
+    steps, places = _steps(first, RAMP_PERIODS * life.period, life.length)
     on_sale = plan.on_sale(series, steps)
     on_sale[:, 0] *= np.isfinite(plan.start[series])  # a first sale is no fair draw of a first step
     busy = activity.after_period[guesser.period_before(series)[:, None], places]
@@ -156,13 +158,13 @@ def _precedents(
 
 
 def _last_period(
-    series: np.ndarray, cell: np.ndarray, lives: Lives, activity: Activity, read: ReadPaths
+    series: np.ndarray, cell: np.ndarray, life: Lifecycles, activity: Activity, read: ReadPaths
 ) -> tuple[np.ndarray, np.ndarray]:
     """The sales and exposure of some series in the last period of their lives."""
-    first = np.minimum(lives.end[series], lives.length).astype(np.int64) - lives.period
-    steps, places = _steps(first, lives.period, lives.length)
+    first = np.minimum(life.end[series], life.length).astype(np.int64) - life.period
+    steps, places = _steps(first, life.period, life.length)
     busy = activity.around[cell[:, None], places]
-    return _exposed(read, series, first, busy, steps >= lives.birth[series, None])
+    return _exposed(read, series, first, busy, steps >= life.birth[series, None])
 
 
 def _inherited(
@@ -178,7 +180,7 @@ def fit_launches(
     series: np.ndarray,
     plan: Assortment,
     lowest: list[int],
-    lives: Lives,
+    life: Lifecycles,
     cell: np.ndarray,
     sums: np.ndarray,
     activity: Activity,
@@ -190,16 +192,16 @@ def fit_launches(
         series: Ascending.
         plan: In which a series that returns or moves is `like` its former self.
         lowest: The key columns that identify a series.
-        lives: Of all series.
+        life: Of all series.
         cell: Each one's cell.
         sums: Their sales in each period.
         activity: Of the dates.
         read: Their sales.
     """
-    age = (lives.length - np.floor(plan.start[series])).astype(np.int64)
+    age = (life.length - np.floor(plan.start[series])).astype(np.int64)
     if not len(series):
         return Launches(series, series, age, np.ones(0), np.ones(0), age > 0, np.ones(1), 0.0)
-    guesser = _Guesser(plan.keys, cell, sums, lives)
+    guesser = _Guesser(plan.keys, cell, sums, life)
     guesses, log_variance = guesser.guess(series)
     level = np.exp(guesses.log_level)
     variance = np.expm1(log_variance).clip(_UNPRECEDENTED, _LARGEST_VARIANCE)
@@ -207,45 +209,45 @@ def fit_launches(
     if past is not None:
         (level, seen), ramp = past.level(guesses), past.ramp
         variance = np.maximum((past.count * seen + variance) / (past.count + 1), _LEAST_VARIANCE)
-    if past is not None and past.count * lives.period >= _FEWEST_FOR_NOISE:
+    if past is not None and past.count * life.period >= _FEWEST_FOR_NOISE:
         noise = past.noise
     else:
         usual = np.flatnonzero(sums[:, -1] > 0)
         usual = usual[:: len(usual) // _MOST_FOR_NOISE + 1]
-        noise = step_noise(*_last_period(usual, cell[usual], lives, activity, read))
+        noise = step_noise(*_last_period(usual, cell[usual], life, activity, read))
 
     # The level is now that of the period before the launch; restate it for the last one.
-    latest = activity.after_period[:, -lives.period :].mean(axis=1)
+    latest = activity.after_period[:, -life.period :].mean(axis=1)
     period = guesser.period_before(series)
     level *= np.where(period < len(latest) - 1, latest[period], 1.0)
 
     ramps, heirs = np.ones(len(series), bool), np.flatnonzero(plan.like[series] >= 0)
     if activity.lasting is not None:
         own, like = series[heirs], plan.like[series[heirs]]
-        until = np.where(like == own, plan.start[own], lives.end[like]).clip(0, lives.length)
+        until = np.where(like == own, plan.start[own], life.end[like]).clip(0, life.length)
         sold, exposed = last_stretch(
-            like, until.astype(np.int64), lives, activity.lasting, cell[like], noise, read
+            like, until.astype(np.int64), life, activity.lasting, cell[like], noise, read
         )
         heirs, like, sold, exposed = (v[sold > 0] for v in (heirs, like, sold, exposed))
         level[heirs] = _inherited(series[heirs], like, guesser, lowest, sold / exposed)
         is_same = (plan.keys[series[heirs]] == plan.keys[like])[:, lowest].all(axis=1)
         variance[heirs] = np.where(is_same, _OF_THE_SAME_ITEM, _OF_A_SUCCESSOR)
-        variance[heirs] += 1 / sold + noise / np.minimum(exposed, lives.period)
+        variance[heirs] += 1 / sold + noise / np.minimum(exposed, life.period)
         ramps[heirs] = ~is_same & ~np.isfinite(plan.stop[like])  # a replacement has its shoppers
     prior = Launches(series, guesses.group, age, level, variance, ramps, ramp, noise)
-    return _updated(prior, plan, lives, activity.around[:, -lives.youth :][cell[series]], read)
+    return _updated(prior, plan, life, activity.around[:, -life.youth :][cell[series]], read)
 
 
 def _updated(
-    prior: Launches, plan: Assortment, lives: Lives, activity: np.ndarray, read: ReadPaths
+    prior: Launches, plan: Assortment, life: Lifecycles, activity: np.ndarray, read: ReadPaths
 ) -> Launches:
     """With the sales so far. A level drifts, so the prior and earlier steps count for less."""
     series, steps = prior.series, np.arange(-activity.shape[1], 0)
-    first = np.full(len(series), lives.length + steps[0])
-    on_sale = plan.on_sale(series, lives.length + steps) * prior.maturity(steps)
+    first = np.full(len(series), life.length + steps[0])
+    on_sale = plan.on_sale(series, life.length + steps) * prior.maturity(steps)
     sales, exposure = _exposed(read, series, first, activity, on_sale)
-    mean, fading = prior.level[:, None] * exposure, 0.5 ** (-steps / lives.period)
-    shape = 0.5 ** (prior.age.clip(0) / lives.period) / prior.variance
+    mean, fading = prior.level[:, None] * exposure, 0.5 ** (-steps / life.period)
+    shape = 0.5 ** (prior.age.clip(0) / life.period) / prior.variance
     ratio = np.ones(len(series))
     for _ in range(3):  # the noise grows with the level that is found
         precision = fading / (1 + prior.noise * mean * ratio[:, None])

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..hierarchy.structure import membership
-from .lives import Lives
+from .lifecycles import Lifecycles
 from .plan import Assortment
 
 _PRIOR_SD = 0.5  # all of a launch may be taken from others, but that needs evidence
@@ -72,18 +72,18 @@ def smallest_above(A: np.ndarray, volume: np.ndarray, least: np.ndarray) -> np.n
 
 
 def fit_spillover(
-    A: np.ndarray, cell: np.ndarray, sums: np.ndarray, lives: Lives, plan: Assortment
+    A: np.ndarray, cell: np.ndarray, sums: np.ndarray, life: Lifecycles, plan: Assortment
 ) -> Spillover:
     """`sums` are the series' sales in each period, (series, periods); NaN is unknown."""
-    members, bounds = membership(cell), lives.bounds
+    members, bounds = membership(cell), life.bounds
     whole = members @ np.nansum(sums, axis=1, dtype=np.float64)
     parent = smallest_above(A, whole, whole)
     prior = Spillover(A, parent, np.zeros((2, 2)), np.full((2, 2), _LARGEST_DOUBT))
     if sums.shape[1] < 2:
         return prior
     # A kind of change that the plan never states will go on unannounced, so it counts as noise.
-    birth = np.where(lives.launched & (plan.start > 0).any(), lives.birth, np.inf)
-    end = np.where(np.isfinite(plan.stop).any(), lives.end, np.inf)
+    birth = np.where(life.launched & (plan.start > 0).any(), life.birth, np.inf)
+    end = np.where(np.isfinite(plan.stop).any(), life.end, np.inf)
     by_cell = np.empty((4, members.shape[0], sums.shape[1] - 1))
     for period in range(sums.shape[1] - 1):
         before, after = sums[:, period : period + 2].T.astype(np.float64)

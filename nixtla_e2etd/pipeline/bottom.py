@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..assortment.moves import Moves
 from ..assortment.plan import SaleSpans
-from ..assortment.standing import Standing
+from ..assortment.status import RangeStatus
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..hierarchy.covariate import Covariate
@@ -53,7 +53,7 @@ class Part:
         sales: (series, dates); NaN is unknown.
         covariates: On the same dates.
         settings: The options, with the threads that this part may use.
-        standing: Theirs, if the range changes.
+        status: Theirs, if the range changes.
         other_dates: What the driver lacks of them.
     """
 
@@ -63,12 +63,12 @@ class Part:
     sales: np.ndarray
     covariates: Mapping[str, Covariate]
     settings: Settings
-    standing: Standing | None = None
+    status: RangeStatus | None = None
     other_dates: OtherDates = field(default_factory=OtherDates)
 
     def withdrawn(self, first: int = 0) -> np.ndarray | None:
-        """As `Standing.withdrawn`, from that date on."""
-        return self.standing and self.standing.withdrawn(self.sales[:, first:], first)
+        """As `RangeStatus.withdrawn`, from that date on."""
+        return self.status and self.status.withdrawn(self.sales[:, first:], first)
 
 
 class Parts(ABC, Generic[Content]):

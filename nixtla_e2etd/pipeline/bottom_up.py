@@ -130,10 +130,10 @@ def _weigh(fitted: Fit, overview: Overview, models: list[GlobalModel]) -> Bottom
 
 def _counted(recent: Recent, series: np.ndarray, ticks: np.ndarray) -> np.ndarray | bool:
     """Whether the upper models' history holds those series at those ticks."""
-    standing, withdrawn = recent.part.standing, recent.encoded.withdrawn
-    if standing is None or withdrawn is None:
+    status, withdrawn = recent.part.status, recent.encoded.withdrawn
+    if status is None or withdrawn is None:
         return True
-    return standing.counted[series, None] & ~withdrawn[series[:, None], ticks]
+    return status.counted[series, None] & ~withdrawn[series[:, None], ticks]
 
 
 def _replay(model: GlobalModel, learned: Learned, fitted: PartModels) -> dict[int, _Replayed]:
@@ -205,7 +205,7 @@ def _sum_by_cell(predicted: tuple[PartModels, ItemForecasts]) -> tuple[np.ndarra
     assert fitted.recent is not None
     assert items.mean is not None
     order, grouping, mean = fitted.recent.layout.visit_order, fitted.part.grouping, items.mean
-    if (standing := fitted.part.standing) is not None:
+    if (status := fitted.part.status) is not None:
         steps = fitted.part.sales.shape[1] + np.arange(mean.shape[1])
-        mean = mean * standing.on_sale(steps) * standing.established[:, None]
+        mean = mean * status.on_sale(steps) * status.established[:, None]
     return grouping.cell_numbers, membership(grouping.cell[order]) @ mean[order]

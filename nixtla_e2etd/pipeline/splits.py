@@ -96,8 +96,8 @@ def _part_splits(
 ) -> PartSplits:
     (part, splitter, _), items = predicted
     own = horizon.of_part(part.grouping.cell_numbers, part.series)
-    if part.standing is not None and newcomers is not None:
-        on_sale = part.standing.on_sale(part.sales.shape[1] + np.arange(len(horizon.dates)))
+    if part.status is not None and newcomers is not None:
+        on_sale = part.status.on_sale(part.sales.shape[1] + np.arange(len(horizon.dates)))
         own = replace(own, planned=PlannedRange(on_sale, newcomers.among(part.series)))
     return _ready_to_draw(part, splitter.predict(own, items, learned))
 

@@ -130,7 +130,7 @@ def _new_lesson(lessons: Lessons, history: History) -> str | None:
 
 
 def _check_shares(lessons: Lessons, part: Part) -> None:
-    counted = part.standing.established if part.standing else np.ones(len(part.series), bool)
+    counted = part.status.established if part.status else np.ones(len(part.series), bool)
     if lessons.shares and (
         n_dates := shifted_dates(
             part.sales,

@@ -4,13 +4,13 @@ import numpy as np
 from scipy import sparse
 
 from ..hierarchy.structure import membership
-from .lives import Lives
+from .lifecycles import Lifecycles
 from .spillover import smallest_above
 
 _STEADY_SALES = 25  # units a step: a count's noise is then a fifth of it
 
 
-def surroundings(A: np.ndarray, usual: np.ndarray) -> sparse.csr_array:
+def reference_cells(A: np.ndarray, usual: np.ndarray) -> sparse.csr_array:
     """(cells, cells): for each, the nearest whose `usual` sales are enough to show a busy date."""
     return sparse.csr_array(A)[smallest_above(A, usual, np.full(len(usual), _STEADY_SALES))]
 
@@ -43,8 +43,8 @@ def over_usual(sales: np.ndarray, usual: np.ndarray) -> np.ndarray:
     return np.divide(sales, usual[:, None], out=np.ones(sales.shape), where=usual[:, None] > 0)
 
 
-def activity_of_the_same_series(
-    A: np.ndarray, history: np.ndarray, cell: np.ndarray, latest: np.ndarray, lives: Lives
+def like_for_like_activity(
+    A: np.ndarray, history: np.ndarray, cell: np.ndarray, latest: np.ndarray, life: Lifecycles
 ) -> np.ndarray:
     """(cells, dates): some series' sales, over what those of them that were on sale then sell now.
 
@@ -55,14 +55,14 @@ def activity_of_the_same_series(
         history: The cells' sums of those series.
         cell: Each series' cell.
         latest: Its sales in the last period; zero if it is not one of them.
-        lives: Of all series.
+        life: Of all series.
     """
-    n_periods = len(lives.periods)
-    rate = latest / np.maximum(lives.on_sale_in(n_periods - 1), 1)
+    n_periods = len(life.periods)
+    rate = latest / np.maximum(life.on_sale_in(n_periods - 1), 1)
     now = np.column_stack(
-        [np.bincount(cell, rate * lives.on_sale_in(p) / lives.period) for p in range(n_periods)]
+        [np.bincount(cell, rate * life.on_sale_in(p) / life.period) for p in range(n_periods)]
     )
-    period = (np.searchsorted(lives.bounds, np.arange(lives.length), "right") - 1).clip(0)
-    around, now = surroundings(A, now[:, -1]), now[:, period]
+    period = (np.searchsorted(life.bounds, np.arange(life.length), "right") - 1).clip(0)
+    around, now = reference_cells(A, now[:, -1]), now[:, period]
     then, now = around @ np.where(np.isnan(history), now, history), around @ now
     return np.divide(then, now, out=np.ones(now.shape), where=now > 0)

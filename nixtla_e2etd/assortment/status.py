@@ -5,13 +5,13 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.threads import slices
-from .lives import Lives
+from .lifecycles import Lifecycles
 from .plan import Assortment, part_on_sale
 
 _LEAST_ESTABLISHED = 0.2  # of the recent sales: a smaller part cannot carry the forecast
 
 
-class Standing(NamedTuple):
+class RangeStatus(NamedTuple):
     """A series is young, ended or established.
 
     Attributes:
@@ -29,23 +29,25 @@ class Standing(NamedTuple):
     counted: np.ndarray
 
     @classmethod
-    def of(cls, plan: Assortment, lives: Lives, cell: np.ndarray, recent: np.ndarray) -> "Standing":
+    def of(
+        cls, plan: Assortment, life: Lifecycles, cell: np.ndarray, recent: np.ndarray
+    ) -> "RangeStatus":
         """`recent` are each series' latest sales."""
-        ended = (plan.stop <= lives.length) | (plan.stop <= plan.start)
-        young = (plan.start > max(lives.length - lives.youth, 0)) & ~ended
+        ended = (plan.stop <= life.length) | (plan.stop <= plan.start)
+        young = (plan.start > max(life.length - life.youth, 0)) & ~ended
         if recent[~young & ~ended].sum() < _LEAST_ESTABLISHED * recent[~ended].sum():
             young &= recent == 0
         established = ~young & ~ended
         goes_on = np.bincount(cell, established)[cell] > 0
-        long_gone = ended & goes_on & (lives.end <= lives.length - lives.youth)
+        long_gone = ended & goes_on & (life.end <= life.length - life.youth)
         return cls(plan.start, plan.stop, young, ended, established | long_gone)
 
     @property
     def established(self) -> np.ndarray:
         return ~self.young & ~self.ended
 
-    def of_series(self, series: np.ndarray) -> "Standing":
-        return Standing(*(values[series] for values in self))
+    def of_series(self, series: np.ndarray) -> "RangeStatus":
+        return RangeStatus(*(values[series] for values in self))
 
     def on_sale(self, steps: np.ndarray) -> np.ndarray:
         """The part of each step for which each series is, (series, steps)."""

@@ -19,14 +19,14 @@ _FEWEST_EARLIER_SALES = 3  # before its stated start; with fewer, they were a tr
 
 
 @dataclass(frozen=True)
-class Lives:
+class Lifecycles:
     """The history is cut into periods that end at the cutoff.
 
     Attributes:
         bounds: Where each period begins, and the cutoff.
         birth: Each series' first step on sale, as stated or as its first sale shows.
         end: The step after its last; inf if it goes on.
-        last_sale: Its last step with a sale; -inf if there is none.
+        after_last_sale: The step after its last sale; -inf if there is none.
         launched: Whether its birth was a launch, with a whole period before it.
         returns: Whether it had sold before its stated start.
     """
@@ -34,12 +34,12 @@ class Lives:
     bounds: np.ndarray
     birth: np.ndarray
     end: np.ndarray
-    last_sale: np.ndarray
+    after_last_sale: np.ndarray
     launched: np.ndarray
     returns: np.ndarray
 
     @classmethod
-    def of(cls, plan: Assortment, spans: SaleSpans, length: int, period: int) -> "Lives":
+    def of(cls, plan: Assortment, spans: SaleSpans, length: int, period: int) -> "Lifecycles":
         bounds = length - period * np.arange(min(_MOST_PERIODS, length // period), -1, -1)
         start, stated = np.floor(plan.start), np.isfinite(plan.start)
         returns = np.minimum(start - spans.first, spans.n_sales) >= _FEWEST_EARLIER_SALES
@@ -54,7 +54,7 @@ class Lives:
         is_over = spans.surprise(length - spans.stop) >= _CLEAR_SILENCE
         end = np.where(plan.stop <= length, np.maximum(np.ceil(plan.stop), spans.stop), np.inf)
         end = np.where(is_over, spans.stop, end)
-        return cls(bounds, birth, end, spans.stop - 1, launched, returns)
+        return cls(bounds, birth, end, spans.stop, launched, returns)
 
     @property
     def period(self) -> int:
