@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .forecaster import E2EForecaster
+    from .frames.host.upper_only import pad_forecasts, select_upper
     from .members.ets import AutoETSX
     from .reconciler import E2ETopDown
     from .sampler import PlackettTopDownSampler
-    from .upper_only import pad_forecasts, select_upper
 
 __version__ = "0.2.0"
 __all__ = [
@@ -26,8 +26,8 @@ _MODULES = {
     "E2EForecaster": ".forecaster",
     "E2ETopDown": ".reconciler",
     "PlackettTopDownSampler": ".sampler",
-    "pad_forecasts": ".upper_only",
-    "select_upper": ".upper_only",
+    "pad_forecasts": ".frames.host.upper_only",
+    "select_upper": ".frames.host.upper_only",
 }
 
 

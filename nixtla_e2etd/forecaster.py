@@ -5,40 +5,28 @@ import os
 from collections.abc import Mapping, Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .core.errors import InputTypeError
-from .core.limits import check_draws, check_output
-from .core.notices import collecting, muted, not_repeating, notify
+from .core.limits import check_draws
 from .core.settings import Settings, whole_number
 from .drivers.design import UpperOptions
+from .fitted import Configuration, FittedModel, read_future
 from .frames.backtest import forecast_windows
 from .frames.columns import Names
 from .frames.holidays.places import check_holidays
-from .frames.host.aggregated import rows_of
 from .frames.inputs import Inputs, Layout, read_inputs
-from .frames.later_rows import add_rows
-from .frames.ledger import read_ledger
-from .frames.output.forecasts import Wanted, read_wanted
+from .frames.output.forecasts import read_wanted
 from .frames.output.windows import window_starts
-from .frames.questions.request import read_request
-from .frames.sales.rows import report_unknown_end
 from .frames.tables.in_rows import check_exog_vars
 from .hierarchy.spec import check_spec
 from .members.outside.models import check_model
-from .pipeline import steps
-from .pipeline.draws import sample, summaries_in_memory
-from .pipeline.fit_summary import fit_summary, short_repr
-from .pipeline.fixed import given_fixed
-from .pipeline.last_prediction import LastPrediction
-from .pipeline.log import Log
+from .pipeline.fit_summary import short_repr
 from .pipeline.records import Fit, Future
-from .pipeline.update import lessons_of, update
 from .storage import model_file
-from .storage.revisions import Revisions
 
 if TYPE_CHECKING:  # hierarchicalforecast takes seconds to import, and a forecast does not need it
     from hierarchicalforecast.utils import SMatrix
@@ -137,44 +125,12 @@ class E2EForecaster:
             return short_repr(self)
         return short_repr(self, {"spec": f"<{len(levels)} levels of {', '.join(levels[-1])}>"})
 
-    def _settings(self) -> Settings:
-        if self.reconciler is not None and (
-            isinstance(self.reconciler, type) or not hasattr(self.reconciler, "_without")
-        ):
-            raise InputTypeError(
-                f"`reconciler` must be an E2ETopDown or None; got {self.reconciler!r}."
-            )
-        settings = (
-            self.reconciler._settings(self.seed) if self.reconciler else Settings(seed=self.seed)
-        )
-        settings = replace(settings, progress=settings.progress and self.progress)
-        if settings.bottom_weight:
-            raise ValueError("E2EForecaster makes no bottom forecasts: leave `bottom_weight` at 0.")
-        if self.season_length is not None:
-            settings = replace(settings, season_length=self.season_length)
-        settings = deepcopy(settings)  # the list of upper levels is the user's
-        return settings if self.n_jobs == -1 else replace(settings, n_jobs=self.n_jobs)
+    def _configure(self, columns: Mapping[str, str]) -> Configuration:
+        return configure(self, **columns)
 
-    def _upper_options(self) -> UpperOptions:
-        exog_vars = check_exog_vars(self.exog_vars)
-        pairs = whole_number("fourier_pairs", self.fourier_pairs, 0)
-        if self.model is not None:
-            names = "holidays", "fourier_pairs", "on_sale_count"
-            extras = [name for name in names if getattr(self, name)]
-            check_model(self.model, [*exog_vars, *extras])
-        return UpperOptions(self.model, exog_vars, pairs, bool(self.on_sale_count))
-
-    def _configure(self, columns: Mapping[str, str]) -> tuple[Layout, Settings, UpperOptions]:
-        """The checked arguments, so that a bad one fails before any frame is read."""
-        settings, levels, options = self._settings(), check_spec(self.spec), self._upper_options()
-        names = {"id_col": self.id_col, "time_col": self.time_col, "target_col": self.target_col}
-        if unknown := [name for name in columns if name not in names]:
-            raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
-        holidays = check_holidays(self.holidays, levels[-1])
-        layout = Layout(
-            levels, self.freq, Names(*(names | dict(columns)).values()), options.exog_vars, holidays
-        )
-        return layout, settings, options
+    def _fitted(self) -> tuple[Inputs, Fit]:
+        model = fitted_model(self)
+        return model.inputs, model.fit
 
     def fit(
         self,
@@ -212,34 +168,19 @@ class E2EForecaster:
         columns: Mapping[str, str],
         h: int,
     ) -> Future | None:
-        """With `h`, the future is read too, so that a short `X_df` fails before the heavy work."""
         for learned in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, learned)
-        layout, settings, options = self._configure(columns)
-        check_draws(1, h, settings.num_samples)
-        log = Log(settings.progress)
-        with collecting() as log.notices:
-            with log.timing("reading"):
-                inputs = replace(
-                    read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df), rows=None
-                )
-                report_unknown_end(inputs.sales)
-                future = _future(inputs, h) if h else None
-            fitted = steps.fit(inputs.history(), settings, options, log)
-        self._hold(inputs, fitted, log)
+        config = configure(self, **columns)
+        check_draws(1, h, config.settings.num_samples)
+        read = partial(read_inputs, df, upper_df, X_df, first_sales, config.layout, assortment_df)
+        model, future = FittedModel.of_frames(_arguments(self), config, read, h)
+        self._hold(model)
         return future
 
-    def _hold(self, inputs: Inputs, fitted: Fit, log: Log) -> None:
-        if not hasattr(self, "_arguments_"):  # as at the fit, whatever is set later
-            arguments = {name: getattr(self, name) for name in _ARGUMENTS}
-            self._arguments_ = deepcopy(arguments)
-            self._options_ = replace(self._upper_options(), model=self._arguments_["model"])
-            self._revisions_ = Revisions()
-            self._attachment_: model_file.Attachment | None = None
-        self._inputs_, self._fit_, self._log_ = inputs, fitted, log
-        self._last_, hierarchy = LastPrediction(), fitted.hierarchy
+    def _hold(self, model: FittedModel) -> None:
+        self._model_, hierarchy = model, model.fit.hierarchy
         self.tags_ = {name: hierarchy.ids[rows] for name, rows in hierarchy.levels.items()}
-        self.upper_levels_, self.timings_ = list(fitted.selection.levels), log.seconds
+        self.upper_levels_, self.timings_ = list(model.fit.selection.levels), model.log.seconds
         vars(self).pop("S_", None)
 
     def update(
@@ -257,13 +198,7 @@ class E2EForecaster:
             X_df: Later or corrected covariates. They are added to those of `fit` in the same way.
             assortment_df: A plan in place of the one that the model holds.
         """
-        inputs, fitted = self._fitted()
-        log = Log(fitted.settings.progress)
-        with collecting() as log.notices, not_repeating(self._log_.notices):
-            with log.timing("reading"):
-                inputs = add_rows(inputs, new_rows, X_df, assortment_df)
-            fitted = update(lessons_of(fitted), inputs.history(), self._options_, log)
-        self._hold(inputs, fitted, log)
+        self._hold(fitted_model(self).updated(new_rows, X_df, assortment_df))
         return self
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -276,11 +211,7 @@ class E2EForecaster:
             overwrite: Replace it even if another writer has saved it since this model last read
                 or wrote it. Without this, that is an error, since their sales would be lost.
         """
-        from . import __version__
-
-        inputs, fitted = self._fitted()
-        contents = self._arguments_, inputs, lessons_of(fitted), self._log_, __version__
-        model_file.save(path, *contents, self._attachment_, self._revisions_, overwrite)
+        fitted_model(self).save(path, overwrite)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: Any = None) -> "E2EForecaster":
@@ -290,50 +221,18 @@ class E2EForecaster:
             path: The file.
             model: The upper model, if it was neither ours nor one of statsforecast's.
         """
-        return cls._load(path, model, {})
-
-    @classmethod
-    def _load(cls, path: Any, model: Any, running: Mapping[str, Any]) -> "E2EForecaster":
-        """`running` may set `progress` and `n_jobs`, which change no result."""
-        revisions = Revisions.of_file(model_file.as_path(path))
-        saved = model_file.load(path, model, lambda own, names: cls(**own)._configure(names)[0])
-        forecaster = cls(**{**saved.options, **running})
-        _, settings, options = forecaster._configure({})
-        if saved.state is not None:
-            lessons, log = saved.state
-            pace: Any = {name: getattr(settings, name) for name in running}
-            lessons = replace(lessons, settings=replace(lessons.settings, **pace))
-            with muted():  # all was said when the model was made
-                inputs = read_ledger(saved.ledger, saved.frames, saved.layout, lessons.labels)
-                fitted = update(lessons, inputs.history(), options, Log(settings.progress))
-        else:
-            notify(
-                f"{path} was saved by other code (version {saved.version}) or with another upper "
-                "model, so it is fitted again from the inputs that it holds. Save it to spare that."
-            )
-            log = Log(settings.progress)
-            with collecting() as log.notices:
-                inputs = read_ledger(saved.ledger, saved.frames, saved.layout, {})
-                fitted = steps.fit(inputs.history(), settings, options, log)
-        forecaster._hold(inputs, fitted, log)
-        forecaster._attachment_, forecaster._revisions_ = saved.attachment, revisions
-        return forecaster
+        return load_forecaster(cls, path, model)
 
     @cached_property
     def S_(self) -> "SMatrix":
         """The summing matrix."""
         from hierarchicalforecast.utils import SMatrix
 
-        if not hasattr(self, "_fit_"):
+        if not hasattr(self, "_model_"):
             raise AttributeError("`S_` is set by `fit`.")
-        sales = self._inputs_.sales
+        sales = self._model_.inputs.sales
         S, ids = sales.hierarchy.S.astype(np.float64), sales.hierarchy.ids.copy()
         return SMatrix(S, ids, ids[sales.hierarchy.bottom], sales.names.id, sales.backend)
-
-    def _fitted(self) -> tuple[Inputs, Fit]:
-        if not hasattr(self, "_fit_"):
-            raise ValueError("This E2EForecaster is not fitted yet. Call `fit` first.")
-        return self._inputs_, self._fit_
 
     def predict(
         self,
@@ -365,17 +264,9 @@ class E2EForecaster:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
             "E2ETopDown-lo-80" and so on, in the order of `S_`.
         """
-        inputs, _ = self._fitted()
+        model = fitted_model(self)
         wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
-        return self._predict(_future(inputs, h, X_df), wanted)
-
-    def _predict(self, future: Future, wanted: Wanted) -> Any:
-        request = read_request(self._inputs_.sales, wanted, len(future.dates))
-        fitted, question, log = self._fit_, request.question, self._log_
-        prediction = self._last_.predict(fitted, future, log, reuse=question.rows is not None)
-        prediction = given_fixed(prediction, fitted.hierarchy, question)
-        summaries = summaries_in_memory(prediction, question, log)
-        return request.labelled(request.frame(wanted.columns(summaries)))
+        return model.predict(read_future(model.inputs, h, X_df), wanted)
 
     def forecast(
         self,
@@ -405,10 +296,10 @@ class E2EForecaster:
             from .distributed import driver
 
             frames = df, upper_df, X_df, first_sales, assortment_df
-            return driver.forecast(driver.Job(*frames, *self._configure(columns), h, wanted))
+            return driver.forecast(driver.Job(*frames, *configure(self, **columns), h, wanted))
         future = self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h)
         assert future is not None
-        return self._predict(future, wanted)
+        return self._model_.predict(future, wanted)
 
     def cross_validation(
         self,
@@ -450,7 +341,7 @@ class E2EForecaster:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
         """
         wanted = read_wanted(level, quantiles, cumulative, ids, period)
-        layout, settings, options = self._configure(columns)
+        layout, settings, options = configure(self, **columns)
         if _is_distributed(df):
             from .distributed import driver
 
@@ -478,29 +369,80 @@ class E2EForecaster:
             num_samples: By default the reconciler's. Fewer are the first of those.
             X_df: As in `predict`, like `fixed_df`.
         """
-        inputs, fitted = self._fitted()
-        rows = None if ids is None else rows_of(fitted.hierarchy.ids, ids, "ids")
-        future, wanted = _future(inputs, h, X_df), read_wanted(None, None, fixed_df=fixed_df)
-        question = read_request(inputs.sales, wanted, len(future.dates)).question
-        prediction = self._last_.predict(fitted, future, self._log_, reuse=rows is not None)
-        return sample(given_fixed(prediction, fitted.hierarchy, question), rows, num_samples)
+        return fitted_model(self).sample(h, ids, num_samples, X_df, fixed_df)
 
     def summary(self) -> str:
         """The levels selected and why, the upper models, how far reconciliation moved the last
         forecast, the input that was repaired, and the time that each step took.
         """
-        inputs, fitted = self._fitted()
-        assert fitted.upper is not None
-        models = fitted.upper.models.describe()
-        return fit_summary(fitted, inputs.sales.timeline.length, models, self._log_)
+        return fitted_model(self).summary()
+
+
+# The functions below are for the rest of the package, and are not exported.
+
+
+def fitted_model(forecaster: E2EForecaster) -> FittedModel:
+    """What the forecaster holds; an error if it is not fitted."""
+    if not hasattr(forecaster, "_model_"):
+        raise ValueError("This E2EForecaster is not fitted yet. Call `fit` first.")
+    return forecaster._model_
+
+
+def load_forecaster(
+    cls: type[E2EForecaster], path: Any, model: Any = None, **running: Any
+) -> E2EForecaster:
+    """As `E2EForecaster.load`. `running` may set `progress` and `n_jobs`: no result changes."""
+    saved = model_file.load(path, model, lambda own, names: configure(cls(**own), **names).layout)
+    forecaster = cls(**saved.options | running)
+    config = configure(forecaster)
+    forecaster._hold(FittedModel.of_file(_arguments(forecaster), config, saved, running))
+    return forecaster
+
+
+def configure(forecaster: E2EForecaster, /, **columns: str) -> Configuration:
+    """Its checked arguments, so that a bad one fails before any frame is read."""
+    settings, levels = _settings(forecaster), check_spec(forecaster.spec)
+    options = _upper_options(forecaster)
+    names = {name: getattr(forecaster, name) for name in ("id_col", "time_col", "target_col")}
+    if unknown := [name for name in columns if name not in names]:
+        raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
+    holidays = check_holidays(forecaster.holidays, levels[-1])
+    named = Names(*(names | columns).values())
+    layout = Layout(levels, forecaster.freq, named, options.exog_vars, holidays)
+    return Configuration(layout, settings, options)
+
+
+def _settings(forecaster: E2EForecaster) -> Settings:
+    reconciler, seed, n_jobs = forecaster.reconciler, forecaster.seed, forecaster.n_jobs
+    if reconciler is not None and (
+        isinstance(reconciler, type) or not hasattr(reconciler, "_without")
+    ):
+        raise InputTypeError(f"`reconciler` must be an E2ETopDown or None; got {reconciler!r}.")
+    settings = reconciler._settings(seed) if reconciler else Settings(seed=seed)
+    settings = replace(settings, progress=settings.progress and forecaster.progress)
+    if settings.bottom_weight:
+        raise ValueError("E2EForecaster makes no bottom forecasts: leave `bottom_weight` at 0.")
+    if forecaster.season_length is not None:
+        settings = replace(settings, season_length=forecaster.season_length)
+    settings = deepcopy(settings)  # the list of upper levels is the user's
+    return settings if n_jobs == -1 else replace(settings, n_jobs=n_jobs)
+
+
+def _upper_options(forecaster: E2EForecaster) -> UpperOptions:
+    exog_vars = check_exog_vars(forecaster.exog_vars)
+    pairs = whole_number("fourier_pairs", forecaster.fourier_pairs, 0)
+    if forecaster.model is not None:
+        names = "holidays", "fourier_pairs", "on_sale_count"
+        extras = [name for name in names if getattr(forecaster, name)]
+        check_model(forecaster.model, [*exog_vars, *extras])
+    return UpperOptions(forecaster.model, exog_vars, pairs, bool(forecaster.on_sale_count))
+
+
+def _arguments(forecaster: E2EForecaster) -> dict[str, Any]:
+    return {name: getattr(forecaster, name) for name in _ARGUMENTS}
 
 
 _ARGUMENTS = list(inspect.signature(E2EForecaster).parameters)
-
-
-def _future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
-    check_output(len(inputs.sales.hierarchy.ids), whole_number("h", h, 1), 1)
-    return inputs.future(h, X_df)
 
 
 def _is_distributed(df: Any) -> bool:

@@ -13,7 +13,7 @@ from utilsforecast.plotting import plot_series
 from .core.errors import InputTypeError
 from .core.settings import whole_number
 from .evaluation.sums import Sums, read_sums, stated_sums
-from .forecaster import E2EForecaster
+from .forecaster import E2EForecaster, fitted_model
 from .frames.calendars.timeline import read_times
 from .frames.columns import Frame, as_frame, as_text, distinct, numbers
 from .frames.host.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
@@ -58,7 +58,7 @@ def plot_forecast(
         )
     if history is not None:
         whole_number("history", history, 0)
-    sales = model._fitted()[0].sales
+    sales = fitted_model(model).inputs.sales
     names, hierarchy = sales.names, sales.hierarchy
     frame = with_point_forecasts(as_frame(forecast, "forecast", [names.id, names.time]))
     codes, values = distinct(frame, names.id, "forecast")

@@ -12,7 +12,7 @@ import narwhals.stable.v2 as nw
 import pandas as pd
 
 from ..evaluation.rolling import M5_QUANTILES, backtest
-from ..forecaster import E2EForecaster
+from ..forecaster import E2EForecaster, fitted_model
 from ..frames.output.forecasts import read_wanted
 from ..frames.questions.periods import Period
 from .files.writer import check_destination, check_format, write_csv, write_file
@@ -42,7 +42,7 @@ def _forecast(args: Namespace) -> None:
 
     def save() -> None:
         if args.save:
-            model._attachment_ = attach(job.reading)
+            fitted_model(model).attachment = attach(job.reading)
             model.save(args.save)
 
     _deliver(model, forecast, args, save)
@@ -64,7 +64,7 @@ def _deliver(
     """The model is saved last, so that a run that fails leaves its file as it was."""
     if args.plot:
         write_plot(model, forecast, args)
-    frame, time = nw.from_native(forecast).to_pandas(), model._fitted()[0].sales.names.time
+    frame, time = nw.from_native(forecast).to_pandas(), fitted_model(model).inputs.sales.names.time
     if isinstance(frame[time].dtype, pd.PeriodDtype):  # a model from Python may have these
         frame[time] = frame[time].dt.to_timestamp()
     try:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.notices import muted
-from ..forecaster import E2EForecaster
+from ..forecaster import E2EForecaster, fitted_model
 from ..frames.sales.rows import Sales
 from .files.optional import require
 from .files.writer import replacing
@@ -36,7 +36,7 @@ def largest(sales: Sales) -> list[str]:
 def write_plot(model: E2EForecaster, forecast: Any, args: Namespace) -> None:
     from ..plotting import plot_forecast
 
-    ids = largest(model._fitted()[0].sales)
+    ids = largest(fitted_model(model).inputs.sales)
     if not args.level:  # a mean alone would hide how little is known
         with muted():
             forecast = model.predict(

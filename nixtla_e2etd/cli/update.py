@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.notices import listing
-from ..forecaster import E2EForecaster
+from ..forecaster import E2EForecaster, fitted_model, load_forecaster
 from ..frames.calendars.timeline import read_times
 from ..frames.inputs import Inputs
 from ..frames.sales.rows import Sales
@@ -39,14 +39,15 @@ from .unsummed import differ, report_corrections, sum_later
 
 def updated(args: Namespace) -> E2EForecaster:
     running = {"progress": not args.quiet} | ({"n_jobs": args.threads} if args.threads else {})
-    model = E2EForecaster._load(args.model, None, running)
-    inputs, reading = model._fitted()[0], detach(model._attachment_, str(args.model))
+    model = load_forecaster(E2EForecaster, args.model, None, **running)
+    fitted = fitted_model(model)
+    inputs, reading = fitted.inputs, detach(fitted.attachment, str(args.model))
     sales, covariates = inputs.sales, list(inputs.layout.exog_vars)
     if args.covariates_file and not covariates:
         raise ValueError(f"{args.model} was fitted without covariates. Drop --covariates-file.")
     labels = model_labels(inputs)
     options, names = _options(args, reading, inputs, labels), sales.names
-    if model._attachment_ is None:  # no first file has shown that a key such as "All" is no total
+    if fitted.attachment is None:  # no first file has shown that a key such as "All" is no total
         held = (clean(value) for key in sales.keys.values() for value in key.values)
         options.habits.totals |= dict.fromkeys(filter(names_a_total, held), False)
     keys = [TOTAL if key == TOTAL_KEY else key for key in sales.keys]
@@ -78,7 +79,7 @@ def updated(args: Namespace) -> E2EForecaster:
         if alone and len(future):
             frames.append(future[[*sales.keys, names.time, *alone]])
         if reading.periods is not None:
-            model._attachment_ = attach(reading)
+            fitted.attachment = attach(reading)
     frames = [_in_zone_of(sales, frame) for frame in frames if len(frame)]
     if rows is not None and len(rows):
         return model.update(rows, X_df=frames or None, assortment_df=plan)

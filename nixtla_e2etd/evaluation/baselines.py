@@ -11,7 +11,7 @@ from ..core.errors import InputTypeError
 from ..core.limits import check_output_in_memory
 from ..core.settings import Settings, one_of, whole_number
 from ..drivers.design import UpperOptions
-from ..forecaster import E2EForecaster
+from ..forecaster import E2EForecaster, configure
 from ..frames.inputs import Inputs, read_inputs
 from ..frames.output.forecasts import Wanted, long_frame, read_wanted
 from ..history.gaps import detect_season
@@ -143,7 +143,7 @@ def forecast_baseline(
     check_request(forecaster, [baseline])
     h = whole_number("h", h, 1)
     wanted = read_wanted(level, quantiles)
-    layout, settings, options = forecaster._configure({})
+    layout, settings, options = configure(forecaster)
     inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
     sales, length = inputs.sales, inputs.sales.timeline.length
     check_output_in_memory(len(sales.hierarchy.ids), h, len(wanted.suffixes))

@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..forecaster import E2EForecaster
+from ..forecaster import E2EForecaster, configure
 from ..frames.backtest import forecast_windows
 from ..frames.columns import Frame, as_frame
 from ..frames.inputs import read_inputs
@@ -15,7 +15,7 @@ from ..frames.output.forecasts import read_wanted
 from ..frames.output.windows import window_starts, windows_frame
 from ..pipeline.questions import Question
 from .baselines import Window, check_request
-from .scorer import Scorer
+from .scorer import scorer_of
 from .tables import check_by
 
 M5_QUANTILES = (0.005, 0.025, 0.165, 0.25, 0.5, 0.75, 0.835, 0.975, 0.995)
@@ -59,12 +59,12 @@ def backtest(
     wanted = read_wanted(None, quantiles)
     if not len(wanted.quantiles):
         raise ValueError("`quantiles` is empty, so there is nothing to score. Pass some.")
-    layout, settings, options = forecaster._configure({})
+    layout, settings, options = configure(forecaster)
     as_frame(df, "df", [] if price_col is None else [price_col])
     inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
-    scorer = Scorer._of_inputs(inputs, price_col)
+    scorer = scorer_of(inputs, price_col)
 
     def forecast(baseline: str, length: int, _: Question) -> dict[str, np.ndarray]:
         return Window(inputs, settings, options, length, h).columns(baseline, wanted)

@@ -73,14 +73,6 @@ class Scorer:
         upper_rows = read_upper_rows(upper_df, sales)
         self._hold(rows, sales, upper_rows.history if upper_rows else None, price_col)
 
-    @classmethod
-    def _of_inputs(cls, inputs: Inputs, price_col: str | None) -> "Scorer":
-        """For frames that have been read."""
-        assert inputs.rows is not None
-        scorer = cls.__new__(cls)
-        scorer._hold(inputs.rows, inputs.sales, inputs.early, price_col)
-        return scorer
-
     def _hold(
         self, rows: BottomRows, sales: Sales, early: EarlyHistory | None, price_col: str | None
     ) -> None:
@@ -214,6 +206,14 @@ class Scorer:
                 "up to a cutoff. Fill it in, or leave out `price_col`."
             )
         return hierarchy.S @ revenue
+
+
+def scorer_of(inputs: Inputs, price_col: str | None) -> Scorer:
+    """A scorer of frames that have already been read."""
+    assert inputs.rows is not None
+    scorer = Scorer.__new__(Scorer)
+    scorer._hold(inputs.rows, inputs.sales, inputs.early, price_col)
+    return scorer
 
 
 def _revenue(rows: BottomRows, sales: Sales, price_col: str) -> np.ndarray:

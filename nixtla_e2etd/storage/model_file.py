@@ -50,6 +50,8 @@ class Saved(NamedTuple):
         state: What was learned, and its log; None if other code wrote the file.
         version: That of the package that did.
         attachment: If it has one.
+        path: Where it was read.
+        revisions: Its state then.
     """
 
     options: dict[str, Any]
@@ -59,6 +61,8 @@ class Saved(NamedTuple):
     state: tuple[Lessons, Log] | None
     version: str
     attachment: Attachment | None
+    path: Path
+    revisions: Revisions
 
 
 def as_path(path: Any) -> Path:
@@ -180,7 +184,8 @@ def _read_attachment(stored: dict[str, Any], archive: Archive) -> Attachment | N
 
 
 def load(path: Any, model: Any, layout_of: LayoutOf) -> Saved:
-    with open_archive(path := as_path(path), _MODEL) as archive:
+    revisions = Revisions.of_file(path := as_path(path))
+    with open_archive(path, _MODEL) as archive:
         stored = archive.document(_MODEL)
         if not isinstance(stored, dict) or stored.get("format") != FORMAT:
             raise RefusedError(f"{path} is not a model file that `save` wrote.")
@@ -198,4 +203,4 @@ def load(path: Any, model: Any, layout_of: LayoutOf) -> Saved:
         )
         state = _read_state(archive) if is_same else None
         version, attachment = str(stored["package_version"]), _read_attachment(stored, archive)
-        return Saved(options, layout, ledger, frames, state, version, attachment)
+        return Saved(options, layout, ledger, frames, state, version, attachment, path, revisions)

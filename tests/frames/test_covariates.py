@@ -22,7 +22,7 @@ class Recorder(AutoETSX):
 
 
 def regressors_of_the_total(model):
-    return model._fit_.upper.models.models[0].X
+    return model._fitted()[1].upper.models.models[0].X
 
 
 @pytest.fixture
@@ -144,7 +144,7 @@ def test_text_is_coded_in_one_book_and_goes_upward_as_a_share(df, backend, dtype
     assert regressors_of_the_total(model)[:, 0].tolist() == list(0.5 * (DATES[:120].day % 10 == 3))
     with pytest.warns(UserWarning, match="eclipse"):
         model.predict(7, X_df=shop.as_backend(future, backend))
-    covariate = model._inputs_.future(7, shop.as_backend(future, backend)).covariates["event"]
+    covariate = model._fitted()[0].future(7, shop.as_backend(future, backend)).covariates["event"]
     assert covariate.categories == ("fair", "eclipse")
     assert np.nanmax(covariate.values[:, 5:], axis=0).tolist() == [0, 1]
     assert np.isnan(covariate.values[:, :5]).all()
@@ -168,7 +168,7 @@ def test_a_name_in_two_calendar_columns_is_one_event(df):
 def test_arima_searches_for_coefficients_near_one(paid):
     model = E2EForecaster(shop.SPEC, model=ARIMA((1, 0, 0)), exog_vars={"payday": "mean"})
     model.fit(paid.drop(columns="payday"), X_df=PAYDAYS.assign(payday=1e-4 * PAYDAYS["payday"]))
-    coefficients = [fit.model_["coef"]["ex_1"] for fit in model._fit_.upper.models.models]
+    coefficients = [fit.model_["coef"]["ex_1"] for fit in model._fitted()[1].upper.models.models]
     assert 0.3 < min(coefficients) < max(coefficients) < 1.2
     total = shop.column(model.predict(7))[0]
     assert total[1] > 1.2 * total[2]  # a payday, and the day after

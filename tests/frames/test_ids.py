@@ -95,7 +95,12 @@ def test_other_frames_match_by_value_or_by_id(kind):
         series[["ds"]].assign(unique_id=ids),
         series[["ds"]].assign(unique_id=in_python),
     ):
-        assert model().fit(df, first_sales=frame)._inputs_.first_sales.tolist() == [0, -1, -2, -3]
+        assert model().fit(df, first_sales=frame)._fitted()[0].first_sales.tolist() == [
+            0,
+            -1,
+            -2,
+            -3,
+        ]
 
 
 def test_another_spelling_never_takes_the_place_of_a_different_id():

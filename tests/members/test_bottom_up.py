@@ -128,7 +128,7 @@ def test_the_trees_give_the_same_bits_on_any_threads_and_in_any_row_order():
     for n_jobs, rows in ((1, df[past]), (3, df[past].sample(frac=1, random_state=0))):
         model = E2EForecaster(SPEC, exog_vars={"deal": "mean"}, n_jobs=n_jobs)
         results.append(model.forecast(rows, 4, [80], X_df=df[~past]))
-        assert model._fit_.bottom_up.model.trees is not None
+        assert model._fitted()[1].bottom_up.model.trees is not None
     pd.testing.assert_frame_equal(*results, check_exact=True)
 
 

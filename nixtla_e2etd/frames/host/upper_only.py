@@ -6,9 +6,11 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from .core.settings import Settings
-from .frames.columns import Names, as_frame, as_text, distinct, is_number
-from .frames.host.aggregated import (
+from ...core.settings import Settings
+from ...hierarchy.selection import recent_sums, select
+from ..columns import Names, as_frame, as_text, distinct, is_number
+from ..values import bottom_history, check_history
+from .aggregated import (
     SUMMARY_COLUMN,
     read_hierarchy,
     read_ids,
@@ -16,8 +18,6 @@ from .frames.host.aggregated import (
     rows_of,
     with_point_forecasts,
 )
-from .frames.values import bottom_history, check_history
-from .hierarchy.selection import recent_sums, select
 
 
 def select_upper(
