@@ -16,7 +16,7 @@ import pandas as pd
 from ..hierarchy.spec import Key, combine_codes
 from .columns import Column, as_text
 
-_DATE = re.compile(r"\d{4}-\d\d-\d\d( \d\d:[\d:.]+(Z|[+-][\d:]+)?)?")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:[\d:.]+(Z|[+-][\d:]+)?)?")
 _DURATION = re.compile(r"-?\d+ days( \+?[\d:.]+)?")
 _TIME_OF_DAY = re.compile(r"\d\d:\d\d:\d\d\.\d+")
 _FLOAT = re.compile(r"-?\d+(\.0|\.\d*[1-9])?(e[+-]\d\d?)?")

@@ -70,7 +70,8 @@ def test_frames_may_hold_ids_in_pythons_spelling():
     scorer = Scorer(df, SPEC)
     pd.testing.assert_frame_equal(scorer.wspl(other), scorer.wspl(own))
     drawn = plot_forecast(fitted, other, ["True/a"]).axes[0].lines[1].get_ydata()
-    np.testing.assert_array_equal(drawn[-3:], own.query("unique_id == 'true/a'")["E2ETopDown"])
+    is_drawn = own["unique_id"].str.lower() == "true/a"  # older narwhals spells it "True/a"
+    np.testing.assert_array_equal(drawn[-3:], own["E2ETopDown"][is_drawn])
     Y_df = aggregate(df[df["ds"] < DAYS[25]], SPEC)[0]
     results = [
         E2ETopDown.paper(num_samples=50).reconcile(frame, fitted.S_, fitted.tags_, Y_df)
