@@ -1,10 +1,10 @@
-"""A frequency, as pandas or polars spell it."""
+"""The one parser of lengths of time, as pandas or polars spell them: `freq`, `period`, --freq."""
 
 import re
 import warnings
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -29,8 +29,51 @@ _BUSINESS_MONTHS = {
 # pandas 2.2 renamed these, and pandas 3 refuses the old names, which saved models may hold.
 _RENAMED = {"BM": "BME", "CBM": "CBME", "SM": "SME", "BQ": "BQE", "BA": "BYE", "BY": "BYE"}
 _RENAMED |= {"BAS": "BYS", "BH": "bh", "CBH": "cbh", "H": "h", "T": "min", "S": "s"}
-_RENAMED |= {"L": "ms", "U": "us", "N": "ns"}
+_RENAMED |= {
+    "L": "ms",
+    "U": "us",
+    "N": "ns",
+    "M": "ME",
+    "Q": "QE",
+    "Y": "YE",
+    "A": "YE",
+    "AS": "YS",
+}
+_POLARS = {"m": "min", "d": "D", "w": "W-MON", "mo": "MS", "q": "QS", "y": "YS"}
+_DATED_BY_END = re.compile(r"W-|RE|(B|CB|S)?[MQY]E")
 _FIXED_AMOUNTS = {"weeks", "days", "hours", "minutes", "seconds"}
+
+
+class Spelling(NamedTuple):
+    """The parts of a text such as "2W-SAT". `anchor` is in upper case, and may be empty."""
+
+    multiple: int
+    unit: str
+    anchor: str
+
+    @classmethod
+    def of(cls, text: str) -> "Spelling | None":
+        match = re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(?:-([A-Za-z]{3}))?", text)
+        return cls(int(match[1] or 1), match[2], (match[3] or "").upper()) if match else None
+
+    @property
+    def seconds(self) -> int:
+        """Its length, if that is fixed; otherwise 0."""
+        return self.multiple * _SECONDS.get(self.unit, 0)
+
+    @property
+    def months(self) -> int:
+        """Its length, if that is in calendar months; otherwise 0."""
+        return self.multiple * _MONTHS.get(self.unit, 0)
+
+
+def parse_offset(freq: str) -> tuple[pd.DateOffset, bool] | None:
+    """The pandas offset, and whether it dates a period by its end; None if there is none."""
+    spelt = Spelling.of(freq)
+    if spelt and spelt.unit in _POLARS and not spelt.anchor:
+        return to_offset(f"{spelt.multiple}{_POLARS[spelt.unit]}"), False
+    offset = _as_offset(freq)
+    return None if offset is None else (offset, bool(_DATED_BY_END.match(offset.name)))
 
 
 def parse_step(freq: Any) -> Step:
@@ -51,15 +94,13 @@ def parse_step(freq: Any) -> Step:
 
 
 def _from_text(text: str) -> Step | None:
-    if match := re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(-[A-Za-z]{3})?", text):
-        count, letters = int(match[1] or 1), match[2]
-        if letters in _SECONDS:
-            return Seconds(count * _SECONDS[letters])
-        if letters in _MONTHS:
-            return Months(count * _MONTHS[letters])
-        if letters in ("B", "i"):
-            return BusinessDays(count) if letters == "B" else Integers(count)
-    return None
+    if (spelt := Spelling.of(text)) is None:
+        return None
+    if spelt.seconds or spelt.months:
+        return Seconds(spelt.seconds) if spelt.seconds else Months(spelt.months)
+    if spelt.unit == "B":
+        return BusinessDays(spelt.multiple)
+    return Integers(spelt.multiple) if spelt.unit == "i" else None
 
 
 def _as_offset(freq: Any) -> Any:

@@ -1,6 +1,5 @@
 """Calendar periods, such as weeks and months, and the steps that each one holds."""
 
-import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -11,15 +10,13 @@ from ...core.dates import ONE_MONTH
 from ...core.errors import InputTypeError
 from ...core.notices import brief, notify
 from ..calendars.fixed import DAYS_IN_MONTH, HOUR, WEEK
+from ..calendars.frequency import Spelling
 from ..calendars.offsets import BusinessDays
 from ..calendars.step import DAY, MICROSECONDS, in_zone, wall_clock
 from ..calendars.timeline import Timeline
 
 WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
-_SECONDS = {"min": 60, "h": HOUR, "H": HOUR, "d": DAY, "D": DAY, "w": WEEK, "W": WEEK}
-_MONTHS = dict.fromkeys(["mo", "M", "ME", "MS"], 1) | dict.fromkeys(["q", "Q", "QE", "QS"], 3)
-_MONTHS |= dict.fromkeys(["y", "Y", "YE", "YS", "A", "AS"], 12)
 _FIRST_MONDAY = 4  # days after 1 January 1970
 
 
@@ -67,15 +64,14 @@ def parse_period(period: Any) -> Period:
     text = period.freqstr if isinstance(period, pd.DateOffset) else period
     if not isinstance(text, str):
         raise InputTypeError(f"`period` must be text, such as 'W' or 'MS'; got {brief(period)}.")
-    if match := re.fullmatch(r"([1-9]\d*)?([A-Za-z]+)(?:-([A-Za-z]{3}))?", text):
-        count, letters, anchor = int(match[1] or 1), match[2], (match[3] or "").upper()
-        seconds, months = (count * sizes.get(letters, 0) for sizes in (_SECONDS, _MONTHS))
-        if seconds == WEEK and letters in "wW" and anchor in ("", *WEEKDAYS):
+    if spelt := Spelling.of(text):
+        seconds, months, anchor = spelt.seconds, spelt.months, spelt.anchor
+        if seconds == WEEK and spelt.unit in "wW" and anchor in ("", *WEEKDAYS):
             return Period(text, WEEK, shift=_FIRST_MONDAY + WEEKDAYS.index(anchor or "SUN") + 1)
         if seconds and DAY % seconds == 0 and not anchor:
             return Period(text, seconds)
         if months and 12 % months == 0 and anchor in ("", *MONTHS):
-            shift = MONTHS.index(anchor) + (not letters.endswith("S")) if anchor else 0
+            shift = MONTHS.index(anchor) + (not spelt.unit.endswith("S")) if anchor else 0
             return Period(text, months=months, shift=shift)
     raise ValueError(
         f"`period` {text!r} is no period of the calendar. Use 'h', 'D', 'W' (Monday to Sunday), "

@@ -1,21 +1,17 @@
 """Rows that are finer than --freq, gathered into its periods."""
 
-import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from pandas.tseries.frequencies import to_offset
 
 from ....core.limits import check_history_size
+from ....frames.calendars.frequency import parse_offset
 from .dates import wants_whole_days
 from .options import ReadOptions
 
 _DAY = pd.Timedelta(1, "D")
-_POLARS = {"m": "min", "d": "D", "w": "W-MON", "mo": "MS", "q": "QS", "y": "YS"}
-_DATED_BY_END = re.compile(r"W-|RE|(B|CB|S)?[MQY]E")
 # Four-week periods are nearly months, and must not be summed to them; half months may be.
 _FINER = 0.75
 
@@ -77,21 +73,6 @@ class CountedPeriods:
 Periods = CalendarPeriods | CountedPeriods
 
 
-def _offset(freq: str) -> tuple[pd.DateOffset, bool] | None:
-    """The offset, and whether it dates periods by their end."""
-    if polars := re.fullmatch(rf"(\d*)({'|'.join(_POLARS)})", freq):
-        return to_offset(polars[1] + _POLARS[polars[2]]), False
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)
-        try:
-            offset = to_offset(freq)
-        except ValueError:
-            return None
-    if isinstance(offset, pd.offsets.BusinessDay | pd.offsets.BusinessHour):
-        return None  # a Saturday's sales are not Friday's
-    return offset, bool(_DATED_BY_END.match(offset.name))
-
-
 def coarser_periods(times: pd.Index, options: ReadOptions) -> Periods | None:
     """The periods to sum these distinct times by; None if each is a period already."""
     if len(times) < 2:
@@ -103,9 +84,10 @@ def coarser_periods(times: pd.Index, options: ReadOptions) -> Periods | None:
             if isinstance(length, int) and gap < length
             else None
         )
-    asked = _offset(options.freq) if isinstance(options.freq, str) else None
+    asked = parse_offset(options.freq) if isinstance(options.freq, str) else None
     wall = times.tz_localize(None)
-    if asked is not None:
+    # A Saturday's sales are not Friday's, so nothing is summed to business days.
+    if asked and not isinstance(asked[0], pd.offsets.BusinessDay | pd.offsets.BusinessHour):
         periods = CalendarPeriods(*asked, wall.min().normalize())
         if periods.within_days:
             origin = times.min() - (wall.min() - wall.min().normalize())
