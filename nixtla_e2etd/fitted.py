@@ -12,7 +12,7 @@ from .core.notices import collecting, muted, not_repeating, notify
 from .core.settings import Settings, whole_number
 from .drivers.design import UpperOptions
 from .frames.host.aggregated import rows_of
-from .frames.inputs import Inputs, Layout
+from .frames.inputs import InputLayout, Inputs
 from .frames.later_rows import add_rows
 from .frames.ledger import read_ledger
 from .frames.output.forecasts import Wanted, read_wanted
@@ -33,7 +33,7 @@ from .storage.revisions import Revisions
 class Configuration(NamedTuple):
     """A forecaster's checked arguments: for reading frames, for the method, and for step II."""
 
-    layout: Layout
+    layout: InputLayout
     settings: Settings
     options: UpperOptions
 

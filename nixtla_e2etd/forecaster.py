@@ -18,7 +18,7 @@ from .fitted import Configuration, FittedModel, read_future
 from .frames.backtest import forecast_windows
 from .frames.columns import Names
 from .frames.holidays.places import check_holidays
-from .frames.inputs import Inputs, Layout, read_inputs
+from .frames.inputs import InputLayout, Inputs, read_inputs
 from .frames.output.forecasts import read_wanted
 from .frames.output.windows import window_starts
 from .frames.tables.in_rows import check_exog_vars
@@ -296,7 +296,9 @@ class E2EForecaster:
             from .distributed import driver
 
             frames = df, upper_df, X_df, first_sales, assortment_df
-            return driver.forecast(driver.Job(*frames, *configure(self, **columns), h, wanted))
+            return driver.forecast(
+                driver.ClusterJob(*frames, *configure(self, **columns), h, wanted)
+            )
         future = self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h)
         assert future is not None
         return self._model_.predict(future, wanted)
@@ -346,7 +348,7 @@ class E2EForecaster:
             from .distributed import driver
 
             frames = df, upper_df, X_df, first_sales, assortment_df
-            job = driver.Job(*frames, layout, settings, options, h, wanted)
+            job = driver.ClusterJob(*frames, layout, settings, options, h, wanted)
             return driver.cross_validation(job, n_windows, step_size, refit)
         inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
@@ -408,7 +410,7 @@ def configure(forecaster: E2EForecaster, /, **columns: str) -> Configuration:
         raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
     holidays = check_holidays(forecaster.holidays, levels[-1])
     named = Names(*(names | columns).values())
-    layout = Layout(levels, forecaster.freq, named, options.exog_vars, holidays)
+    layout = InputLayout(levels, forecaster.freq, named, options.exog_vars, holidays)
     return Configuration(layout, settings, options)
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..frames.calendars.timeline import read_times
 from ..frames.columns import Frame, as_frame
-from ..frames.sales.rows import Rows, Sales
+from ..frames.sales.rows import RowGroups, Sales
 from ..frames.tables.in_rows import categories_of, covariate_values, labels_of
 from ..frames.tables.on_steps import CovariateTable, locate_times, value_kinds
 from ..frames.tables.x_df import report_unmatched, unmatched_rows
@@ -49,12 +49,12 @@ class FrameLayout:
         groups, of_series = np.unique(self.group_of_series[series], return_inverse=True)
         place = np.full(self.by_time.rows.n_groups, -1)
         place[groups] = np.arange(len(groups))
-        own = Rows(place[rows[SERIES].to_numpy(np.int64)], of_series)
+        own = RowGroups(place[rows[SERIES].to_numpy(np.int64)], of_series)
         frame = nw.from_native(rows[self.names])
         return self.by_time.for_rows(frame, own, rows[POSITION].to_numpy(np.int64))
 
 
-class _Findings(NamedTuple):
+class _TableFindings(NamedTuple):
     times: pd.Index
     counts: np.ndarray  # of the rows of known series, at each time
     unmatched: tuple[int, list[str], list[str]]
@@ -67,9 +67,9 @@ class Scanned:
 
     table: Table
     names: list[str]
-    groups: Rows
+    groups: RowGroups
     examples: Frame
-    findings: list[_Findings]
+    findings: list[_TableFindings]
 
     def locate(self, sales: Sales) -> tuple[Table, FrameLayout]:
         """Its rows of known series, with keys and times as numbers."""
@@ -105,7 +105,7 @@ def scan_if_large(table: Table, sales: Sales, exog_vars: Collection[str]) -> Sca
     return Scanned(table, names, groups, as_frame(examples, "X_df"), findings)
 
 
-def _inspect(sales: Sales, names: list[str], rows: pd.DataFrame) -> _Findings:
+def _inspect(sales: Sales, names: list[str], rows: pd.DataFrame) -> _TableFindings:
     frame = nw.from_native(rows)
     matched = sales.match(frame, "X_df")
     codes, times = read_times(frame, sales.names.time, "X_df")
@@ -121,7 +121,7 @@ def _inspect(sales: Sales, names: list[str], rows: pd.DataFrame) -> _Findings:
             kinds.append(label >= 0)
     chosen = combine_codes(kinds, len(rows))[1]
     examples = pd.DataFrame({name: own[chosen] for name, own in values.items()})
-    return _Findings(times, counts, unmatched_rows(frame, matched, sales), examples)
+    return _TableFindings(times, counts, unmatched_rows(frame, matched, sales), examples)
 
 
 def _locate(sales: Sales, names: list[str], times: pd.Index, rows: pd.DataFrame) -> pd.DataFrame:

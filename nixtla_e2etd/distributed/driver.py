@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..core.settings import Settings, whole_number
 from ..drivers.design import UpperOptions
-from ..frames.inputs import Layout
+from ..frames.inputs import InputLayout
 from ..frames.output.forecasts import Wanted
 from ..frames.output.windows import refitted, window_frame, window_starts
 from ..frames.questions.request import Request, read_request
@@ -32,7 +32,7 @@ from .survey import Frames, Survey, survey
 from .workers import WorkerParts
 
 
-class Job(NamedTuple):
+class ClusterJob(NamedTuple):
     """The frames of a call as they were given, and its checked arguments."""
 
     df: Any
@@ -40,21 +40,21 @@ class Job(NamedTuple):
     X_df: Any
     first_sales: Any
     assortment_df: Any
-    layout: Layout
+    layout: InputLayout
     settings: Settings
     options: UpperOptions
     h: int
     wanted: Wanted
 
 
-def forecast(job: Job) -> Any:
+def forecast(job: ClusterJob) -> Any:
     """A frame on the engine of `df`."""
     job = job._replace(wanted=replace(job.wanted, fixed_df=_collect(job.wanted.fixed_df)))
     with _surveyed(job) as found:
         return _forecast_from(job, found, found.lengths[0]).native()
 
 
-def cross_validation(job: Job, n_windows: int, step_size: int, refit: bool | int) -> Any:
+def cross_validation(job: ClusterJob, n_windows: int, step_size: int, refit: bool | int) -> Any:
     """A frame on the engine of `df`."""
     if not all(refitted(refit, whole_number("n_windows", n_windows, 1))):
         raise ValueError(
@@ -68,7 +68,9 @@ def cross_validation(job: Job, n_windows: int, step_size: int, refit: bool | int
 
 
 @contextmanager
-def _surveyed(job: Job, cutoffs: Callable[[int], list[int]] | None = None) -> Iterator[Survey]:
+def _surveyed(
+    job: ClusterJob, cutoffs: Callable[[int], list[int]] | None = None
+) -> Iterator[Survey]:
     X_df = (
         [] if job.X_df is None else job.X_df if isinstance(job.X_df, list | tuple) else [job.X_df]
     )
@@ -79,7 +81,7 @@ def _surveyed(job: Job, cutoffs: Callable[[int], list[int]] | None = None) -> It
         yield survey(frames, job.layout, job.settings, job.h, cutoffs)
 
 
-def _forecast_from(job: Job, found: Survey, length: int) -> Table:
+def _forecast_from(job: ClusterJob, found: Survey, length: int) -> Table:
     """From the first `length` dates. If `df` has more, they stand beside the forecast."""
     sales, log = found.inputs.sales, Log()
     bottom, history, future = found.window(length, job.h)

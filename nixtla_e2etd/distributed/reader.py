@@ -10,7 +10,7 @@ import pandas as pd
 from ..assortment.moves import Moves
 from ..core.notices import muted
 from ..core.settings import Settings
-from ..frames.questions.periods import Spans
+from ..frames.questions.periods import PeriodSpans
 from ..frames.sales.rows import Sales
 from ..frames.tables.x_df import from_tables
 from ..hierarchy.covariate import Covariate
@@ -45,7 +45,7 @@ class Reader:
     ahead: Mapping[str, Covariate | None]
     in_rows: list[str]
     frames: list[FrameLayout]
-    spans: Spans | None = None
+    spans: PeriodSpans | None = None
 
     def sources(self) -> list[Source]:
         """`df`, then `frames`."""

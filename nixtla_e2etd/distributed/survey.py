@@ -16,7 +16,7 @@ from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..frames.calendars.timeline import read_timeline
 from ..frames.columns import Frame, as_frame
-from ..frames.inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
+from ..frames.inputs import InputLayout, Inputs, OtherFrames, complete_inputs, read_categories
 from ..frames.sales.assortment import PlanRows, as_plan
 from ..frames.sales.rows import (
     Sales,
@@ -157,7 +157,7 @@ class Survey:
 
 def survey(
     frames: Frames,
-    layout: Layout,
+    layout: InputLayout,
     settings: Settings,
     h: int,
     cutoffs: Callable[[int], list[int]] | None = None,
@@ -204,7 +204,7 @@ def survey(
 
 
 def _divide_covariates(
-    X_df: list[Any], sales: Sales, layout: Layout, texts: list[str]
+    X_df: list[Any], sales: Sales, layout: InputLayout, texts: list[str]
 ) -> tuple[list[Frame], list[Scanned]]:
     """The frames that the driver reads, and those that stay. `texts` are covariates of `df`."""
     small, large = [], []
@@ -231,7 +231,7 @@ def _divide_covariates(
     return small, large
 
 
-def _read_structure(df: Table, layout: Layout, plan: PlanRows | None) -> Sales:
+def _read_structure(df: Table, layout: InputLayout, plan: PlanRows | None) -> Sales:
     """The hierarchy and the timeline, with a history of no dates."""
     names, keys = layout.names, layout.levels[-1]
     as_frame(header(df), "df", [*keys, names.time, names.target])

@@ -23,7 +23,7 @@ from .wls import seasonal_naive, wls_summaries
 
 
 @dataclass(frozen=True)
-class Window:
+class BaselineWindow:
     """The `h` steps after the first `length` dates. No later sale is read."""
 
     inputs: Inputs
@@ -53,7 +53,7 @@ class Window:
         return wanted.columns(_BASELINES[baseline](self, wanted.quantiles), baseline)
 
 
-def _empirical(window: Window, quantiles: np.ndarray, season_length: int = 1) -> np.ndarray:
+def _empirical(window: BaselineWindow, quantiles: np.ndarray, season_length: int = 1) -> np.ndarray:
     sales = window.inputs.sales
     out = np.empty((1 + len(quantiles), len(sales.hierarchy.ids), window.h))
     for rows, values in histories(sales, window.inputs.early, window.length):
@@ -63,11 +63,11 @@ def _empirical(window: Window, quantiles: np.ndarray, season_length: int = 1) ->
     return out
 
 
-def _seasonal_empirical(window: Window, quantiles: np.ndarray) -> np.ndarray:
+def _seasonal_empirical(window: BaselineWindow, quantiles: np.ndarray) -> np.ndarray:
     return _empirical(window, quantiles, window.season_length)
 
 
-def _wls(window: Window, quantiles: np.ndarray) -> np.ndarray:
+def _wls(window: BaselineWindow, quantiles: np.ndarray) -> np.ndarray:
     sales, count = window.inputs.sales, len(window.inputs.sales.hierarchy.ids)
     season = window.season_length if window.length > window.season_length else 1
     past, ahead = window.clocks(window.length)
@@ -81,7 +81,7 @@ def _wls(window: Window, quantiles: np.ndarray) -> np.ndarray:
     )
 
 
-def _long(window: Window, quantiles: np.ndarray) -> np.ndarray:
+def _long(window: BaselineWindow, quantiles: np.ndarray) -> np.ndarray:
     history, future = window.inputs.window(window.length, window.h)
     settings, _, selection, parts = select_series(history, window.settings, window.options)
     models = fit_upper(history, parts, selection, settings, window.options)
@@ -98,7 +98,7 @@ def _long(window: Window, quantiles: np.ndarray) -> np.ndarray:
     )
 
 
-_BASELINES: dict[str, Callable[[Window, np.ndarray], np.ndarray]] = {
+_BASELINES: dict[str, Callable[[BaselineWindow, np.ndarray], np.ndarray]] = {
     "empD": _empirical,
     "S-empD": _seasonal_empirical,
     "WLS": _wls,
@@ -147,6 +147,6 @@ def forecast_baseline(
     inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
     sales, length = inputs.sales, inputs.sales.timeline.length
     check_output_in_memory(len(sales.hierarchy.ids), h, len(wanted.suffixes))
-    columns = Window(inputs, settings, options, length, h).columns(baseline, wanted)
+    columns = BaselineWindow(inputs, settings, options, length, h).columns(baseline, wanted)
     times = sales.timeline.column(length, length + h)
     return long_frame(sales.hierarchy.ids, sales.names.id, times, columns)

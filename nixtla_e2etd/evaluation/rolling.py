@@ -14,7 +14,7 @@ from ..frames.inputs import read_inputs
 from ..frames.output.forecasts import read_wanted
 from ..frames.output.windows import window_starts, windows_frame
 from ..pipeline.questions import Question
-from .baselines import Window, check_request
+from .baselines import BaselineWindow, check_request
 from .scorer import scorer_of
 from .tables import check_by
 
@@ -67,7 +67,7 @@ def backtest(
     scorer = scorer_of(inputs, price_col)
 
     def forecast(baseline: str, length: int, _: Question) -> dict[str, np.ndarray]:
-        return Window(inputs, settings, options, length, h).columns(baseline, wanted)
+        return BaselineWindow(inputs, settings, options, length, h).columns(baseline, wanted)
 
     def score(forecast: Any) -> Frame:
         return nw.from_native(scorer.wspl(forecast, by, period=False, cumulative=False))

@@ -17,7 +17,7 @@ from ..frames.questions.periods import (
     MONTHS,
     WEEKDAYS,
     Period,
-    Spans,
+    PeriodSpans,
     check_period,
     parse_period,
     show_times,
@@ -49,7 +49,7 @@ class Sums:
 
     period: Period | None
     cumulative: bool
-    spans: Spans
+    spans: PeriodSpans
     lengths: np.ndarray
     first: np.ndarray
     window: np.ndarray
@@ -80,7 +80,7 @@ class Sums:
                 actual[rows] = sums[series[rows], step[rows]]
         return actual
 
-    def before(self, timeline: Timeline, window: int, earliest: int = 0) -> Spans:
+    def before(self, timeline: Timeline, window: int, earliest: int = 0) -> PeriodSpans:
         """The whole periods or steps from position `earliest` to that window's first."""
         stop = int(np.clip(self.spans.edges[self.first[window]], earliest + 1, timeline.length))
         return spans_over(timeline, self.period, earliest, stop).between(earliest, stop)

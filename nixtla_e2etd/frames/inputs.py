@@ -31,7 +31,7 @@ from .tables.x_df import (
 
 
 @dataclass(frozen=True)
-class Layout:
+class InputLayout:
     """The checked arguments that say what the columns of the frames are."""
 
     levels: list[list[str]]
@@ -92,7 +92,7 @@ class Inputs:
     tables: list[CovariateTable]
     early: EarlyHistory | None
     first_sales: np.ndarray | None
-    layout: Layout
+    layout: InputLayout
     frames: OtherFrames
     in_rows: tuple[str, ...]
     rows: BottomRows | None = None
@@ -198,7 +198,12 @@ class Inputs:
 
 
 def read_inputs(
-    df: Any, upper_df: Any, X_df: Any, first_sales: Any, layout: Layout, assortment_df: Any = None
+    df: Any,
+    upper_df: Any,
+    X_df: Any,
+    first_sales: Any,
+    layout: InputLayout,
+    assortment_df: Any = None,
 ) -> Inputs:
     names, keys = layout.names, layout.levels[-1]
     given = set(as_frame(df, "df").columns)
@@ -235,7 +240,7 @@ def kept_copy(data: Any) -> Any:
 
 
 def read_categories(
-    frames: list[Frame], upper_rows: UpperRows | None, layout: Layout
+    frames: list[Frame], upper_rows: UpperRows | None, layout: InputLayout
 ) -> dict[str, Categories]:
     frames = [*frames, *([upper_rows.frame] if upper_rows else [])]
     return {name: categories_of(frames, name) for name in layout.exog_vars}
@@ -247,7 +252,7 @@ def complete_inputs(
     labels: Mapping[str, Categories],
     upper_rows: UpperRows | None,
     frames: OtherFrames,
-    layout: Layout,
+    layout: InputLayout,
     excused: Excused | None = None,
 ) -> Inputs:
     """Add all else to the sales and to the covariates `of_rows`, where None is on the workers.

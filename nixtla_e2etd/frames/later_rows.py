@@ -56,9 +56,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
     elsewhere = [name for name in layout.exog_vars if name not in ledger.covariates]
     carried = [name for name in elsewhere if name in frame.columns]
     of_frame = [frame.select(*ledger.keys, names.time, *carried)] if carried else []
-    frames = inputs.frames._replace(
-        X_df=lay_over(inputs.frames.X_df, later + of_frame, layout, inputs.covariates)
-    )
+    frames = inputs.frames._replace(X_df=lay_over(inputs, later + of_frame))
     if assortment_df is not None:
         frames = frames._replace(assortment_df=kept_copy(assortment_df))
 

@@ -11,7 +11,7 @@ from ..core.limits import check_history_size
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import Key
 from .calendars.timeline import Timeline
-from .inputs import Inputs, Layout, OtherFrames, complete_inputs, read_categories
+from .inputs import InputLayout, Inputs, OtherFrames, complete_inputs, read_categories
 from .sales.assortment import as_plan
 from .sales.rows import (
     Sales,
@@ -64,7 +64,11 @@ class Ledger(NamedTuple):
 
 
 def laid_out(
-    ledger: Ledger, keys: dict[str, Key], timeline: Timeline, frames: OtherFrames, layout: Layout
+    ledger: Ledger,
+    keys: dict[str, Key],
+    timeline: Timeline,
+    frames: OtherFrames,
+    layout: InputLayout,
 ) -> tuple[Sales, np.ndarray]:
     """With the further series of `keys` and of the plan, and each one's row of the ledger or -1."""
     plan = as_plan(frames.assortment_df, layout.levels[-1])
@@ -134,7 +138,7 @@ def read_rest(
     sales: Sales,
     of_rows: Mapping[str, Covariate],
     frames: OtherFrames,
-    layout: Layout,
+    layout: InputLayout,
     labels: Mapping[str, Categories],
 ) -> Inputs:
     upper_rows = read_upper_rows(frames.upper_df, sales)
@@ -150,7 +154,7 @@ def read_rest(
 
 
 def read_ledger(
-    ledger: Ledger, frames: OtherFrames, layout: Layout, labels: Mapping[str, Categories]
+    ledger: Ledger, frames: OtherFrames, layout: InputLayout, labels: Mapping[str, Categories]
 ) -> Inputs:
     """As `read_inputs`. The covariates' categories begin with their `labels`."""
     sales, previous = laid_out(ledger, ledger.keys, ledger.timeline, frames, layout)

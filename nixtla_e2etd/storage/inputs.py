@@ -13,7 +13,7 @@ from ..core.limits import check_history_size
 from ..core.notices import muted
 from ..frames.calendars.timeline import Timeline, read_timeline
 from ..frames.columns import as_frame
-from ..frames.inputs import Inputs, Layout, OtherFrames
+from ..frames.inputs import InputLayout, Inputs, OtherFrames
 from ..frames.ledger import Ledger
 from ..frames.sales.assortment import as_plan
 from ..frames.tables.plain import plain_plan, plain_table
@@ -148,7 +148,7 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
     }
 
 
-def _read_timeline(stored: dict[str, Any], layout: Layout, get: Get) -> Timeline:
+def _read_timeline(stored: dict[str, Any], layout: InputLayout, get: Get) -> Timeline:
     name, times = layout.names.time, _read_column(stored["times"], get)
     evidence = nw.from_native(pd.DataFrame({name: _read_column(stored["first_times"], get)}))
     with muted():
@@ -172,7 +172,9 @@ def _indices(codes: np.ndarray, count: int, bound: int) -> np.ndarray:
     return codes
 
 
-def read_inputs(stored: dict[str, Any], layout: Layout, get: Get) -> tuple[Ledger, OtherFrames]:
+def read_inputs(
+    stored: dict[str, Any], layout: InputLayout, get: Get
+) -> tuple[Ledger, OtherFrames]:
     timeline, history = _read_timeline(stored, layout, get), get(stored["sales"])
     count, length = history.shape
     check_history_size(count, length, "the file")

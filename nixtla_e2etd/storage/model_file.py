@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.errors import InputTypeError
 from ..frames.calendars.frequency import parse_step
-from ..frames.inputs import Inputs, Layout, OtherFrames
+from ..frames.inputs import InputLayout, Inputs, OtherFrames
 from ..frames.ledger import Ledger
 from ..members.outside.models import OutsideModels
 from ..pipeline.log import Log
@@ -22,14 +22,16 @@ from .inputs import read_inputs, write_inputs
 from .libraries import needing
 from .options import arguments_of, decode, encode, encode_model
 from .revisions import Revisions
-from .state import Reader, UnstorableError, Writer, source_digest
+from .state import StateReader, StateWriter, UnstorableError, source_digest
 
 FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 1
 _MODEL, _STATE = "model.json", "state/state.json"
 COMMAND_LINE = "command_line"  # the key of the attachment, and the folder of its arrays
 _PACKAGE = "nixtla-e2etd"
 
-LayoutOf = Callable[[dict[str, Any], dict[str, str]], Layout]  # of the options and column names
+LayoutOf = Callable[
+    [dict[str, Any], dict[str, str]], InputLayout
+]  # of the options and column names
 
 
 class Attachment(NamedTuple):
@@ -55,7 +57,7 @@ class Saved(NamedTuple):
     """
 
     options: dict[str, Any]
-    layout: Layout
+    layout: InputLayout
     ledger: Ledger
     frames: OtherFrames
     state: tuple[Lessons, Log] | None
@@ -116,9 +118,9 @@ def save(
     if special["model"] and "other" in special["model"]:
         lessons = _without_upper_models(lessons)
     try:
-        state = (writer := Writer()).write((lessons, log))
+        state = (writer := StateWriter()).write((lessons, log))
     except UnstorableError:
-        state = (writer := Writer()).write((_without_upper_models(lessons), log))
+        state = (writer := StateWriter()).write((_without_upper_models(lessons), log))
     model = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -157,7 +159,9 @@ def _read_options(document: dict[str, Any], model: Any, path: Path) -> dict[str,
     return options | {"model": decode(stored["model"], saved_with) if model is None else model}
 
 
-def _read_layout(options: dict[str, Any], columns: dict[str, str], layout_of: LayoutOf) -> Layout:
+def _read_layout(
+    options: dict[str, Any], columns: dict[str, str], layout_of: LayoutOf
+) -> InputLayout:
     """The options passed these checks once, so a failure shows which library has changed."""
     if (freq := options["freq"]) is not None:
         with needing("pandas", f"the frequency {freq!r}"):
@@ -172,7 +176,7 @@ def _read_layout(options: dict[str, Any], columns: dict[str, str], layout_of: La
 def _read_state(archive: Archive) -> tuple[Lessons, Log]:
     stored = archive.document(_STATE)
     pools = {name: archive.array(f"state/{name}.npy") for name in stored["pools"]}
-    lessons, log = Reader(stored["nodes"], pools).read(stored["state"])
+    lessons, log = StateReader(stored["nodes"], pools).read(stored["state"])
     return lessons, log
 
 

@@ -33,7 +33,7 @@ def source_digest() -> str:
     return digest.hexdigest()
 
 
-class Writer:
+class StateWriter:
     """Each value is a scalar of JSON, or a list that begins with its kind.
 
     Attributes:
@@ -134,8 +134,8 @@ def _known_class(module: str, name: str) -> type:
     return kind
 
 
-class Reader:
-    """Undoes `Writer`."""
+class StateReader:
+    """Undoes `StateWriter`."""
 
     def __init__(self, nodes: list[Any], arrays: dict[str, np.ndarray]) -> None:
         self._arrays = arrays

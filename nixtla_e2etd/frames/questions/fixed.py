@@ -11,11 +11,11 @@ from ..calendars.timeline import read_times
 from ..columns import as_frame, as_text, distinct, numbers
 from ..host.aggregated import rows_of
 from ..sales.rows import Sales
-from .periods import Period, Spans, show_times
+from .periods import Period, PeriodSpans, show_times
 
 
 def read_fixed(
-    fixed_df: Any, sales: Sales, length: int, h: int, period: Period | None, spans: Spans
+    fixed_df: Any, sales: Sales, length: int, h: int, period: Period | None, spans: PeriodSpans
 ) -> FixedValues:
     """For the `h` steps after `length` dates, which are reported as `spans`."""
     names, timeline = sales.names, sales.timeline

@@ -93,7 +93,7 @@ def check_period(period: Period, timeline: Timeline) -> None:
         )
 
 
-class Spans(NamedTuple):
+class PeriodSpans(NamedTuple):
     """Consecutive periods, or single steps.
 
     Attributes:
@@ -104,11 +104,11 @@ class Spans(NamedTuple):
     starts: pd.Index
     edges: np.ndarray
 
-    def between(self, first: float, stop: float) -> "Spans":
+    def between(self, first: float, stop: float) -> "PeriodSpans":
         """Those that lie wholly within these positions."""
         begin = int(np.searchsorted(self.edges, first))
         end = max(int(np.searchsorted(self.edges, stop, "right")) - 1, begin)
-        return Spans(self.starts[begin:end], self.edges[begin : end + 1])
+        return PeriodSpans(self.starts[begin:end], self.edges[begin : end + 1])
 
     def sums(self, values: np.ndarray, first: int = 0) -> np.ndarray:
         """Of the rows of `values`, whose first column is at position `first`. NaN spreads."""
@@ -118,22 +118,22 @@ class Spans(NamedTuple):
         return np.add.reduceat(held, self.edges[:-1] - self.edges[0], axis=1)
 
 
-def spans_over(timeline: Timeline, period: Period | None, first: int, stop: int) -> Spans:
+def spans_over(timeline: Timeline, period: Period | None, first: int, stop: int) -> PeriodSpans:
     """The whole periods that hold the steps `first` to `stop` - 1. A step goes by its date."""
     if period is None:
-        return Spans(timeline.times(first, stop), np.arange(first, stop + 1))
+        return PeriodSpans(timeline.times(first, stop), np.arange(first, stop + 1))
     margin = int(1.5 * period.steps(timeline)) + 2
     while True:
         starts = period.starts(timeline.times(first - margin, stop + margin))
         turns = np.flatnonzero(starts[1:] != starts[:-1]) + 1
         edges = turns + first - margin
         if len(edges) and edges[0] <= first and stop <= edges[-1]:
-            spans = Spans(starts[turns[:-1]], edges)
+            spans = PeriodSpans(starts[turns[:-1]], edges)
             return spans.between(edges[edges <= first][-1], edges[edges >= stop][0])
         margin *= 2  # opening hours crowd a day's steps together
 
 
-def forecast_spans(timeline: Timeline, period: Period | None, length: int, h: int) -> Spans:
+def forecast_spans(timeline: Timeline, period: Period | None, length: int, h: int) -> PeriodSpans:
     """Those that a history of `length` dates and `h` steps after it give whole."""
     if period is None:
         return spans_over(timeline, None, length, length + h)
@@ -163,7 +163,7 @@ def forecast_spans(timeline: Timeline, period: Period | None, length: int, h: in
     return spans
 
 
-def _straddle(timeline: Timeline, period: Period, spans: Spans) -> bool:
+def _straddle(timeline: Timeline, period: Period, spans: PeriodSpans) -> bool:
     begins, ends = timeline.extents(int(spans.edges[0]) - 1, int(spans.edges[-1]) + 1)
     return bool((period.starts(begins) != period.starts(ends - pd.Timedelta(1, "s"))).any())
 

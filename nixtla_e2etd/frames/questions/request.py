@@ -15,7 +15,7 @@ from ..host.aggregated import rows_of
 from ..output.forecasts import Wanted, long_frame
 from ..sales.rows import Sales
 from .fixed import read_fixed
-from .periods import Spans, forecast_spans, show_times
+from .periods import PeriodSpans, forecast_spans, show_times
 
 ATTRS_KEY = "nixtla_e2etd"  # of a pandas frame's `attrs`
 
@@ -35,7 +35,7 @@ class Request:
     sales: Sales
     wanted: Wanted
     length: int
-    spans: Spans
+    spans: PeriodSpans
     question: Question
 
     @property

@@ -20,7 +20,7 @@ from .cutoff import refuse_rows_far_ahead
 
 
 @dataclass(frozen=True)
-class Rows:
+class RowGroups:
     """Where a frame's rows belong.
 
     Attributes:
@@ -61,7 +61,7 @@ class Sales:
     assortment: Assortment
     in_df: np.ndarray
 
-    def match(self, frame: Frame, name: str) -> Rows:
+    def match(self, frame: Frame, name: str) -> RowGroups:
         """Group the bottom series by those key columns that `frame` has, or else by its ids."""
         n_series = len(self.history)
         keys = {column: key for column, key in self.keys.items() if column in frame.columns}
@@ -78,7 +78,7 @@ class Sales:
             both.append(np.concatenate([key.codes, known[codes]]) + 1)
         groups, _ = combine_codes(both, n_series + len(frame))
         of_series, of_rows = groups[:n_series], groups[n_series:]
-        return Rows(np.where(of_rows > of_series.max(), -1, of_rows), of_series)
+        return RowGroups(np.where(of_rows > of_series.max(), -1, of_rows), of_series)
 
     def needs_no_covariates(self, series: np.ndarray, position: np.ndarray) -> np.ndarray:
         """Whether each series is off sale at its position, or has no history to respond with."""

@@ -1,32 +1,28 @@
 """A later `X_df`, laid over the frames that a model holds."""
 
-from collections.abc import Mapping
-
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 
 from ...core.notices import listing, notify
-from ...hierarchy.covariate import Covariate
 from ..columns import Frame
 from ..ids import find_ids
-from ..inputs import Layout
-from .on_steps import has_only_events
+from ..inputs import Inputs
 from .plain import plain_table
 
 
-def lay_over(
-    held: list[Frame], later: list[Frame], layout: Layout, past: Mapping[str, Covariate | None]
-) -> list[Frame]:
-    """Later rows replace those with the same keys and time. Each covariate stays in one frame.
+def lay_over(inputs: Inputs, later: list[Frame]) -> list[Frame]:
+    """The frames of `X_df`, where `later` rows replace those with the same keys and time.
 
-    In a list of events, a later row without an event cancels. `past` was read from `held`.
+    Each covariate stays in one frame. In a list of events, a later row without an event cancels.
     """
+    held, layout = inputs.frames.X_df, inputs.layout
     if not later:
         return held
     keys, time = [*layout.levels[-1], layout.names.id], layout.names.time
     tables = [plain_table(frame, keys, time, layout.exog_vars) for frame in held]
-    was_list = [_is_list(frame, past) for frame in held]
+    lists = [table.frame for table in inputs.tables if table.may_omit_dates(inputs.covariates)]
+    was_list = [any(frame is own for own in lists) for frame in held]
     for frame in later:
         new = plain_table(frame, keys, time, layout.exog_vars)
         unheld = [name for name in layout.exog_vars if name in new]
@@ -47,21 +43,6 @@ def lay_over(
             tables.append(new[[*own_keys, time, *unheld]])
             was_list.append(False)
     return [nw.from_native(table, eager_only=True) for table in tables]
-
-
-def _is_list(frame: Frame, past: Mapping[str, Covariate | None]) -> bool:
-    names = [name for name in past if name in frame.columns]
-    return all(_has_gaps(past[name]) for name in names) and has_only_events(frame, names)
-
-
-def _has_gaps(covariate: Covariate | None) -> bool:
-    """Whether it is a label or a flag that some dates lack."""
-    if covariate is None:
-        return False
-    values = covariate.values
-    if covariate.categories is not None:
-        return covariate.days is not None or bool(np.isnan(values).any())
-    return bool((values == 0).any() and np.nanmin(values) == 0 and np.nanmax(values) <= 1)
 
 
 def _report_kept(times: pd.Series, replaced: np.ndarray, names: list[str]) -> None:

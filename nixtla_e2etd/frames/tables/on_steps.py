@@ -1,5 +1,6 @@
 """One frame of `X_df` on the steps: a table by the step, a daily calendar or a list of events."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,7 @@ from ..calendars.days import Days
 from ..calendars.step import days_and_rest
 from ..calendars.timeline import Timeline
 from ..columns import Frame
-from ..sales.rows import Rows
+from ..sales.rows import RowGroups
 from .in_rows import Categories, categories_of, covariate_values, scatter
 
 ALL_DAYS = 1 - 1e-9  # of a step, as a sum of their shares
@@ -32,21 +33,29 @@ class CovariateTable:
     """
 
     frame: Frame
-    rows: Rows
+    rows: RowGroups
     position: np.ndarray | None
     day: np.ndarray | None
     lists_events: bool
     flags: frozenset[str]
 
-    def for_rows(self, frame: Frame, rows: Rows, codes: np.ndarray) -> "CovariateTable":
+    def for_rows(self, frame: Frame, rows: RowGroups, codes: np.ndarray) -> "CovariateTable":
         """For the rows of `frame`, each with the time of the row here that its code gives."""
         position, day = (None if own is None else own[codes] for own in (self.position, self.day))
         return replace(self, frame=frame, rows=rows, position=position, day=day)
 
+    def may_omit_dates(self, past: Mapping[str, Covariate | None]) -> bool:
+        """Whether a date without a row means "no event" for each of its covariates."""
+        return all(
+            own is not None and _no_event(self, name, own.categories, own) is not None
+            for name, own in past.items()
+            if name in self.frame.columns
+        )
+
 
 def locate_times(
     frame: Frame,
-    rows: Rows,
+    rows: RowGroups,
     times: pd.Index,
     counts: np.ndarray,
     names: list[str],
@@ -62,7 +71,7 @@ def locate_times(
         for name in names
         if categories_of([frame], name) is None and _is_flag(covariate_values(frame, name, "X_df"))
     )
-    days, only_events = _as_days(times, timeline), has_only_events(frame, names)
+    days, only_events = _as_days(times, timeline), _has_only_events(frame, names)
     steps = None
     if days is None or (timeline.step_days or 1) >= 1:
         try:
@@ -91,7 +100,7 @@ def _as_days(times: pd.Index, timeline: Timeline) -> np.ndarray | None:
     return None if rest.any() else days.astype(np.int64)
 
 
-def has_only_events(frame: Frame, names: list[str]) -> bool:
+def _has_only_events(frame: Frame, names: list[str]) -> bool:
     """Whether each row has a label or a flag that is on."""
     happens = np.zeros(len(frame), bool)
     for name in names:
@@ -201,7 +210,7 @@ def _by_day(
 
 
 def _scatter_rows(
-    rows: Rows, position: np.ndarray, values: np.ndarray, length: int
+    rows: RowGroups, position: np.ndarray, values: np.ndarray, length: int
 ) -> tuple[np.ndarray, np.ndarray] | None:
     wanted = (rows.group >= 0) & (position >= 0) & (position < length)
     group, position, shape = rows.group[wanted], position[wanted], (rows.n_groups, length)

@@ -11,7 +11,7 @@ from ...core.threads import slices
 from ...hierarchy.covariate import Covariate
 from ..calendars.timeline import read_times
 from ..columns import Frame, as_frame, is_empty_frame
-from ..sales.rows import Rows, Sales
+from ..sales.rows import RowGroups, Sales
 from .in_rows import Categories, covariate_values, labels_of
 from .on_steps import ALL_DAYS, CovariateTable, locate_times, read_column
 
@@ -78,7 +78,7 @@ def locate_tables(
     return tables
 
 
-def unmatched_rows(frame: Frame, rows: Rows, sales: Sales) -> tuple[int, list[str], list[str]]:
+def unmatched_rows(frame: Frame, rows: RowGroups, sales: Sales) -> tuple[int, list[str], list[str]]:
     """How many rows are of no series, their key columns, and the keys of the first few."""
     unmatched = np.flatnonzero(rows.group < 0)
     if not len(unmatched):

@@ -13,7 +13,7 @@ from .dates import parse_times
 from .header import find_column
 from .options import ReadOptions
 from .source import NoRowsError, read_table
-from .table import Cells, Table, as_text
+from .table import FileCells, FileTable, as_text
 
 _BOUNDS = ("start", "end")
 _NEVER = re.compile(r"\b9999[-/.]|[-/.]9999\b")  # the year with which stock systems say "no end"
@@ -42,7 +42,9 @@ def read_assortment_file(path: Path, keys: Sequence[str], options: ReadOptions) 
     )
 
 
-def _read_bounds(table: Table, columns: list[int], options: ReadOptions) -> dict[int, pd.Series]:
+def _read_bounds(
+    table: FileTable, columns: list[int], options: ReadOptions
+) -> dict[int, pd.Series]:
     """Together, since one column may settle whether the day or the month comes first in both."""
     places = [
         (at, code)
@@ -52,7 +54,7 @@ def _read_bounds(table: Table, columns: list[int], options: ReadOptions) -> dict
     ]
     if not places:
         return {at: pd.Series(np.nan, range(len(table.lines))) for at in columns}
-    values = Cells.of(pd.Series([table.columns[at].values[code] for at, code in places]))
+    values = FileCells.of(pd.Series([table.columns[at].values[code] for at, code in places]))
     first = np.unique(values.codes, return_index=True)[1]
     times = parse_times(values.values, lambda k: table.cell(*places[first[k]]), options)
     by_place = pd.Series(times[values.codes], pd.MultiIndex.from_tuples(places))

@@ -11,18 +11,18 @@ from .dates import Place, parse_times
 from .labels import as_in_csv
 from .numbers import UNKNOWN, is_number, read_numbers
 from .options import ReadOptions
-from .table import Cells, Table, as_text, clean
+from .table import FileCells, FileTable, as_text, clean
 
 # Opening hours fill more of their grid than this; the moments of receipts fill far less.
 _LEAST_OCCUPANCY = 0.15
 
 
-def need_filled(table: Table, column: int) -> Cells:
+def need_filled(table: FileTable, column: int) -> FileCells:
     _refuse_empty(table, column, ~table.columns[column].filled)
     return table.columns[column]
 
 
-def _refuse_empty(table: Table, column: int, is_empty: np.ndarray) -> None:
+def _refuse_empty(table: FileTable, column: int, is_empty: np.ndarray) -> None:
     if is_empty.any():
         raise ValueError(
             f"{table.at(np.flatnonzero(is_empty))}: column {table.name(column)!r} is empty. "
@@ -30,14 +30,14 @@ def _refuse_empty(table: Table, column: int, is_empty: np.ndarray) -> None:
         )
 
 
-def read_key(table: Table, column: int, name: str, options: ReadOptions) -> pd.Categorical:
+def read_key(table: FileTable, column: int, name: str, options: ReadOptions) -> pd.Categorical:
     labels = read_labels(table, column, name, options)
     _refuse_empty(table, column, labels.codes < 0)
     return labels
 
 
 def read_labels(
-    table: Table, column: int, name: str, options: ReadOptions, unknown: Collection[str] = ()
+    table: FileTable, column: int, name: str, options: ReadOptions, unknown: Collection[str] = ()
 ) -> pd.Categorical:
     """As a saved model spells them. Any other text is null if it is empty, or among `unknown`."""
     cells, known = table.columns[column], options.labels_of(name)
@@ -55,7 +55,7 @@ def read_labels(
 
 
 def read_covariate(
-    table: Table, column: int, name: str, options: ReadOptions
+    table: FileTable, column: int, name: str, options: ReadOptions
 ) -> np.ndarray | pd.Categorical:
     """Numbers if most cells are, so that one typo cannot turn prices into categories."""
     cells = table.columns[column]
@@ -68,7 +68,7 @@ def read_covariate(
     return read_numbers(table, [column], options, name)[:, 0]
 
 
-def read_time(table: Table, column: int, options: ReadOptions) -> pd.Index:
+def read_time(table: FileTable, column: int, options: ReadOptions) -> pd.Index:
     cells = need_filled(table, column)
     return read_distinct_times(cells.values, partial(table.cell, column), options)[cells.codes]
 

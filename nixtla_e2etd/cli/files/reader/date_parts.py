@@ -10,7 +10,7 @@ import pandas as pd
 
 from .header import PART_NAMES, fold
 from .spellings import full_year, month_number
-from .table import Cells, Table, as_text
+from .table import FileCells, FileTable, as_text
 
 _PART_OF_NAME = {fold(name): part for part, names in PART_NAMES.items() for name in names}
 _NUMBERED = {
@@ -77,7 +77,7 @@ def first_day(cells: Mapping[str, Any], place: str) -> date:
     return monday
 
 
-def joined_dates(table: Table, parts: Mapping[str, int]) -> Cells:
+def joined_dates(table: FileTable, parts: Mapping[str, int]) -> FileCells:
     """Each row's date. Its parts must be filled in."""
     columns = {part: table.columns[column] for part, column in parts.items()}
     codes = pd.DataFrame({part: cells.codes for part, cells in columns.items()})
@@ -86,4 +86,4 @@ def joined_dates(table: Table, parts: Mapping[str, int]) -> Cells:
         first_day({p: own.values[own.codes[row]] for p, own in columns.items()}, table.at([row]))
         for row in np.unique(group, return_index=True)[1]
     ]
-    return Cells.of(pd.Series(pd.to_datetime(days)[group]))
+    return FileCells.of(pd.Series(pd.to_datetime(days)[group]))

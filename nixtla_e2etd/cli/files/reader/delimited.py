@@ -14,7 +14,7 @@ from ....core.notices import notify
 from .encoding import decode
 from .header import HEADER_ROWS, SEARCHED_ROWS, find_header
 from .options import ReadOptions
-from .table import Cells, Table, clean
+from .table import FileCells, FileTable, clean
 
 _DELIMITERS = ",;\t|"
 _HEAD_CHARACTERS = 1 << 20
@@ -43,7 +43,7 @@ class _Layout:
 
 def read_delimited(
     data: bytes, source: str, expected: Sequence[str], options: ReadOptions
-) -> Table:
+) -> FileTable:
     text = decode(data, source, options.encoding)
     if "\r" in text:
         text = re.sub(r"\r*\n|\r", "\n", text) if "\r\r" in text else text.replace("\r\n", "\n")
@@ -62,9 +62,9 @@ def read_delimited(
         text = _UNCLOSED.sub(lambda field: '"' + field[0].replace('"', '""') + '"', text)
         layout = _best_layout(text, expected, replace(options, delimiter="\t"))
         frame, lines = _records(text, source, layout)
-    columns = [Cells.of(frame[column]) for column in frame]
+    columns = [FileCells.of(frame[column]) for column in frame]
     header, width = [clean(name) for name in layout.header], len(layout.header)
-    table = Table(
+    table = FileTable(
         source,
         header,
         columns[:width],

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 from typing import Any
 
 from ....core.notices import notify
-from .table import Table, as_text, clean
+from .table import FileTable, as_text, clean
 
 SEARCHED_ROWS = 100
 HEADER_ROWS = 4  # years, quarters, months, and the names of the keys
@@ -66,12 +66,12 @@ def find_header(rows: Sequence[Sequence[Any]], expected: Iterable[str]) -> tuple
     return best, merits[best][0]
 
 
-def _header_text(table: Table) -> str:
+def _header_text(table: FileTable) -> str:
     names = [repr(table.name(column)) for column in range(len(table.header))]
     return ", ".join(names[:12]) + ", ..." * (len(names) > 12)
 
 
-def find_column(table: Table, name: str) -> int | None:
+def find_column(table: FileTable, name: str) -> int | None:
     columns = range(len(table.header))
     found = [column for column in columns if table.name(column) == name]
     found = found or [column for column in columns if fold(table.header[column]) == fold(name)]
@@ -83,7 +83,7 @@ def find_column(table: Table, name: str) -> int | None:
     return found[0] if found else None
 
 
-def unnamed_columns(table: Table, taken: Collection[int]) -> list[int]:
+def unnamed_columns(table: FileTable, taken: Collection[int]) -> list[int]:
     """Those with cells but no header, or the one that pandas makes up."""
     return [
         column
@@ -94,11 +94,11 @@ def unnamed_columns(table: Table, taken: Collection[int]) -> list[int]:
     ]
 
 
-def close_name(table: Table, name: str) -> str | None:
+def close_name(table: FileTable, name: str) -> str | None:
     return next(iter(get_close_matches(name, [as_text(cell) for cell in table.header], 1)), None)
 
 
-def need_column(table: Table, name: str, flag: str) -> int:
+def need_column(table: FileTable, name: str, flag: str) -> int:
     if (column := find_column(table, name)) is not None:
         return column
     close = close_name(table, name)
@@ -108,13 +108,13 @@ def need_column(table: Table, name: str, flag: str) -> int:
     )
 
 
-def usual_columns(table: Table, names: Sequence[str], taken: Collection[int]) -> list[int]:
+def usual_columns(table: FileTable, names: Sequence[str], taken: Collection[int]) -> list[int]:
     usual = {fold(name) for name in names}
     return [i for i, cell in enumerate(table.header) if fold(cell) in usual and i not in taken]
 
 
 def choose_column(
-    table: Table, given: str | None, names: Sequence[str], taken: Collection[int], flag: str
+    table: FileTable, given: str | None, names: Sequence[str], taken: Collection[int], flag: str
 ) -> int:
     """The column that `flag` names, or else the only one with a usual name."""
     if given is not None:

@@ -9,10 +9,10 @@ from ....core.notices import listing, notify
 from .dates import is_date, is_time
 from .header import close_name, find_column, need_column, unnamed_columns
 from .options import ReadOptions
-from .table import Table, as_text
+from .table import FileTable, as_text
 
 
-def find_keys(table: Table, keys: Sequence[str], options: ReadOptions) -> dict[str, int]:
+def find_keys(table: FileTable, keys: Sequence[str], options: ReadOptions) -> dict[str, int]:
     """Keys that the header lacks take the columns without a header, if there are just as many."""
     found = {key: at for key in keys if (at := find_column(table, key)) is not None}
     missing = [key for key in keys if key not in found]
@@ -31,7 +31,7 @@ def find_keys(table: Table, keys: Sequence[str], options: ReadOptions) -> dict[s
     return columns
 
 
-def _unnamed_keys(table: Table, taken: Collection[int], options: ReadOptions) -> list[int]:
+def _unnamed_keys(table: FileTable, taken: Collection[int], options: ReadOptions) -> list[int]:
     def numbers_the_rows(values: pd.Index) -> bool:  # as pandas and R do, unasked
         texts = [as_text(value) for value in values]
         if len(texts) < len(table.lines) or not all(text.isdecimal() for text in texts):

@@ -14,7 +14,7 @@ from .melt import product_columns
 from .numbers import read_numbers
 from .options import ReadOptions
 from .source import need_rows
-from .table import Table, clean
+from .table import FileTable, clean
 from .time_column import find_time
 from .totals import without_footer, without_total_columns, without_totals
 from .wide import cell_times, check_other_columns, date_columns, header_times, year_by_period
@@ -33,7 +33,7 @@ class LongRows:
 
 
 def long_rows(
-    table: Table, keys: Sequence[str], covariates: Sequence[str], options: ReadOptions
+    table: FileTable, keys: Sequence[str], covariates: Sequence[str], options: ReadOptions
 ) -> LongRows:
     key_columns = find_keys(table, [key for key in keys if key != options.melt], options)
     extras = {name: at for name in covariates if (at := find_column(table, name)) is not None}
@@ -47,7 +47,7 @@ def long_rows(
     return read(table, key_columns, extras, options)
 
 
-def _names_long(table: Table, taken: set[int], options: ReadOptions) -> bool:
+def _names_long(table: FileTable, taken: set[int], options: ReadOptions) -> bool:
     """Whether the header has both a time and a target."""
     return all(
         usual_columns(table, [given] if given else usual, taken)
@@ -56,14 +56,14 @@ def _names_long(table: Table, taken: set[int], options: ReadOptions) -> bool:
 
 
 def _rows_of_sales(
-    table: Table, keys: Columns, time: list[int], amounts: list[int], options: ReadOptions
-) -> Table:
+    table: FileTable, keys: Columns, time: list[int], amounts: list[int], options: ReadOptions
+) -> FileTable:
     table = without_footer(table.counted_once(amounts), time, amounts, options)
     return need_rows(without_totals(table, [*keys.values(), *time], amounts, options))
 
 
 def _unpivoted(
-    table: Table,
+    table: FileTable,
     keys: Columns,
     extras: Columns,
     amounts: list[int],
@@ -88,7 +88,7 @@ def _unpivoted(
     return LongRows(pd.DataFrame(columns, copy=False), list(labels)[-1], target_col, blank)
 
 
-def _read_long(table: Table, keys: Columns, extras: Columns, options: ReadOptions) -> LongRows:
+def _read_long(table: FileTable, keys: Columns, extras: Columns, options: ReadOptions) -> LongRows:
     taken = {*keys.values(), *extras.values()}
     time = find_time(table, options.time_col, taken, options, "--time-col")
     taken |= set(time.columns)
@@ -100,7 +100,7 @@ def _read_long(table: Table, keys: Columns, extras: Columns, options: ReadOption
 
 
 def _read_products(
-    table: Table, keys: Columns, extras: Columns, name: str, options: ReadOptions
+    table: FileTable, keys: Columns, extras: Columns, name: str, options: ReadOptions
 ) -> LongRows:
     if find_column(table, name) is not None:
         raise ValueError(
@@ -123,7 +123,7 @@ def _read_products(
     return _unpivoted(table, keys, extras, products, labels, options.target_col or "y", options)
 
 
-def _read_wide(table: Table, keys: Columns, extras: Columns, options: ReadOptions) -> LongRows:
+def _read_wide(table: FileTable, keys: Columns, extras: Columns, options: ReadOptions) -> LongRows:
     if extras:
         raise ValueError(
             f"{table.source} has a column per date, so {list(extras)} cannot vary over time in "

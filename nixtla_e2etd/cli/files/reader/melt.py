@@ -6,10 +6,10 @@ from ....core.notices import listing, notify
 from .date_parts import part_named
 from .header import unnamed_columns
 from .numbers import is_number
-from .table import Table
+from .table import FileTable
 
 
-def product_columns(table: Table, taken: Collection[int], known: dict[str, bool]) -> list[int]:
+def product_columns(table: FileTable, taken: Collection[int], known: dict[str, bool]) -> list[int]:
     """The columns of amounts among those that have no other role. They are added to the `known`."""
 
     def holds_amounts(column: int) -> bool:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ....core.notices import notify
 from .options import AS_BEFORE, ReadOptions
-from .table import Table, as_text
+from .table import FileTable, as_text
 
 UNKNOWN = frozenset({"na", "n/a", "#n/a", "#na", "n.a.", "nan", "null", "none", "<na>", "\\n"})
 _DASHES = frozenset({"-", "--", "\u2013", "\u2014"})
@@ -63,7 +63,7 @@ def is_number(value: Any) -> bool:
 
 
 def read_numbers(
-    table: Table, columns: Sequence[int], options: ReadOptions, covariate: str = ""
+    table: FileTable, columns: Sequence[int], options: ReadOptions, covariate: str = ""
 ) -> np.ndarray:
     """These columns of amounts, or of a `covariate`, as (rows, columns), with NaN for unknown."""
     book: dict[Any, tuple[float | None, float | None]] = {}
@@ -97,7 +97,7 @@ def read_numbers(
 
 
 def _read_cell(
-    table: Table, column: int, code: int, value: Any, options: ReadOptions
+    table: FileTable, column: int, code: int, value: Any, options: ReadOptions
 ) -> tuple[float | None, float | None]:
     if (both := readings(value)) != (None, None):
         return both
@@ -115,7 +115,7 @@ def _read_cell(
 
 
 def _decimal_mark(
-    table: Table, witnesses: dict[str, str], options: ReadOptions, usual: str | None
+    table: FileTable, witnesses: dict[str, str], options: ReadOptions, usual: str | None
 ) -> str:
     if options.decimal is not None:
         if misfit := witnesses.get("." if options.decimal == "," else ","):

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..optional import require
-from .table import Cells, Table, clean
+from .table import FileCells, FileTable, clean
 
 
-def read_parquet(data: bytes, source: str) -> Table:
+def read_parquet(data: bytes, source: str) -> FileTable:
     arrow = require("pyarrow", "Reading Parquet")
     try:
         frame = pd.read_parquet(io.BytesIO(data), dtype_backend="numpy_nullable")
@@ -25,8 +25,8 @@ def read_parquet(data: bytes, source: str) -> Table:
         if isinstance(column.dtype, pd.PeriodDtype):
             column = column.dt.to_timestamp()
         try:
-            columns.append(Cells.of(column))
+            columns.append(FileCells.of(column))
         except (TypeError, ValueError):  # lists and structs can be neither keys nor amounts
             continue
         header.append(clean(name))
-    return Table(source, header, columns, 1 + np.arange(len(frame)), 0, "row")
+    return FileTable(source, header, columns, 1 + np.arange(len(frame)), 0, "row")

@@ -12,7 +12,7 @@ from .header import TARGET_NAMES, TIME_NAMES, fold
 from .options import ReadOptions
 from .parquet import read_parquet
 from .stacked_header import with_one_header_row
-from .table import Table
+from .table import FileTable
 from .workbook import read_workbook
 
 
@@ -20,7 +20,7 @@ class NoRowsError(ValueError):
     """A file is in order, but holds no data: as may happen on a day without sales."""
 
 
-def read_table(path: Path, names: Sequence[str], options: ReadOptions) -> Table:
+def read_table(path: Path, names: Sequence[str], options: ReadOptions) -> FileTable:
     """The rows under the header that holds `names`. The content, not the suffix, gives the kind."""
     piped = str(path) == "-"
     source = "standard input" if piped else str(path)
@@ -39,13 +39,13 @@ def read_table(path: Path, names: Sequence[str], options: ReadOptions) -> Table:
     return need_rows(with_one_header_row(table.take(filled & ~_repeats_header(table)), names))
 
 
-def need_rows(table: Table) -> Table:
+def need_rows(table: FileTable) -> FileTable:
     if not len(table.lines):
         raise NoRowsError(f"{table.source} has a header but no rows of data.")
     return table
 
 
-def _repeats_header(table: Table) -> np.ndarray:
+def _repeats_header(table: FileTable) -> np.ndarray:
     """Files that were joined end to end, or paged, repeat their header."""
     same = np.ones(len(table.lines), bool)
     for name, column in zip(table.header, table.columns, strict=True):

@@ -10,14 +10,14 @@ import numpy as np
 from ....core.notices import notify
 from .date_parts import first_day, makes_a_date, part_named, part_number, spelled_part
 from .header import HEADER_ROWS, fold
-from .table import Table, as_text
+from .table import FileTable, as_text
 from .totals import names_a_total
 
 Row = list[Any]
 _LAST_OF_YEAR = {"quarter": 4, "month": 12, "week": 52}
 
 
-def with_one_header_row(table: Table, expected: Sequence[str]) -> Table:
+def with_one_header_row(table: FileTable, expected: Sequence[str]) -> FileTable:
     """Join such rows into a header of dates. Any other table is left as it is."""
     width, own = len(table.header), len(table.above)
     rows = [[*row, *[""] * width][:width] for row in (*table.above, table.header)]
@@ -85,7 +85,7 @@ def _part_of_row(row: Row, start: int, parts: dict[str, Row]) -> str | None:
     return None if part in parts else part
 
 
-def _joined(table: Table, parts: dict[str, Row], rows: list[Row], start: int) -> Row:
+def _joined(table: FileTable, parts: dict[str, Row], rows: list[Row], start: int) -> Row:
     finest = list(parts)[-1]
     header: Row = []
     cells: dict[str, Any] = dict.fromkeys(parts, "")

@@ -29,7 +29,7 @@ def as_text(value: Any) -> str:
 
 
 @dataclass(frozen=True)
-class Cells:
+class FileCells:
     """Row `i` holds `values[codes[i]]`, or nothing if its code is -1.
 
     `written` are the cells before `clean`, if that changed any.
@@ -37,10 +37,10 @@ class Cells:
 
     codes: np.ndarray
     values: pd.Index
-    written: "Cells | None" = None
+    written: "FileCells | None" = None
 
     @classmethod
-    def of(cls, column: pd.Series) -> "Cells":
+    def of(cls, column: pd.Series) -> "FileCells":
         codes, found = pd.factorize(column)
         values = pd.Index(found)
         if isinstance(values, pd.CategoricalIndex):
@@ -73,17 +73,17 @@ class Cells:
     def where(self, test: Callable[[Any], Any]) -> np.ndarray:
         return self.spread([bool(test(value)) for value in self.values], False)
 
-    def take(self, rows: np.ndarray) -> "Cells":
+    def take(self, rows: np.ndarray) -> "FileCells":
         codes = self.codes[rows]
         used = np.zeros(len(self.values) + 1, bool)
         used[codes] = True
         renumbered = np.append(np.cumsum(used[:-1]) - 1, -1).astype(np.int32)
         written = self.written and self.written.take(rows)
-        return Cells(renumbered[codes], self.values[used[:-1]], written)
+        return FileCells(renumbered[codes], self.values[used[:-1]], written)
 
 
 @dataclass(frozen=True)
-class Table:
+class FileTable:
     """The rows under a header. `lines` numbers them as the user's editor does.
 
     Attributes:
@@ -93,7 +93,7 @@ class Table:
 
     source: str
     header: list[Any]
-    columns: list[Cells]
+    columns: list[FileCells]
     lines: np.ndarray
     header_line: int = 1
     unit: str = "line"
@@ -107,16 +107,16 @@ class Table:
     def row(self, row: int) -> list[Any]:
         return [own.values[own.codes[row]] if own.codes[row] >= 0 else "" for own in self.columns]
 
-    def counted_once(self, amounts: Sequence[int]) -> "Table":
+    def counted_once(self, amounts: Sequence[int]) -> "FileTable":
         """A merged label belongs to each of its rows, but a merged amount only to the first."""
         columns = list(self.columns)
         for column in self.merged.keys() & set(amounts):
             codes, values = columns[column].codes, columns[column].values
             repeats = np.isin(self.lines, self.merged[column])
-            columns[column] = Cells(np.where(repeats, -1, codes), values)
+            columns[column] = FileCells(np.where(repeats, -1, codes), values)
         return replace(self, columns=columns)
 
-    def take(self, rows: np.ndarray) -> "Table":
+    def take(self, rows: np.ndarray) -> "FileTable":
         if rows.all():
             return self
         columns = [column.take(rows) for column in self.columns]

@@ -18,7 +18,7 @@ from .header import (
     usual_columns,
 )
 from .options import ReadOptions
-from .table import Table
+from .table import FileTable
 
 
 @dataclass(frozen=True)
@@ -29,13 +29,13 @@ class TimeColumns:
     columns: list[int]
     parts: dict[str, int] = field(default_factory=dict)
 
-    def flag(self, table: Table) -> str | None:
+    def flag(self, table: FileTable) -> str | None:
         """The --time-col that would choose these columns, if they have a header."""
         if set(self.columns) & set(unnamed_columns(table, ())):
             return None
         return ",".join(map(table.name, self.columns))
 
-    def read(self, table: Table, options: ReadOptions) -> pd.Index:
+    def read(self, table: FileTable, options: ReadOptions) -> pd.Index:
         if not self.parts:
             return read_time(table, self.columns[0], options)
         for column in self.columns:
@@ -45,7 +45,7 @@ class TimeColumns:
 
 
 def find_time(
-    table: Table, given: str | None, taken: Collection[int], options: ReadOptions, flag: str
+    table: FileTable, given: str | None, taken: Collection[int], options: ReadOptions, flag: str
 ) -> TimeColumns:
     if parts := _parts(table, given, taken, options):
         return TimeColumns("ds", list(parts.values()), parts)
@@ -64,7 +64,7 @@ def find_time(
     return TimeColumns(table.name(column), [column])
 
 
-def part_columns(table: Table, taken: Collection[int]) -> dict[str, int]:
+def part_columns(table: FileTable, taken: Collection[int]) -> dict[str, int]:
     """The columns named like parts of a date; none if two have the same part."""
     named = [(part_named(name), at) for at, name in enumerate(table.header) if at not in taken]
     found = [(part, column) for part, column in named if part]
@@ -72,7 +72,7 @@ def part_columns(table: Table, taken: Collection[int]) -> dict[str, int]:
 
 
 def _parts(
-    table: Table, given: str | None, taken: Collection[int], options: ReadOptions
+    table: FileTable, given: str | None, taken: Collection[int], options: ReadOptions
 ) -> dict[str, int]:
     if given is not None and "," in given and find_column(table, given) is None:
         columns = [need_column(table, name.strip(), "--time-col") for name in given.split(",")]

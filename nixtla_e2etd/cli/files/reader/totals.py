@@ -11,7 +11,7 @@ from ....core.notices import listing, notify
 from .dates import is_time
 from .numbers import is_number, read_numbers
 from .options import ReadOptions
-from .table import Cells, Table, as_text
+from .table import FileCells, FileTable, as_text
 
 _WORDS = (
     r"(?:grand |sub[ -]?)?totals?|sum|summe|gesamt(?:summe|ergebnis)?|zwischensumme|ergebnis"
@@ -37,8 +37,8 @@ def names_a_total(value: Any) -> bool:
 
 
 def without_footer(
-    table: Table, time: Sequence[int], amounts: Sequence[int], options: ReadOptions
-) -> Table:
+    table: FileTable, time: Sequence[int], amounts: Sequence[int], options: ReadOptions
+) -> FileTable:
     """Drop the last rows that have neither a date nor an amount."""
 
     def cells(row: int, columns: Sequence[int]) -> list[Any]:
@@ -59,8 +59,8 @@ def without_footer(
 
 
 def without_totals(
-    table: Table, needed: Sequence[int], amounts: Sequence[int], options: ReadOptions
-) -> Table:
+    table: FileTable, needed: Sequence[int], amounts: Sequence[int], options: ReadOptions
+) -> FileTable:
     """Drop rows of totals. `needed` are the keys and the time, which a row of sales must have.
 
     Every text column is searched: a subtotal counts twice even if its label is not in a key.
@@ -123,7 +123,7 @@ def without_totals(
 
 
 def _note_labels(
-    table: Table, kinds: dict[int, np.ndarray], dropped: np.ndarray, options: ReadOptions
+    table: FileTable, kinds: dict[int, np.ndarray], dropped: np.ndarray, options: ReadOptions
 ) -> None:
     """Those that stand only on totals, or only on sales."""
     totals, sales = set[str](), set[str]()
@@ -134,7 +134,7 @@ def _note_labels(
     options.habits.totals |= {label: label in totals for label in sorted(totals ^ sales)}
 
 
-def without_total_columns(table: Table, products: list[int], options: ReadOptions) -> list[int]:
+def without_total_columns(table: FileTable, products: list[int], options: ReadOptions) -> list[int]:
     """Drop the sum of all products, and sums of those between two totals."""
     known = options.habits.totals
     if options.totals != "keep":
@@ -168,7 +168,7 @@ def without_total_columns(table: Table, products: list[int], options: ReadOption
     return [column for column in products if column not in dropped]
 
 
-def _subject(cells: Cells) -> np.ndarray:
+def _subject(cells: FileCells) -> np.ndarray:
     """Codes under which "North Total" is "North"."""
     subjects = np.array([_WORD.sub("", as_text(value)) for value in cells.values], object)
     return cells.spread(pd.factorize(subjects)[0], -1)

@@ -10,16 +10,16 @@ from .columns import need_filled, read_distinct_times
 from .date_parts import first_day, part_named, part_number, spelled_part
 from .dates import is_time
 from .options import ReadOptions
-from .table import Table
+from .table import FileTable
 from .totals import names_a_total
 
 
-def date_columns(table: Table, taken: Collection[int], options: ReadOptions) -> list[int]:
+def date_columns(table: FileTable, taken: Collection[int], options: ReadOptions) -> list[int]:
     return [i for i, cell in enumerate(table.header) if i not in taken and is_time(cell, options)]
 
 
 def year_by_period(
-    table: Table, taken: Collection[int], fewest: int
+    table: FileTable, taken: Collection[int], fewest: int
 ) -> tuple[int, list[int]] | None:
     """The column of years and those of its periods, under a header like: item, Year, Jan, Feb."""
     free = [column for column in range(len(table.header)) if column not in taken]
@@ -31,7 +31,7 @@ def year_by_period(
     return (years[0], periods) if len(years) == 1 and len(periods) >= fewest else None
 
 
-def cell_times(table: Table, year: int, periods: list[int]) -> pd.DatetimeIndex:
+def cell_times(table: FileTable, year: int, periods: list[int]) -> pd.DatetimeIndex:
     """The date of each of those cells, row by row; NaT for an empty week 53 of a shorter year."""
     years = need_filled(table, year)
     days = np.full((len(years.values), len(periods)), None)
@@ -45,12 +45,12 @@ def cell_times(table: Table, year: int, periods: list[int]) -> pd.DatetimeIndex:
     return pd.to_datetime(days.reshape(-1))[codes.reshape(-1)]
 
 
-def _place(table: Table, column: int) -> str:
+def _place(table: FileTable, column: int) -> str:
     where = f"{table.source}, {table.unit} {table.header_line}, column {column + 1}"
     return f"{where}: {table.name(column)!r}"
 
 
-def check_other_columns(table: Table, dated: list[int], taken: Collection[int]) -> None:
+def check_other_columns(table: FileTable, dated: list[int], taken: Collection[int]) -> None:
     """A mistyped date must not be skipped as if it were a note."""
     others = sorted(set(range(dated[0], len(table.header))) - {*dated, *taken})
     others = [column for column in others if table.columns[column].filled.any()]
@@ -66,7 +66,7 @@ def check_other_columns(table: Table, dated: list[int], taken: Collection[int]) 
         notify(f"{table.source}: skipped {listing(map(table.name, others))}, which are not dates.")
 
 
-def header_times(table: Table, dated: list[int], options: ReadOptions) -> pd.Index:
+def header_times(table: FileTable, dated: list[int], options: ReadOptions) -> pd.Index:
     values = pd.Index([table.header[column] for column in dated], dtype=object)
     times = read_distinct_times(values, lambda code: _place(table, dated[code]), options)
     if times.has_duplicates:

@@ -10,10 +10,12 @@ import pandas as pd
 from ....core.notices import notify
 from ..optional import require
 from .header import HEADER_ROWS, SEARCHED_ROWS, find_header, fold
-from .table import Cells, Table, clean
+from .table import FileCells, FileTable, clean
 
 
-def read_workbook(data: bytes, source: str, expected: Sequence[str], sheet: str | None) -> Table:
+def read_workbook(
+    data: bytes, source: str, expected: Sequence[str], sheet: str | None
+) -> FileTable:
     calamine = require("python_calamine", "Reading a workbook")
     try:
         book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
@@ -38,13 +40,15 @@ def read_workbook(data: bytes, source: str, expected: Sequence[str], sheet: str 
     grid, position = grids[name], headers[name][0]
     body = pd.DataFrame(grid[position + 1 :], columns=range(len(grid[position])), dtype=object)
     header = [clean(cell) for cell in grid[position]]
-    columns = [Cells.of(body[column]) for column in body]
+    columns = [FileCells.of(body[column]) for column in body]
     above = [list(map(clean, row)) for row in grid[:position][1 - HEADER_ROWS :]]
     merged: dict[int, list[int]] = {}
     for (top, left), (bottom, _) in sheets[name].merged_cell_ranges or []:
         merged.setdefault(left, []).extend(range(top + 2, bottom + 2))
     lines = position + 2 + np.arange(len(body))
-    return Table(source, header, columns, lines, position + 1, "row", above=above, merged=merged)
+    return FileTable(
+        source, header, columns, lines, position + 1, "row", above=above, merged=merged
+    )
 
 
 def _names(book: Any, source: str, sheet: str | None) -> list[str]:
