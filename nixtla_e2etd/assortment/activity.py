@@ -1,4 +1,4 @@
-"""Whose sales show how busy a date is for a series that has few of its own."""
+"""How busy each date is for a new series, measured on larger series near it in the hierarchy."""
 
 import numpy as np
 from scipy import sparse
@@ -11,7 +11,10 @@ _STEADY_SALES = 25  # units a step: a count's noise is then a fifth of it
 
 
 def reference_cells(A: np.ndarray, usual: np.ndarray) -> sparse.csr_array:
-    """(cells, cells): for each, the nearest whose `usual` sales are enough to show a busy date."""
+    """A 0/1 matrix, (cells, cells), whose row c marks the cells that measure c's activity.
+
+    They make up the smallest upper series above c whose `usual` sales a step are not mostly noise.
+    """
     return sparse.csr_array(A)[smallest_above(A, usual, np.full(len(usual), _STEADY_SALES))]
 
 
@@ -22,8 +25,9 @@ def for_new_cells(
     like: np.ndarray,
     calendar: np.ndarray | None,
 ) -> sparse.csr_array:
-    """A cell without sales follows its predecessors, and only cells that keep its holidays.
+    """The reference cells `around`, with other rows for the cells that have no sales yet.
 
+    Such a cell takes those of its series' predecessors, and only cells with the same holidays.
     `like` is each series' predecessor or -1, and `calendar` a number for its holidays.
     """
     members, rows = membership(cell), around.tolil()
@@ -39,22 +43,23 @@ def for_new_cells(
 
 
 def over_usual(sales: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """Each row over its `usual`; 1 where that says nothing."""
+    """Each row of `sales` divided by its `usual` value; 1 where that is not positive."""
     return np.divide(sales, usual[:, None], out=np.ones(sales.shape), where=usual[:, None] > 0)
 
 
 def like_for_like_activity(
     A: np.ndarray, history: np.ndarray, cell: np.ndarray, latest: np.ndarray, life: Lifecycles
 ) -> np.ndarray:
-    """(cells, dates): some series' sales, over what those of them that were on sale then sell now.
+    """An index of activity, (cells, dates), that launches and delistings do not move.
 
-    Unlike a cell's whole sales, these do not fall when a series leaves, nor rise when one comes.
+    Of the chosen series in a cell's reference cells, it takes those that were on sale on a date,
+    and divides their sales on that date by their sales a step in the last period.
 
     Args:
         A: (upper series, cells).
-        history: The cells' sums of those series.
+        history: The cells' sums of the chosen series.
         cell: Each series' cell.
-        latest: Its sales in the last period; zero if it is not one of them.
+        latest: Its sales in the last period; zero if it is not chosen.
         life: Of all series.
     """
     n_periods = len(life.periods)

@@ -42,7 +42,7 @@ class YoungSums(NamedTuple):
 
     @classmethod
     def of(cls, launches: Launches, cell: np.ndarray, mean: np.ndarray) -> "YoungSums":
-        """`cell` and `mean`, (series, steps), are those of the launches."""
+        """The sums of the launches, from each one's `cell` and its `mean`, (series, steps)."""
         cells, place = np.unique(cell, return_inverse=True)
         if not len(cells):
             return cls(cells, mean, mean, np.empty((0, 0)), mean)
@@ -71,14 +71,14 @@ class ChangedCells:
     Attributes:
         established: That of their established series.
         kept: (cells, steps), the factor on those.
-        doubt: (cells, steps), the sd of its log.
-        young: The rest.
+        kept_sd: (cells, steps), the sd of its log.
+        young: The sums of their young series.
         around: (cells of `young`, cells): whose sum each one's activity follows.
     """
 
     established: ReconciledGaussian
     kept: np.ndarray
-    doubt: np.ndarray
+    kept_sd: np.ndarray
     young: YoungSums
     around: sparse.csr_array
 
@@ -95,9 +95,9 @@ class ChangedCells:
 
     @property
     def sd(self) -> np.ndarray:
-        """That which a cell's series share: the young ones' own errors are left out."""
+        """(cells, steps), of the error that a cell's series share, without young ones' own."""
         cells, young = self.established, self.young
-        sd = self.kept * np.hypot(cells.sd, self.doubt * cells.mean)
+        sd = self.kept * np.hypot(cells.sd, self.kept_sd * cells.mean)
         usual = self.around @ cells.mean.clip(0)
         activity = np.sqrt(self.around @ cells.sd**2) / np.maximum(usual, 1)
         sd[young.cells] = np.hypot(sd[young.cells], np.sqrt(young.mean) + young.mean * activity)
@@ -116,7 +116,7 @@ class ChangedCells:
 
     @property
     def _can_close(self) -> np.ndarray:
-        """A cell of young series alone has no closures of its own."""
+        """(cells, steps): false where only young series sell, as they have no past closures."""
         return (self.kept * self.established.mean > 0) | ~self._has_young
 
     def closed_chance(self) -> np.ndarray:
@@ -132,8 +132,8 @@ class ChangedCells:
         slope = np.divide(young.mean, usual, out=np.zeros(usual.shape), where=usual > 0)[:, :, None]
         around = self.around.toarray()
         shared = cells.covariance_with(kept * weights + np.tensordot(around.T, slope * own, 1))
-        doubt = self.kept * self.doubt * cells.mean.clip(0)
-        result = kept * shared + doubt[:, :, None] * np.tensordot(doubt, weights, 2)
+        error = self.kept * self.kept_sd * cells.mean.clip(0)
+        result = kept * shared + error[:, :, None] * np.tensordot(error, weights, 2)
         level = (young.mean * np.sqrt(np.expm1(young.level_sd**2)))[:, :, None]
         noise = young.mean + young.noise * young.mean**2 * np.exp(young.level_sd**2)
         result[young.cells] += (
@@ -156,8 +156,8 @@ class ChangedCells:
             rng = np.random.default_rng([seed, first, _STREAM])
             batch = draws[:, :, first - firsts[0] : first - firsts[0] + BATCH]
             values = batch.astype(np.float64)
-            doubt = self.doubt[:, :, None]
-            factor = np.exp((doubt * (rng.standard_normal(BATCH) - doubt / 2)).clip(max=1))
+            kept_sd = self.kept_sd[:, :, None]
+            factor = np.exp((kept_sd * (rng.standard_normal(BATCH) - kept_sd / 2)).clip(max=1))
             batch[:] = values * self.kept[:, :, None] * factor + rng.random(batch.shape)
             sums = (self.around @ values.reshape(len(values), -1)).reshape(-1, *batch.shape[1:])
             activity = np.divide(sums, usual, out=np.ones_like(sums), where=usual > 0)

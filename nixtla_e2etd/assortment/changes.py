@@ -24,7 +24,7 @@ from .spillover import Spillover
 from .status import RangeStatus
 
 _LEAST_KEPT = 0.1  # of the continuing series' sales, however large a launch
-_LARGEST_DOUBT = 0.5  # in logs
+_LARGEST_KEPT_SD = 0.5  # in logs
 
 
 class CellHistories(NamedTuple):
@@ -35,7 +35,7 @@ class CellHistories(NamedTuple):
     just_ended: np.ndarray
 
     def like_for_like(self, spillover: Spillover, period: int) -> np.ndarray:
-        """What the counted series would have sold with neither of the others beside them."""
+        """What the counted series would have sold without the young and just ended ones."""
         young, ended = np.nan_to_num(self.young), np.nan_to_num(self.just_ended)
         usual = np.nan_to_num(self.counted[:, -period:]).mean(axis=1, keepdims=True)
         volume = usual * (self.counted > 0)
@@ -45,16 +45,16 @@ class CellHistories(NamedTuple):
 
 @dataclass(frozen=True)
 class RangeChanges:
-    """The fit. Sales are in units.
+    """All that was learned about a changing range. Sales are in units.
 
     Attributes:
         status: Of every bottom series.
-        life: Theirs.
+        life: When each was on sale.
         cell: Each one's cell.
         rate: Its recent sales a step while on sale.
         usual: Each cell's recent sales a step, like for like.
-        around: As `reference_cells`.
-        spillover: Between neighbours.
+        around: (cells, cells): those whose sales show how busy each cell's dates are.
+        spillover: How launches and delistings move their neighbours' sales.
         launches: The young series.
     """
 
@@ -75,7 +75,7 @@ class RangeChanges:
         return self.status.counted & (staying | self.status.ended | ~any_stays)
 
     def _rates(self, h: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Of each cell's established series: the rates on sale and off, and the count on sale."""
+        """(cells, steps) of established series: sales rate on sale, rate stopped, count on sale."""
         status, steps = self.status, self.life.length + np.arange(h)
         stopping = status.established & (status.stop < steps[-1] + 1)
         on_sale = status.of_series(stopping).on_sale(steps).astype(np.float64)
@@ -88,13 +88,13 @@ class RangeChanges:
         )
 
     def like_for_like(self, sums: np.ndarray) -> np.ndarray:
-        """From forecasts of the established series that are on sale, summed by cell."""
+        """The cells' forecasts like for like, from `sums` of their established series on sale."""
         staying, stopped, _ = self._rates(sums.shape[1])
         young = np.bincount(self.cell, self.rate * self.status.young)[:, None]
         return sums + stopped + self.spillover.of_launches(young, (staying + stopped)[:, :1])
 
     def apply(self, cells: ReconciledGaussian) -> tuple[ChangedCells, Newcomers]:
-        """From the forecasts like for like, to those of the planned range."""
+        """The cells' distribution for the planned range, and the young series' forecasts."""
         launches, spillover, base = self.launches, self.spillover, cells.mean.clip(0)
         steps, cell = np.arange(base.shape[1]), self.cell[launches.series]
         activity = over_usual(self.around @ base, self.around @ self.usual)
@@ -106,14 +106,14 @@ class RangeChanges:
         staying, stopped, count = self._rates(len(steps))
         part = np.divide(staying, staying + stopped, out=np.ones(base.shape), where=stopped > 0)
         volume, stopped = base * part * (count > 0), base * (1 - part)
-        lost, gained = spillover.felt(launched, volume), spillover.felt(stopped, volume)
+        lost, gained = spillover.allocate(launched, volume), spillover.allocate(stopped, volume)
         moved = np.tensordot(spillover.theta, np.array([-lost, gained]), 2)
         kept = part * (count > 0) * (1 + moved / np.maximum(volume, 1e-9)).clip(_LEAST_KEPT)
-        doubt = np.sqrt(np.tensordot(spillover.doubt**2, np.array([lost, gained]) ** 2, 2))
-        doubt = (doubt / np.maximum(kept * base, 1e-9)).clip(max=_LARGEST_DOUBT)
+        kept_sd = np.sqrt(np.tensordot(spillover.theta_sd**2, np.array([lost, gained]) ** 2, 2))
+        kept_sd = (kept_sd / np.maximum(kept * base, 1e-9)).clip(max=_LARGEST_KEPT_SD)
 
-        excess = (1 + launches.variance) * (1 + launches.noise) - 1
+        dispersion = (1 + launches.variance) * (1 + launches.noise) - 1
         has_sold = self.rate[launches.series] > 0
         own_weight = (launches.age / self.life.period).clip(0, 1) * has_sold
-        newcomers = Newcomers(launches.series, mean, excess, own_weight)
-        return ChangedCells(cells, kept, doubt, young, self.around[young.cells]), newcomers
+        newcomers = Newcomers(launches.series, mean, dispersion, own_weight)
+        return ChangedCells(cells, kept, kept_sd, young, self.around[young.cells]), newcomers

@@ -16,7 +16,7 @@ _LEAST_VARIANCE = 1e-4
 
 @dataclass(frozen=True)
 class KeyEffects:
-    """The fit. A value that it did not see has the effect NaN.
+    """The fitted effects. A value that it did not see has the effect NaN.
 
     Attributes:
         mean: The log of a series whose effects are all zero.
@@ -32,7 +32,7 @@ class KeyEffects:
 
     @classmethod
     def fit(cls, keys: np.ndarray, logs: np.ndarray, sizes: np.ndarray) -> "KeyEffects":
-        """To some series with these `keys`, (series, keys), whose codes are below `sizes`."""
+        """Fit to the log sales of series with these `keys`, (series, keys), coded below `sizes`."""
         columns, mean = np.ascontiguousarray(keys.T), float(logs.mean())
         counts = [np.bincount(codes, minlength=n) for codes, n in zip(columns, sizes, strict=True)]
         effects, errors = [np.zeros(size) for size in sizes], logs - mean

@@ -10,9 +10,9 @@ from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import combine_codes
 from .plan import Assortment, SaleSpans
 
-_MOST_CLASHES = 0.02  # of the series: the lowest keys may be at fault for so few
-_LEAST_SURPRISE = 3  # the old series' silence must have a chance of under 5%
-_LONGEST_SILENCE = 10  # in surprise: a longer gap between the two is a code that was used again
+_MOST_CLASHES = 0.02  # of the series: so few may overlap in time under the same lowest keys
+_LEAST_SURPRISAL = 3  # the old series' run of zeros must have a chance of under 5%
+_LARGEST_GAP_SURPRISAL = 10  # a less likely gap between the two is a code that was used again
 _LONGEST_GAP_DAYS = 31  # but a gap this short never is
 
 
@@ -29,7 +29,7 @@ class Moves(NamedTuple):
     def carry_over(
         self, series: np.ndarray, sales: np.ndarray, covariates: Mapping[str, Covariate]
     ) -> tuple[np.ndarray, dict[str, Covariate]]:
-        """The history of the ascending `series`, among which the moves are made."""
+        """The sales and covariates of the ascending `series`, with old histories moved over."""
         sales, held = sales.copy(), np.isin(self.new, series) & np.isin(self.old, series)
         old, new = (np.searchsorted(series, each[held]) for each in (self.old, self.new))
         early = np.arange(sales.shape[1]) < self.until[held, None]
@@ -63,7 +63,7 @@ def _successions(keys: np.ndarray, spans: SaleSpans) -> tuple[np.ndarray, np.nda
 
 
 def _overlap(spans: SaleSpans, old: np.ndarray, new: np.ndarray) -> np.ndarray:
-    """Both may sell in the step of the move, if the new one goes on."""
+    """Whether each pair was on sale together, other than in the step of the move."""
     return (spans.stop[old] > spans.first[new] + 1) | (spans.stop[old] >= spans.stop[new])
 
 
@@ -82,12 +82,12 @@ def lowest_keys(keys: np.ndarray, spans: SaleSpans) -> list[int]:
 
 
 def find_moves(plan: Assortment, spans: SaleSpans, length: int, step_days: float | None) -> Moves:
-    """Those in a history of `length` dates."""
+    """The moves that a history of `length` dates shows."""
     old, new = _successions(plan.keys[:, lowest_keys(plan.keys, spans)], spans)
-    gap, silence = np.zeros((2, len(plan.keys)))
-    gap[old], silence[old] = spans.first[new] - spans.stop[old], length - spans.stop[old]
+    gap, zero_run = np.zeros((2, len(plan.keys)))
+    gap[old], zero_run[old] = spans.first[new] - spans.stop[old], length - spans.stop[old]
     follows = (gap <= max(1, _LONGEST_GAP_DAYS / (step_days or np.inf))) | (
-        spans.surprise(gap) <= _LONGEST_SILENCE
+        spans.surprisal(gap) <= _LARGEST_GAP_SURPRISAL
     )
     moved = ~_overlap(spans, old, new) & follows[old]
     old, new = old[moved], new[moved]
@@ -95,8 +95,8 @@ def find_moves(plan: Assortment, spans: SaleSpans, length: int, step_days: float
     differing = [np.where(plan.keys[old, k] != values, values + 1, 0) for k, values in
                  enumerate(plan.keys[new].T)]  # fmt: skip
     route = combine_codes(differing, len(old))[0]
-    evidence = np.bincount(route, spans.surprise(silence)[old])[route]
-    moved = (evidence >= _LEAST_SURPRISE) | (plan.stop[old] <= length)
+    evidence = np.bincount(route, spans.surprisal(zero_run)[old])[route]
+    moved = (evidence >= _LEAST_SURPRISAL) | (plan.stop[old] <= length)
     order = np.argsort(-spans.first[new[moved]], kind="stable")
     old, new = old[moved][order], new[moved][order]
     final = np.arange(len(plan.keys))
@@ -106,7 +106,7 @@ def find_moves(plan: Assortment, spans: SaleSpans, length: int, step_days: float
 
 
 def after_moves(plan: Assortment, moves: Moves) -> Assortment:
-    """With the histories carried over, the old series were never on sale."""
+    """The plan once the histories are carried over: the old series were never on sale."""
     start, stop, successor = plan.start.copy(), plan.stop.copy(), np.arange(len(plan.keys))
     successor[moves.old] = moves.new
     np.minimum.at(start, moves.new, plan.start[moves.old])

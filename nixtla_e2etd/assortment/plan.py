@@ -76,13 +76,13 @@ class SaleSpans(NamedTuple):
             joined[:, series] = spans
         return cls(*joined)
 
-    def surprise(self, idle: np.ndarray) -> np.ndarray:
-        """Minus the log of the chance that each would sell nothing on so many dates running.
+    def surprisal(self, zero_run: np.ndarray) -> np.ndarray:
+        """Minus the log of the chance that each would sell nothing on `zero_run` dates in a row.
 
         Its chance of a sale on a date is beta distributed. A single sale says nothing of that.
         """
         sold = np.maximum(self.n_sales - 1, 1e-9)
         unsold = (self.stop - self.first - self.n_sales).clip(0) + 1
         return betaln(sold, unsold) - betaln(
-            sold, unsold + np.where(self.n_sales > 0, idle, 0).clip(0)
+            sold, unsold + np.where(self.n_sales > 0, zero_run, 0).clip(0)
         )

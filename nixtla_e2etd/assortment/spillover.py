@@ -18,28 +18,30 @@ from .lifecycles import Lifecycles
 from .plan import Assortment
 
 _PRIOR_SD = 0.5  # all of a launch may be taken from others, but that needs evidence
-_LARGEST_DOUBT = 0.25  # the sd of a theta in the draws: one in 0 to 1 is seldom further off
+_LARGEST_THETA_SD = 0.25  # the sd of a theta in the draws: one in 0 to 1 is seldom further off
 _POOLED_PERIODS = 4  # a cell's noise leans on that of all cells as on so many periods of its own
 
 
 @dataclass(frozen=True)
 class Spillover:
-    """The fit.
+    """The fitted cannibalisation by launches, and transfer of demand from delistings.
 
     Attributes:
         A: (upper series, cells).
         parent: For each cell, the upper series that holds its neighbouring cells.
         theta: (2, 2): of launches and of stops, within a cell and between cells.
-        doubt: Their sds.
+        theta_sd: Their standard errors.
     """
 
     A: np.ndarray
     parent: np.ndarray
     theta: np.ndarray
-    doubt: np.ndarray
+    theta_sd: np.ndarray
 
-    def felt(self, changed: np.ndarray, volume: np.ndarray) -> np.ndarray:
-        """Where the sales of `changed` series, (cells, steps), fall on the continuing `volume`.
+    def allocate(self, changed: np.ndarray, volume: np.ndarray) -> np.ndarray:
+        """The sales of `changed` series, (cells, steps), shared among their neighbours.
+
+        They stay in a cell that has continuing `volume`; otherwise they go to the cells around it.
 
         Returns:
             (2, cells, steps): within cells, and between them.
@@ -54,11 +56,11 @@ class Spillover:
 
     def of_launches(self, sales: np.ndarray, volume: np.ndarray) -> np.ndarray:
         """What each cell's established series lose to young ones."""
-        return np.tensordot(self.theta[0], self.felt(sales, volume), 1)
+        return np.tensordot(self.theta[0], self.allocate(sales, volume), 1)
 
     def of_stops(self, sales: np.ndarray, volume: np.ndarray) -> np.ndarray:
         """What they gain from those that stop."""
-        return np.tensordot(self.theta[1], self.felt(sales, volume), 1)
+        return np.tensordot(self.theta[1], self.allocate(sales, volume), 1)
 
 
 def smallest_above(A: np.ndarray, volume: np.ndarray, least: np.ndarray) -> np.ndarray:
@@ -74,31 +76,34 @@ def smallest_above(A: np.ndarray, volume: np.ndarray, least: np.ndarray) -> np.n
 def fit_spillover(
     A: np.ndarray, cell: np.ndarray, sums: np.ndarray, life: Lifecycles, plan: Assortment
 ) -> Spillover:
-    """`sums` are the series' sales in each period, (series, periods); NaN is unknown."""
+    """The thetas, from the series' sales in each period: `sums`, (series, periods), or NaN."""
     members, bounds = membership(cell), life.bounds
     whole = members @ np.nansum(sums, axis=1, dtype=np.float64)
     parent = smallest_above(A, whole, whole)
-    prior = Spillover(A, parent, np.zeros((2, 2)), np.full((2, 2), _LARGEST_DOUBT))
+    prior = Spillover(A, parent, np.zeros((2, 2)), np.full((2, 2), _LARGEST_THETA_SD))
     if sums.shape[1] < 2:
         return prior
     # A kind of change that the plan never states will go on unannounced, so it counts as noise.
-    birth = np.where(life.launched & (plan.start > 0).any(), life.birth, np.inf)
+    start = np.where(life.launched & (plan.start > 0).any(), life.start, np.inf)
     end = np.where(np.isfinite(plan.stop).any(), life.end, np.inf)
     by_cell = np.empty((4, members.shape[0], sums.shape[1] - 1))
     for period in range(sums.shape[1] - 1):
         before, after = sums[:, period : period + 2].T.astype(np.float64)
-        came, went = ((bounds[period] < t) & (t < bounds[period + 2]) for t in (birth, end))
+        came, went = ((bounds[period] < t) & (t < bounds[period + 2]) for t in (start, end))
         stayed, change = ~came & ~went, after - before
         columns = [change * came, change * (went & ~came), change * stayed, before * stayed]
         by_cell[:, :, period] = (members @ np.nan_to_num(np.column_stack(columns))).T
     launched, stopped, change, volume = by_cell
-    x = -np.concatenate([prior.felt(changed, volume) for changed in (launched, stopped)])
-    theta, doubt = _regress(x, change, volume)
-    return replace(prior, theta=theta.reshape(2, 2), doubt=doubt.reshape(2, 2))
+    x = -np.concatenate([prior.allocate(changed, volume) for changed in (launched, stopped)])
+    theta, theta_sd = _regress(x, change, volume)
+    return replace(prior, theta=theta.reshape(2, 2), theta_sd=theta_sd.reshape(2, 2))
 
 
 def _regress(x: np.ndarray, y: np.ndarray, volume: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Of `y`, (cells, periods), on `x`, (4, cells, periods), with noise that follows `volume`."""
+    """The slopes of `y`, (cells, periods), on `x`, (4, cells, periods), and their standard errors.
+
+    The noise grows with `volume`.
+    """
     used, theta, covariance = volume > 0, np.zeros(len(x)), np.eye(len(x))
     size = np.maximum(volume, 1)
     for _ in range(2):
@@ -118,4 +123,4 @@ def _regress(x: np.ndarray, y: np.ndarray, volume: np.ndarray) -> tuple[np.ndarr
         precision = np.einsum("icp,jcp->ij", weighted, scaled) + np.eye(len(x)) / _PRIOR_SD**2
         covariance = np.linalg.inv(precision)
         theta = (covariance @ np.einsum("icp,cp->i", weighted, y / sd)).clip(0, 1)
-    return theta, np.sqrt(np.diag(covariance)).clip(max=_LARGEST_DOUBT)
+    return theta, np.sqrt(np.diag(covariance)).clip(max=_LARGEST_THETA_SD)

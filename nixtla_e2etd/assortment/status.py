@@ -1,4 +1,4 @@
-"""What each series counts as at the cutoff, for the steps that read the bottom rows."""
+"""Which bottom series are young, ended or established at the cutoff."""
 
 from typing import NamedTuple
 
@@ -12,14 +12,15 @@ _LEAST_ESTABLISHED = 0.2  # of the recent sales: a smaller part cannot carry the
 
 
 class RangeStatus(NamedTuple):
-    """A series is young, ended or established.
+    """For each bottom series, its dates on sale and whether it is young, ended or established.
 
     Attributes:
-        start: As in `Assortment`, like `stop`.
+        start: When it goes on sale, as in `Assortment`.
+        stop: When it goes off sale.
         young: Whether it is yet to start, or too new for its history alone to forecast it.
         ended: Whether it is off sale for good.
-        counted: Whether the upper models' history holds it: if it is established, or if it ended
-            so long ago that they have adapted. Without those, a changing range would seem to grow.
+        counted: Whether it is summed into the history of the upper models. Established series are.
+            So are those that ended long ago: without them, a changing range would seem to grow.
     """
 
     start: np.ndarray
@@ -32,7 +33,7 @@ class RangeStatus(NamedTuple):
     def of(
         cls, plan: Assortment, life: Lifecycles, cell: np.ndarray, recent: np.ndarray
     ) -> "RangeStatus":
-        """`recent` are each series' latest sales."""
+        """The status at the cutoff. `recent` is each series' recent sales a step."""
         ended = (plan.stop <= life.length) | (plan.stop <= plan.start)
         young = (plan.start > max(life.length - life.youth, 0)) & ~ended
         if recent[~young & ~ended].sum() < _LEAST_ESTABLISHED * recent[~ended].sum():
@@ -50,20 +51,21 @@ class RangeStatus(NamedTuple):
         return RangeStatus(*(values[series] for values in self))
 
     def on_sale(self, steps: np.ndarray) -> np.ndarray:
-        """The part of each step for which each series is, (series, steps)."""
+        """The part of each step for which each series is on sale, (series, steps)."""
         return part_on_sale(self.start, self.stop, steps)
 
     def withdrawn(self, sales: np.ndarray, first: int) -> np.ndarray:
-        """The dates of `sales`, from position `first` on, that teach nothing of demand.
+        """A mask like `sales`, which begins at position `first`: true where a series is off sale.
 
-        They are those not wholly on sale. But sales there are kept, with the dates between them.
+        Those dates say nothing of demand. Sales against the plan override it: a series counts as on
+        sale from its first to its last sale before `start`, and from `stop` to its last sale.
         """
         steps, withdrawn = first + np.arange(sales.shape[1]), np.zeros(sales.shape, bool)
         for rows in slices(len(sales), max(1, 2**22 // len(steps))):
             start, stop, sold = self.start[rows, None], self.stop[rows, None], sales[rows] > 0
             early, late = sold & (steps + 1 <= start), sold & (steps >= stop)
             until_early, until_late = (
-                np.logical_or.accumulate(stray[:, ::-1], axis=1)[:, ::-1] for stray in (early, late)
+                np.logical_or.accumulate(mask[:, ::-1], axis=1)[:, ::-1] for mask in (early, late)
             )
             trial = until_early & np.logical_or.accumulate(early, axis=1)
             withdrawn[rows] = (steps < start) & ~trial | (steps + 1 > stop) & ~until_late
