@@ -2,12 +2,13 @@
 
 import json
 import math
+import os
 import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.lib import format as npy
@@ -88,6 +89,14 @@ class Archive:
             return npy.read_array(member, allow_pickle=False)
 
 
+def _check_comment(file: BinaryIO, comment: bytes) -> None:
+    """It ends the file, after its stated length, and `zipfile` accepts one that is cut short."""
+    file.seek(-2 - len(comment), os.SEEK_END)
+    stated = int.from_bytes(file.read(2), "little")
+    if file.read() == comment and stated > len(comment):
+        raise EOFError("its last bytes are missing")
+
+
 @contextmanager
 def open_archive(path: Path, first_member: str) -> Iterator[Archive]:
     """Within the block, what the contents cause is reported as damage to the file."""
@@ -98,6 +107,7 @@ def open_archive(path: Path, first_member: str) -> Iterator[Archive]:
             with zipfile.ZipFile(file) as archive:
                 is_ours = first_member in archive.namelist()
                 archive.getinfo(first_member)
+                _check_comment(file, archive.comment)
                 yield Archive(archive)
         except RefusedError as error:
             raise ValueError(str(error)) from None
