@@ -48,15 +48,3 @@ def bottom_up(S, means, variances, uniforms, quantiles):
     pairs = zip(means, variances, strict=True)
     draws = [marginal(*pair).ppf(u) for pair, u in zip(pairs, uniforms, strict=True)]
     return summarise(S @ draws, quantiles)
-
-
-def apply_stock_outs(totals, left, means, on_left, is_out):
-    """The left child's amounts before rounding. `is_out` is (leaves, samples)."""
-    remaining = [means[side] @ ~is_out[side] / means[side].sum() for side in (on_left, ~on_left)]
-    expected = left.astype(float)
-    for i, (a, b) in enumerate(zip(*remaining, strict=True)):
-        if a == 0 or b == 0:
-            expected[i] = left[i] if a == b else totals[i] * (b == 0)
-        elif totals[i]:
-            expected[i] = totals[i] * a * left[i] / (a * left[i] + b * (totals[i] - left[i]))
-    return expected

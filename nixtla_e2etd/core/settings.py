@@ -17,8 +17,8 @@ PAPER_HALF_LIFE = 28.0
 ADDITIONS = (
     *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
     *("feasts", "plain ETS", "interactions", "seasonal spread", "skew", "heavy tails"),
-    *("error correlation", "learned shares", "seasonal shares", "stock-outs", "item covariates"),
-    *("peers", "shared errors", "shared stock-outs", "monthly shares", "order by volume", "paths"),
+    *("error correlation", "learned shares", "item covariates"),
+    *("paths",),
     *("responses", "bottom-up model", "moves"),
 )
 

@@ -54,15 +54,14 @@ def _features(
     covariates: Mapping[str, Covariate] | None = None,
 ) -> Iterator[BlockFeatures]:
     """Of each block. With ticks `ahead`, the `covariates` cover the history and those."""
-    recent, shares = _learned(fitted)
-    dates, month = recent.context.dates, shares.month_factor(ahead)
+    recent = _learned(fitted)[0]
+    dates = recent.context.dates
     for block in recent.blocks:
         yield BlockFeatures(
             block,
             dates if ahead is None else dates.followed_by(ahead),
             covariates or recent.encoded.covariates,
             recent.slopes.get((block.key, version)),
-            None if month is None else month[block.series],
         )
 
 

@@ -160,7 +160,7 @@ def _read(
     dates: Dates, encodings: Mapping[str, Encoding], context: Context, unit: float, part: Part
 ) -> Recent:
     (sales, covariates), clock = _last(part, dates, unit), Clock(dates)
-    layout = arrange(part.grouping, sales, part.settings.uses("order by volume"))
+    layout = arrange(part.grouping, sales)
     on_ticks = {name: covariates[name].on_ticks(clock) for name in encodings}
     encoded = EncodedCovariates.of_history(encodings, on_ticks)
     if (withdrawn := part.withdrawn(part.sales.shape[1] - len(dates))) is not None:

@@ -139,19 +139,17 @@ class SeriesLessons(NamedTuple):
     """What was learned of each bottom series.
 
     Attributes:
-        month_slopes: As in `MonthCycle`; zero if there is none.
         responses: (series, columns); no columns if none were learned.
         peer_names: The last of `Block.names`.
     """
 
-    month_slopes: np.ndarray
     responses: np.ndarray
     peer_names: np.ndarray
 
     def of_series(self, series: np.ndarray) -> "SeriesLessons":
         """A new series, -1, gets the average response, and no name."""
         average = self.responses.mean(axis=0, keepdims=True)
-        new = np.zeros_like(self.month_slopes[:1]), average, np.full(1, np.nan, np.float32)
+        new = average, np.full(1, np.nan, np.float32)
         return SeriesLessons(
             *(np.concatenate(both)[series] for both in zip(self, new, strict=True))
         )

@@ -59,7 +59,7 @@ def learned_splitter(lessons: ShareLessons | None, recent: Recent) -> PartModels
         recent.encoded.only(context.varying),
         share_effects(recent),
         part.settings,
-        lessons and (lessons.scales, lessons.of_series.month_slopes[part.series]),
+        lessons and lessons.scales,
     )
     return PartModels(part, LearnedSplitter(recent.layout, shares, part.settings), recent)
 

@@ -11,7 +11,6 @@ from ..core.units import choose_unit
 from ..drivers.design import UpperOptions
 from ..hierarchy.grouping import Grouping, group_leaves
 from ..hierarchy.selection import Selection, continue_selection
-from ..topdown.shares.month import N_TERMS
 from ..topdown.shares.tracking import shifted_dates
 from ..topdown.splitter import LearnedSplitter
 from . import steps
@@ -59,19 +58,18 @@ def _share_lessons(fitted: Fit) -> ShareLessons | None:
     if not isinstance(splitter, LearnedSplitter):
         return None
     assert recent is not None and fitted.overview is not None and fitted.learned is not None
-    count, month = len(part.series), splitter.shares.month
+    count = len(part.series)
     width = max((slopes.shape[1] for slopes in recent.slopes.values()), default=0)
     responses, names = np.zeros((count, width)), np.zeros(count, np.float32)
     for block in recent.blocks:
         names[block.series] = block.names[:, -1]
         responses[block.series] = recent.slopes.get((block.key, FINAL), 0)
-    slopes = month.slopes if month else np.zeros((count, N_TERMS), np.float32)
     return ShareLessons(
         fitted.overview,
         splitter.shares.panel.scales,
         bool(part.grouping.chain),
         bool(recent.blocks),
-        SeriesLessons(slopes, responses, names),
+        SeriesLessons(responses, names),
         fitted.learned,
         fitted.bottom_up,
     )

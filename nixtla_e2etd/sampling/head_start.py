@@ -18,7 +18,6 @@ import numpy as np
 from ..core.kernel_cache import KernelCache
 from .kernels import Splits, new_work, run_schedule
 from .quantiles import new_summaries
-from .stock_outs import no_stock_outs
 
 _PROGRAM = f"""
 import gc, os, sys
@@ -40,7 +39,6 @@ def _no_work(exact_up_to: int, dtype: np.dtype) -> tuple[Any, ...]:
         np.empty((3, 0, 1), np.float32),
         np.empty((0, 1), np.float32),
         exact_up_to,
-        no_stock_outs(0),
     )
     paths, summaries = np.empty((0, 1, 1), dtype), new_summaries(np.empty(0), False, (0, 0, 1))
     no_lines = np.empty((0, 4), np.int64)

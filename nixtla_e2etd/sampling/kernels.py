@@ -17,7 +17,6 @@ from .coarse_tables import (
 from .draw import draw_exact
 from .quantile_grid import QuantileGrid, draw_from_grid, new_quantile_grid
 from .quantiles import Counting, Summaries, new_counting, summarise_paths
-from .stock_outs import SharedStockOuts, apply_stock_outs
 from .tables import Tables, build_tables, new_tables
 from .uniforms import PAIRS_AT_ONCE, next_uniforms
 
@@ -41,16 +40,14 @@ class Splits(NamedTuple):
     marginals: np.ndarray  # (3, nodes, 1) or (3, nodes, steps)
     theta: np.ndarray  # (splits, 1) or (splits, steps)
     exact_up_to: int
-    stock_outs: SharedStockOuts
 
 
 class Work(NamedTuple):
-    """One thread's work space. The arrays are as `next_uniforms` and `apply_stock_outs` say."""
+    """One thread's work space. The arrays are as `next_uniforms` and `draw_exact` say."""
 
     uniforms: np.ndarray
     state: np.ndarray
     listed: np.ndarray
-    lost: np.ndarray
     scratch: Scratch
     tables: Tables
     anchors: Anchors
@@ -66,7 +63,6 @@ def new_work(
         np.empty(2 * pairs, np.uint32),
         np.empty((4, pairs), np.float32),
         np.empty(samples, np.uint32),
-        np.zeros((2, samples)),
         new_scratch(),
         new_tables(max(exact_up_to, _EXACT_IF_SMALL)),
         new_anchors(),
@@ -95,7 +91,7 @@ def _split(
     coarse: CoarseTables | None,
 ) -> None:
     children, keys, marginals = splits.children[split], splits.keys[split], splits.marginals
-    uniforms, state, listed, lost, scratch, tables, anchors, _ = work
+    uniforms, state, listed, scratch, tables, anchors, _ = work
     same_at_all_steps, exact_up_to = splits.theta.shape[1] == 1, splits.exact_up_to
     unexplained, smallest, largest, covered = 1.0, 0, 0, (0, 0, 0)
     for step in range(first_step + paths.shape[0]):
@@ -136,10 +132,6 @@ def _split(
                         distribution, totals, uniforms, larger, covered, anchors, scratch, grid,
                         amounts,
                     )  # fmt: skip
-            apply_stock_outs(
-                splits.stock_outs, split, step, children, marginals[0], keys[0], totals, lost,
-                listed, amounts,
-            )  # fmt: skip
         for i in range(totals.size):
             totals[i] -= amounts[i]
 

@@ -32,12 +32,11 @@ def _is_within(inner: np.ndarray, outer: np.ndarray) -> bool:
     return len(combine_codes([inner, outer], len(inner))[1]) == inner.max() + 1
 
 
-def arrange(grouping: Grouping, history: np.ndarray, by_volume: bool = True) -> Layout:
+def arrange(grouping: Grouping, history: np.ndarray) -> Layout:
     count = len(history)
     recent = np.nan_to_num(history[:, -RECENT_DATES:]).astype(np.float64)
     # The second key only breaks ties, so that the order of S cannot. Both are exact sums.
     keys = [-recent.sum(axis=1), (recent * (np.arange(recent.shape[1]) ** 2 % 251)).sum(axis=1)]
-    keys = keys if by_volume else keys[:0]
     tiers: list[Tier] = []
     earlier: list[tuple[np.ndarray, np.ndarray]] = []  # each tier's labels, and rank in the block
     for level in grouping.chain:

@@ -11,7 +11,6 @@ from ..core.settings import PAPER_HALF_LIFE, Settings
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from .distributions.moments import Moments, normalise
-from .distributions.peers import peer_stock_outs
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
 from .ordering import Layout
 from .planned import PlannedRange
@@ -130,15 +129,10 @@ class LearnedSplitter:
         if (planned := horizon.planned) is not None:
             share = planned.share(forest, share, horizon.cell_mean)
             shares, persistence = planned.spread(shares), planned.persistence(persistence)
-        dependence, caps, stock_outs = learned.dependence, learned.stock_outs, None
+        dependence = learned.dependence
         if not settings.uses("paths"):
             dependence, persistence = dependence.within_one_step(), 0 * persistence
-            caps = caps._replace(duration=1.0)
-        if caps.caps.any():
-            stock_outs = peer_stock_outs(
-                forest, self.shares.peer_names(), shares.out_of_stock, caps
-            )
-        moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd, stock_outs)
+        moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd)
         distributions = moments.distributions(
             dependence.within if settings.copula == "plackett" else None
         )
@@ -148,7 +142,7 @@ class LearnedSplitter:
             dependence.ar_coefficient,
             persistence,
             dependence.between_peers(self.shares.out_everywhere(shares)),
-            (twins[:, 0] >= 0) & settings.uses("shared errors"),
+            twins[:, 0] >= 0,
         )
         return Splitting(forest, distributions, visit_order, twins, correlations)
 

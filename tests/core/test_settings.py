@@ -16,8 +16,8 @@ def test_a_mistyped_addition_is_refused(preset):
 
 
 def test_an_ablation_turns_off_one_addition_and_the_paper_all():
-    ablated = Settings(without=frozenset(["peers"]))
-    assert [name for name in ADDITIONS if not ablated.uses(name)] == ["peers"]
+    ablated = Settings(without=frozenset(["skew"]))
+    assert [name for name in ADDITIONS if not ablated.uses(name)] == ["skew"]
     assert not any(map(Settings(preset="paper").uses, ADDITIONS))
 
 

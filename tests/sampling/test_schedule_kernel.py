@@ -6,7 +6,6 @@ import twins_sampling as twins
 
 from nixtla_e2etd.sampling import kernels
 from nixtla_e2etd.sampling.quantiles import new_summaries
-from nixtla_e2etd.sampling.stock_outs import no_stock_outs
 from nixtla_e2etd.sampling.uniforms import BITS, fill_uniforms, stream_keys
 from nixtla_e2etd.topdown.distributions.conditional import TABLE_LIMIT
 
@@ -44,9 +43,7 @@ def test_splits_sums_and_summaries():
     keys = stream_keys(np.arange(4)).reshape(2, 2)
     marginals = np.float32([*MOMENTS.T, np.zeros(4)])[:, :, None]
     theta = np.float32(THETA)[:, None]
-    splits = kernels.Splits(
-        CHILDREN, keys, np.zeros((2, 4)), marginals, theta, TABLE_LIMIT, no_stock_outs(2)
-    )
+    splits = kernels.Splits(CHILDREN, keys, np.zeros((2, 4)), marginals, theta, TABLE_LIMIT)
     summaries = new_summaries(QUANTILES, False, (4, FIRST_STEP + STEPS, SAMPLES))
     schedule = np.array([(getattr(kernels, name), *rest) for name, *rest in SCHEDULE])
     buffers = np.empty((3, STEPS, SAMPLES), np.int32)

@@ -57,7 +57,6 @@ class BlockFeatures:
         dates: Those of their history, and any that follow.
         covariates: On those dates.
         slopes: The series' responses to them, if any were learned.
-        month: (series, dates), what the day of the month does to each share, if anything.
     """
 
     def __init__(
@@ -66,14 +65,13 @@ class BlockFeatures:
         dates: Dates,
         covariates: Mapping[str, Covariate],
         slopes: np.ndarray | None,
-        month: np.ndarray | None,
     ) -> None:
-        effect = np.ones((len(block.series), len(dates)), np.float32) if month is None else month
+        effect = np.ones((len(block.series), len(dates)), np.float32)
         self.plain: Callable[[slice], list[np.ndarray]] | None = None
         if slopes is not None:
             columns = block.columns(covariates)
             self.plain = columns.plain
-            effect = effect * block.effect(columns, slopes)
+            effect = block.effect(columns, slopes)
         self.block, self.effect, self.encoded = block, effect, block.encoded.on(covariates)
         self.spans, context = block.context.spans, block.context
         self.calendar = _calendar(dates, self.spans.season)

@@ -17,7 +17,6 @@ import numpy as np
 from ...hierarchy.structure import membership
 from ..shares.network import Shares
 from ..tree import Forest
-from .peers import PeerStockOuts
 from .plackett import theta_from_rho
 from .splits import NEVER_SOLD, SplitDistributions
 
@@ -47,7 +46,6 @@ class Moments:
         shares: How uncertain those are, given the cell's total.
         cell_mean: (cells, steps).
         cell_sd: (cells, steps).
-        stock_outs: Those that peers share. The moments are those while none strikes.
     """
 
     def __init__(
@@ -57,13 +55,7 @@ class Moments:
         shares: Shares,
         cell_mean: np.ndarray,
         cell_sd: np.ndarray,
-        stock_outs: PeerStockOuts | None = None,
     ) -> None:
-        self.stock_outs = stock_outs
-        if stock_outs is not None:
-            chance = stock_outs.chance
-            share = share / (1 - chance)
-            shares = shares._replace(out_of_stock=(shares.out_of_stock - chance) / (1 - chance))
         self.forest, self.out_of_stock = forest, shares.out_of_stock
         cell_mean = np.maximum(cell_mean, np.maximum(_CLIPPED_MEAN * cell_sd, _LEAST_CELL_MEAN))
         self.cell_excess = (np.maximum(cell_sd**2 - cell_mean, 0) / cell_mean**2).astype(np.float32)
@@ -99,20 +91,7 @@ class Moments:
             correlation = covariance / (np.sqrt(variance[left]) * np.sqrt(variance[right]))
             strong = correlation > _WEAKEST_CORRELATION
             theta[splits][strong] = theta_from_rho(correlation[strong])
-        if self.stock_outs is not None:
-            self._add_stock_outs(self.stock_outs, mean, variance)
-        return SplitDistributions(marginals, theta, EXACT_UP_TO, self.stock_outs)
-
-    def _add_stock_outs(
-        self, stock_outs: PeerStockOuts, mean: np.ndarray, variance: np.ndarray
-    ) -> None:
-        """Where a split does not draw the shared stock-outs, its children's moments hold them."""
-        forest, lost = self.forest, stock_outs.chance * self.mean
-        nodes = forest.children[~stock_outs.drawn_at].ravel()
-        kept = 1 - forest.sum_up(lost)[nodes] / mean[nodes]
-        mean[nodes] *= kept
-        variance[nodes] *= kept
-        variance[nodes] += forest.sum_up(lost * (self.mean - lost))[nodes]
+        return SplitDistributions(marginals, theta, EXACT_UP_TO)
 
     def uniform_correlations(
         self,
@@ -129,11 +108,6 @@ class Moments:
             values.mean(axis=1, dtype=np.float64) for values in (self.mean, self.excess)
         )
         with_peers = excess[:, None] * peers
-        if self.stock_outs is not None:  # they give a part of that covariance already
-            given = (self.stock_outs.chance * self.mean**2).mean(axis=1, dtype=np.float64)
-            whole = peers.sum(axis=1)
-            rest = (whole * (excess + given) - given).clip(0)
-            with_peers = peers * (rest / np.maximum(whole, 1e-12))[:, None]
         nodes = self.forest.sum_up(np.c_[mean, excess, excess * persistence, with_peers])
         mean, excess, *covariances = nodes[self.forest.children].T
         variance = mean + excess

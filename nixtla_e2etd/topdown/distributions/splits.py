@@ -15,7 +15,6 @@ import numpy as np
 from ...core.threads import slices, thread_map
 from ..tree import Forest
 from .conditional import TABLE_LIMIT
-from .peers import PeerStockOuts
 from .plackett import spearman, theta_from_rho
 
 NEVER_SOLD = 1e-12  # the mean of a series without sales, so that any total can be split
@@ -31,13 +30,11 @@ class SplitDistributions:
             variance and the chance of being out of stock.
         theta: (splits, steps or 1) of the Plackett copula; 1 is independence.
         exact_up_to: Totals up to here get a table of their own.
-        stock_outs: Those that peers share, if any.
     """
 
     marginals: np.ndarray
     theta: np.ndarray
     exact_up_to: int
-    stock_outs: PeerStockOuts | None = None
 
 
 def _moments(rows: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -16,10 +16,8 @@ from ...history.sums import cell_history
 from .covariates import ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
 from .features import TimeScales, time_scales
-from .month import fit_month_cycle, month_cycle
 from .network import Network, Shares, train
 from .panel import Panel, prior_outputs, usual_sales
-from .stock_outs import NONE_SHARED, StockOutCaps, estimate_caps
 from .training_set import ROWS_PER_BATCH, Examples, TrainingSet, gather_training_set, join_examples
 
 _FULL_WEIGHT = 10  # slower sellers count for less: their quantiles are mostly zero
@@ -30,26 +28,22 @@ class Learned(NamedTuple):
 
     network: Network
     dependence: Dependence
-    stock_outs: StockOutCaps
 
 
 def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
     """Train on every block's set. The history that they came from has `n_values` values."""
     examples = join_examples([part.examples for part in training_sets])
-    features, sold, exposure = examples[:3]
+    features, sold, exposure = examples
     weight = np.sqrt(np.minimum(usual_sales(features) / _FULL_WEIGHT, 1))
     weight *= 1 - np.exp(features.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
-    start = prior_outputs(features, training_sets[0].n_covariates, settings.uses("stock-outs"))
+    start = prior_outputs(features, training_sets[0].n_covariates)
     with serial_blas():
         network = train(features, sold, exposure, weight, start, min(n_values, len(sold)))
         errors = thread_map(
             lambda part: _errors(network, part.paths, part.labels), training_sets, settings.n_jobs
         )
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
-        caps = NONE_SHARED
-        if settings.uses("shared stock-outs") and settings.uses("stock-outs"):
-            caps = estimate_caps(network, examples)
-        return Learned(network, estimate_dependence(joined), caps)
+        return Learned(network, estimate_dependence(joined))
 
 
 def _errors(network: Network, paths: Examples, labels: np.ndarray) -> Errors:
@@ -78,7 +72,7 @@ class ShareModel:
         encoded: The covariates that vary within cells, on those dates.
         effects: (series, dates), the pooled responses' factor on each share, if there are any.
         settings: The options, with a season length.
-        earlier: The time scales and the month's slopes of an earlier fit, if they are to stay.
+        earlier: The time scales of an earlier fit, if they are to stay.
     """
 
     def __init__(
@@ -90,31 +84,21 @@ class ShareModel:
         encoded: EncodedCovariates,
         effects: np.ndarray | None,
         settings: Settings,
-        earlier: tuple[TimeScales, np.ndarray] | None = None,
+        earlier: TimeScales | None = None,
     ) -> None:
         self.grouping, self.blocks, self.n_jobs = grouping, blocks, settings.n_jobs
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
         self.dates = dates
         item_covariates = ItemCovariates(encoded, grouping.cell, self.volume, history.shape[1])
         peer = None
-        if grouping.chain and settings.uses("peers"):
+        if grouping.chain:
             peer = combine_codes([grouping.block, grouping.chain[-1]], len(history))[0]
-        season = (settings.season_length or 1) if settings.uses("seasonal shares") else 1
+        season = settings.season_length or 1
         if dates.season_length and season == dates.week_length:
             season = dates.season_length  # the week is built on the day
         season = dates.item_season(season)
-        scales = time_scales(history.shape[1], season, dates.full_season(season))
+        scales = earlier or time_scales(history.shape[1], season, dates.full_season(season))
         totals = np.nan_to_num(cell_history(grouping.cell, history)).astype(np.float32)
-        self.month = None
-        if earlier is not None:
-            scales, self.month = earlier[0], month_cycle(earlier[1], totals, grouping.cell, dates)
-        elif settings.uses("monthly shares"):
-            self.month = fit_month_cycle(
-                history, totals, grouping.cell, peer, self.blocks, dates, self.n_jobs, effects
-            )
-        if self.month:
-            month = self.month.past(dates)
-            effects = month if effects is None else month * effects
         self.panel = Panel(
             history,
             totals,
@@ -123,18 +107,8 @@ class ShareModel:
             item_covariates,
             effects,
             scales,
-            settings.uses("stock-outs"),
             self.n_jobs,
         )
-
-    def peer_names(self) -> np.ndarray:
-        """(series, 2): its block, and its group's place there. Without peers, each is alone."""
-        peer, block = self.panel.peer, self.grouping.block
-        place = np.arange(len(block))
-        if peer is not None:
-            for series in self.blocks:
-                place[series] = np.r_[0, np.cumsum(np.diff(peer[series]) != 0)]
-        return np.c_[block, place]
 
     def out_everywhere(self, shares: Shares) -> np.ndarray:
         """For each series, from 0 to 1, how far its whole group is expected to be out of stock."""
@@ -154,13 +128,6 @@ class ShareModel:
             key: gather_training_set(self.panel, block, key, labels, n_series, self.n_jobs)
             for key, block in blocks.items()
         }
-
-    def month_factor(self, ahead: Dates | None = None) -> np.ndarray | None:
-        """What the day of the month does to each share, on the history and any ticks `ahead`."""
-        if self.month is None:
-            return None
-        past = self.month.past(self.dates)
-        return past if ahead is None else np.hstack([past, self.month.ahead(ahead)])
 
     def replay(
         self, learned: Learned, series: np.ndarray, origin: np.ndarray, target: np.ndarray
@@ -214,8 +181,6 @@ class ShareModel:
             [block[part] for block in self.blocks for part in slices(len(block), size)],
             self.n_jobs,
         )
-        if self.month:
-            distributions[0] *= self.month.ahead(clock.dates)
         if effects is not None:
             distributions[0] *= effects
         return Shares(*clock.to_steps(distributions)), persistence

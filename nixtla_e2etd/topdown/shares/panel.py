@@ -14,11 +14,9 @@ _PEER_STATE = [columns.LEVEL, columns.NOISE, columns.MISSED, columns.ZEROS, colu
 # Before any data: a broad blend of the six half-lives, then the season in full, a little of
 # the recent season, none of last year, and the covariates' effect in full.
 _FIRST_GATES = [0.05, 0.1, 0.15, 0.1, 0.15, 0.15, 1.0, 0.1, 0.0, 1.0]
-_STOCK_COLUMNS = [columns.IN_STOCK, columns.MISSED, columns.IDLE, columns.OUT_OF_STOCK]
 # How far data may move an output. A gate on a log ratio stays near its start. A covariate's gate,
 # the odds and the spread start from no knowledge, and get more room.
 _GATE_BOUND, _WIDE_BOUND = 0.7, 3.0
-_NO_STOCK_OUTS = -15.0  # an output that puts their chance at zero, whatever training adds
 _CEILING_MARGIN = 0.3  # in logs: a share may pass the most hopeful estimate by a third
 # Round first guesses of the odds of being out of stock, which the network then corrects.
 _LEAST_ODDS, _MOST_ODDS_WHILE_SELLING = 0.001, 0.02
@@ -39,7 +37,6 @@ class Panel:
         covariates: The covariates.
         effects: (series, dates), a known factor on each share; None if there is none.
         scales: The time scales.
-        stock_outs: False hides what is known of pauses in sales.
         n_jobs: Threads.
     """
 
@@ -52,33 +49,31 @@ class Panel:
         covariates: ItemCovariates,
         effects: np.ndarray | None,
         scales: TimeScales,
-        stock_outs: bool,
         n_jobs: int = 1,
     ) -> None:
         self.history, self.cell, self.peer = history, cell, peer
         self.covariates, self.effects, self.scales = covariates, effects, scales
-        self.blanked = [] if stock_outs else _STOCK_COLUMNS
         self.dates = history.shape[1]
         wanted = max(_SEASONS_AHEAD * min(scales.season, 7), scales.season)
         self.reach = max(1, min(self.dates // _FEWEST_HORIZONS, wanted))
         batches = slices(len(history), max(1, 2**21 // self.dates))
         self.totals = totals
         if peer is not None:
-            sums = np.zeros((3, peer.max() + 1, self.dates))
+            sums = np.zeros((2, peer.max() + 1, self.dates))
             for wave in slices(len(batches), thread_count(n_jobs)):  # few results are held at once
                 for present, own in thread_map(self._peer_sums, batches[wave], n_jobs):
                     for total, values in zip(sums, own, strict=True):
                         total[present] += values
-            self.peer_sales, self.peer_exposure, self.peers_open = sums.astype(np.float32)
+            self.peer_sales, self.peer_exposure = sums.astype(np.float32)
 
     def _peer_sums(self, part: slice) -> tuple[np.ndarray, list[np.ndarray]]:
-        """The groups of some series, and those series' sales, exposure and count in each."""
+        """The groups of some series, and those series' sales and exposure in each."""
         assert self.peer is not None
         present, group = np.unique(self.peer[part], return_inverse=True)
         sales, members = self.ordinary_sales(np.arange(part.start, part.stop)), membership(group)
         counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
         exposure = self.totals[self.cell[part]] * counts
-        return present, [members @ v for v in (np.where(counts, sales, 0), exposure, exposure > 0)]
+        return present, [members @ v for v in (np.where(counts, sales, 0), exposure)]
 
     def exposure(self, series: np.ndarray) -> np.ndarray:
         """What their sales are a share of, (series, dates)."""
@@ -91,16 +86,6 @@ class Panel:
         off = self.covariates.off_sale(series)
         return sales if off is None else np.where(off, np.float32(np.nan), sales)
 
-    def peers_sold(self, series: np.ndarray, dates: np.ndarray) -> np.ndarray:
-        """What the others of each one's group sold on its row of `dates`; NaN if unknown."""
-        if self.peer is None:
-            return np.full(dates.shape, np.nan, np.float32)
-        known = dates.clip(0, self.dates - 1)
-        own, group = (series[:, None], known), (self.peer[series, None], known)
-        effect = np.float32(1) if self.effects is None else self.effects[own]
-        others = self.peer_sales[group] - np.nan_to_num(self.history[own]) / effect
-        return np.where((self.peers_open[group] > 1) & (known == dates), others, np.float32(np.nan))
-
     def ordinary_sales(self, series: np.ndarray) -> np.ndarray:
         """`sales` without the known effects, so that a promotion weighs as much as any date."""
         sales = self.sales(series)
@@ -111,7 +96,6 @@ class Panel:
     ) -> np.ndarray:
         out = np.empty((len(queries), columns.N_COLUMNS + 2 * covariates.shape[1]), np.float32)
         compute_features(sales, exposure, covariates, self.scales, queries, out)
-        out[:, self.blanked] = 0
         return out
 
     def _peer_columns(self, series: np.ndarray, queries: np.ndarray) -> np.ndarray:
@@ -192,13 +176,10 @@ def usual_sales(features: Features) -> np.ndarray:
     return np.exp(features.inputs[:, columns.LEVEL - _STATE.start] + in_stock)
 
 
-def prior_outputs(
-    features: Features, n_covariates: int, stock_outs: bool
-) -> tuple[np.ndarray, np.ndarray]:
+def prior_outputs(features: Features, n_covariates: int) -> tuple[np.ndarray, np.ndarray]:
     """The network's outputs before it has seen data, and how far data may move them."""
     outputs, bounds = np.zeros((2, features.log_ratios.shape[1] + 2), np.float32)
     outputs[: len(_FIRST_GATES)] = _FIRST_GATES
-    outputs[-2] = 0.0 if stock_outs else _NO_STOCK_OUTS
     bounds[:] = _GATE_BOUND
     bounds[len(_FIRST_GATES) : len(_FIRST_GATES) + 2 * n_covariates] = bounds[-2:] = _WIDE_BOUND
     return outputs, bounds

@@ -26,9 +26,6 @@ class Examples(NamedTuple):
     features: Features
     sold: np.ndarray  # NaN where there is nothing to learn
     exposure: np.ndarray
-    step: np.ndarray
-    lag: np.ndarray
-    peers_sold: np.ndarray  # (rows, 3): before the origin, at the step, and `lag` steps later
 
     def take(self, rows: np.ndarray) -> "Examples":
         return Examples(self.features.take(rows), *(part.take(rows, axis=0) for part in self[1:]))
@@ -66,13 +63,7 @@ def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarr
     exposure = panel.exposure(series)[place, target]
     sold = panel.sales(series)[place, target]
     sold = np.where(np.isnan(features.log_share) | (exposure == 0), np.nan, sold)
-    lag = 1 + origin.ravel() % path_length(panel.reach)
-    peers_sold = panel.peers_sold(series[place], np.c_[origin.ravel() - 1, target, target + lag])
-    return Examples(features, sold, exposure, step.ravel(), lag, peers_sold)
-
-
-def path_length(reach: int) -> int:
-    return min(reach, _LONGEST_PATH)
+    return Examples(features, sold, exposure)
 
 
 def gather_training_set(
@@ -104,7 +95,7 @@ def gather_training_set(
         replayed = _replay(panel, chosen[part], origin, step)
         return replayed.take(np.flatnonzero(~np.isnan(replayed.sold)))
 
-    length = path_length(reach)
+    length = min(reach, _LONGEST_PATH)
     affordable = _MOST_PATH_STEPS / n_series / length
     n_origins = int(np.clip(affordable, _FEWEST_ORIGINS, _MOST_ORIGINS))
     last = dates - length
