@@ -1,8 +1,10 @@
-"""What each part is worth on M5: the paper's ablations, and one for each of our additions."""
+"""What each part is worth on M5: the paper's ablations, and one for each of our components."""
 
 import argparse
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
+from unittest.mock import patch
 
 import m5
 import m5_score
@@ -13,9 +15,17 @@ from public_data import level_name
 from statsforecast.models import ARIMA
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.core.settings import ADDITIONS
+from nixtla_e2etd.drivers.events import NEVER
+from nixtla_e2etd.pipeline import method
 
 SMALL_SUBHIERARCHY = [level_name(SPEC[level - 1]) for level in (1, 2, 3, 4, 6, 8)]
+CHANGES = {
+    "default": {},
+    "default, no event windows": {"least_score": NEVER},
+    "default, no calendar": {"has_calendar": False},
+    "default, no learned shares": {"learns_shares": False},
+    "default, no paths": {"has_paths": False},
+}
 
 
 def variants(samples: int) -> Iterator[tuple[str, E2EForecaster]]:
@@ -32,11 +42,11 @@ def variants(samples: int) -> Iterator[tuple[str, E2EForecaster]]:
     yield "paper, small sub-hierarchy", paper(upper_levels=SMALL_SUBHIERARCHY)
     yield "paper, no regressors", paper(exog_vars=None, fourier_pairs=0, on_sale_count=False)
     yield "paper, ARIMA", paper(model=ARIMA((1, 0, 1), 7, (0, 1, 1)))
-    for addition in [None, *ADDITIONS]:
+    for name, changes in CHANGES.items():
         model = m5.forecaster("default")
         model.reconciler = E2ETopDown(num_samples=samples)
-        model.reconciler._without = frozenset([addition] if addition else [])
-        yield f"default, no {addition}" if addition else "default", model
+        with patch.object(method, "DEFAULT", replace(method.DEFAULT, **changes)):
+            yield name, model
 
 
 def main() -> None:

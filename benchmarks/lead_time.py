@@ -3,8 +3,9 @@
 import argparse
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from unittest.mock import patch
 
 import m5
 import m5_data
@@ -17,6 +18,7 @@ from scipy.special import ndtri
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation.pinball import naive_scale, pinball_loss
+from nixtla_e2etd.pipeline import method as methods
 
 HORIZON, LEAD_TIMES, SERVICE_LEVEL = 28, (7, 28), 0.95
 QUANTILES = np.array(sorted([*m5_data.QUANTILES, SERVICE_LEVEL]))
@@ -85,8 +87,10 @@ def score(window: Window) -> tuple[list[dict], list[dict]]:
     sales = revenue = None
     for method in ("paths", "independent days"):
         model.reconciler = E2ETopDown()
-        model.reconciler._without = frozenset([] if method == "paths" else ["paths"])
-        forecast = window.fit(model).predict(HORIZON, quantiles=QUANTILES, cumulative=True)
+        with patch.object(
+            methods, "DEFAULT", replace(methods.DEFAULT, has_paths=method == "paths")
+        ):
+            forecast = window.fit(model).predict(HORIZON, quantiles=QUANTILES, cumulative=True)
         values = forecast.iloc[:, 2:].to_numpy().reshape(len(model.S_), HORIZON, -1)
         if sales is None:
             sales = observed(model, window.rows)

@@ -24,8 +24,8 @@ from .pipeline.fit_summary import fit_summary
 from .pipeline.fixed import given_fixed
 from .pipeline.last_prediction import LastPrediction
 from .pipeline.log import Log
-from .pipeline.records import Fit, Future, Lessons
-from .pipeline.update import lessons_of, update
+from .pipeline.records import Fit, FitState, Future
+from .pipeline.update import state_of, update
 from .storage import model_file
 from .storage.revisions import Revisions
 
@@ -86,12 +86,12 @@ class FittedModel:
         """The model that was saved, with the settings named in `running` taken from `config`."""
         _, settings, options = config
         if saved.state is not None:
-            lessons, log = saved.state
+            state, log = saved.state
             changed: Any = {name: getattr(settings, name) for name in running}
-            lessons = replace(lessons, settings=replace(lessons.settings, **changed))
+            state = replace(state, settings=replace(state.settings, **changed))
             with muted():  # all was said when the model was made
-                inputs = read_ledger(saved.ledger, saved.frames, saved.layout, lessons.labels)
-                fit = _run(lessons, inputs, options, Log(settings.progress))
+                inputs = read_ledger(saved.ledger, saved.frames, saved.layout, state.labels)
+                fit = _run(state, inputs, options, Log(settings.progress))
         else:
             notify(
                 f"{saved.path} was saved by other code (version {saved.version}) or with another "
@@ -106,9 +106,9 @@ class FittedModel:
         return cls(arguments, options, inputs, fit, log, saved.attachment, saved.revisions)
 
     @property
-    def lessons(self) -> Lessons:
+    def state(self) -> FitState:
         """What was learned, which an update and a model file keep."""
-        return lessons_of(self.fit)
+        return state_of(self.fit)
 
     def updated(self, new_rows: Any, X_df: Any, assortment_df: Any) -> "FittedModel":
         """A new model that has the later rows too. This one is left as it is."""
@@ -116,13 +116,13 @@ class FittedModel:
         with collecting() as log.notices, not_repeating(self.log.notices):
             with log.timing("reading"):
                 inputs = add_rows(self.inputs, new_rows, X_df, assortment_df)
-            fit = _run(self.lessons, inputs, self.options, log)
+            fit = _run(self.state, inputs, self.options, log)
         return replace(self, inputs=inputs, fit=fit, log=log)
 
     def save(self, path: Any, overwrite: bool) -> None:
         from . import __version__
 
-        contents = self.arguments, self.inputs, self.lessons, self.log, __version__
+        contents = self.arguments, self.inputs, self.state, self.log, __version__
         model_file.save(path, *contents, self.attachment, self.revisions, overwrite)
 
     def predict(self, future: Future, wanted: Wanted) -> Any:
@@ -147,7 +147,7 @@ class FittedModel:
 
     def summary(self) -> str:
         assert self.fit.upper is not None
-        models = self.fit.upper.models.describe()
+        models = self.fit.upper.members[0].describe()
         return fit_summary(self.fit, self.inputs.sales.timeline.length, models, self.log)
 
 
@@ -157,7 +157,7 @@ def read_future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
     return inputs.future(h, X_df)
 
 
-def _run(start: Settings | Lessons, inputs: Inputs, options: UpperOptions, log: Log) -> Fit:
+def _run(start: Settings | FitState, inputs: Inputs, options: UpperOptions, log: Log) -> Fit:
     """A new fit with these settings, or an update of what was learned."""
     if isinstance(start, Settings):
         return steps.fit(inputs.history(), start, options, log)

@@ -417,7 +417,7 @@ def configure(forecaster: E2EForecaster, /, **columns: str) -> Configuration:
 def _settings(forecaster: E2EForecaster) -> Settings:
     reconciler, seed, n_jobs = forecaster.reconciler, forecaster.seed, forecaster.n_jobs
     if reconciler is not None and (
-        isinstance(reconciler, type) or not hasattr(reconciler, "_without")
+        isinstance(reconciler, type) or not hasattr(reconciler, "_settings")
     ):
         raise InputTypeError(f"`reconciler` must be an E2ETopDown or None; got {reconciler!r}.")
     settings = reconciler._settings(seed) if reconciler else Settings(seed=seed)

@@ -83,7 +83,6 @@ class E2ETopDown(HReconciler):
 
     is_sparse_method = True
     insample = True  # so `Y_df` is demanded, and temporal reconciliation refused
-    _without: frozenset[str] = frozenset()
     _last: tuple[Fit, str, GivenForecasts] | None = None
 
     def __init__(
@@ -149,7 +148,6 @@ class E2ETopDown(HReconciler):
             preset=self.preset,
             seed=0 if seed is None else seed,
             progress=self.progress,
-            without=self._without,
         )
 
     def fit(

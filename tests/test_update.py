@@ -40,7 +40,7 @@ def parts(df, cutoff):
 def test_the_week_and_the_dates_move_on_and_nothing_is_learned(backend, monkeypatch):
     past, later = parts(sales(lambda d: 30 * shop.WEEK[d["ds"].dt.dayofweek]), DAYS[-3])
     model = forecaster().fit(shop.as_backend(past, backend))
-    monkeypatch.setattr(steps, "fit", None)
+    monkeypatch.setattr(steps.Basis, "of", None)
     monkeypatch.setattr(SeriesModel, "_fit", None)
     for _, rows in later.groupby("ds"):
         assert model.update(shop.as_backend(rows, backend)) is model
@@ -69,7 +69,7 @@ def test_a_new_level_and_new_shares_are_followed(freq, periods, n_new):
 def test_a_new_level_alone_needs_no_new_fit_of_the_whole(monkeypatch):
     past, later = parts(sales(lambda d: np.where(d["ds"] >= DAYS[-21], 30, 20)), DAYS[-21])
     model = forecaster().fit(past)
-    monkeypatch.setattr(steps, "fit", None)
+    monkeypatch.setattr(steps.Basis, "of", None)
     for week in np.split(DAYS[-21:], 3):
         model.update(later[later["ds"].isin(week)])
     assert means(model)["total"].mean() == approx(360, rel=0.07)
@@ -105,7 +105,7 @@ def test_a_correction_replaces_its_rows_only():
     wrong = (df["store"] == "A") & (df["ds"] >= DAYS[-20])
     model = forecaster().fit(df.assign(y=df["y"].where(~wrong, 60)))
     assert means(model)["A"].mean() > 300
-    assert means(model.update(df[wrong])).mean()[["A", "B"]].to_numpy() == approx(120, rel=0.06)
+    assert means(model.update(df[wrong])).mean()[["A", "B"]].to_numpy() == approx(120, rel=0.04)
 
 
 def test_a_missed_night_counts_as_closed_until_its_rows_come():

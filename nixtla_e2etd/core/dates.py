@@ -9,6 +9,9 @@ _CLEARLY_SMOOTHER = 2  # in typical changes from step to step: more than noise w
 _WEEKS_TO_EXCEED = 2  # a cycle must repeat to be told from noise
 _WEEKS_KEPT = 8  # enough to learn each hour of the week, and recent enough to be the present
 MOST_STEPS_KEPT = 40_320  # four weeks of minutes; it bounds the time and the memory
+LONGEST_SHORT_SEASON = 31  # a month of days; longer ones have too many states to learn
+_LONGEST_SHORT_DAY = 1440  # minutes; a day returns often enough to learn that many
+LONGEST_HISTORY = 2200  # six years of days: what the default upper model reads; older say little
 MOST_ITEM_DATES = 1100  # three years of days: what the models of the bottom series learn from
 # NumPy 2.5 deprecates adding a bare integer to a date, and with it `pd.Timedelta(days=1)`.
 ONE_DAY, ONE_MONTH = np.timedelta64(1, "D"), np.timedelta64(1, "M")
@@ -84,6 +87,16 @@ class Dates:
         assert self.other_lengths is not None
         return replace(self, lengths=self.other_lengths, other_lengths=self.lengths)
 
+    def short_season(self, season: int) -> int:
+        """`season`, if it is short enough to have a state for each of its steps; else 1."""
+        is_day = bool(self.week_length) and season == self.season_length
+        return season if season <= (_LONGEST_SHORT_DAY if is_day else LONGEST_SHORT_SEASON) else 1
+
+    def opening_cycle(self, season: int) -> int:
+        """The steps after which closed ones recur: a week of short steps, or a short season."""
+        is_day = bool(self.week_length) and season == self.season_length
+        return self.full_season(season) if is_day else self.short_season(season)
+
     def full_season(self, season: int) -> int:
         """The week if `season` is the day and this history can show a week; else `season`."""
         week = self.week_length
@@ -94,6 +107,10 @@ class Dates:
     def steps_to_keep(self, most: int) -> int:
         """A model's limit on its history, raised until it holds some weeks of short steps."""
         return max(most, min(_WEEKS_KEPT * (self.week_length or 0), MOST_STEPS_KEPT))
+
+    def recent(self) -> "Dates":
+        """The last dates, from which the models of the bottom series learn."""
+        return self[-self.steps_to_keep(MOST_ITEM_DATES) :]
 
     def item_season(self, season: int) -> int:
         """`season`, or 1 if it is longer than any history that the bottom series' models keep.
@@ -117,6 +134,8 @@ class Clock:
         step_of_tick: The step that stands for each tick; for a skipped one, the next.
         tick_of_step: Each step's tick.
         dates: The ticks, with the times of the steps that stand for them.
+        skipped: Whether each tick is no step.
+        is_even: Whether the ticks are just the steps.
     """
 
     def __init__(self, dates: Dates, first: int | None = None) -> None:
@@ -127,8 +146,8 @@ class Clock:
         self.stop = first + len(ticks)
         self.step_of_tick = np.searchsorted(reached, ticks)
         self.dates = replace(dates[self.step_of_tick], positions=first + ticks)
-        self._skipped = reached[self.step_of_tick] != ticks
-        self._is_even = np.array_equal(self.tick_of_step, ticks)
+        self.skipped = reached[self.step_of_tick] != ticks
+        self.is_even = np.array_equal(self.tick_of_step, ticks)
 
     @classmethod
     def after(cls, ticks: Dates, horizon: Dates) -> "Clock":
@@ -140,12 +159,12 @@ class Clock:
 
     def to_ticks(self, values: np.ndarray, axis: int = -1) -> np.ndarray:
         """Values on the steps, such as covariates, on the ticks."""
-        return values if self._is_even else values.take(self.step_of_tick, axis)
+        return values if self.is_even else values.take(self.step_of_tick, axis)
 
     def sales(self, values: np.ndarray) -> np.ndarray:
         """As `to_ticks`, but unknown at a skipped tick."""
-        return values if self._is_even else np.where(self._skipped, np.nan, self.to_ticks(values))
+        return values if self.is_even else np.where(self.skipped, np.nan, self.to_ticks(values))
 
     def to_steps(self, values: np.ndarray) -> np.ndarray:
         """Values on the ticks, (..., ticks), on the steps."""
-        return values if self._is_even else values.take(self.tick_of_step, -1)
+        return values if self.is_even else values.take(self.tick_of_step, -1)

@@ -13,15 +13,6 @@ from .notices import brief
 
 PAPER_HALF_LIFE = 28.0
 
-# What the defaults add to the paper's method. An ablation turns each off by its name.
-ADDITIONS = (
-    *("calendar", "event windows", "ridge", "robustness", "averaging", "calibration"),
-    *("feasts", "plain ETS", "interactions", "seasonal spread", "skew", "heavy tails"),
-    *("error correlation", "learned shares", "item covariates"),
-    *("paths",),
-    *("responses", "bottom-up model", "moves"),
-)
-
 
 def whole_number(name: str, value: Any, least: int) -> int:
     """`value` as an int, or an error that names the argument."""
@@ -59,7 +50,6 @@ class Settings:
     preset: str = "default"
     seed: int = 0
     progress: bool = True
-    without: frozenset[str] = frozenset()  # the `ADDITIONS` that an ablation turns off
 
     def __post_init__(self) -> None:
         if isinstance(self.upper_levels, str):
@@ -87,13 +77,6 @@ class Settings:
             )
         one_of("preset", self.preset, ("default", "paper"))
         one_of("copula", self.copula, ("plackett", "independent"))
-        for addition in self.without:
-            one_of("without", addition, ADDITIONS)
-
-    def uses(self, addition: str) -> bool:
-        """Whether one of our additions to the paper's method is on."""
-        one_of("addition", addition, ADDITIONS)
-        return self.preset != "paper" and addition not in self.without
 
 
 def interval_quantiles(level: Sequence[float]) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Regressors that the dates alone determine.
+"""Drivers that the dates alone determine.
 
 A cycle enters as Fourier pairs, sin(2 pi k t) and cos(2 pi k t), with t the time in cycles.
 
@@ -6,16 +6,16 @@ References:
     Hyndman and Athanasopoulos (2021), "Forecasting: Principles and Practice", third edition.
 """
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 
-from ..core.dates import ONE_MONTH, Dates
-from .columns import LARGE_EFFECT, SMALL_EFFECT, Terms
+from ..core.dates import LONGEST_SHORT_SEASON, ONE_MONTH, Dates
+from .columns import LARGE_EFFECT, Columns, DriverKind
 
 _YEAR = pd.Timedelta(365.25, "D")
 DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
-_LONGEST_FILTERED_SEASON = 31  # a month of days; longer ones have too many states to learn
-_LONGEST_FILTERED_DAY = 1440  # minutes; a day returns often enough to learn that many
 # Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
 _BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
 _YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
@@ -23,10 +23,12 @@ _ANNUAL_PAIRS = 14  # the first three bands; the shortest wave is 26 days, about
 _MONTHLY_PAIRS, _MONTHLY_PAIRS_OF_WEEKS = 6, 2  # two bands, or the one that weeks can resolve
 _MONTHS_NEEDED, _WEEKS_NEEDED = 3, 2  # a cycle must repeat to be told from noise
 _YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
-_TRADING_DAY_PRIOR = 0.1  # as `Terms.prior`: a day is 3% of a month, or a third of a usual error
+_TRADING_DAY_PRIOR = 0.1  # as `Columns.prior`: a day is 3% of a month, or a third of a usual error
 _MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
 _HOURS, _SATURDAY = 24, 5
 _PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
+
+_cycle = partial(Columns.of, kinds=DriverKind.SEASON, shrunk_together=True)
 
 
 def fourier_terms(dates: pd.DatetimeIndex, pairs: int) -> np.ndarray:
@@ -47,9 +49,9 @@ def harmonics(cycles: np.ndarray, lowest: int, highest: int) -> np.ndarray:
     return np.hstack([np.sin(angles), np.cos(angles)])
 
 
-def _bands(cycles: np.ndarray, highest: int) -> list[Terms]:
+def _bands(cycles: np.ndarray, highest: int, name: str, min_history: float) -> list[Columns]:
     return [
-        Terms.with_one_penalty(harmonics(cycles, low, min(high, highest)), SMALL_EFFECT)
+        _cycle(harmonics(cycles, low, min(high, highest)), name, min_history=min_history)
         for low, high in _BANDS
         if low <= highest
     ]
@@ -61,21 +63,20 @@ def _tents(cycles: np.ndarray, count: int) -> np.ndarray:
     return np.maximum(1 - count * np.abs(apart), 0)
 
 
-def _dummies(codes: np.ndarray, count: int, prior: float) -> Terms:
-    return Terms.with_one_penalty(np.equal.outer(codes, np.arange(count)) * 1.0, prior)
+def _dummies(codes: np.ndarray, count: int, name: str, min_history: float) -> Columns:
+    values = np.equal.outer(codes, np.arange(count)) * 1.0
+    return _cycle(values, name, prior=LARGE_EFFECT, min_history=min_history)
 
 
-def _hours_of_the_week(times: pd.DatetimeIndex) -> list[Terms]:
+def _hours_of_the_week(times: pd.DatetimeIndex, min_history: float) -> list[Columns]:
     """How the weekend, and then each weekday, departs from the usual day, hour by hour.
 
     They are penalised as small effects, so the week is shrunk towards the day.
     """
     hours = _tents(np.asarray(times.hour + times.minute / 60) / _HOURS, _HOURS)
     weekday = np.asarray(times.dayofweek)[:, None]
-    return [
-        Terms.with_one_penalty(hours * (weekday >= _SATURDAY), SMALL_EFFECT),
-        *(Terms.with_one_penalty(hours * (weekday == day), SMALL_EFFECT) for day in range(7)),
-    ]
+    days = weekday >= _SATURDAY, *(weekday == day for day in range(7))
+    return [_cycle(hours * own, "week", min_history=min_history) for own in days]
 
 
 def _months_in_a_step(dates: Dates) -> int:
@@ -87,17 +88,19 @@ def _months_in_a_step(dates: Dates) -> int:
     return int(gaps[0]) if aligned and gaps[0] in (1, 3) and (gaps == gaps[0]).all() else 0
 
 
-def _trading_days(starts: pd.DatetimeIndex, stops: pd.DatetimeIndex) -> list[Terms]:
+def _trading_days(
+    starts: pd.DatetimeIndex, stops: pd.DatetimeIndex, min_history: float
+) -> list[Columns]:
     """How many more of each weekday a month or quarter has than of the others, and 29 February."""
     first, stop = (ends.to_numpy().astype("datetime64[D]") for ends in (starts, stops))
     counts = np.column_stack([np.busday_count(first, stop, mask) for mask in np.eye(7, dtype=bool)])
     extra = counts - counts.mean(axis=1, keepdims=True)
     leap_day = starts.is_leap_year & (starts.month <= 2) & (stops.month > 2)
     working = np.column_stack([extra[:, :_SATURDAY].sum(axis=1), leap_day])
-    return [
-        Terms.with_own_penalties(working, _TRADING_DAY_PRIOR),
-        Terms.with_one_penalty(extra, SMALL_EFFECT),
-    ]
+    days = partial(
+        Columns.of, names="trading days", kinds=DriverKind.CALENDAR, min_history=min_history
+    )
+    return [days(working, prior=_TRADING_DAY_PRIOR), days(extra, shrunk_together=True)]
 
 
 class Calendar:
@@ -106,7 +109,6 @@ class Calendar:
     Args:
         dates: The history.
         season_length: Steps in a season.
-        dated: Whether to add the cycles of the week, month and year to the season.
 
     Attributes:
         period: The season that the filter follows. A long one is left to Fourier terms, unless
@@ -116,14 +118,12 @@ class Calendar:
         months: The calendar months in a step, if it is a month or a quarter; else 0.
     """
 
-    def __init__(self, dates: Dates, season_length: int, dated: bool) -> None:
-        if dated and dates.season_length and season_length == dates.week_length:
+    def __init__(self, dates: Dates, season_length: int) -> None:
+        if dates.season_length and season_length == dates.week_length:
             season_length = dates.season_length  # the week is built on the day
-        self.step_days, self.season_length, self.dated = dates.step_days, season_length, dated
-        self.season_is_day = bool(dates.week_length) and season_length == dates.season_length
-        longest = _LONGEST_FILTERED_DAY if self.season_is_day else _LONGEST_FILTERED_SEASON
-        self.period = season_length if season_length <= longest else 1
-        self.full_season = dates.full_season(season_length) if self.season_is_day else self.period
+        self.step_days, self.season_length = dates.step_days, season_length
+        self.period = dates.short_season(season_length)
+        self.full_season = dates.opening_cycle(season_length)
         self.months = _months_in_a_step(dates)
 
     def month_spans(self, times: pd.DatetimeIndex) -> tuple[pd.DatetimeIndex, pd.DatetimeIndex]:
@@ -132,45 +132,39 @@ class Calendar:
         first = month - (self.months - 1) * (np.asarray(times.day) > _MID_MONTH) * ONE_MONTH
         return pd.DatetimeIndex(first), pd.DatetimeIndex(first + self.months * ONE_MONTH)
 
-    def cycles(self, times: pd.Index, first: int) -> list[tuple[float, Terms]]:
-        """Terms at `times`, which begin at position `first`, each with the history it needs."""
-        positions, season, days = first + np.arange(len(times)), self.season_length, self.step_days
+    def columns(self, dates: Dates) -> list[Columns]:
+        """The seasons and the calendar days, on dates that are even on the wall clock."""
+        times, season, days = dates.times, self.season_length, self.step_days
         season_is_year = days is not None and abs(season * days - DAYS_IN_YEAR) < 10
-        cycles: list[tuple[float, Terms]] = []
-        if 1 < season <= _LONGEST_FILTERED_SEASON:
-            cycles.append((season + 1, _dummies(positions % season, season, LARGE_EFFECT)))
+        found: list[Columns] = []
+        if 1 < season <= LONGEST_SHORT_SEASON:
+            found.append(_dummies(dates.positions % season, season, "season", season + 1))
         elif season > 1:
-            phase = in_years(times) if season_is_year else positions / season
-            cycles += [(season + 1, band) for band in _bands(phase, season // 2)]
+            phase = in_years(times) if season_is_year else dates.positions / season
+            found += _bands(phase, season // 2, "season", season + 1)
             if season_is_year and season <= 53:  # for a peak of one week, as at Christmas
-                cycles.append(
-                    (
-                        _YEARS_FOR_PEAKS * season,
-                        Terms.with_own_penalties(
-                            _tents(phase, season), SMALL_EFFECT
-                        ).of_rare_days(),
-                    )
+                peaks, needed = _tents(phase, season), _YEARS_FOR_PEAKS * season
+                found.append(
+                    _cycle(peaks, "season", min_history=needed, rare=True, shrunk_together=False)
                 )
-        if days is None or not self.dated:
-            return cycles
+        if days is None:
+            return found
         if self.months:
-            cycles += [(season + 1, terms) for terms in _trading_days(*self.month_spans(times))]
+            found += _trading_days(*self.month_spans(times), season + 1)
         if days < 1 and season * days < 6:
             needed = 7 * _WEEKS_NEEDED / days
-            cycles.append((needed, _dummies(np.asarray(times.dayofweek), 7, LARGE_EFFECT)))
+            found.append(_dummies(np.asarray(times.dayofweek), 7, "week", needed))
             if self.full_season > season:
-                cycles += [(needed, terms) for terms in _hours_of_the_week(times)]
+                found += _hours_of_the_week(times, needed)
         if days < 10:
-            month = in_months(times)
             needed = _MONTHS_NEEDED * _DAYS_IN_MONTH / days
             pairs = _MONTHLY_PAIRS if days < 2 else _MONTHLY_PAIRS_OF_WEEKS
-            cycles += [(needed, band) for band in _bands(month, pairs)]
+            found += _bands(in_months(times), pairs, "month", needed)
             if days < 2:
-                paydays = np.column_stack(
-                    [*(times.day == day for day in _PAYDAYS), times.is_month_end]
-                )
-                cycles.append((2 * needed, Terms.with_own_penalties(paydays * 1.0, SMALL_EFFECT)))
+                paydays = np.column_stack([*(times.day == k for k in _PAYDAYS), times.is_month_end])
+                kind = DriverKind.CALENDAR
+                found.append(Columns.of(paydays * 1.0, "payday", kind, min_history=2 * needed))
             if not season_is_year:
                 needed = _YEARS_NEEDED * DAYS_IN_YEAR / days
-                cycles += [(needed, band) for band in _bands(in_years(times), _ANNUAL_PAIRS)]
-        return cycles
+                found += _bands(in_years(times), _ANNUAL_PAIRS, "year", needed)
+        return found

@@ -1,56 +1,78 @@
-"""Regressors together with how their coefficients are shrunk."""
+"""Drivers as columns: each has a name, a kind, and a prior for its coefficient."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from enum import IntEnum
 
 import numpy as np
 
-SMALL_EFFECT = 0.01  # the prior of a term that may well be absent: a tenth of the errors' sd
-LARGE_EFFECT = 1.0  # of one that is expected, such as the season: as large as the errors
+SMALL_EFFECT = 0.01  # the prior of a column that may well do nothing: a tenth of the errors' sd
+LARGE_EFFECT = 1.0  # of one that is expected to matter, such as the season: as large as the errors
+
+
+class DriverKind(IntEnum):
+    SEASON = 0  # a cycle, such as the week or the year
+    CALENDAR = 1  # particular days, such as paydays, or a month's count of working days
+    HOLIDAY = 2
+    EVENT = 3  # a label of a text covariate
+    COVARIATE = 4  # a number
 
 
 @dataclass(frozen=True)
-class Terms:
-    """Columns of a regression.
+class Columns:
+    """Some drivers of one series. All attributes but `values` have an entry for each column.
 
     Attributes:
-        values: (dates, columns).
-        group: (columns,), from 0 up; a group's columns share one ridge penalty.
-        prior: (columns,), a weak guess of a coefficient's square over the errors' variance.
-        rare: (columns,), whether it marks rare days, such as an event's.
+        values: (dates, columns); NaN is unknown, which only a covariate can be.
+        names: What each stands for. The columns of one cycle share a name.
+        kinds: Its `DriverKind`.
+        prior: A weak guess of its coefficient's square over the errors' variance.
+        min_history: The dates that it takes to learn.
+        rare: Whether it marks rare days, such as an event's.
+        group: From 0 up; a group's columns share one ridge penalty.
     """
 
     values: np.ndarray
-    group: np.ndarray
+    names: np.ndarray
+    kinds: np.ndarray
     prior: np.ndarray
+    min_history: np.ndarray
     rare: np.ndarray
+    group: np.ndarray
 
     @classmethod
-    def with_one_penalty(cls, values: np.ndarray, prior: float) -> "Terms":
-        own = cls.with_own_penalties(values, prior)
-        return replace(own, group=np.zeros_like(own.group))
-
-    @classmethod
-    def with_own_penalties(cls, values: np.ndarray, prior: float) -> "Terms":
+    def of(
+        cls,
+        values: np.ndarray,
+        names: str | Sequence[str] | np.ndarray,
+        kinds: DriverKind | np.ndarray,
+        prior: float | np.ndarray = SMALL_EFFECT,
+        min_history: float = 0.0,
+        *,
+        rare: bool = False,
+        shrunk_together: bool = False,
+    ) -> "Columns":
+        """A single name, kind or prior holds for all columns."""
         count = values.shape[1]
-        return cls(values, np.arange(count), np.full(count, prior), np.zeros(count, bool))
+        traits = (
+            np.array(names, object),
+            np.asarray(kinds, np.int64),
+            prior,
+            float(min_history),
+            rare,
+        )
+        group = np.arange(count) * (not shrunk_together)
+        return cls(values, *(np.full(count, trait) for trait in traits), group=group)  # type: ignore[misc]
 
     @classmethod
-    def join(cls, parts: Sequence["Terms"]) -> "Terms":
+    def join(cls, parts: Sequence["Columns"]) -> "Columns":
         offsets = np.cumsum([0, *(part.group.max(initial=-1) + 1 for part in parts)])
-        return cls(
-            np.hstack([part.values for part in parts]),
-            np.concatenate([p.group + offset for p, offset in zip(parts, offsets, strict=False)]),
-            np.concatenate([part.prior for part in parts]),
-            np.concatenate([part.rare for part in parts]),
-        )
+        parts = [replace(p, group=p.group + k) for p, k in zip(parts, offsets, strict=False)]
+        return cls(*(np.hstack([getattr(p, field.name) for p in parts]) for field in fields(cls)))
 
-    def of_rare_days(self) -> "Terms":
-        return replace(self, rare=np.ones_like(self.rare))
+    def between(self, first: int, stop: int | None = None) -> "Columns":
+        return replace(self, values=self.values[first:stop])
 
-    def since(self, first: int) -> "Terms":
-        return replace(self, values=self.values[first:])
-
-    def keeping(self, columns: np.ndarray) -> "Terms":
-        values = self.values.compress(columns, axis=1)
-        return Terms(values, self.group[columns], self.prior[columns], self.rare[columns])
+    def keeping(self, columns: np.ndarray) -> "Columns":
+        """`columns` is a mask."""
+        return Columns(*(getattr(self, f.name).compress(columns, axis=-1) for f in fields(self)))

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from ..core.dates import MOST_STEPS_KEPT
-from ..ensemble.forecast import LONGEST_HISTORY
+from ..core.dates import LONGEST_HISTORY, MOST_STEPS_KEPT
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.event_days import EventDays, Kind, steps_of_days
 from ..hierarchy.selection import Selection

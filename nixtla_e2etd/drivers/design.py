@@ -1,6 +1,6 @@
-"""Builds the selected series' regressors from the covariates, for the past and for a horizon."""
+"""Chooses the upper series' drivers from their history, and makes the table for any dates."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -8,19 +8,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.dates import Dates
+from ..core.dates import LONGEST_HISTORY, Clock, Dates
 from ..core.limits import MOST_FOURIER_PAIRS, check_argument, check_memory
 from ..core.notices import notify
-from ..hierarchy.covariate import Covariate, sum_upward
+from ..hierarchy.covariate import HOLIDAYS, Covariate, sum_upward
 from ..hierarchy.selection import Selection
 from ..history.early import EarlyHistory
 from ..history.sums import CellSums
 from .borrowing import Borrowed, side_by_side
 from .calendar import Calendar, fourier_terms
-from .dated_events import DatedEvents, DatedFuture
-from .events import Events, EventsFuture
-from .table import EventRoles, Regressors, count_on_sale, first_difference, known_means
+from .columns import Columns, DriverKind
+from .dated_events import DatedEvents, DatedFuture, steps_of_holidays
+from .events import Events, EventsFuture, largest_series
+from .feasts import Feasts
+from .interactions import Interactions
+from .table import EventRoles, UpperDrivers, first_difference
 
+_FEWEST_SEASONS = 4  # kept however long they are, or a long season could not be learned
+WHOLE_SERIES = 0.99  # an event with this share of a series' bottom series falls on all of it
 _FOURIER_BYTES = 40  # for each pair and date: the angle, the sine and cosine, and their copies
 
 
@@ -65,9 +70,21 @@ class UpperInputs:
 
 
 class UpperDesign:
-    """The regressors of the `selection`, whose history is `series`.
+    """The columns of the upper series.
 
-    With an `earlier` design, they are its columns.
+    Args:
+        selection: The series.
+        series: Their history, (series, dates).
+        sums: The bottom rows, summed by cell.
+        inputs: What else is known of the past.
+        options: What the user asked for.
+        calendar: The seasons.
+        least_score: The evidence that the days around an event need to get columns.
+        is_dated: Whether there are columns for seasons, calendar days and feasts.
+        earlier: The design of an earlier fit, whose columns are to stay.
+
+    Attributes:
+        first: The first tick of the history that the members read.
     """
 
     def __init__(
@@ -79,8 +96,10 @@ class UpperDesign:
         options: UpperOptions,
         calendar: Calendar,
         least_score: float,
+        is_dated: bool,
         earlier: "UpperDesign | None" = None,
     ) -> None:
+        self.calendar, self.is_dated, clock = calendar, is_dated, Clock(inputs.dates)
         self.selection, self.fourier_pairs = selection, options.fourier_pairs
         self.numeric = [
             (name, way)
@@ -114,18 +133,35 @@ class UpperDesign:
             own[:, :, column] = _numeric_past(name, way, selection, sums, inputs)
         if options.on_sale_count:
             own[:, :, -1] = _on_sale_past(selection, sums, inputs)
-        self.stand_ins = known_means(own)
+        self.stand_ins = _known_means(own)
         if options.on_sale_count:  # future launches are not known
             self.stand_ins[:, 0, -1] = own[:, -1, -1]
         roles = [self.events.roles, *(events.roles for events in self.dated.values())]
         self.roles = EventRoles(
             np.concatenate([own.of_columns for own in roles]), any(r.by_day for r in roles)
         )
-        self.own, self.shared = own, self._fourier(inputs.dates)
+        self.numbers = own
+        self.number_names = [name for name, _ in self.numeric] + ["on sale"] * options.on_sale_count
+        sources: dict[str, Any] = {"event": self.events, **self.dated}
+        self.event_names = np.repeat(list(sources), [len(own.roles) for own in sources.values()])
+        self.first: int = earlier.first if earlier else self._first_tick(clock.dates)
+        self.fitted_until: Any = earlier.fitted_until if earlier else inputs.dates.times[-1]
+        self.feasts: Feasts | None = earlier.feasts if earlier else None
+        if is_dated and earlier is None:
+            recent = clock.sales(series)[:, self.first :]
+            named = clock.to_ticks(self._past_dummies()(int(largest_series(recent)[0])), 0)
+            times = clock.dates.times[self.first :]
+            self.feasts = Feasts(recent, times, calendar, named[self.first :] > WHOLE_SERIES)
 
-    @property
-    def past(self) -> Regressors:
-        """Over the history."""
+    def _first_tick(self, ticks: Dates) -> int:
+        if not self.is_dated:
+            return 0
+        kept = max(
+            ticks.steps_to_keep(LONGEST_HISTORY), _FEWEST_SEASONS * self.calendar.season_length
+        )
+        return max(0, len(ticks) - max(kept, self.roles.by_day * steps_of_holidays(self.calendar)))
+
+    def _past_dummies(self) -> Callable[[int], np.ndarray]:
         alike, of_steps = self.events.first_alike(), lru_cache(4)(self.events.past_dummies)
 
         def dummies(series: int) -> np.ndarray:
@@ -133,27 +169,32 @@ class UpperDesign:
             dated = [events.past_dummies(series) for events in self.dated.values()]
             return np.hstack([own, *dated]) if dated else own
 
-        return Regressors(self.own, self.shared, dummies, self.roles)
+        return dummies
 
-    def shared_with(self, earlier: "UpperDesign") -> int:
-        """For how many dates the past is that of the `earlier` design."""
-        same, A = first_difference(earlier.own, self.own), self.selection.A
-        pasts = earlier.past, self.past
+    def past(self, clock: Clock, earlier: "UpperDesign | None" = None) -> UpperDrivers:
+        """The table of the history, from the tick `first` on."""
+        table = self._table(clock, self.first, self.numbers, self._past_dummies())
+        if earlier is None:
+            return table
+        same = first_difference(earlier.numbers, self.numbers)
+        pasts = earlier._past_dummies(), self._past_dummies()
         # Each event shows in the largest series that holds a cell.
-        for series in np.unique(A.argmax(axis=0)):
-            dummies = (past.events(series).T for past in pasts)
-            same = min(same, first_difference(*dummies))
-        return same
+        for series in np.unique(self.selection.A.argmax(axis=0)):
+            same = min(same, first_difference(*(dummies(series).T for dummies in pasts)))
+        n_ticks = int(np.searchsorted(clock.step_of_tick, same))
+        return replace(table, n_unchanged=max(n_ticks - self.first, 0))
 
     def future(
         self,
+        clock: Clock,
         dates: Dates,
         covariates: Mapping[str, Covariate],
         beyond: Mapping[str, list[Covariate]],
-    ) -> Regressors:
-        own = np.repeat(self.stand_ins, len(dates), axis=1)
+    ) -> UpperDrivers:
+        """The table of the `dates` that follow the history, which also feel the events `beyond`."""
+        numbers = np.repeat(self.stand_ins, len(dates), axis=1)
         for column, (name, way) in enumerate(self.numeric):
-            own[:, :, column] = covariates[name].upward(self.selection, way)
+            numbers[:, :, column] = covariates[name].upward(self.selection, way)
         named = {name: covariates[name] for name in self.events.seen}
         parts: list[EventsFuture | DatedFuture] = [self.events.future(named, beyond, len(dates))]
         parts += [events.future(name, covariates[name]) for name, events in self.dated.items()]
@@ -162,14 +203,34 @@ class UpperDesign:
             return np.hstack([part.dummies(series) for part in parts])
 
         def borrowed(series: int) -> Borrowed:
-            return side_by_side([part.borrowed(series) for part in parts])
+            own = side_by_side([part.borrowed(series) for part in parts])
+            return Borrowed(*map(clock.to_ticks, own, (0, 1, 0)))
 
-        return Regressors(own, self._fourier(dates), dummies, self.roles, borrowed)
+        return replace(self._table(clock, 0, numbers, dummies), borrowed=borrowed)
 
-    def filled(self, regressors: Regressors) -> Regressors:
-        """For models that take no unknown values."""
-        own = regressors.own
-        return replace(regressors, own=np.where(np.isnan(own), self.stand_ins, own))
+    def _table(
+        self, clock: Clock, first: int, numbers: np.ndarray, dummies: Callable[[int], np.ndarray]
+    ) -> UpperDrivers:
+        """From values on the steps, the table on the ticks from `first` on."""
+        ticks, season = clock.dates[first:], DriverKind.SEASON
+        dated = [Columns.of(np.empty((len(ticks), 0)), "season", season)]
+        if self.feasts is not None:
+            dated += self.calendar.columns(ticks) + self.feasts.columns(ticks.times)
+            if self.calendar.step_days == 1:
+                dated += Interactions(ticks.times, self.fitted_until).of_dates()
+        return UpperDrivers(
+            ticks,
+            self.calendar,
+            Columns.of(self._fourier(ticks), "year", season, shrunk_together=True),
+            Columns.join(dated),
+            clock.to_ticks(numbers, 1)[:, first:],
+            self.number_names,
+            self.stand_ins,
+            lambda series: clock.to_ticks(dummies(series), 0)[first:],
+            self.event_names,
+            np.where(self.event_names == HOLIDAYS, DriverKind.HOLIDAY, DriverKind.EVENT),
+            self.roles,
+        )
 
     def _fourier(self, dates: Dates) -> np.ndarray:
         if not self.fourier_pairs:
@@ -220,4 +281,18 @@ def _on_sale_past(selection: Selection, sums: CellSums, inputs: UpperInputs) -> 
             "`on_sale_count` needs `first_sales` with `upper_df`: "
             "`df` cannot show when a series first sold before it begins."
         )
-    return count_on_sale(selection, first + inputs.n_early, len(inputs.dates))
+    return _count_on_sale(selection, first + inputs.n_early, len(inputs.dates))
+
+
+def _known_means(columns: np.ndarray) -> np.ndarray:
+    """Each series' mean of each column's known values, (series, 1, columns)."""
+    known = ~np.isnan(columns)
+    total = np.where(known, columns, 0.0).sum(axis=1, keepdims=True)
+    return total / np.maximum(known.sum(axis=1, keepdims=True), 1)
+
+
+def _count_on_sale(selection: Selection, first_sales: np.ndarray, dates: int) -> np.ndarray:
+    """How many of each series' bottom series have sold by each date, (series, dates)."""
+    launches = np.zeros((selection.A.shape[1], dates + 1))
+    np.add.at(launches, (selection.cell, first_sales.clip(0).astype(np.int64)), 1)
+    return selection.A @ launches[:, :-1].cumsum(axis=1)

@@ -13,8 +13,8 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import median_filter
 
+from ..core.gaussian import SD_PER_MEAN_DEVIATION
 from ..core.notices import listing, notify
-from ..ensemble.forecast import SD_PER_MEAN_DEVIATION
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from .borrowing import Borrowed, borrow, nothing_unseen

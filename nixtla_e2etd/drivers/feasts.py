@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .calendar import Calendar
-from .columns import Terms
+from .columns import Columns, DriverKind
 from .events import DOUBTFUL, largest_series, z_scores
 
 _YEAR_END = np.r_[1222:1232, 101, 102]  # as month x 100 + day
@@ -21,7 +21,7 @@ _EASTER_FORTNIGHT = np.arange(-7, 7)  # the shopping before it, and the holidays
 _LEAST_SCORE = 6
 _FAR = 9  # a score of three sds
 _MOST_PEAKS = 20  # bounds the regression's size
-_PRIOR = 0.2  # as `Terms.prior`: less than an event's, since nobody named the day
+_PRIOR = 0.2  # as `Columns.prior`: less than an event's, since nobody named the day
 
 
 class Feasts:
@@ -55,7 +55,7 @@ class Feasts:
     def _dummies(self, times: pd.DatetimeIndex) -> np.ndarray:
         return np.hstack([_on_fixed_days(times, self.peaks), _at_easter(times, self.easter)]) * 1.0
 
-    def terms(self, times: pd.Index) -> list[Terms]:
+    def columns(self, times: pd.Index) -> list[Columns]:
         days = self.calendar.step_days
         if days is None:
             return []
@@ -65,18 +65,26 @@ class Feasts:
             weekdays = np.equal.outer(np.asarray(times.dayofweek), np.arange(7)) * fixed * 1.0
             dummies = self._dummies(times)[:, self.unnamed]
             return [
-                Terms.with_own_penalties(dummies, _PRIOR).of_rare_days(),
-                Terms.with_one_penalty(weekdays, _PRIOR).of_rare_days(),
+                Columns.of(dummies, "feast", DriverKind.HOLIDAY, _PRIOR, rare=True),
+                Columns.of(
+                    weekdays, "feast", DriverKind.HOLIDAY, _PRIOR, rare=True, shrunk_together=True
+                ),
             ]
         if days < 10:
             apart = np.abs(np.subtract.outer(days_after_easter(times), _EASTER_WEEKS))
-            return [Terms.with_own_penalties(np.maximum(1 - apart / 7, 0), _PRIOR).of_rare_days()]
+            return [
+                Columns.of(
+                    np.maximum(1 - apart / 7, 0), "feast", DriverKind.HOLIDAY, _PRIOR, rare=True
+                )
+            ]
         if self.calendar.months:
             starts, stops = self.calendar.month_spans(times)
             first = days_after_easter(starts)[:, None]
             stop = first + np.asarray((stops - starts).days)[:, None]
             inside = (first <= _EASTER_FORTNIGHT) & (stop > _EASTER_FORTNIGHT)
-            return [Terms.with_own_penalties(inside.mean(axis=1, keepdims=True), _PRIOR)]
+            return [
+                Columns.of(inside.mean(axis=1, keepdims=True), "Easter", DriverKind.HOLIDAY, _PRIOR)
+            ]
         return []
 
 

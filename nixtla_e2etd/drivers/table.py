@@ -1,18 +1,38 @@
-"""The selected series' regressors, over the history and over the horizon."""
+"""The table of drivers that a member is given, on the dates of a history or of a horizon."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 import numpy as np
 
-from ..core.dates import Clock
-from ..hierarchy.selection import Selection
+from ..core.dates import Dates
 from .borrowing import Borrowed
+from .calendar import Calendar
+from .columns import Columns, DriverKind
+
+# As `Columns.prior`. An event is rare and may be as large as the noise. A numeric covariate acts on
+# every date, so its data soon overrule a prior of next to no effect.
+_EVENT_PRIOR, COVARIATE_PRIOR = 0.5, 0.001
+
+
+class Drivers(ABC):
+    """What is known of some series' `dates`, apart from their sales."""
+
+    dates: Dates
+
+    @abstractmethod
+    def of_series(self, series: int) -> Columns:
+        """All columns of one series, which is counted as in the panel."""
+
+    @abstractmethod
+    def between(self, first: int, stop: int) -> "Drivers":
+        """On some of the dates."""
 
 
 class Role(IntEnum):
-    """What a dummy marks."""
+    """What an event's dummy marks."""
 
     OTHER = 0
     OWN_DAY = 1  # of an event that is known by the day
@@ -31,43 +51,71 @@ class EventRoles:
 
 
 @dataclass(frozen=True)
-class Regressors:
-    """The columns of each selected series' regression.
+class UpperDrivers(Drivers):
+    """Those of the upper series. Events are made for one series at a time, to spare memory.
 
     Attributes:
-        own: Those that differ between series, (series, dates, columns).
-        shared: Those that do not, (dates, columns).
-        dummies: A series' event dummies, (dates, columns), if there are any.
-        roles: Theirs.
-        borrowed: In the horizon, what a series' unseen events add to them.
+        dates: Ticks of the wall clock.
+        calendar: Their seasons.
+        fourier: The terms that the user asked for.
+        dated: What else the dates determine: seasons, calendar days and feasts.
+        numbers: The numeric covariates, (series, dates, columns); NaN is unknown.
+        number_names: Theirs.
+        stand_ins: (series, 1, columns), for a model that takes no unknown number.
+        dummies: Gives a series' events, (dates, columns).
+        event_names: Those of the dummies, like `event_kinds` and `roles`.
+        borrowed: In a horizon, gives what a series' unseen events add to its dummies.
+        n_unchanged: In an update, for how many dates the drivers are those of the last one.
     """
 
-    own: np.ndarray
-    shared: np.ndarray
-    dummies: Callable[[int], np.ndarray] | None = None
-    roles: EventRoles = field(default_factory=EventRoles)
+    dates: Dates
+    calendar: Calendar
+    fourier: Columns
+    dated: Columns
+    numbers: np.ndarray
+    number_names: list[str]
+    stand_ins: np.ndarray
+    dummies: Callable[[int], np.ndarray]
+    event_names: np.ndarray
+    event_kinds: np.ndarray
+    roles: EventRoles
     borrowed: Callable[[int], Borrowed] | None = None
+    n_unchanged: int = 0
 
-    def events(self, series: int) -> np.ndarray:
-        return self.shared[:, :0] if self.dummies is None else self.dummies(series)
+    def covariates(self, series: int) -> Columns:
+        values = self.numbers[series]
+        return Columns.of(values, self.number_names, DriverKind.COVARIATE, COVARIATE_PRIOR)
 
-    def on_ticks(self, clock: Clock) -> "Regressors":
-        def dummies(series: int) -> np.ndarray:
-            return clock.to_ticks(self.events(series), 0)
+    def events(self, series: int) -> Columns:
+        """The dummies of the events that the history has."""
+        values = self.dummies(series)
+        return Columns.of(values, self.event_names, self.event_kinds, _EVENT_PRIOR, rare=True)
 
-        def borrowed(series: int) -> Borrowed:
-            assert self.borrowed is not None
-            return Borrowed(*map(clock.to_ticks, self.borrowed(series), (0, 1, 0)))
+    def of_series(self, series: int) -> Columns:
+        events = self.events(series)
+        if self.borrowed:
+            events = replace(events, values=events.values + self.borrowed(series).dummies)
+        return Columns.join([self.covariates(series), self.fourier, events, self.dated])
 
-        own, shared = clock.to_ticks(self.own, 1), clock.to_ticks(self.shared, 0)
-        return replace(
-            self, own=own, shared=shared, dummies=dummies, borrowed=self.borrowed and borrowed
-        )
-
-    def __call__(self, series: int) -> np.ndarray | None:
-        events = self.events(series) + (self.borrowed(series).dummies if self.borrowed else 0)
-        columns = np.hstack([self.own[series], self.shared, events])
+    def regressors(self, series: int) -> np.ndarray | None:
+        """The `X` of a statsforecast model: what the user gave, without unknown values."""
+        numbers = self.numbers[series]
+        events = self.dummies(series) + (self.borrowed(series).dummies if self.borrowed else 0)
+        filled = np.where(np.isnan(numbers), self.stand_ins[series], numbers)
+        columns = np.hstack([filled, self.fourier.values, events])
         return columns if columns.shape[1] else None
+
+    def between(self, first: int, stop: int) -> "UpperDrivers":
+        """Of a history."""
+        return replace(
+            self,
+            dates=self.dates[first:stop],
+            fourier=self.fourier.between(first, stop),
+            dated=self.dated.between(first, stop),
+            numbers=self.numbers[:, first:stop],
+            dummies=lambda series: self.dummies(series)[first:stop],
+            n_unchanged=0,
+        )
 
 
 def first_difference(before: np.ndarray, after: np.ndarray) -> int:
@@ -76,17 +124,3 @@ def first_difference(before: np.ndarray, after: np.ndarray) -> int:
     differs = (before != after) & ((before == before) | (after == after))
     by_date = differs.swapaxes(0, 1).reshape(before.shape[1], -1).any(axis=1)
     return int(np.argmax(np.r_[by_date, True]))
-
-
-def known_means(columns: np.ndarray) -> np.ndarray:
-    """What stands in for unknown values: each series' mean of each column, (series, 1, columns)."""
-    known = ~np.isnan(columns)
-    total = np.where(known, columns, 0.0).sum(axis=1, keepdims=True)
-    return total / np.maximum(known.sum(axis=1, keepdims=True), 1)
-
-
-def count_on_sale(selection: Selection, first_sales: np.ndarray, dates: int) -> np.ndarray:
-    """How many of each series' bottom series have sold by each date, (series, dates)."""
-    launches = np.zeros((selection.A.shape[1], dates + 1))
-    np.add.at(launches, (selection.cell, first_sales.clip(0).astype(np.int64)), 1)
-    return selection.A @ launches[:, :-1].cumsum(axis=1)

@@ -1,43 +1,95 @@
-r"""Joins the bottom-up model's sums to the upper models' own forecasts.
+r"""The weights of any number of members, from their replayed errors.
 
-A series' weight $w$ comes from two estimates on replayed forecasts, whose log odds are averaged.
-The first is its level's: the mean of a posterior that is proportional to
-$w (1 - w) \, \mathrm{MAE}(w)^{-n}$, with MAE the blend's absolute error and $n$ the number of
-errors that count as independent, so that little evidence leaves it near a half. The second weighs
-each side by its inverse squared error. It ignores their correlation, and is steady enough to
-differ between series.
+Members join one at a time, each against the blend of the $k$ before it. Its weight $w$ comes from
+two estimates, whose log odds are averaged:
+
+- For all series together, the mean of a posterior that is proportional to
+  $w (1 - w)^{2k - 1} \, \mathrm{MAE}(w)^{-n}$. MAE is the blend's absolute error, and $n$ the
+  number of errors that count as independent. Little evidence leaves it near an equal share.
+- For each series, odds of $(s / s')^{2 / (1 - \rho)}$, with $s$ and $s'$ the two sides' root mean
+  squared errors. For independent errors that is the best weight, and for similar ones it is near
+  it. The correlation $\rho$ is that of all series, since one series' own is too unsteady.
 
 References:
     Bates and Granger (1969), "The combination of forecasts".
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.special import expit, logit
 
-from .forecast import SD_PER_MEAN_DEVIATION, BaseForecasts, Replay
-
-WEIGHTS = (np.arange(20) + 0.5) / 20  # at which losses are measured
-_MOST_SERIES_COUNTED = 4  # the series of a level err together, and count as their number's root
-_SD_POWER = 0.9  # of the mean, as in the upper models
-_PRIOR_ERRORS = 6.0  # so many independent errors move a series half way from its level's
-# So many move a level's sd half way to what they show. It takes many, because the upper model's sd
-# already leans on the same recent dates.
-_ERRORS_TO_CALIBRATE = 120.0
-_WILDEST = 4.0  # in sds: a larger error counts as this one
-_LARGEST_MOVE = 3.0  # of the mean, that the spread follows
+_GRID = (np.arange(20) + 0.5) / 20  # the weights at which losses are measured
+_MOST_SERIES_COUNTED = 4  # series err together, and count as their number's root
+PRIOR_ERRORS = 6.0  # so many independent errors move a series half way from what all show
+_MOST_CORRELATION = 0.95  # so a hundredth more error costs at most a fifth of the odds
+_LEAST = 1e-9  # of a weight, so that a member can stand in where all others have no forecast
+_LARGEST_ERROR = 4.0  # in sds: a larger one counts as this one
 
 
-def posterior_weight(losses: np.ndarray, n_errors: float) -> float:
-    """From the absolute errors at each of `WEIGHTS`."""
-    if not losses.min() > 0:
-        return float(WEIGHTS[losses == losses.min()].mean())
-    posterior = WEIGHTS * (1 - WEIGHTS) * (losses.min() / losses) ** n_errors
-    return float(WEIGHTS @ posterior / posterior.sum())
+class Combination(NamedTuple):
+    """`weights` is (members, series). `n_errors` of each series' errors count as independent."""
+
+    weights: np.ndarray
+    n_errors: float
 
 
-def independent_errors(errors: np.ndarray, n_dates: int) -> float:
+def combine(errors: np.ndarray, n_dates: float, sd: np.ndarray | None = None) -> Combination:
+    """Weighs members on some series that are alike, such as those of one level.
+
+    Args:
+        errors: (members, series, origins, steps); NaN where a member made no forecast. A series
+            without errors gets the weights of the others, and a member without any gets none.
+        n_dates: How many dates the errors cover.
+        sd: (series, origins, steps), their usual size, if that is known.
+    """
+    weights, blend, most_errors = np.eye(len(errors), 1) * np.ones(errors.shape[1]), errors[0], 0.0
+    for k, own in enumerate(errors[1:], 1):
+        known = np.isfinite(blend + own)
+        if not known.any():
+            continue
+        earlier, later = np.where(known, blend, 0), np.where(known, own, 0)
+        weight, n_errors = _weigh(earlier, later, k, n_dates, sd)
+        weights *= 1 - weight
+        weights[k], most_errors = weight, max(most_errors, n_errors)
+        blend = blend + weight[:, None, None].astype(blend.dtype) * (later - earlier)
+    return Combination(weights, most_errors)
+
+
+def weighted_mean(weights: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """Of (members, ...) forecasts, by `weights` that broadcast to them. NaN is no forecast."""
+    weights = weights * ~np.isnan(means)
+    total = weights.sum(axis=0)
+    return (weights * np.nan_to_num(means)).sum(axis=0) / np.where(total > 0, total, np.nan)
+
+
+def _weigh(
+    earlier: np.ndarray, later: np.ndarray, n_earlier: int, n_dates: float, sd: np.ndarray | None
+) -> tuple[np.ndarray, float]:
+    """Each series' weight of the `later` errors, and how many of them count as independent."""
+    gaps = later - earlier
+    losses = np.array([np.abs(earlier + w * gaps).sum(dtype=np.float64) for w in _GRID.tolist()])
+    least = earlier + _GRID[losses.argmin()] * gaps
+    if sd is None:
+        sd = np.sqrt((least**2).mean(axis=(1, 2), keepdims=True))
+    n_errors = independent_errors(standardised(least, sd), n_dates)
+    posterior = _GRID * (1 - _GRID) ** (2 * n_earlier - 1)
+    if losses.min() > 0:
+        n_series = min(np.sqrt(len(gaps)), _MOST_SERIES_COUNTED)
+        posterior = posterior * (losses.min() / losses) ** (n_errors * n_series)
+    shared = _GRID @ posterior / posterior.sum()
+    sizes = [np.sqrt((e**2).sum(axis=(1, 2), dtype=np.float64)) for e in (earlier, later)]
+    correlation = (earlier * later).sum(dtype=np.float64) / (sizes[0] @ sizes[1] + 1e-300)
+    power = 1 / (1 - np.clip(correlation, 0, _MOST_CORRELATION))
+    log_ratios = np.log(shrunken_ratios(sizes[0], sizes[1], n_errors))
+    return expit(logit(shared) / 2 + power * log_ratios).clip(_LEAST, 1 - _LEAST), n_errors
+
+
+def standardised(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
+    return (errors / np.where(sd > 0, sd, 1)).clip(-_LARGEST_ERROR, _LARGEST_ERROR)
+
+
+def independent_errors(errors: np.ndarray, n_dates: float) -> float:
     """How many of `n_dates` count, given (series, origins, steps) errors that are 0 if unknown.
 
     An AR(1) with the coefficient r has (1 - r) / (1 + r) of them; at worst, one for each horizon.
@@ -47,97 +99,9 @@ def independent_errors(errors: np.ndarray, n_dates: int) -> float:
     return float(n_dates * max((1 - r) / (1 + r), 1 / errors.shape[2]))
 
 
-@dataclass(frozen=True)
-class Blend:
-    """How the sums join the forecasts of the selected series.
-
-    Attributes:
-        weight: (series,) of the sums.
-        spread: (series,) the blend's errors over those of the upper model alone.
-        errors: (series, replayed steps) the blend's, in sds; NaN is unknown.
-        n_errors: How many of those steps count as independent.
-    """
-
-    weight: np.ndarray
-    spread: np.ndarray
-    errors: np.ndarray
-    n_errors: float
-
-    def apply(self, base: BaseForecasts, sums: np.ndarray) -> BaseForecasts:
-        """`sums` is (series, steps). A series that is never open at a step stays at zero."""
-        mean, sd = _mixed(base.mean, base.sd, sums, self.weight[:, None])
-        share = (
-            min(1.0, 2 * float(self.weight.mean()))
-            * self.n_errors
-            / (self.n_errors + _PRIOR_ERRORS)
-        )
-        return replace(
-            base, mean=mean, sd=sd * self.spread[:, None], blend_errors=(self.errors, share)
-        )
-
-
-def _mixed(
-    mean: np.ndarray, sd: np.ndarray, sums: np.ndarray, weight: np.ndarray | float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The blend, and the sd that goes with a forecast of its size."""
-    blend = np.where(sd > 0, mean + weight * (sums - mean), mean)
-    move = (blend + sd + 1e-300) / (mean + sd + 1e-300)
-    return blend, sd * move.clip(1 / _LARGEST_MOVE, _LARGEST_MOVE) ** _SD_POWER
-
-
-def learn_blend(
-    own: Replay, sums: np.ndarray, levels: Mapping[str, np.ndarray], n_dates: int
-) -> Blend:
-    """From both forecasts of the last `n_dates`. `levels` has the series of each."""
-    known = np.isfinite(own.actual + own.mean + sums) & (own.sd > 0)
-    actual, mean, sd, sums = (np.where(known, v, 0.0) for v in (own.actual, own.mean, own.sd, sums))
-    misses, gaps = actual - mean, sums - mean
-    weight, spread = np.zeros(len(sums)), np.ones(len(sums))
-    errors, most_errors = np.full(sums.shape, np.nan), 0.0
-    for series in map(np.unique, levels.values()):
-        if not known[series].any():
-            continue
-        weight[series], n_errors = _weights(misses[series], gaps[series], sd[series], n_dates)
-        blend, blend_sd = _mixed(mean[series], sd[series], sums[series], weight[series, None, None])
-        before = _standardised(misses[series], sd[series])
-        after = _standardised(actual[series] - blend, blend_sd)
-        spread[series] = _spread(before, after, known[series].sum(), n_errors)
-        errors[series] = np.where(known[series], after, np.nan)
-        most_errors = max(most_errors, n_errors)
-    return Blend(weight, spread, errors.reshape(len(sums), -1), most_errors)
-
-
-def _standardised(errors: np.ndarray, sd: np.ndarray) -> np.ndarray:
-    return (errors / np.where(sd > 0, sd, 1)).clip(-_WILDEST, _WILDEST)
-
-
-def _shrunken_ratios(first: np.ndarray, second: np.ndarray, n_errors: float) -> np.ndarray:
-    """Each series' ratio, moved towards that of its level."""
+def shrunken_ratios(first: np.ndarray, second: np.ndarray, n_errors: float) -> np.ndarray:
+    """Each series' `first` over its `second`, shrunk towards the ratio of their sums."""
+    own = n_errors / (n_errors + PRIOR_ERRORS) * (first + second > 0)
     floor = 1e-9 * (first.sum() + second.sum()) + 1e-300
-    first, second, own = first + floor, second + floor, n_errors / (n_errors + _PRIOR_ERRORS)
+    first, second = first + floor, second + floor
     return (first.sum() / second.sum()) ** (1 - own) * (first / second) ** own
-
-
-def _weights(
-    misses: np.ndarray, gaps: np.ndarray, sd: np.ndarray, n_dates: int
-) -> tuple[np.ndarray, float]:
-    """Of one level's series, and how many errors of each count as independent."""
-    losses = np.array([np.abs(misses - w * gaps).sum() for w in WEIGHTS])
-    least = _standardised(misses - WEIGHTS[losses.argmin()] * gaps, sd)
-    n_errors = independent_errors(least, n_dates)
-    w = posterior_weight(losses, n_errors * min(np.sqrt(len(sd)), _MOST_SERIES_COUNTED))
-    own, other = (np.sqrt((e**2).sum(axis=(1, 2))) for e in (misses, misses - gaps))
-    odds = np.sqrt(w / (1 - w)) * _shrunken_ratios(own, other, n_errors)
-    return odds / (1 + odds), n_errors
-
-
-def _spread(before: np.ndarray, after: np.ndarray, count: int, n_errors: float) -> np.ndarray:
-    """The factor on each series' sd, from `count` errors of the upper model and of the blend.
-
-    Both cover the same dates, so their ratio is steady. The size of the blend's own errors says
-    more, since it also corrects the upper model's sd, but needs more of them.
-    """
-    before, after = (np.abs(errors).sum(axis=(1, 2)) for errors in (before, after))
-    ratios = _shrunken_ratios(after, before, n_errors)
-    needed = SD_PER_MEAN_DEVIATION * before.sum() / count
-    return ratios * max(needed, 1 / _LARGEST_MOVE) ** (n_errors / (n_errors + _ERRORS_TO_CALIBRATE))

@@ -1,11 +1,9 @@
-"""What step II hands to step III."""
+"""What a member gives: a forecast of the steps ahead, or forecasts from past origins."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-
-LONGEST_HISTORY = 2200  # steps that the default model reads: six years of days; older say little
-SD_PER_MEAN_DEVIATION = 1.25  # of Gaussian errors: the root of pi / 2, rounded
 
 
 @dataclass(frozen=True)
@@ -23,8 +21,7 @@ class ClosedChances:
     pause_start: np.ndarray
 
 
-@dataclass(frozen=True)
-class Replay:
+class Replay(NamedTuple):
     """Forecasts from past origins, given open, each (series, origins, steps).
 
     Attributes:
@@ -39,14 +36,14 @@ class Replay:
 
 
 @dataclass(frozen=True)
-class BaseForecasts:
-    """Forecasts of the distinct selected series, before reconciliation.
+class Forecast:
+    """A forecast of the series of a panel. Only the leading upper member needs more than a mean.
 
     `mean` and `sd` hold given that every cell is open. They are zero where a series never is: on
     a step of the season that is always closed, and once it has ended.
 
     Attributes:
-        mean: (series, steps).
+        mean: (series, steps); NaN for a series that the member does not cover.
         sd: (series, steps).
         residuals: (series, dates), one step ahead; NaN is unknown.
         impulse: (series, steps), the psi weights with which a one-step error carries forward,
@@ -73,6 +70,10 @@ class BaseForecasts:
     skew: np.ndarray | None = None
     blend_errors: tuple[np.ndarray, float] | None = None
     keeps_mean: bool = False
+
+    @classmethod
+    def of_means(cls, mean: np.ndarray) -> "Forecast":
+        return cls(mean, np.broadcast_to(np.nan, mean.shape), np.empty((len(mean), 0)))
 
     @property
     def expected(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..forecaster import E2EForecaster, configure
 from ..frames.inputs import Inputs, read_inputs
 from ..frames.output.forecasts import Wanted, long_frame, read_wanted
 from ..history.gaps import detect_season
-from ..pipeline.upper_series import fit_upper, select_series
+from ..pipeline.upper_series import fit_upper_alone
 from .empirical import empirical_summaries
 from .long import long_summaries
 from .observed import histories
@@ -83,8 +83,8 @@ def _wls(window: BaselineWindow, quantiles: np.ndarray) -> np.ndarray:
 
 def _long(window: BaselineWindow, quantiles: np.ndarray) -> np.ndarray:
     history, future = window.inputs.window(window.length, window.h)
-    settings, _, selection, parts = select_series(history, window.settings, window.options)
-    models = fit_upper(history, parts, selection, settings, window.options)
+    settings = window.settings
+    selection, models = fit_upper_alone(history, settings, window.options)
     base = models.predict(future.dates, future.covariates, future.beyond)
     cell_means = base.expected[-selection.A.shape[1] :]
     return long_summaries(

@@ -10,8 +10,8 @@ from ..pipeline import steps
 from ..pipeline.draws import summaries_in_memory
 from ..pipeline.log import Log
 from ..pipeline.questions import Question
-from ..pipeline.records import Lessons
-from ..pipeline.update import lessons_of, update
+from ..pipeline.records import FitState
+from ..pipeline.update import state_of, update
 from .inputs import Inputs
 from .output.forecasts import Wanted
 from .output.windows import refitted, windows_frame
@@ -28,15 +28,15 @@ def forecast_windows(
 ) -> Any:
     """The frame of `cross_validation`, from the first `starts[k]` dates of inputs already read."""
     anew = refitted(refit, len(starts))
-    lessons: list[Lessons] = []
+    learned: list[FitState] = []
 
     def forecast(length: int, question: Question) -> dict[str, np.ndarray]:
         (history, future), log = inputs.window(length, h), Log(settings.progress)
         if anew[starts.index(length)]:
             fitted = steps.fit(history, settings, options, log)
         else:
-            fitted = update(lessons[0], history, options, log)
-        lessons[:] = [] if all(anew) else [lessons_of(fitted)]
+            fitted = update(learned[0], history, options, log)
+        learned[:] = [] if all(anew) else [state_of(fitted)]
         prediction = steps.predict(fitted, future, log)
         return wanted.columns(summaries_in_memory(prediction, question, log))
 

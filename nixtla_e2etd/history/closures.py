@@ -1,12 +1,12 @@
 """The dates on which each series was closed, as against open and without demand."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 from scipy.ndimage import median_filter
 
-from ..drivers.calendar import Calendar
+from ..core.dates import Dates
 
 # Round values, which err towards "open".
 _NEXT_TO_NOTHING = 0.01  # of a usual date's sales: a closed store may still book a few
@@ -15,8 +15,8 @@ _STEADY_ZEROS = 0.1  # a series with more unexplained zeros than this is intermi
 _FEWEST_BUSY = 10  # dates; with fewer, a tenth of zeros cannot be seen
 _FEWEST_STEADY_DAYS = 2  # within less, a pause may be a night
 _BREAK_DAYS = 7  # a pause this long is no weekend and no chance, and counts as a single zero
-_MOSTLY_BUSY = 0.7  # of the other phases' dates, or the idle phase may be idle by chance
-_FEWEST_SEASONS = 3  # two idle Sundays may be two holidays
+_MOSTLY_BUSY = 0.7  # of the other phases' dates, or the unsold phase may be unsold by chance
+_FEWEST_SEASONS = 3  # two unsold Sundays may be two holidays
 _RECENT_SEASONS = 8  # so that new opening days are learned within two months
 _ENDED_DAYS, _ENDED_STEPS = 366, 4  # a pause this long has let every season pass
 _STILL_TRADING = 0.1  # of its mean: a series that sells more while a sum is closed stays open
@@ -37,22 +37,22 @@ def in_long_run(mask: np.ndarray, shortest: float) -> np.ndarray:
 
 
 def _closed_phases(
-    idle: np.ndarray, known: np.ndarray, phase: np.ndarray, calendar: Calendar
+    unsold: np.ndarray, known: np.ndarray, phase: np.ndarray, season: int, full_season: int
 ) -> np.ndarray:
-    """(full season,): the phases that were idle in all recent seasons, while others were busy."""
-    dates, period = np.flatnonzero(known), calendar.full_season
-    if period > calendar.season_length:  # until each hour of the week is seen often, use the days
-        seen = np.bincount(phase[dates[~in_long_run(idle[dates], period)]])
+    """(full season,): the phases that were unsold in all recent seasons, while others were busy."""
+    dates, period = np.flatnonzero(known), full_season
+    if period > season:  # until each hour of the week is seen often, use the days
+        seen = np.bincount(phase[dates[~in_long_run(unsold[dates], period)]])
         if seen[seen > 0].min(initial=_FEWEST_SEASONS) < _FEWEST_SEASONS:
-            period = calendar.season_length
+            period = season
     phase = phase % period
-    # A whole idle season says nothing of any one phase.
-    recent = dates[~in_long_run(idle[dates], period)][-_RECENT_SEASONS * period :]
+    # A whole unsold season says nothing of any one phase.
+    recent = dates[~in_long_run(unsold[dates], period)][-_RECENT_SEASONS * period :]
     count = np.bincount(phase[recent], minlength=period)
-    busy = np.bincount(phase[recent], ~idle[recent], minlength=period)
+    busy = np.bincount(phase[recent], ~unsold[recent], minlength=period)
     shut = (count >= _FEWEST_SEASONS) & (busy == 0)
     shut &= busy.sum() > _MOSTLY_BUSY * count[~shut].sum()
-    return np.resize(shut, calendar.full_season)
+    return np.resize(shut, full_season)
 
 
 @dataclass(frozen=True)
@@ -61,19 +61,21 @@ class Closures:
 
     Attributes:
         known: (dates,) from the first sale on, whether there is a value.
-        idle: (dates,) whether it sold next to nothing.
-        past: (dates,) whether it was closed.
+        unsold: (dates,) whether it sold next to nothing.
+        closed: (dates,) whether it was closed.
         phase: (dates,) each date's place in the season.
         phases: (full season,) the places in the season that are always closed.
         step_days: The length of a step.
+        leaders: The series with which it closes: widest first, itself included.
     """
 
     known: np.ndarray
-    idle: np.ndarray
-    past: np.ndarray
+    unsold: np.ndarray
+    closed: np.ndarray
     phase: np.ndarray
     phases: np.ndarray
     step_days: float
+    leaders: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
 
     @property
     def ordinary(self) -> np.ndarray:
@@ -92,7 +94,7 @@ class Closures:
 
     def pauses(self) -> tuple[np.ndarray, int]:
         """In ordinary dates, the lengths of the pauses that ended, and of one that has not."""
-        closed = self.past[self.ordinary]
+        closed = self.closed[self.ordinary]
         lengths = runs(closed)[1]
         return (lengths[:-1], lengths[-1]) if closed[-1:].any() else (lengths, 0)
 
@@ -103,63 +105,60 @@ class Closures:
         return bool(current > longest)
 
     def is_steady(self) -> bool:
-        """Whether it sells so regularly that any idle date is a closed one."""
-        idle = self.idle[self.ordinary]
-        busy = np.flatnonzero(~idle)
+        """Whether it sells so regularly that any unsold date is a closed one."""
+        unsold = self.unsold[self.ordinary]
+        busy = np.flatnonzero(~unsold)
         if len(busy) < max(_FEWEST_BUSY, _FEWEST_STEADY_DAYS / self.open_step_days):
             return False
-        lengths = runs(idle[: busy[-1]])[1]
+        lengths = runs(unsold[: busy[-1]])[1]
         zeros = np.where(lengths < self.break_steps, lengths, 1).sum()
         return bool(zeros <= _STEADY_ZEROS * (zeros + len(busy)))
 
 
-def _own_closures(y: np.ndarray, phase: np.ndarray, calendar: Calendar) -> Closures:
-    step_days = calendar.step_days or _DAYS_BY_SEASON.get(calendar.season_length, 1.0)
+def _own_closures(y: np.ndarray, dates: Dates, season: int) -> Closures:
+    step_days = dates.step_days or _DAYS_BY_SEASON.get(season, 1.0)
+    full_season = dates.opening_cycle(season)
+    phase = dates.positions % full_season
     known = ~np.isnan(y) & np.logical_or.accumulate(y > 0)
-    idle, selling = known & (y == 0), np.flatnonzero(y > 0)
+    unsold, selling = known & (y == 0), np.flatnonzero(y > 0)
     if len(selling):
         window = min(round(_USUAL_DAYS / min(step_days, 1)), len(selling))
         usual = median_filter(y[selling], window, mode="mirror")
-        idle[selling] = y[selling] < _NEXT_TO_NOTHING * usual
-    phases = _closed_phases(idle, known, phase, calendar)
-    closures = Closures(known, idle, idle & phases[phase], phase, phases, step_days)
-    return replace(closures, past=idle) if closures.is_steady() else closures
+        unsold[selling] = y[selling] < _NEXT_TO_NOTHING * usual
+    phases = _closed_phases(unsold, known, phase, season, full_season)
+    closures = Closures(known, unsold, unsold & phases[phase], phase, phases, step_days)
+    return replace(closures, closed=unsold) if closures.is_steady() else closures
 
 
-def find_closures(
-    history: np.ndarray, A: np.ndarray, phase: np.ndarray, calendar: Calendar
-) -> tuple[list[Closures], list[np.ndarray]]:
-    """Only a steady series shows when it was closed; the others learn it from their sums.
+def find_closures(history: np.ndarray, A: np.ndarray, dates: Dates, season: int) -> list[Closures]:
+    """Each series' closures. Only a steady series shows its own; others learn them from their sums.
 
     Args:
         history: (series, dates); NaN is unknown.
         A: (series, cells), ending in the identity.
-        phase: (dates,) each date's place in the full season.
-        calendar: The seasons and the length of a step.
-
-    Returns:
-        Each series' closures, and the series with which it closes: widest first, itself included.
+        dates: Those dates, which are even on the wall clock.
+        season: Its length in steps.
     """
     total = history[-A.shape[1] :].sum(axis=0)  # it need not be among the series
-    own = [_own_closures(y, phase, calendar) for y in (*history, total)]
-    past = np.array([closures.past for closures in own])
+    own = [_own_closures(y, dates, season) for y in (*history, total)]
+    closed = np.array([closures.closed for closures in own])
     phases = np.array([closures.phases for closures in own])
     members = sparse.csr_array(np.vstack([A, np.ones(A.shape[1])]))
     sizes, shared = members.sum(axis=1), (members @ members.T).tolil()
-    found, leaders = [], []
+    found = []
     for series, (y, closures) in enumerate(zip(history, own, strict=False)):
         sums = np.array(shared.rows[series])[np.array(shared.data[series]) == sizes[series]]
         sales = np.where(closures.known, y, 0)
         usual = sales.sum() / max(closures.known.sum(), 1)
-        follows = past[sums] @ sales <= _STILL_TRADING * usual * past[sums].sum(axis=1)
+        follows = closed[sums] @ sales <= _STILL_TRADING * usual * closed[sums].sum(axis=1)
         sums = sums[follows | (sums == series)]
+        leaders = sums[sums < len(history)]
         found.append(
             replace(
                 closures,
-                past=closures.idle & past[sums].any(axis=0),
+                closed=closures.unsold & closed[sums].any(axis=0),
                 phases=phases[sums].any(axis=0),
+                leaders=leaders[np.argsort(-sizes[leaders], kind="stable")],
             )
         )
-        sums = sums[sums < len(history)]
-        leaders.append(sums[np.argsort(-sizes[sums], kind="stable")])
-    return found, leaders
+    return found

@@ -8,7 +8,8 @@ import numpy as np
 from ..core.notices import notify
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import Hierarchy, membership
-from .sums import cell_history
+from .panel import read_panel
+from .sums import sum_by_cell
 
 _TOLERANCE = 0.01  # of a cell's sales: rounding and late corrections stay below it
 
@@ -48,7 +49,8 @@ class EarlyHistory:
             )
         if not self.length:
             return cells
-        return np.hstack([cell_history(cell_of_group, self.values), cells])
+        early = sum_by_cell(read_panel(self.values, cell_of_group), cell_of_group)
+        return np.hstack([early, cells])
 
 
 def continued_back(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -1,12 +1,15 @@
-"""Sums of the bottom series' history."""
+"""Aggregates: sums of the bottom series' demand."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from ..core.dates import Dates
 from ..core.threads import slices
 from ..hierarchy.structure import membership
+from .imputation import local_level
+from .panel import Panel, Status
 
 
 class CellSums(NamedTuple):
@@ -43,29 +46,20 @@ class CellSums(NamedTuple):
         )
 
 
-def cell_history(
-    cell: np.ndarray, bottom: np.ndarray, counted: np.ndarray | None = None
-) -> np.ndarray:
-    """Each cell's sum of its `counted` members, by default of all.
+def sum_by_cell(panel: Panel, cell: np.ndarray, counted: np.ndarray | None = None) -> np.ndarray:
+    """(cells, dates): the demand of the `counted` series, by default of all.
 
-    An unknown member counts as its own mean, unless all are unknown.
+    It is NaN where all of them are unknown.
     """
     series = np.arange(len(cell)) if counted is None else np.flatnonzero(counted)
-    cells = np.zeros((cell.max() + 1, bottom.shape[1]))
-    known_members = np.zeros(cells.shape)
-    known_members[np.bincount(cell[series], minlength=len(cells)) == 0] = 1
-    for batch in slices(len(series), max(1, 2**22 // bottom.shape[1])):
+    sums, n_known = np.zeros((2, cell.max() + 1, len(panel.dates)))
+    n_known[np.bincount(cell[series], minlength=len(sums)) == 0] = 1
+    for batch in slices(len(series), max(1, 2**22 // len(panel.dates))):
         part = batch if counted is None else series[batch]
-        values = bottom[part].astype(np.float64)
-        known = ~np.isnan(values)
-        if not known.all():
-            values[~known] = 0.0
-            own_mean = values.sum(axis=1) / np.maximum(known.sum(axis=1), 1)
-            values += ~known * own_mean[:, None]
         members = membership(cell[part])
-        cells[: members.shape[0]] += members @ values
-        known_members[: members.shape[0]] += members @ known
-    return np.where(known_members > 0, cells, np.nan)
+        sums[: members.shape[0]] += members @ panel.demand[part].astype(np.float64)
+        n_known[: members.shape[0]] += members @ (panel.status[part] != Status.UNKNOWN)
+    return np.where(n_known > 0, sums, np.nan)
 
 
 class SoldSince(NamedTuple):
@@ -76,13 +70,13 @@ class SoldSince(NamedTuple):
 
 
 def sold_since(bottom: np.ndarray, first: int) -> SoldSince:
-    """An unknown value counts as its series' mean."""
+    """An unknown value counts as its series' level around that date."""
     values = bottom[:, first:].astype(np.float64, order="C")
-    sums, nulls = np.nansum(values, axis=1), np.isnan(values).sum(axis=1)
-    whole = bottom[nulls > 0].astype(np.float64, order="C")
-    own_mean = np.nansum(whole, axis=1) / np.maximum((~np.isnan(whole)).sum(axis=1), 1)
-    sums[nulls > 0] += nulls[nulls > 0] * own_mean
-    return SoldSince(sums, int(nulls.sum()))
+    unknown = np.isnan(values)
+    if len(rows := np.flatnonzero(unknown.any(axis=1))):
+        level = local_level(bottom[rows], Dates.counted(0, bottom.shape[1]))[:, first:]
+        values[rows] = np.where(unknown[rows], level, values[rows])
+    return SoldSince(values.sum(axis=1), int(unknown.sum()))
 
 
 def upper_history(A: np.ndarray, cells: np.ndarray) -> np.ndarray:

@@ -20,15 +20,16 @@ from ..core.threads import slices
 from ..core.units import in_units
 from ..hierarchy.covariate import HOLIDAYS
 from ..hierarchy.selection import Selection
-from ..history.sums import cell_history
+from ..history.sums import sum_by_cell
 from .bottom import Part, Parts
+from .method import Method
 from .records import History
 
 
-def count_moves_once(history: History, settings: Settings) -> History:
+def count_moves_once(history: History, method: Method) -> History:
     """The history with each moved item's past under its new keys. Sales off plan are reported."""
     plan, hierarchy, dates = history.assortment, history.hierarchy, history.bottom_dates
-    if plan is None or not (plan.changes or settings.uses("moves")):
+    if plan is None or not (plan.changes or method.finds_moves):
         return history
     spans, ids = history.bottom.sale_spans(), hierarchy.ids[hierarchy.bottom]
     off_plan = (spans.first + 1 <= plan.start) | (spans.stop - 1 >= plan.stop)
@@ -37,7 +38,7 @@ def count_moves_once(history: History, settings: Settings) -> History:
             f"{off_plan.sum():,} series sold outside their dates in `assortment_df`: "
             f"{listing(ids[off_plan])}. Those sales are kept, and the forecasts follow the dates."
         )
-    moves = find_moves(plan, spans, len(dates), dates.step_days) if settings.uses("moves") else None
+    moves = find_moves(plan, spans, len(dates), dates.step_days) if method.finds_moves else None
     if moves is None or not len(moves.old):
         return history
     notify(
@@ -169,7 +170,7 @@ def _cell_histories(parts: Parts[Part], kinds: Sequence[np.ndarray]) -> list[np.
 
 
 def _histories(kinds: Sequence[np.ndarray], part: Part) -> tuple[np.ndarray, ...]:
-    sums = (cell_history(part.grouping.cell, part.sales, kind[part.series]) for kind in kinds)
+    sums = (sum_by_cell(part.panel, part.grouping.cell, kind[part.series]) for kind in kinds)
     return part.grouping.cell_numbers, *sums
 
 

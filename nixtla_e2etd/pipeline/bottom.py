@@ -7,6 +7,7 @@ is one part. On a cluster (`distributed/`) there are many, and only results reac
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
@@ -15,11 +16,14 @@ from scipy import sparse
 from ..assortment.moves import Moves
 from ..assortment.plan import SaleSpans
 from ..assortment.status import RangeStatus
+from ..core.dates import Dates
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
+from ..drivers.bottom.encoding import Encoding, off_sale
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums, recent_sums
+from ..history.panel import Panel, read_panel
 
 Content = TypeVar("Content", covariant=True)
 Result = TypeVar("Result")
@@ -55,6 +59,8 @@ class Part:
         settings: The options, with the threads that this part may use.
         status: Theirs, if the range changes.
         other_dates: What the driver lacks of them.
+        dates: Those of the sales; set by `with_panels`, like `encodings`.
+        encodings: How each covariate is read.
     """
 
     number: int
@@ -65,10 +71,16 @@ class Part:
     settings: Settings
     status: RangeStatus | None = None
     other_dates: OtherDates = field(default_factory=OtherDates)
+    dates: Dates | None = None
+    encodings: Mapping[str, Encoding] = field(default_factory=dict)
 
-    def withdrawn(self, first: int = 0) -> np.ndarray | None:
-        """As `RangeStatus.withdrawn`, from that date on."""
-        return self.status and self.status.withdrawn(self.sales[:, first:], first)
+    @cached_property
+    def panel(self) -> Panel:
+        """The sales, with what each value says of demand."""
+        withdrawn = self.status.withdrawn(self.sales, 0) if self.status else None
+        unlisted = off_sale(self.encodings, self.covariates, slice(None))
+        season = self.settings.season_length or 1
+        return read_panel(self.sales, self.grouping.cell, self.dates, season, withdrawn, unlisted)
 
 
 class Parts(ABC, Generic[Content]):

@@ -26,13 +26,20 @@ def short_repr(estimator: Any, shown: dict[str, str] | None = None) -> str:
     return f"{type(estimator).__name__}({', '.join(arguments)})"
 
 
-def _bottom_up_weights(fitted: Fit) -> list[str]:
-    if fitted.bottom_up is None:
-        return ["not used"]
-    _, blend, share_weight = fitted.bottom_up
-    levels = fitted.selection.series_by_level(fitted.hierarchy).items()
-    lines = [f"{name}: {blend.weight[rows].mean():.0%}" for name, rows in levels] if blend else []
-    return [*lines, f"the shares: {share_weight:.0%}"]
+def _member_weights(fitted: Fit) -> dict[str, list[str]]:
+    """A section for each member but the leading one."""
+    if fitted.blending is None:
+        return {"Bottom-up model's weight": ["not used"]}
+    bottom, blend, share_weights = fitted.blending
+    others = [*(fitted.upper.members[1:] if fitted.upper else []), *bottom]
+    levels = fitted.selection.series_by_level(fitted.hierarchy).items() if blend else ()
+    sections = {}
+    for k, member in enumerate(others, 1):
+        lines = [f"{name}: {blend.weights[k, rows].mean():.0%}" for name, rows in levels if blend]
+        if member in bottom:
+            lines.append(f"the shares: {share_weights[1 + bottom.index(member)]:.0%}")
+        sections[f"{member.name.capitalize()}'s weight"] = lines
+    return sections
 
 
 def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log) -> Report:
@@ -45,7 +52,7 @@ def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log
         "Upper models": [
             f"{count:,} x {name}" for name, count in Counter(upper_models).most_common()
         ],
-        "Bottom-up model's weight": _bottom_up_weights(fitted),
+        **_member_weights(fitted),
         "Reconciliation moved the means by": moves or ["known after a forecast"],
         "Input repaired": list(dict.fromkeys(log.notices)) or ["nothing"],
         "Seconds": [f"{step}: {seconds:.2f}" for step, seconds in log.seconds.items()],

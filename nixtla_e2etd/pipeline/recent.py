@@ -7,23 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.dates import MOST_ITEM_DATES, Clock, Dates
-from ..core.settings import Settings
+from ..core.dates import Clock, Dates
 from ..core.spans import choose_spans, trial_origins
-from ..core.units import in_units
-from ..drivers.encoding import (
-    EncodedCovariates,
-    Encoding,
-    Evidence,
-    choose_encoding,
-    count_evidence,
-    shared_evidence,
-)
-from ..hierarchy.covariate import Covariate
-from ..history.sums import cell_history
-from ..members.global_model.block import Block, Context
-from ..members.global_model.screening import item_weight
-from ..topdown.ordering import Layout, arrange
+from ..drivers.bottom.block import Block, Context
+from ..drivers.bottom.encoding import EncodedCovariates, Encoding
+from ..drivers.bottom.screening import item_weight
+from ..history.panel import Panel
+from ..history.sums import sum_by_cell
+from ..topdown.ordering import Trees, arrange
 from .bottom import Part, Parts
 
 
@@ -33,28 +24,32 @@ class Recent:
 
     Attributes:
         part: The series.
-        sales: (series, ticks).
+        panel: Their history.
         encoded: Their covariates.
-        layout: Their trees.
+        trees: Those that split their cells.
         context: What all parts share.
-        blocks: The bottom-up model's view of them; none if it is not used.
-        slopes: The responses, by block and version of that model, if there are any.
+        blocks: The same by block; none unless responses or bottom members need them.
+        slopes: The responses to the covariates, by block and version, if there are any.
     """
 
     part: Part
-    sales: np.ndarray
+    panel: Panel
     encoded: EncodedCovariates
-    layout: Layout
+    trees: Trees
     context: Context
     blocks: list[Block] = field(default_factory=list)
     slopes: Mapping[tuple[int, int], np.ndarray] = field(default_factory=dict)
 
     def series_by_block(self) -> list[np.ndarray]:
-        order = self.layout.visit_order
+        order = self.trees.visit_order
         return np.split(order, np.flatnonzero(np.diff(self.part.grouping.block[order])) + 1)
 
     def block(self, series: np.ndarray) -> Block:
-        return Block(self.context, series, self.part.grouping, self.sales, self.encoded)
+        return Block(self.context, series, self.part.grouping, self.panel, self.encoded)
+
+    def in_part_order(self, by_block: list[np.ndarray]) -> np.ndarray:
+        """The rows of all `blocks`, as one array of the part's series."""
+        return np.concatenate(by_block)[np.argsort(self.trees.visit_order)]
 
 
 class Overview(NamedTuple):
@@ -72,97 +67,60 @@ class Overview(NamedTuple):
     item_weight: float
     n_series: int
 
-    @property
-    def item_encodings(self) -> dict[str, Encoding]:
-        """Of the covariates that differ within cells."""
-        return {name: self.encodings[name] for name in self.context.varying}
-
-
-class _Survey(NamedTuple):
-    cells: np.ndarray
-    sales: np.ndarray
-    concentration: np.ndarray
-    evidence: dict[str, Evidence]
-
 
 def read_recent(
     parts: Parts[Part],
     dates: Dates,
-    covariates: Mapping[str, bool],
-    cell: np.ndarray,
+    season: int,
+    encodings: Mapping[str, Encoding],
     day_effects: np.ndarray | None,
-    settings: Settings,
     unit: float,
-    earlier: Overview | None = None,
+    earlier: Overview | None,
 ) -> tuple[Parts[Recent], Overview]:
     """`dates` are those of `parts`, and the cells' `day_effects` end with them.
 
-    `covariates` says of each whether it varies within cells.
-    With an `earlier` overview, the covariates and the time are read as they were then.
+    With an `earlier` overview, the stretches of time stay as they were then.
     """
-    first = max(0, len(dates) - dates.steps_to_keep(MOST_ITEM_DATES))
-    dates, n_cells = dates[first:], cell.max() + 1
-    covariates = covariates if settings.uses("item covariates") else {}
-    if earlier is not None:
-        varying, encodings = earlier.context.varying, earlier.encodings
-        surveys = parts.collect(partial(_survey, {}, dates, unit))
-    else:
-        varying = [name for name, varies in covariates.items() if varies]
-        surveys = parts.collect(partial(_survey, covariates, dates, unit))
-        encodings = {
-            name: choose_encoding([survey.evidence[name] for survey in surveys])
-            for name in covariates
-        }
-    by_cell = np.argsort(np.concatenate([survey.cells for survey in surveys]))
-    cells, concentration = (np.concatenate([s[k] for s in surveys])[by_cell] for k in (1, 2))
-
+    dates = dates.recent()
+    numbers, *sums = zip(*parts.collect(partial(_sum_recent, len(dates), unit)), strict=True)
+    cells, concentration = (np.concatenate(v)[np.argsort(np.concatenate(numbers))] for v in sums)
     clock = Clock(dates.redated() if dates.is_misdated(cells.sum(axis=0)) else dates)
-    cells, ticks = clock.sales(cells), clock.dates
-    total = np.nansum(cells, axis=0)
-    # Without an upper model to say which dates were closed, they are those without any sale.
-    effects = np.tile(total > 0, (n_cells, 1)) if day_effects is None else day_effects
-    exposure = (effects[:, -len(ticks) :] * ticks.lengths).astype(np.float32)
+    cells, ticks, n_series = clock.sales(cells), clock.dates, len(parts.part_of_series)
+    if day_effects is None:  # without a member to say so, a date without any sale was closed
+        day_effects = np.tile(np.nansum(cells, axis=0) > 0, (len(cells), 1))
+    exposure = (day_effects[:, -len(ticks) :] * ticks.lengths).astype(np.float32)
     size = np.nansum(cells, axis=1) + 1e-9
     total_exposure = size @ (exposure * ~np.isnan(cells)) / size.sum()
-    spans = earlier.context.spans if earlier else choose_spans(ticks, settings.season_length or 1)
-    origins = trial_origins(len(ticks), spans.reach, len(cell))
+    spans = earlier.context.spans if earlier else choose_spans(ticks, season)
+    origins = trial_origins(len(ticks), spans.reach, n_series)
     total = np.nansum(cells * (exposure > 0), axis=0)
-    context = Context(ticks, spans, origins, varying, exposure, total, total_exposure)
-    weight = item_weight(cells, concentration, spans.season)
-    recent = parts.map(partial(_read, dates, encodings, context, unit))
-    return recent, Overview(context, encodings, weight, len(cell))
-
-
-def _last(part: Part, dates: Dates, unit: float) -> tuple[np.ndarray, dict[str, Covariate]]:
-    stop = part.sales.shape[1]
-    first = stop - len(dates)
-    covariates = {name: c.between(first, stop) for name, c in part.covariates.items()}
-    return in_units(part.sales[:, first:], unit), covariates
-
-
-def _survey(varying: Mapping[str, bool], dates: Dates, unit: float, part: Part) -> _Survey:
-    (sales, covariates), cell = _last(part, dates, unit), part.grouping.cell
-    volume = np.nansum(sales, axis=1, dtype=np.float64)
-    return _Survey(
-        part.grouping.cell_numbers,
-        cell_history(cell, sales),
-        np.bincount(cell, volume**2) / (np.bincount(cell, volume) ** 2 + 1),
-        {
-            name: count_evidence(covariates[name], sales, cell, dates.step_days)
-            if varies
-            else shared_evidence(covariates[name])
-            for name, varies in varying.items()
-        },
+    context = Context(ticks, spans, origins, exposure, total, total_exposure)
+    overview = Overview(
+        context, encodings, item_weight(cells, concentration, spans.season), n_series
     )
+    return parts.map(partial(_read, dates, context, unit)), overview
 
 
-def _read(
-    dates: Dates, encodings: Mapping[str, Encoding], context: Context, unit: float, part: Part
-) -> Recent:
-    (sales, covariates), clock = _last(part, dates, unit), Clock(dates)
-    layout = arrange(part.grouping, sales)
-    on_ticks = {name: covariates[name].on_ticks(clock) for name in encodings}
-    encoded = EncodedCovariates.of_history(encodings, on_ticks)
-    if (withdrawn := part.withdrawn(part.sales.shape[1] - len(dates))) is not None:
-        encoded = replace(encoded, withdrawn=clock.to_ticks(withdrawn))
-    return Recent(part, clock.sales(sales), encoded, layout, context)
+def _last_dates(part: Part, count: int, unit: float) -> Panel:
+    return part.panel.since(part.sales.shape[1] - count).in_units(unit)
+
+
+def _sum_recent(count: int, unit: float, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Its cells' numbers, their demand, and the sum of their series' squared shares."""
+    panel, cell = _last_dates(part, count, unit), part.grouping.cell
+    volume = np.nansum(panel.sales, axis=1, dtype=np.float64)
+    concentration = np.bincount(cell, volume**2) / (np.bincount(cell, volume) ** 2 + 1)
+    return part.grouping.cell_numbers, sum_by_cell(panel, cell), concentration
+
+
+def _read(dates: Dates, context: Context, unit: float, part: Part) -> Recent:
+    panel, clock, stop = _last_dates(part, len(dates), unit), Clock(dates), part.sales.shape[1]
+    trees, grouping = arrange(part.grouping, panel.sales), part.grouping
+    is_closed = (context.cell_exposure[grouping.cell_numbers] == 0)[grouping.cell]
+    panel = replace(panel.on_ticks(clock).with_closed(is_closed), dates=context.dates)
+    covariates = {
+        name: part.covariates[name].between(stop - len(dates), stop).on_ticks(clock)
+        for name in part.encodings
+    }
+    encoded = EncodedCovariates.of_history(part.encodings, covariates)
+    return Recent(part, panel, encoded, trees, context)

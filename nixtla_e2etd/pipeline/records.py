@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from ..assortment.cells import ChangedCells
@@ -12,24 +13,24 @@ from ..assortment.changes import RangeChanges
 from ..assortment.plan import Assortment
 from ..core.dates import Dates
 from ..core.settings import Settings
-from ..ensemble.combine import Blend
+from ..ensemble.blend import Blend
+from ..ensemble.member import Member
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
 from ..history.early import EarlyHistory
-from ..members.global_model.model import GlobalModel
 from ..members.outside.given import GivenForecasts
 from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.kernels import Splits
-from ..topdown.shares.features import TimeScales
-from ..topdown.shares.model import Learned
+from ..topdown.shares.model import LearnedShares
 from ..topdown.splitter import Splitter
 from ..topdown.tree import Forest
 from .bottom import Bottom, Part, Parts
-from .evidence import Evidence
+from .evidence import Evidence, covariate_evidence
+from .method import Method
 from .recent import Overview, Recent
-from .upper_models import UpperForecaster
+from .upper_models import UpperModels
 
 
 @dataclass(frozen=True)
@@ -83,19 +84,51 @@ class Future:
 
 
 class PartModels(NamedTuple):
-    """One part's trees and splits, and with the defaults its recent history."""
+    """One part's trees and splits, and with learned shares its recent history."""
 
     part: Part
     splitter: Splitter
     recent: Recent | None = None
 
 
-class BottomUp(NamedTuple):
-    """The global model of the bottom series, and its weights in steps II and IV."""
+class PooledShares(NamedTuple):
+    """What all bottom series taught of their shares, and how their history was read for that."""
 
-    model: GlobalModel
-    blend: Blend | None
-    share_weight: float
+    learned: LearnedShares
+    overview: Overview
+
+
+class Blending(NamedTuple):
+    """What the members earned.
+
+    Attributes:
+        bottom: The bottom members, pooled.
+        upper: The blend of the upper members and then the bottom members' sums, if there is one.
+        share_weights: Of the learned shares, and then of each bottom member's proportions.
+    """
+
+    bottom: list[Member]
+    upper: Blend | None
+    share_weights: np.ndarray
+
+
+class Basis(NamedTuple):
+    """The history that a fit learned from. Updates add to the history, but not to this.
+
+    Attributes:
+        length: Its dates.
+        evidence: What each covariate showed on them.
+        steady_since: The position at which the shares last shifted, as far as updates have seen.
+    """
+
+    length: int
+    evidence: Mapping[str, Evidence]
+    steady_since: int = 0
+
+    @classmethod
+    def of(cls, history: History) -> "Basis":
+        evidence = covariate_evidence(history.hierarchy, history.covariates)
+        return cls(len(history.bottom_dates), evidence)
 
 
 @dataclass(frozen=True)
@@ -105,37 +138,33 @@ class Fit:
     Attributes:
         hierarchy: The structure.
         settings: The options, with a season length.
+        method: The components.
         unit: The step between possible values.
         selection: The upper series.
-        upper: Their models; None if their forecasts come from outside.
+        upper: Their members; None if their forecasts come from outside.
         parts: The trees, and what the history says of their splits.
-        learned: What all bottom series taught together; None with the paper's estimates.
-        bottom_up: None where it is not used.
-        overview: How the recent history was read; None with the paper's estimates.
+        shares: None with the paper's splits.
         changes: Of the range; None if no series comes or goes.
         labels: The categories of each covariate; None for numbers.
-        fitted_length: The dates from which it was learned. Updates add more.
-        steady_since: The position at which the shares last shifted, as far as updates have seen.
-        evidence: What each covariate showed on those dates.
+        basis: What it was learned from.
+        blending: None if the leading member and the shares stand alone.
     """
 
     hierarchy: Hierarchy
     settings: Settings
+    method: Method
     unit: float
     selection: Selection
-    upper: UpperForecaster | None
+    upper: UpperModels | None
     parts: Parts[PartModels]
-    learned: Learned | None = None
-    bottom_up: BottomUp | None = None
-    overview: Overview | None = None
-    changes: RangeChanges | None = None
-    labels: Mapping[str, tuple[str, ...] | None] = field(default_factory=dict)
-    fitted_length: int = 0
-    evidence: Mapping[str, Evidence] = field(default_factory=dict)
-    steady_since: int = 0
+    shares: PooledShares | None
+    changes: RangeChanges | None
+    labels: Mapping[str, tuple[str, ...] | None]
+    basis: Basis
+    blending: Blending | None
 
 
-class SeriesLessons(NamedTuple):
+class SeriesState(NamedTuple):
     """What was learned of each bottom series.
 
     Attributes:
@@ -146,47 +175,36 @@ class SeriesLessons(NamedTuple):
     responses: np.ndarray
     peer_names: np.ndarray
 
-    def of_series(self, series: np.ndarray) -> "SeriesLessons":
+    def of_series(self, series: np.ndarray) -> "SeriesState":
         """A new series, -1, gets the average response, and no name."""
-        average = self.responses.mean(axis=0, keepdims=True)
-        new = average, np.full(1, np.nan, np.float32)
-        return SeriesLessons(
-            *(np.concatenate(both)[series] for both in zip(self, new, strict=True))
-        )
-
-
-class ShareLessons(NamedTuple):
-    """What the default step IV and the bottom-up model learned."""
-
-    overview: Overview
-    scales: TimeScales
-    has_peers: bool
-    has_blocks: bool
-    of_series: SeriesLessons
-    learned: Learned
-    bottom_up: BottomUp | None
+        new = self.responses.mean(axis=0, keepdims=True), np.full(1, np.nan, np.float32)
+        return SeriesState(*(np.concatenate(both)[series] for both in zip(self, new, strict=True)))
 
 
 @dataclass(frozen=True)
-class Lessons:
-    """A `Fit` without what its history gives again at little cost. `update` makes that good.
+class FitState:
+    """A `Fit` without what its history gives again at little cost. An update starts from it.
 
     Attributes:
         ids: Of the bottom series.
-        shares: None with the paper's estimates.
+        series: Theirs; None if there are neither responses nor bottom members.
         settings: As in `Fit`, like the rest.
     """
 
     ids: np.ndarray
-    shares: ShareLessons | None
     settings: Settings
     unit: float
     selection: Selection
-    upper: UpperForecaster
+    upper: UpperModels
+    shares: PooledShares | None
+    series: SeriesState | None
     labels: Mapping[str, tuple[str, ...] | None]
-    fitted_length: int
-    evidence: Mapping[str, Evidence]
-    steady_since: int
+    basis: Basis
+    blending: Blending | None
+
+    def rows_of(self, hierarchy: Hierarchy) -> np.ndarray:
+        """For each bottom series of a later hierarchy, its place in `ids`; -1 if it is new."""
+        return pd.Index(self.ids).get_indexer(hierarchy.ids[hierarchy.bottom])
 
 
 class PartSplits(NamedTuple):

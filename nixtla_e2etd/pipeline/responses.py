@@ -7,13 +7,11 @@ from functools import partial
 import numpy as np
 
 from ..core.notices import notify
-from ..core.settings import Settings
 from ..core.threads import serial_blas, thread_map
-from ..drivers.encoding import Encoding
-from ..hierarchy.covariate import Covariate
-from ..hierarchy.structure import membership
-from ..members.global_model.responses import Prior
-from ..members.global_model.screening import (
+from ..drivers.bottom.block import FINAL, TRIAL
+from ..drivers.bottom.encoding import Encoding
+from ..drivers.bottom.responses import Prior
+from ..drivers.bottom.screening import (
     Sample,
     Screening,
     is_small,
@@ -21,29 +19,45 @@ from ..members.global_model.screening import (
     screen,
     take_sample,
 )
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.structure import Hierarchy, membership
 from .bottom import Parts, in_block_order
 from .recent import Overview, Recent
-from .records import SeriesLessons
+from .records import FitState, SeriesState
 
-TRIAL, FINAL = 0, 1  # the versions of the bottom-up model, as in `Context.cutoffs`
 _FEWEST_DATES = 12  # fewer leave nothing to replay
 
 
-def fit_responses(
-    recent: Parts[Recent], overview: Overview, settings: Settings
-) -> tuple[Parts[Recent], bool]:
-    """The parts with their responses, and whether the bottom-up model is to be tried."""
+def fit_responses(recent: Parts[Recent], overview: Overview) -> tuple[Parts[Recent], bool]:
+    """The parts with their responses, and whether the bottom members are worth trying."""
     n_dates, n_series = len(overview.context.dates), overview.n_series
     if n_dates < _FEWEST_DATES:
         return recent, False
     small = is_small(n_series, n_dates)
     found = Screening(None, small)
-    if overview.encodings and settings.uses("responses"):
+    if overview.encodings:
         found = recent.reduce(partial(_samples, n_series, small), partial(_screen, overview, small))
-    tries_model = found.tries_model and settings.uses("bottom-up model")
-    if found.priors is None and not tries_model:
+    if found.priors is None and not found.tries_model:
         return recent, False
-    return recent.map(partial(_with_responses, found.priors, tries_model)), tries_model
+    return recent.map(partial(_with_responses, *found)), found.tries_model
+
+
+def keep_responses(recent: Parts[Recent], earlier: FitState, hierarchy: Hierarchy) -> Parts[Recent]:
+    """The parts with the responses of an earlier fit."""
+    if earlier.series is None:
+        return recent
+    known = earlier.series.of_series(earlier.rows_of(hierarchy))
+    return recent.map(partial(_with_known_responses, known))
+
+
+def series_state(recent: Recent) -> SeriesState | None:
+    """What `keep_responses` will need of a part that holds every series."""
+    if not recent.blocks:
+        return None
+    blocks, slopes = recent.blocks, recent.slopes
+    responses = [slopes.get((b.key, FINAL), np.zeros((len(b.series), 0))) for b in blocks]
+    names = [block.names[:, -1] for block in blocks]
+    return SeriesState(recent.in_part_order(responses), recent.in_part_order(names))
 
 
 def _samples(n_series: int, small: bool, recent: Recent) -> dict[int, Sample | None]:
@@ -76,9 +90,7 @@ def _with_responses(priors: tuple[Prior, Prior] | None, with_trial: bool, recent
     return replace(recent, blocks=blocks, slopes=by_block)
 
 
-def with_known_responses(known: SeriesLessons, has_blocks: bool, recent: Recent) -> Recent:
-    if not has_blocks:
-        return recent
+def _with_known_responses(known: SeriesState, recent: Recent) -> Recent:
     known, blocks = (
         known.of_series(recent.part.series),
         list(map(recent.block, recent.series_by_block())),
@@ -101,13 +113,13 @@ def share_effects(
         size = block.volume / effect[:, : block.length].mean(axis=1)
         members = membership(block.cell) * size
         effects.append(effect / (members @ effect / members.sum(axis=1)[:, None])[block.cell])
-    return np.concatenate(effects, dtype=np.float32)[np.argsort(recent.layout.visit_order)]
+    return recent.in_part_order(effects).astype(np.float32)
 
 
 def report_unseen_values(encodings: Mapping[str, Encoding], ahead: Mapping[str, Covariate]) -> None:
     """Warn of numbers so far outside the past's that their effect is a guess, and may be capped."""
     for name, encoding in encodings.items():
-        if not encoding.usual_range:
+        if not (encoding.varies and encoding.usual_range):
             continue
         values = ahead[name].values
         values = values[~np.isnan(values) & ~np.isin(values, encoding.off_sale_values)]

@@ -9,24 +9,27 @@ from ..assortment.cells import ChangedCells
 from ..core.settings import Settings
 from ..core.threads import thread_count
 from ..core.units import in_units
+from ..history.panel import Status
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.head_start import start_compiling
 from ..sampling.splits import kernel_splits
 from ..topdown.distributions.conditional import TABLE_LIMIT
 from ..topdown.distributions.moments import EXACT_UP_TO
 from ..topdown.planned import Newcomers, PlannedRange
-from ..topdown.shares.model import Learned, ShareModel, learn
+from ..topdown.shares.features import TimeScales
+from ..topdown.shares.model import LearnedShares, ShareModel, learn
 from ..topdown.shares.training_set import TrainingSet
 from ..topdown.splitter import Horizon, ItemForecasts, LearnedSplitter, PaperSplitter, Splitting
 from .bottom import Part, Parts, in_block_order
+from .method import Method
 from .recent import Overview, Recent
-from .records import Fit, Future, PartModels, PartSplits, ShareLessons
+from .records import Fit, Future, PartModels, PartSplits, PooledShares
 from .responses import share_effects
 
 
-def prepare_splits(as_in_paper: bool, settings: Settings) -> None:
+def prepare_splits(method: Method, settings: Settings) -> None:
     if thread_count(settings.n_jobs) > 1:
-        start_compiling(TABLE_LIMIT if as_in_paper else EXACT_UP_TO)
+        start_compiling(EXACT_UP_TO if method.learns_shares else TABLE_LIMIT)
 
 
 def fit_paper_splits(parts: Parts[Part], unit: float) -> Parts[PartModels]:
@@ -34,34 +37,36 @@ def fit_paper_splits(parts: Parts[Part], unit: float) -> Parts[PartModels]:
 
 
 def _paper_splitter(unit: float, part: Part) -> PartModels:
-    sales, withdrawn = in_units(part.sales, unit), part.withdrawn()
-    if withdrawn is not None:
-        sales = np.where(withdrawn, np.float32(np.nan), sales)
+    sales = in_units(part.sales, unit)
+    if part.status is not None:  # the paper counts the zeros before a first sale
+        sales = np.where(part.panel.status == Status.OFF_SALE, np.float32(np.nan), sales)
     return PartModels(part, PaperSplitter(part.grouping, sales, part.settings))
 
 
 def fit_splits(
-    recent: Parts[Recent], overview: Overview, settings: Settings
-) -> tuple[Parts[PartModels], Learned]:
-    parts, n_series = recent.map(partial(learned_splitter, None)), overview.n_series
-    n_values = n_series * len(overview.context.dates)
-    learned = parts.reduce(partial(_training_sets, n_series), partial(_learn, n_values, settings))
-    return parts, learned
+    recent: Parts[Recent], overview: Overview, settings: Settings, earlier: PooledShares | None
+) -> tuple[Parts[PartModels], PooledShares]:
+    """Each part's trees and shares. The network of an `earlier` fit is kept."""
+    parts = recent.map(partial(_learned_splitter, earlier and earlier.learned.scales))
+    if earlier:
+        return parts, earlier._replace(overview=overview)
+    n_values = overview.n_series * len(overview.context.dates)
+    sets = partial(_training_sets, overview.n_series)
+    return parts, PooledShares(parts.reduce(sets, partial(_learn, n_values, settings)), overview)
 
 
-def learned_splitter(lessons: ShareLessons | None, recent: Recent) -> PartModels:
-    part, context = recent.part, recent.context
+def _learned_splitter(scales: TimeScales | None, recent: Recent) -> PartModels:
+    part = recent.part
     shares = ShareModel(
         part.grouping,
         recent.series_by_block(),
-        recent.sales,
-        context.dates,
-        recent.encoded.only(context.varying),
+        recent.panel,
+        recent.encoded.varying(),
         share_effects(recent),
         part.settings,
-        lessons and lessons.scales,
+        scales,
     )
-    return PartModels(part, LearnedSplitter(recent.layout, shares, part.settings), recent)
+    return PartModels(part, LearnedSplitter(recent.trees, shares, part.settings), recent)
 
 
 def _training_sets(n_series: int, fitted: PartModels) -> dict[int, TrainingSet]:
@@ -69,7 +74,7 @@ def _training_sets(n_series: int, fitted: PartModels) -> dict[int, TrainingSet]:
     return fitted.splitter.shares.training_sets(n_series)
 
 
-def _learn(n_values: int, settings: Settings, parts: list[dict[int, TrainingSet]]) -> Learned:
+def _learn(n_values: int, settings: Settings, parts: list[dict[int, TrainingSet]]) -> LearnedShares:
     return learn(in_block_order(parts), n_values, settings)
 
 
@@ -83,15 +88,17 @@ def predict_splits(
     given = None
     if fitted.settings.bottom_weight and future.given is not None:
         given = future.given.bottom_mean(fitted.hierarchy) / fitted.unit
-    weight = fitted.bottom_up.share_weight if fitted.bottom_up else 0.0
-    horizon = Horizon(future.dates, cells.mean, cells.sd, weight, given)
-    return items.map(partial(_part_splits, horizon, newcomers, fitted.learned))
+    weights = fitted.blending.share_weights if fitted.blending else np.ones(1)
+    horizon = Horizon(future.dates, cells.mean, cells.sd, weights, fitted.method.has_paths, given)
+    return items.map(
+        partial(_part_splits, horizon, newcomers, fitted.shares and fitted.shares.learned)
+    )
 
 
 def _part_splits(
     horizon: Horizon,
     newcomers: Newcomers | None,
-    learned: Learned | None,
+    learned: LearnedShares | None,
     predicted: tuple[PartModels, ItemForecasts],
 ) -> PartSplits:
     (part, splitter, _), items = predicted

@@ -6,24 +6,32 @@ References:
 """
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
 from ..core.settings import Settings
 from ..drivers.design import UpperOptions
 from .assortment import count_moves_once, fit_changes
-from .bottom_up import fit_bottom_up, predict_items, sum_items
-from .evidence import covariate_evidence
+from .blending import weigh_members
+from .bottom_members import pool_members, predict_items, sum_items
 from .log import Log
+from .method import choose_method
+from .panels import with_panels
 from .recent import read_recent
-from .records import Fit, Future, History, Prediction
-from .responses import fit_responses
+from .records import Basis, Fit, FitState, Future, History, Prediction
+from .responses import fit_responses, keep_responses
 from .splits import fit_paper_splits, fit_splits, predict_splits, prepare_splits
+from .staleness import check_shares
 from .upper_series import fit_upper, predict_upper, reconcile, select_series
 
 
-def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, log: Log) -> Fit:
+def fit(
+    history: History,
+    settings: Settings,
+    upper: UpperOptions | np.ndarray,
+    log: Log,
+    earlier: FitState | None = None,
+) -> Fit:
     """Learn all that does not depend on the horizon.
 
     Args:
@@ -32,65 +40,70 @@ def fit(history: History, settings: Settings, upper: UpperOptions | np.ndarray, 
         upper: How to forecast the upper series; or, for each row of S, whether `predict` will be
             given its forecast.
         log: Takes each step's time.
+        earlier: What a fit to a shorter or uncorrected history learned. Each step then keeps its
+            parameters and only advances; see `update`.
+
+    Raises:
+        StaleFitError: If `earlier` does not apply to this history.
     """
-    as_in_paper = settings.half_life is not None or not settings.uses("learned shares")
-    prepare_splits(as_in_paper, settings)
+    method = choose_method(settings, upper.model if isinstance(upper, UpperOptions) else None)
+    prepare_splits(method, settings)
 
     # I. Select the upper series. The lowest of them are the cells.
     with log.timing("selection"):
-        history = count_moves_once(history, settings)
-        settings, unit, selection, parts = select_series(history, settings, upper)
+        history = count_moves_once(history, method)
+        settings, unit, selection, parts = select_series(history, settings, upper, earlier)
 
-    # Set apart the series that come or go, and learn from those that did.
+    # Decide what each value says of demand, and set apart the series that come or go.
     with log.timing("assortment"):
+        parts, encodings = with_panels(history, parts, selection, method, earlier)
         parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
+        check_shares(parts, earlier)
 
-    # II. Fit a model to each.
+    # II. Fit the upper members.
     models = None
     if isinstance(upper, UpperOptions):
         with log.timing("upper models"):
-            models = fit_upper(history, parts, selection, settings, upper, changes, like_for_like)
+            known = history, parts, selection, changes, like_for_like
+            models = fit_upper(*known, settings, method, upper, earlier.upper if earlier else None)
 
-    fitted = partial(
-        Fit,
-        history.hierarchy,
-        settings,
-        unit,
-        selection,
-        models,
-        changes=changes,
-        labels=history.labels,
-        fitted_length=len(history.bottom_dates),
-        evidence=covariate_evidence(history.hierarchy, history.covariates),
-    )
-
-    # IV, as in the paper. Grow a tree in each cell, and match its nodes' recent moments.
-    if as_in_paper:
+    # IV. Grow a tree in each cell, and learn how its series share its sales.
+    shares, tries_members = earlier.shares if earlier else None, False
+    if method.learns_shares:
+        with log.timing("responses"):
+            effects = models.cell_day_effects() if models else None
+            dates, season = history.bottom_dates, settings.season_length or 1
+            recent, overview = read_recent(
+                parts, dates, season, encodings, effects, unit, shares.overview if shares else None
+            )
+            if earlier:
+                recent = keep_responses(recent, earlier, history.hierarchy)
+            else:
+                recent, tries_members = fit_responses(recent, overview)
         with log.timing("split models"):
-            return fitted(fit_paper_splits(parts, unit))
+            splitters, shares = fit_splits(recent, overview, settings, shares)
+    else:
+        with log.timing("split models"):
+            splitters = fit_paper_splits(parts, unit)
 
-    # For both II and IV: each bottom series' response to the covariates.
-    with log.timing("responses"):
-        effects = models.cell_day_effects() if models else None
-        varying = history.bottom.varying(selection.cell)
-        recent, overview = read_recent(
-            parts, history.bottom_dates, varying, selection.cell, effects, settings, unit
-        )
-        recent, tries_bottom_up = fit_responses(recent, overview, settings)
+    basis = earlier.basis if earlier else Basis.of(history)
+    made = history.hierarchy, settings, method, unit, selection, models, splitters, shares, changes
+    fitted = Fit(*made, history.labels, basis, earlier.blending if earlier else None)
+    if earlier or not (tries_members or len(method.upper) > 1):
+        return fitted
 
-    # IV. Grow a tree in each cell, and learn its series' shares from replayed forecasts.
-    with log.timing("split models"):
-        top_down = fitted(*fit_splits(recent, overview, settings))
-
-    # Train one global model of the bottom series, and weigh it against II and IV by its errors.
+    # For II and IV: fit the bottom members, replay all members, and weigh them by their errors.
     with log.timing("bottom-up model"):
-        bottom_up = fit_bottom_up(top_down, overview) if tries_bottom_up else None
-    return replace(top_down, bottom_up=bottom_up, overview=overview)
+        members = pool_members(fitted) if tries_members else []
+        return replace(fitted, blending=weigh_members(fitted, members))
 
 
 def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
-    """The joint distribution of every series on the dates of `future`."""
-    # II. Forecast the upper series, and blend in the sums of the bottom-up forecasts.
+    """The joint distribution of every series on the dates of `future`, by the five steps."""
+    # I. The upper series were selected by `fit`.
+    selection = fitted.selection
+
+    # II. Forecast them: each member's forecast, blended.
     with log.timing("upper forecasts"):
         items = predict_items(fitted, future)
         base = predict_upper(fitted, future, sum_items(fitted, items))
@@ -108,5 +121,5 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
 
     # V. `summariser` or `sample` then draws the cells, splits each draw, and sums the pieces.
     return Prediction(
-        fitted.hierarchy.S, fitted.selection.cell, cells, splits, fitted.settings, fitted.unit
+        fitted.hierarchy.S, selection.cell, cells, splits, fitted.settings, fitted.unit
     )

@@ -7,28 +7,40 @@ import numpy as np
 
 from ..assortment.changes import RangeChanges
 from ..core.limits import check_draws, check_output
+from ..core.notices import notify
 from ..core.settings import Settings
 from ..core.units import choose_unit
 from ..drivers.design import UpperInputs, UpperOptions
-from ..ensemble.forecast import BaseForecasts
+from ..ensemble.forecast import Forecast
+from ..ensemble.member import Member
 from ..hierarchy.grouping import group_leaves
 from ..hierarchy.selection import Selection, select
 from ..history.early import upper_candidates
 from ..history.gaps import detect_season
-from ..history.sums import CellSums, cell_history, first_sales
+from ..history.sums import CellSums, first_sales, sum_by_cell
+from ..members.smoothing.member import Smoothing
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..reconciliation.tails import volatility
 from .bottom import Part, Parts
 from .held import with_held_early
-from .records import Fit, Future, History
-from .upper_models import UpperForecaster
+from .method import Method, choose_method
+from .panels import with_panels
+from .records import Fit, FitState, Future, History
+from .staleness import continued_structure
+from .upper_models import UpperModels
 
 
 def select_series(
-    history: History, settings: Settings, upper: UpperOptions | np.ndarray
+    history: History,
+    settings: Settings,
+    upper: UpperOptions | np.ndarray,
+    earlier: FitState | None = None,
 ) -> tuple[Settings, float, Selection, Parts[Part]]:
     """The settings with a season length, the unit, the upper series, and the bottom by block."""
     hierarchy, bottom = history.hierarchy, history.bottom
+    if earlier:
+        selection, grouping = continued_structure(earlier, history)
+        return settings, earlier.unit, selection, bottom.by_block(grouping, settings)
     magnitudes = bottom.magnitudes()
     season = settings.season_length or history.dates.season_length
     season = season or detect_season(np.array([part.totals for part in magnitudes]))
@@ -48,7 +60,7 @@ def _sum_by_cell(numeric: list[str], comparable: np.ndarray, part: Part) -> Cell
     cell, kept = part.grouping.cell, comparable[part.series]
     return CellSums(
         part.grouping.cell_numbers,
-        cell_history(cell, part.sales),
+        sum_by_cell(part.panel, cell),
         {name: part.covariates[name].known_for(kept).cell_sums(cell) for name in numeric},
         part.series,
         first_sales(part.sales),
@@ -59,32 +71,44 @@ def fit_upper(
     history: History,
     parts: Parts[Part],
     selection: Selection,
+    changes: RangeChanges | None,
+    like_for_like: np.ndarray | None,
     settings: Settings,
+    method: Method,
     options: UpperOptions,
-    changes: RangeChanges | None = None,
-    like_for_like: np.ndarray | None = None,
-    earlier: UpperForecaster | None = None,
-) -> UpperForecaster:
+    earlier: UpperModels | None = None,
+) -> UpperModels:
     events = {name: c for name, c in history.covariates.items() if c and c.categories is not None}
     numeric = [name for name in history.covariates if name not in events]
     comparable = changes.comparable if changes else np.ones(len(selection.cell), bool)
     cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric, comparable)))
     early = with_held_early(history, parts, options.exog_vars)
-    return UpperForecaster(
-        history.hierarchy,
-        selection,
-        cells,
-        UpperInputs(history.dates, events, early, history.first_sales, like_for_like),
-        settings,
-        options,
-        earlier,
-    )
+    inputs = UpperInputs(history.dates, events, early, history.first_sales, like_for_like)
+    models = UpperModels(selection, cells, inputs, settings, method, options, earlier)
+    lead = models.members[0]
+    if isinstance(lead, Smoothing) and (stopped := lead.stopped()[selection.series_of_row]).any():
+        notify(
+            f"The series {history.hierarchy.describe(selection.rows[stopped])} sold steadily, then "
+            "nothing. They are forecast as likely to stay closed, the more so the longer they have "
+            "been. If their data is only late, give those dates rows with a null target."
+        )
+    return models
 
 
-def predict_upper(fitted: Fit, future: Future, sums: np.ndarray | None) -> BaseForecasts:
-    """`sums` are the cells' by the bottom-up model, if it has a weight."""
+def fit_upper_alone(
+    history: History, settings: Settings, options: UpperOptions
+) -> tuple[Selection, UpperModels]:
+    """Steps I and II without the others, as a baseline needs them."""
+    method = choose_method(settings, options.model)
+    settings, _, selection, parts = select_series(history, settings, options)
+    parts = with_panels(history, parts, selection, method, None)[0]
+    return selection, fit_upper(history, parts, selection, None, None, settings, method, options)
+
+
+def predict_upper(fitted: Fit, future: Future, sums: list[tuple[Member, np.ndarray]]) -> Forecast:
+    """`sums` are the bottom members' forecasts of the cells, if they are blended in."""
     if fitted.upper is not None:
-        blend = fitted.bottom_up.blend if fitted.bottom_up else None
+        blend = fitted.blending.upper if fitted.blending else None
         covariates = dict(future.covariates)
         for name, covariate in covariates.items():
             if fitted.changes and covariate.categories is None:
@@ -94,16 +118,16 @@ def predict_upper(fitted: Fit, future: Future, sums: np.ndarray | None) -> BaseF
     return future.given.of_selection(fitted.hierarchy, fitted.selection, fitted.settings.n_jobs)
 
 
-def reconcile(fitted: Fit, base: BaseForecasts) -> ReconciledGaussian:
+def reconcile(fitted: Fit, base: Forecast) -> ReconciledGaussian:
     """From forecasts on the user's scale to the cells' distribution in units."""
     A, settings, steps = fitted.selection.A, fitted.settings, base.mean.shape[1]
     check_output(len(fitted.hierarchy.ids), steps, 1)
     check_draws(A.shape[1], steps, settings.num_samples)
-    keeps_mean = base.skew is None and settings.preset != "paper"  # a skew keeps it by itself
+    keeps_mean = base.skew is None and fitted.method.keeps_mean  # a skew keeps it by itself
     scaled = replace(
         base, mean=base.mean / fitted.unit, sd=base.sd / fitted.unit, keeps_mean=keeps_mean
     )
     tails = 0.0
-    if base.skew is not None and settings.uses("heavy tails"):  # other forecasts keep their shape
+    if base.skew is not None:  # other forecasts keep their shape
         tails = volatility(base.residuals, np.abs(base.mean).mean(axis=1))
-    return ReconciledGaussian(A, scaled, settings.reconcile_upper, settings.uses("paths"), tails)
+    return ReconciledGaussian(A, scaled, settings.reconcile_upper, fitted.method.has_paths, tails)

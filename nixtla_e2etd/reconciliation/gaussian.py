@@ -12,7 +12,7 @@ import numpy as np
 
 from ..core.threads import serial_blas, thread_map
 from ..core.units import integer_type
-from ..ensemble.forecast import BaseForecasts
+from ..ensemble.forecast import Forecast
 from .censored import censored, non_negative
 from .closed import draw_closed
 from .correlation import (
@@ -64,7 +64,7 @@ def _best_shrinkage(
     return min(SHRINKAGES, key=loss)
 
 
-def _correlations(A: np.ndarray, base: BaseForecasts) -> tuple[np.ndarray, np.ndarray]:
+def _correlations(A: np.ndarray, base: Forecast) -> tuple[np.ndarray, np.ndarray]:
     """The correlation of the errors, and the one by which MinT weighs the series."""
     at_lead = base.lead_errors
     if at_lead is None or np.isfinite(at_lead).any(axis=0).sum() < _FEWEST_ERRORS:
@@ -100,7 +100,7 @@ class ReconciledGaussian:
     def __init__(
         self,
         A: np.ndarray,
-        base: BaseForecasts,
+        base: Forecast,
         reconcile: bool = True,
         paths: bool = False,
         volatility: float = 0.0,

@@ -3,7 +3,6 @@
 import os
 import sys
 from collections.abc import Callable, Mapping
-from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,9 +13,8 @@ from ..core.errors import InputTypeError
 from ..frames.calendars.frequency import parse_step
 from ..frames.inputs import InputLayout, Inputs, OtherFrames
 from ..frames.ledger import Ledger
-from ..members.outside.models import OutsideModels
 from ..pipeline.log import Log
-from ..pipeline.records import Lessons
+from ..pipeline.records import FitState
 from .archive import Archive, RefusedError, open_archive, write_archive
 from .inputs import read_inputs, write_inputs
 from .libraries import needing
@@ -60,7 +58,7 @@ class Saved(NamedTuple):
     layout: InputLayout
     ledger: Ledger
     frames: OtherFrames
-    state: tuple[Lessons, Log] | None
+    state: tuple[FitState, Log] | None
     version: str
     attachment: Attachment | None
     path: Path
@@ -79,13 +77,9 @@ def _code(has_outside_model: bool) -> str:
     return source_digest() + (f" statsforecast {outside.__version__}" if outside else "")
 
 
-def _without_upper_models(lessons: Lessons) -> Lessons:
+def _without_upper_models(state: FitState) -> FitState:
     """They are fitted again when the file is loaded."""
-    upper = copy(lessons.upper)
-    upper.models = copy(upper.models)
-    assert isinstance(upper.models, OutsideModels)
-    upper.models.models = []
-    return replace(lessons, upper=upper)
+    return replace(state, upper=state.upper.for_storage(with_members=False))
 
 
 def _is_outside(model: Any) -> bool:
@@ -96,7 +90,7 @@ def save(
     path: Any,
     options: Mapping[str, Any],
     inputs: Inputs,
-    lessons: Lessons,
+    learned: FitState,
     log: Log,
     version: str,
     attachment: Attachment | None,
@@ -116,11 +110,11 @@ def save(
         arguments = arguments_of(reconciler, E2ETopDown)
         special["reconciler"] = {k: encode(v) for k, v in arguments.items()}
     if special["model"] and "other" in special["model"]:
-        lessons = _without_upper_models(lessons)
+        learned = _without_upper_models(learned)
     try:
-        state = (writer := StateWriter()).write((lessons, log))
+        state = (writer := StateWriter()).write((learned, log))
     except UnstorableError:
-        state = (writer := StateWriter()).write((_without_upper_models(lessons), log))
+        state = (writer := StateWriter()).write((_without_upper_models(learned), log))
     model = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION,
@@ -173,11 +167,11 @@ def _read_layout(
         return layout_of(options, columns)
 
 
-def _read_state(archive: Archive) -> tuple[Lessons, Log]:
+def _read_state(archive: Archive) -> tuple[FitState, Log]:
     stored = archive.document(_STATE)
     pools = {name: archive.array(f"state/{name}.npy") for name in stored["pools"]}
-    lessons, log = StateReader(stored["nodes"], pools).read(stored["state"])
-    return lessons, log
+    learned, log = StateReader(stored["nodes"], pools).read(stored["state"])
+    return learned, log
 
 
 def _read_attachment(stored: dict[str, Any], archive: Archive) -> Attachment | None:

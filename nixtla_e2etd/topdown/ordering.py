@@ -14,7 +14,7 @@ from ..hierarchy.spec import combine_codes
 from .tree import Forest, Tier, grow_forest, tier_within
 
 
-class Layout(NamedTuple):
+class Trees(NamedTuple):
     """Trees, and how to walk them.
 
     Attributes:
@@ -32,7 +32,7 @@ def _is_within(inner: np.ndarray, outer: np.ndarray) -> bool:
     return len(combine_codes([inner, outer], len(inner))[1]) == inner.max() + 1
 
 
-def arrange(grouping: Grouping, history: np.ndarray) -> Layout:
+def arrange(grouping: Grouping, history: np.ndarray) -> Trees:
     count = len(history)
     recent = np.nan_to_num(history[:, -RECENT_DATES:]).astype(np.float64)
     # The second key only breaks ties, so that the order of S cannot. Both are exact sums.
@@ -61,4 +61,4 @@ def arrange(grouping: Grouping, history: np.ndarray) -> Layout:
         leaf = forest.order[forest.span[shared, 1]]
         first_of_family = rank[leaf] - tiers[-2].position[leaf]
         twins[shared] = np.c_[grouping.block[leaf], first_of_family, forest.divide[shared]]
-    return Layout(forest, np.lexsort((*visit_keys, grouping.block)), twins)
+    return Trees(forest, np.lexsort((*visit_keys, grouping.block)), twins)

@@ -1,7 +1,7 @@
 """Step IV, fitted: the trees, and the distributions of their splits at any horizon."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,11 +10,12 @@ from ..core.dates import Dates
 from ..core.settings import PAPER_HALF_LIFE, Settings
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import Grouping
+from ..hierarchy.structure import membership
 from .distributions.moments import Moments, normalise
 from .distributions.splits import SplitDistributions, recency_weighted_distributions
-from .ordering import Layout
+from .ordering import Trees
 from .planned import PlannedRange
-from .shares.model import Learned, ShareModel
+from .shares.model import LearnedShares, ShareModel
 from .tree import Forest, balanced_forest
 
 
@@ -26,7 +27,8 @@ class Horizon:
         dates: The steps.
         cell_mean: (cells, steps), reconciled.
         cell_sd: (cells, steps).
-        share_weight: That of the bottom-up model's proportions in the shares.
+        share_weights: Of the learned shares, and of each bottom member's proportions.
+        has_paths: Whether a series' errors are tied from step to step.
         bottom_mean: The user's own forecasts of the bottom series, (series, steps), if wanted.
         planned: The range of one part's series, if it changes.
     """
@@ -34,7 +36,8 @@ class Horizon:
     dates: Dates
     cell_mean: np.ndarray
     cell_sd: np.ndarray
-    share_weight: float = 0.0
+    share_weights: np.ndarray
+    has_paths: bool
     bottom_mean: np.ndarray | None = None
     planned: PlannedRange | None = None
 
@@ -42,12 +45,9 @@ class Horizon:
         """Of some whole cells and their bottom series."""
         if len(cells) == len(self.cell_mean):
             return self
-        return Horizon(
-            self.dates,
-            self.cell_mean[cells],
-            self.cell_sd[cells],
-            self.share_weight,
-            None if self.bottom_mean is None else self.bottom_mean[series],
+        given = None if self.bottom_mean is None else self.bottom_mean[series]
+        return replace(
+            self, cell_mean=self.cell_mean[cells], cell_sd=self.cell_sd[cells], bottom_mean=given
         )
 
 
@@ -57,12 +57,12 @@ class ItemForecasts(NamedTuple):
     Attributes:
         covariates: On the ticks of the wall clock.
         effects: (series, ticks), their factor on each share, if responses were learned.
-        mean: (series, steps), by the bottom-up model, if it is used.
+        means: Each bottom member's forecast, (series, steps).
     """
 
     covariates: Mapping[str, Covariate]
     effects: np.ndarray | None
-    mean: np.ndarray | None
+    means: list[np.ndarray]
 
 
 class Splitting(NamedTuple):
@@ -87,7 +87,9 @@ class PaperSplitter:
             np.lexsort((*grouping.chain[-1:], grouping.block)),
         )
 
-    def predict(self, horizon: Horizon, items: ItemForecasts, learned: Learned | None) -> Splitting:
+    def predict(
+        self, horizon: Horizon, items: ItemForecasts, learned: LearnedShares | None
+    ) -> Splitting:
         if horizon.planned is None:
             return self.splitting
         forest, steady = self.splitting[:2]
@@ -96,26 +98,40 @@ class PaperSplitter:
         return self.splitting._replace(distributions=distributions)
 
 
+def proportions(
+    mean: np.ndarray, share: np.ndarray, cell: np.ndarray, order: np.ndarray
+) -> np.ndarray:
+    """A member's forecasts as shares of their cells. Where it has none, `share` stands."""
+    is_covered = ~np.isnan(mean)
+    weights = np.where(is_covered, mean.clip(0) + np.float32(1e-4) * share, 0).astype(np.float32)
+    if is_covered.all():
+        return normalise(weights, cell, order)
+    covered = (membership(cell[order]) @ (share * is_covered)[order])[cell].astype(np.float32)
+    return np.where(is_covered, covered * normalise(weights, cell, order), share)
+
+
 @dataclass(frozen=True)
 class LearnedSplitter:
     """The default distributions: one for each step, from shares that were learned by backtest."""
 
-    layout: Layout
+    trees: Trees
     shares: ShareModel
     settings: Settings
 
-    def predict(self, horizon: Horizon, items: ItemForecasts, learned: Learned | None) -> Splitting:
+    def predict(
+        self, horizon: Horizon, items: ItemForecasts, learned: LearnedShares | None
+    ) -> Splitting:
         """`learned` comes from the training sets of all blocks, not only of these."""
         assert learned is not None
-        (forest, visit_order, twins), settings = self.layout, self.settings
+        (forest, visit_order, twins), settings = self.trees, self.settings
         shares, persistence = self.shares.predict(
             learned, horizon.dates, items.covariates, items.effects
         )
         share = normalise(shares.mean, forest.cell, forest.order)
-        if items.mean is not None:
-            # Where a whole cell has no bottom-up forecast, the learned shares stand.
-            proportion = normalise(items.mean + np.float32(1e-4) * share, forest.cell, forest.order)
-            share += np.float32(horizon.share_weight) * (proportion - share)
+        if items.means:
+            others = (proportions(mean, share, forest.cell, forest.order) for mean in items.means)
+            weights = horizon.share_weights.astype(np.float32)
+            share = weights[0] * share + sum(map(np.multiply, weights[1:], others))
         if horizon.bottom_mean is not None:
             given = np.where(
                 np.isfinite(horizon.bottom_mean),
@@ -130,7 +146,7 @@ class LearnedSplitter:
             share = planned.share(forest, share, horizon.cell_mean)
             shares, persistence = planned.spread(shares), planned.persistence(persistence)
         dependence = learned.dependence
-        if not settings.uses("paths"):
+        if not horizon.has_paths:
             dependence, persistence = dependence.within_one_step(), 0 * persistence
         moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd)
         distributions = moments.distributions(

@@ -336,7 +336,7 @@ def test_an_update_does_not_undo_another(fit, update, monkeypatch):
     ],
 )
 def test_what_cannot_be_delivered_fails_before_the_fit(fit, monkeypatch, flags, message):
-    monkeypatch.setattr(steps, "fit", None)
+    monkeypatch.setattr(steps.Basis, "of", None)
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     assert message in fit(on(0, 40), flags, code=2)[1]
 

@@ -22,7 +22,7 @@ class Recorder(AutoETSX):
 
 
 def regressors_of_the_total(model):
-    return model._fitted()[1].upper.models.models[0].X
+    return model._fitted()[1].upper.members[0].models[0].X
 
 
 @pytest.fixture
@@ -168,7 +168,9 @@ def test_a_name_in_two_calendar_columns_is_one_event(df):
 def test_arima_searches_for_coefficients_near_one(paid):
     model = E2EForecaster(shop.SPEC, model=ARIMA((1, 0, 0)), exog_vars={"payday": "mean"})
     model.fit(paid.drop(columns="payday"), X_df=PAYDAYS.assign(payday=1e-4 * PAYDAYS["payday"]))
-    coefficients = [fit.model_["coef"]["ex_1"] for fit in model._fitted()[1].upper.models.models]
+    coefficients = [
+        fit.model_["coef"]["ex_1"] for fit in model._fitted()[1].upper.members[0].models
+    ]
     assert 0.3 < min(coefficients) < max(coefficients) < 1.2
     total = shop.column(model.predict(7))[0]
     assert total[1] > 1.2 * total[2]  # a payday, and the day after

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 
-from nixtla_e2etd.drivers.encoding import choose_encoding, count_evidence
+from nixtla_e2etd.drivers.bottom.encoding import choose_encoding, count_values
 from nixtla_e2etd.hierarchy.covariate import Covariate
 
 
 def off_sale_values(sales, listed, step_days=1):
     covariate = Covariate(np.arange(len(sales)), listed.astype(np.float32))
-    evidence = count_evidence(covariate, sales * listed, np.zeros(len(sales), int), step_days)
+    evidence = count_values(covariate, sales * listed, np.zeros(len(sales), int), step_days)
     return choose_encoding([evidence]).off_sale_values
 
 

@@ -6,10 +6,11 @@ import pytest
 
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
 from nixtla_e2etd.core.spans import Spans
-from nixtla_e2etd.members.global_model import model as global_model
-from nixtla_e2etd.members.global_model import screening
-from nixtla_e2etd.members.global_model.levels import Levels, without_freaks
-from nixtla_e2etd.members.global_model.responses import Observations, fit_slopes
+from nixtla_e2etd.drivers.bottom import screening
+from nixtla_e2etd.drivers.bottom.responses import Observations, fit_slopes
+from nixtla_e2etd.history.outliers import cap_outliers
+from nixtla_e2etd.members.global_model import member as global_model
+from nixtla_e2etd.members.global_model.levels import Levels
 
 SPEC = [[], ["store"], ["store", "item"]]
 ITEMS = list("abcde")
@@ -128,7 +129,7 @@ def test_the_trees_give_the_same_bits_on_any_threads_and_in_any_row_order():
     for n_jobs, rows in ((1, df[past]), (3, df[past].sample(frac=1, random_state=0))):
         model = E2EForecaster(SPEC, exog_vars={"deal": "mean"}, n_jobs=n_jobs)
         results.append(model.forecast(rows, 4, [80], X_df=df[~past]))
-        assert model._fitted()[1].bottom_up.model.trees is not None
+        assert model._fitted()[1].blending.bottom[0].learners[1].trees is not None
     pd.testing.assert_frame_equal(*results, check_exact=True)
 
 
@@ -163,7 +164,7 @@ def test_only_the_first_of_two_spikes_is_a_freak_and_a_launch_is_none():
     exposure[2, 3] = 20  # a known feast
     expected = sales.copy()
     expected[0, 3] = 4
-    np.testing.assert_array_equal(without_freaks(sales, exposure, 3), expected)
+    np.testing.assert_array_equal(cap_outliers(sales, exposure, 3), expected)
 
 
 def test_a_cut_far_deeper_than_any_seen_is_reported():

@@ -10,7 +10,7 @@ from scipy.signal import lfilter
 from nixtla_e2etd import AutoETSX, E2EForecaster
 from nixtla_e2etd.frames.inputs import read_inputs
 from nixtla_e2etd.members.smoothing.filter import impulse_response, one_step_errors
-from nixtla_e2etd.pipeline.upper_series import fit_upper, select_series
+from nixtla_e2etd.pipeline.upper_series import fit_upper_alone
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::RuntimeWarning")]
 
@@ -36,8 +36,7 @@ def upper_forecast(model, df, h, X_df=None):
     layout, settings, options = model._configure({})
     inputs = read_inputs(df, None, X_df, None, layout)
     history, future = inputs.history(), inputs.future(h)
-    settings, _, selection, parts = select_series(history, settings, options)
-    fit = fit_upper(history, parts, selection, settings, options)
+    fit = fit_upper_alone(history, settings, options)[1]
     return fit.predict(future.dates, future.covariates, future.beyond)
 
 

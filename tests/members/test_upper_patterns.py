@@ -6,8 +6,6 @@ import pytest
 import shop
 from test_upper_default import base, noise, times
 
-from nixtla_e2etd.members.smoothing.weights import member_weights, pooled_losses
-
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 EASTERS = pd.date_range("2019", "2040", freq=pd.offsets.Easter())
 
@@ -21,12 +19,6 @@ def test_a_trend_that_began_of_late_goes_on():
     truth = 1000 + 8 * (np.arange(132) - 90).clip(0)
     forecast = base((truth + noise(132, 3))[:120], 12, "MS")
     np.testing.assert_allclose(forecast.mean[0], truth[120:], atol=20)
-
-
-def test_a_series_weighs_its_members_as_the_larger_ones_do():
-    pooled = pooled_losses([np.array([0.1, -0.1]), np.array([-0.1, 0.1]), np.zeros(1)], [9, 1, 5])
-    np.testing.assert_allclose(pooled, [0.05, -0.05])
-    np.testing.assert_allclose(member_weights(np.zeros(2), pooled), [0.2315, 0.7685], atol=1e-4)
 
 
 @pytest.mark.parametrize(("day", "length"), [("12-24", 1075), ("12-24", 710), ("06-21", 1255)])

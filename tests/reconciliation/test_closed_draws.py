@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from nixtla_e2etd.ensemble.forecast import BaseForecasts, ClosedChances
+from nixtla_e2etd.ensemble.forecast import ClosedChances, Forecast
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
 
 A = np.vstack([np.ones(4), np.eye(4)])
-OPEN = BaseForecasts(
+OPEN = Forecast(
     A @ np.full((4, 3), 100.0), np.full((5, 3), 5.0), np.random.default_rng(0).normal(size=(5, 50))
 )
 SCHEDULED, PAUSED = np.zeros((2, 5, 3))

@@ -5,7 +5,7 @@ import pytest
 from scipy import sparse
 
 from nixtla_e2etd.assortment.cells import ChangedCells, YoungSums
-from nixtla_e2etd.ensemble.forecast import BaseForecasts
+from nixtla_e2etd.ensemble.forecast import Forecast
 from nixtla_e2etd.reconciliation.conditioned import ConditionedCells
 from nixtla_e2etd.reconciliation.fixed_sums import ContradictionError, settle
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
@@ -22,7 +22,7 @@ def gaussian():
     residuals += rng.standard_normal(residuals.shape)
     mean = A @ rng.uniform(900, 1100, (4, STEPS))
     sd = 20 * residuals.std(axis=1)[:, None] * [1, 1.2, 1.5]
-    cells = ReconciledGaussian(A, BaseForecasts(mean, sd, residuals))
+    cells = ReconciledGaussian(A, Forecast(mean, sd, residuals))
     impulse = np.c_[np.ones(7), rng.uniform(0.2, 0.8, (7, 2))]
     cells.process = ErrorProcess(impulse, rng.uniform(0, 0.6, 7), rng.uniform(0.5, 0.9, 7))
     return cells

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hierarchicalforecast.methods import MinTrace
 
-from nixtla_e2etd.ensemble.forecast import BaseForecasts
+from nixtla_e2etd.ensemble.forecast import Forecast
 from nixtla_e2etd.history.gaps import detect_season, fill_gaps
 from nixtla_e2etd.members.outside.given import complete_forecasts
 from nixtla_e2etd.reconciliation.correlation import shrunk_correlation
@@ -18,7 +18,7 @@ def base_forecasts(dates=300, noise=3.0):
     cells = rng.normal(size=(4, dates)) * [[5], [9], [7], [20]] + 6 * rng.normal(size=dates)
     residuals = A @ cells + noise * rng.normal(size=(8, dates))
     sd = residuals.std(axis=1, ddof=min(1, dates - 1))[:, None] * [1.0, 2.0]
-    return BaseForecasts(A @ np.full((4, 2), 900.0) + rng.normal(0, 20, (8, 2)), sd, residuals)
+    return Forecast(A @ np.full((4, 2), 900.0) + rng.normal(0, 20, (8, 2)), sd, residuals)
 
 
 def test_mean_and_covariance_are_those_of_mint_shrink():
@@ -57,7 +57,7 @@ def test_singular_covariances_and_short_histories_are_survived(dates, noise):
 
 def test_draws_are_clipped_at_zero():
     base = base_forecasts()
-    draws = ReconciledGaussian(A, BaseForecasts(0 * base.mean, base.sd, base.residuals)).draw(
+    draws = ReconciledGaussian(A, Forecast(0 * base.mean, base.sd, base.residuals)).draw(
         slice(0, 2000), 0, 1
     )
     assert draws.min() == 0
@@ -92,7 +92,7 @@ def test_backtest_errors_keep_the_spread_of_the_total():
     wide = np.vstack([np.ones(60), np.eye(60)])
     errors = wide @ (10 * rng.normal(size=(60, 40)) + 3 * rng.normal(size=40))
     sd = np.sqrt((errors**2).mean(axis=1, keepdims=True))
-    base = BaseForecasts(wide @ np.full((60, 1), 900.0), sd, errors, lead_errors=errors)
+    base = Forecast(wide @ np.full((60, 1), 900.0), sd, errors, lead_errors=errors)
     draws = ReconciledGaussian(wide, base).draw(slice(0, 20_000), seed=0, n_jobs=1)
     cells = np.corrcoef(errors[1:]).mean()
     unseen = (0.15 + 40 / 40) * (1 - cells)  # the allowance for shocks that 40 dates did not show
@@ -100,7 +100,7 @@ def test_backtest_errors_keep_the_spread_of_the_total():
 
 
 def test_any_range_of_samples_is_part_of_one_sequence():
-    base = BaseForecasts(np.full((3, 4), 50.0), np.full((3, 4), 9.0), np.full((3, 1), np.nan))
+    base = Forecast(np.full((3, 4), 50.0), np.full((3, 4), 9.0), np.full((3, 1), np.nan))
     gaussian = ReconciledGaussian(np.array([[1.0, 1], [1, 0], [0, 1]]), base, paths=True)
     whole = gaussian.draw(slice(0, 300), 0, 1)
     np.testing.assert_array_equal(gaussian.draw(slice(73, 211), 0, 2), whole[:, :, 73:211])

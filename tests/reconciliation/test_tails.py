@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from nixtla_e2etd.ensemble.forecast import BaseForecasts
+from nixtla_e2etd.ensemble.forecast import Forecast
 from nixtla_e2etd.reconciliation.gaussian import ReconciledGaussian
 from nixtla_e2etd.reconciliation.tails import volatility
 
@@ -21,7 +21,7 @@ def test_series_without_errors_have_no_say():
 
 
 def test_draws_keep_their_sd_and_come_closer_on_most_dates():
-    base = BaseForecasts(np.array([[1e4]]), np.array([[100.0]]), np.zeros((1, 0)), skew=np.zeros(1))
+    base = Forecast(np.array([[1e4]]), np.array([[100.0]]), np.zeros((1, 0)), skew=np.zeros(1))
     cells = ReconciledGaussian(np.eye(1), base, volatility=0.5)
     errors = cells.draw(slice(0, 40_000), 0, 1)[0, 0] - 1e4
     mean_size = 100 * np.sqrt(2 / np.pi) * np.exp(-0.125)

@@ -58,7 +58,7 @@ def round_trip(tmp_path, monkeypatch):
         model.save(tmp_path / "model")
         with monkeypatch.context() as patched, warnings.catch_warnings():
             warnings.simplefilter("error", UserWarning)
-            patched.setattr(steps, "fit", None)
+            patched.setattr(steps.Basis, "of", None)
             patched.setattr(outside, "_fit_one", None)
             return E2EForecaster.load(tmp_path / "model")
 

@@ -1,16 +1,16 @@
-"""The rows from which the bottom-up model learns and forecasts."""
+"""The rows from which the global model learns and forecasts."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ...core.dates import Dates
-from ...hierarchy.covariate import Covariate
+from ...drivers.bottom.block import BlockDrivers
 from ...hierarchy.structure import membership
-from .block import Block
-from .levels import Levels, running_sums, without_freaks
+from ...history.outliers import cap_outliers
+from .levels import Levels, running_sums
 
 _LEAST_DIVISOR = np.float32(0.5)  # below it, a date's few sales say less than an ordinary one's
 
@@ -52,24 +52,16 @@ def _calendar(dates: Dates, season: int) -> np.ndarray:
 class BlockFeatures:
     """Describes a block's series, with their cells, their peers and the total.
 
-    Args:
-        block: The series.
-        dates: Those of their history, and any that follow.
-        covariates: On those dates.
-        slopes: The series' responses to them, if any were learned.
+    `version` says which of the series' responses to the covariates are taken.
     """
 
-    def __init__(
-        self,
-        block: Block,
-        dates: Dates,
-        covariates: Mapping[str, Covariate],
-        slopes: np.ndarray | None,
-    ) -> None:
+    def __init__(self, drivers: BlockDrivers, version: int) -> None:
+        block, dates, covariates = drivers.block, drivers.all_dates, drivers.covariates
+        slopes = drivers.slopes.get(version)
         effect = np.ones((len(block.series), len(dates)), np.float32)
         self.plain: Callable[[slice], list[np.ndarray]] | None = None
         if slopes is not None:
-            columns = block.columns(covariates)
+            columns = drivers.columns
             self.plain = columns.plain
             effect = block.effect(columns, slopes)
         self.block, self.effect, self.encoded = block, effect, block.encoded.on(covariates)
@@ -78,14 +70,14 @@ class BlockFeatures:
         # A promotion's error is a percentage, so it must not outweigh the ordinary dates around it.
         lift = np.maximum(effect[:, : block.length], _LEAST_DIVISOR)
         self.exposure = block.exposure * effect[:, : block.length] / lift
-        self.sales = without_freaks(block.sales / lift, self.exposure, 2 * self.spans.span)
+        self.sales = cap_outliers(block.sales / lift, self.exposure, 2 * self.spans.span)
         # Each series' weight in a sum. It comes from the dates that the trial model knows.
         early = slice(context.origins[0])
         size = self.sales[:, early].sum(axis=1) / (self.exposure[:, early].sum(axis=1) + 1e-9)
         size = (size + 1e-6)[:, None]
         started = size * np.logical_or.accumulate(block.exposure > 0, axis=1)
         total, exposed = context.total[None], context.total_exposure[None]
-        top = Levels(without_freaks(total, exposed, 2 * self.spans.span), exposed, self.spans)
+        top = Levels(cap_outliers(total, exposed, 2 * self.spans.span), exposed, self.spans)
         self.above = [(top, np.zeros(len(size), np.int64), np.ones((1, len(dates)), np.float32))]
 
         def summed(

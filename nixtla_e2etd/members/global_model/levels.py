@@ -14,7 +14,6 @@ _SHORT_SEASONS_REMEMBERED, _YEARS_REMEMBERED, _RECENT_SEASONS = 16, 6, 2
 _LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat from here to 0.03
 _MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
-_FREAK = 10  # times the record: unmarked deals and first feasts seldom reach it
 _TINY = 1e-9
 
 
@@ -41,17 +40,6 @@ def running_sums(values: np.ndarray) -> np.ndarray:
     sums = np.zeros((len(values), values.shape[1] + 1))
     np.cumsum(values, axis=1, dtype=np.float64, out=sums[:, 1:])
     return sums
-
-
-def without_freaks(sales: np.ndarray, exposure: np.ndarray, fewest_sales: int) -> np.ndarray:
-    """A value far above the record of `fewest_sales` or more earlier ones counts as that record.
-
-    One bulk order would lift every mean that holds it. It does set a record, so a second one stays.
-    """
-    record = np.pad(np.maximum.accumulate(sales, axis=1)[:, :-1], ((0, 0), (1, 0)))
-    record = record * np.maximum(exposure, 1)
-    is_freak = (sales > _FREAK * record) & ((sales > 0).cumsum(axis=1) > fewest_sales)
-    return np.where(is_freak, record, sales)
 
 
 def _same_phase(values: np.ndarray, season: int, memory: int) -> np.ndarray:
@@ -95,7 +83,7 @@ class Levels:
             self._index_season(sales, exposure, spans.week, a_week_ago)
         seasonal = exposure * self.index[:, :dates]
         self.exposed, self.known = running_sums(seasonal), running_sums(exposure > 0)
-        self.idle = running_sums((exposure > 0) & (sales == 0))
+        self.unsold = running_sums((exposure > 0) & (sales == 0))
         now = np.arange(dates)
         self.last_stop = np.maximum.accumulate((exposure > 0) * (now + 1), axis=1)
         guess = seasonal * self._mean(self.exposed, now - spans.span, now)
@@ -204,8 +192,8 @@ class Levels:
                 ratios.append(seen_twice * (earlier - log_ratio(2 * span, origin - back - year)))
                 traits += [was_seen, seen_twice]
         if in_full:
-            zeros = window(self.idle, 2 * span) / (window(self.known, 2 * span) + _TINY)
+            zeros = window(self.unsold, 2 * span) / (window(self.known, 2 * span) + _TINY)
             age = self.known.take(row + origin)
-            traits += [np.log(level), zeros, window(self.idle, 2), 1 / np.sqrt(1 + age)]
+            traits += [np.log(level), zeros, window(self.unsold, 2), 1 / np.sqrt(1 + age)]
             level = level * (age > 0)
         return Description(level * index, np.log(index), ratios, traits, noise)

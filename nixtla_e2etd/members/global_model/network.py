@@ -1,4 +1,4 @@
-"""The smooth member: a small network that sets a gate on each log ratio.
+"""The smooth learner: a small network that sets a gate on each log ratio.
 
     sales = baseline x exp(sum of gate x log ratio)
 
@@ -39,7 +39,7 @@ def _ratio(gates: np.ndarray, gated: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Network:
+class GatedNetwork:
     centre: np.ndarray
     scale: np.ndarray
     layers: list[np.ndarray]
@@ -53,13 +53,13 @@ class Network:
         return _ratio(np.tanh(outputs), _gated(rows))
 
 
-def train_network(rows: Rows, ratio: np.ndarray, weight: np.ndarray, n_values: int) -> Network:
+def train_network(rows: Rows, ratio: np.ndarray, weight: np.ndarray, n_values: int) -> GatedNetwork:
     """By the Poisson quasi-likelihood of `ratio`. The rows come from `n_values` distinct values."""
     rng = np.random.default_rng(0)
     order = rng.permutation(len(ratio))
     inputs, gated, ratio = _inputs(rows)[order], _gated(rows)[order], ratio[order]
     flat, layers = perceptron.new_layers([inputs.shape[1], _WIDTH, _WIDTH, gated.shape[1]], rng)
-    network = Network(inputs.mean(axis=0), np.maximum(inputs.std(axis=0), 0.05), layers)
+    network = GatedNetwork(inputs.mean(axis=0), np.maximum(inputs.std(axis=0), 0.05), layers)
     inputs, noise = network.standardised(inputs), rows.noise[order] + np.float32(_LEAST_NOISE)
     weight = weight[order] / (noise * np.average(noise, weights=weight[order]))
     size = min(_BATCH, len(ratio))

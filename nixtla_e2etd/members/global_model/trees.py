@@ -1,4 +1,4 @@
-"""The flexible member: boosted trees, which find what depends on the item, the date or the deal."""
+"""The flexible learner: boosted trees, for what depends on the item, the date or the deal."""
 
 import sys
 from importlib import import_module

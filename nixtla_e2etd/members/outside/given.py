@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.threads import thread_map
-from ...ensemble.forecast import BaseForecasts
+from ...ensemble.forecast import Forecast
 from ...hierarchy.selection import Selection, require_forecasts
 from ...hierarchy.structure import Hierarchy
 from ...history.gaps import detect_season
-from ...history.sums import cell_history, upper_history
+from ...history.panel import read_panel
+from ...history.sums import sum_by_cell, upper_history
 from ..ets.fit import auto_ets
 from ..ets.result import ETSFit
 
@@ -41,16 +42,15 @@ class GivenForecasts:
     def has_forecast(self) -> np.ndarray:
         return np.isfinite(self.mean).all(axis=1)
 
-    def of_selection(
-        self, hierarchy: Hierarchy, selection: Selection, n_jobs: int
-    ) -> BaseForecasts:
+    def of_selection(self, hierarchy: Hierarchy, selection: Selection, n_jobs: int) -> Forecast:
         require_forecasts(hierarchy, selection.rows, self.has_forecast, "the upper levels")
 
         def selected(rows: np.ndarray) -> np.ndarray:
             return selection.merge_equal_rows(rows[selection.rows])
 
         mean, observed = selected(self.mean), selected(self.observed)
-        summed = upper_history(selection.A, cell_history(selection.cell, self.bottom_history))
+        bottom = read_panel(self.bottom_history, selection.cell, season=self.season_length or 1)
+        summed = upper_history(selection.A, sum_by_cell(bottom, selection.cell))
         sd = None if self.sd is None else selected(self.sd)
         if sd is not None:
             if (sd < 0).any():
@@ -76,7 +76,7 @@ def complete_forecasts(
     fitted: np.ndarray | None,
     n_jobs: int,
     season_length: int | None = None,
-) -> BaseForecasts:
+) -> Forecast:
     """Stand in for missing residuals and spreads with those of an ETS fit to the history.
 
     Args:
@@ -110,4 +110,4 @@ def complete_forecasts(
             residuals[series, -_DATES_USED:] = recent[series] - fit.fitted
             spread = fit.sd(mean.shape[1])
         sd[series] = np.where(np.isfinite(sd[series]), sd[series], spread)
-    return BaseForecasts(mean, sd, residuals)
+    return Forecast(mean, sd, residuals)

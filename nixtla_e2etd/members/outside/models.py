@@ -1,4 +1,4 @@
-"""Step II: one copy of a statsforecast model for each selected series."""
+"""A statsforecast model, or any like it, as the upper member: one copy for each series."""
 
 import copy
 from collections.abc import Callable, Sequence
@@ -12,14 +12,16 @@ from scipy.special import ndtri
 
 from ...core.errors import InputTypeError
 from ...core.notices import notify
+from ...core.settings import Settings
 from ...core.threads import process_count, thread_map
-from ...ensemble.forecast import BaseForecasts
+from ...drivers.table import Drivers, UpperDrivers
+from ...ensemble.forecast import Forecast
+from ...ensemble.member import Member
 from ...history.gaps import fill_gaps
+from ...history.panel import Panel
 from ..ets import AutoETSX
 from .given import complete_forecasts
 from .plausible import FitEnd, Returned, absurd_parts, is_suspect
-
-RegressorsOf = Callable[[int], np.ndarray | None]  # a series' regressors, (dates, regressors)
 
 _LEVEL = 80  # the interval that gives the sd; a central one depends least on the tails' shape
 _VALUES_WORTH_PROCESSES = 30_000  # a round value; less is fitted before processes would start
@@ -114,8 +116,8 @@ def _predict_one(model: Any, h: int, X: np.ndarray | None) -> tuple[np.ndarray, 
     return np.asarray(forecast["mean"]), np.maximum(high - low, 0) / (2 * ndtri(0.5 + _LEVEL / 200))
 
 
-class OutsideModels:
-    """Fits `model` to each row of `history`, (series, dates), in which NaN is unknown.
+class OutsideModel(Member):
+    """Fits a copy of `model` to each upper series. By default it is the paper's ETS.
 
     Attributes:
         ends: How each series' last fit ended.
@@ -123,15 +125,15 @@ class OutsideModels:
         forwarded: The models of those series, on that history.
     """
 
-    def __init__(
-        self,
-        model: Any,
-        history: np.ndarray,
-        regressors_of: RegressorsOf,
-        season_length: int,
-        n_jobs: int,
-    ) -> None:
-        self.history, self.season_length, self.n_jobs = history, season_length, n_jobs
+    def __init__(self, settings: Settings, model: Any = None) -> None:
+        super().__init__(settings)
+        self.season_length = settings.season_length or 1
+        self.model = AutoETSX(self.season_length) if model is None else model
+
+    def fit(self, panel: Panel, drivers: Drivers) -> "OutsideModel":
+        assert isinstance(drivers, UpperDrivers)
+        model, history, regressors_of = self.model, panel.demand, drivers.regressors
+        self.history = history
         self.informative: list[np.ndarray | None] = [None] * len(history)
         self.scales: list[np.ndarray | float] = [1.0] * len(history)
         self.forwarded: dict[int, _Forwarded] = {}
@@ -149,6 +151,7 @@ class OutsideModels:
         self.models = [fit[0] for fit in fits]
         self.fitted = np.array([fit[1] for fit in fits])
         self.ends = list(map(FitEnd.of, history, self.fitted))
+        return self
 
     def _fit(
         self,
@@ -157,7 +160,7 @@ class OutsideModels:
         data: Callable[[int], tuple[np.ndarray, np.ndarray | None]],
     ) -> list[tuple[Any, np.ndarray]]:
         """The fitted model of each series, and its fitted values."""
-        ours, n_jobs = isinstance(model, AutoETSX), self.n_jobs
+        ours, n_jobs = isinstance(model, AutoETSX), self.settings.n_jobs
         if ours or len(series) * self.history.shape[1] < _VALUES_WORTH_PROCESSES:
             return thread_map(lambda i: _fit_one(model, *data(i)), series, n_jobs if ours else 1)
         # Other models hold the GIL.
@@ -167,23 +170,21 @@ class OutsideModels:
         keeps_gaps = isinstance(model, AutoETSX) and not np.isnan(y).all()
         return y if keeps_gaps else fill_gaps(y, self.season_length)
 
-    def without_replays(self) -> "OutsideModels":
-        models = copy.copy(self)
-        models.forwarded = {}
-        return models
+    def for_storage(self) -> "OutsideModel":
+        member = copy.copy(self)
+        member.forwarded = {}
+        return member
 
-    def advanced(
-        self, model: Any, history: np.ndarray, regressors_of: RegressorsOf, is_same: bool
-    ) -> "OutsideModels":
-        """On another history, by `forward`. A series on which that diverges is fitted again.
-
-        All are, if the model has no `forward` or its state was not saved.
-        """
+    def advance(self, panel: Panel, drivers: Drivers) -> "OutsideModel":
+        """By the model's `forward`. Without one, or where that diverges, it is fitted again."""
+        assert isinstance(drivers, UpperDrivers)
+        model, history, regressors_of = self.model, panel.demand, drivers.regressors
+        is_same = drivers.n_unchanged == len(panel.dates)
         is_same = is_same and np.array_equal(history, self.history, equal_nan=True)
-        if self.models and is_same and not self.has_moved.any():
+        if is_same and not self.has_moved.any():
             return self
-        if not (self.models and is_storable(model) and hasattr(model, "forward")):
-            return OutsideModels(model, history, regressors_of, self.season_length, self.n_jobs)
+        if not (is_storable(model) and hasattr(model, "forward")):
+            return self.fit(panel, drivers)
 
         def data(series: int) -> tuple[np.ndarray, np.ndarray | None]:
             X = self._reduce(series, regressors_of(series))
@@ -248,7 +249,9 @@ class OutsideModels:
                 f"{len(mean):,} upper series, so ETS stands in for them. Try another `model`."
             )
 
-    def predict(self, h: int, regressors_of: RegressorsOf) -> BaseForecasts:
+    def predict(self, drivers: Drivers) -> Forecast:
+        assert isinstance(drivers, UpperDrivers)
+        h, regressors_of = len(drivers.dates), drivers.regressors
         forecasts = [
             self._predict(series, h, self._reduce(series, regressors_of(series)))
             for series in range(len(self.models))
@@ -261,7 +264,9 @@ class OutsideModels:
             )
         if not (ours := isinstance(self.models[0], AutoETSX)):
             self._replace_absurd(mean, sd, fitted)
-        base = complete_forecasts(self.history, mean, sd, fitted, self.n_jobs, self.season_length)
+        base = complete_forecasts(
+            self.history, mean, sd, fitted, self.settings.n_jobs, self.season_length
+        )
         if not ours:
             return base
         return replace(base, impulse=np.array([m.model_.impulse_response(h) for m in self.models]))

@@ -23,6 +23,7 @@ from scipy.special import expit, xlogy
 from ...drivers.table import Role
 from ...ensemble.forecast import ClosedChances
 from ...history.closures import Closures, in_long_run, runs
+from .features import DateFeatures
 
 # These priors are judgements, set so that a day closed once, twice and three times is closed
 # again with a chance of 0.04, 0.89 and 0.999, and an event with 0.33, 0.99 and 0.9999.
@@ -66,44 +67,43 @@ class ClosureModel:
 
     Args:
         closures: The closed dates.
-        flags: (dates, flags) events and two-valued covariates, any of which may mean "closed".
-        roles: (flags,) the `Role` of each.
-        same_dates: (rules, dates, years), from `anniversaries`; the first rule is the date.
+        features: Those of all dates. The first rule of their `same_dates` is the date.
 
     Attributes:
         modelled: (dates,) the closed dates of the kinds that `predict` gives a chance, and breaks.
         pause_start: The position at which a pause that goes on began; -1 if there is none.
     """
 
-    def __init__(
-        self, closures: Closures, flags: np.ndarray, roles: np.ndarray, same_dates: np.ndarray
-    ) -> None:
+    def __init__(self, closures: Closures, features: DateFeatures) -> None:
+        flags, roles, same_dates = features.flags, features.roles, features.same_dates
         self.closures, ordinary = closures, closures.ordinary
         self.earlier, self.current = closures.pauses()
         # The current pause is no evidence for the calendar, since it may be the end.
         dates, pause = np.split(ordinary, [len(ordinary) - self.current])
-        hits, counts = flags[dates[closures.past[dates]]].sum(axis=0), flags[dates].sum(axis=0)
+        hits, counts = flags[dates[closures.closed[dates]]].sum(axis=0), flags[dates].sum(axis=0)
         # What holidays do together counts however few were closed, but not for one seen open.
         self.pooled, rarely = roles == Role.ANY_HOLIDAY, hits < _MOSTLY * counts
         self.stays_open = (roles == Role.OWN_DAY) & rarely
         telling = (hits > 0) & (self.pooled | ~rarely)
         self.flag_chances = np.zeros(flags.shape[1])
         for column in np.flatnonzero(telling):
-            self.flag_chances[column] = self._weigh_flag(flags[dates, column], closures.past[dates])
+            self.flag_chances[column] = self._weigh_flag(
+                flags[dates, column], closures.closed[dates]
+            )
 
         # By date, with one more place for the position -1.
         self.seen, self.pause_days = np.zeros((2, len(flags) + 1))
         dates = dates[self._by_flags(flags[dates]) < _EXPLAINED]
-        closed = closures.past[dates]
+        closed = closures.closed[dates]
         lengths = runs(closed)[1]
         self.seen[dates] = 1
         self.pause_days[dates[closed]] = np.repeat(lengths, lengths) * closures.open_step_days
         self.n_pauses = len(lengths)
 
         self.modelled = np.zeros(len(flags), bool)
-        shut = ordinary[closures.past[ordinary]]
+        shut = ordinary[closures.closed[ordinary]]
         self.modelled[shut] = self._scheduled(flags[shut], same_dates[:, shut]) > 0
-        self.modelled[ordinary[in_long_run(closures.past[ordinary], closures.break_steps)]] = True
+        self.modelled[ordinary[in_long_run(closures.closed[ordinary], closures.break_steps)]] = True
         self.modelled[pause] = True
         expected = (self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED).all()
         self.pause_start = -1 if expected else int(pause[0])
@@ -114,13 +114,13 @@ class ClosureModel:
         is_same = (
             np.array_equal(old.phases, closures.phases)
             and np.array_equal(old.known, closures.known[: len(old.known)])
-            and np.array_equal(old.past, closures.past[: len(old.past)])
+            and np.array_equal(old.closed, closures.closed[: len(old.closed)])
         )
-        if not is_same or self.current or closures.past[new].any():
+        if not is_same or self.current or closures.closed[new].any():
             return None
-        if self._by_flags(flags[new - len(closures.past)]).any():
+        if self._by_flags(flags[new - len(closures.closed)]).any():
             return None
-        model, more = copy(self), (0, len(closures.past) - len(old.past))
+        model, more = copy(self), (0, len(closures.closed) - len(old.closed))
         model.closures, model.modelled = closures, np.pad(self.modelled, more)
         model.seen, model.pause_days = np.pad(self.seen, more), np.pad(self.pause_days, more)
         model.seen[new] = 1
@@ -166,14 +166,14 @@ class ClosureModel:
         """Whether the current pause is likelier to go on than to end."""
         return bool(self._still_paused(np.ones(1))[0] > 1 / 2)
 
-    def predict(
-        self, phase: np.ndarray, flags: np.ndarray, same_dates: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def predict(self, features: DateFeatures) -> tuple[np.ndarray, np.ndarray]:
         """`scheduled` and `paused` of `ClosedChances`, on the steps that follow the history."""
         closures, usually_open = self.closures, ~self.closures.phases
         unknown = usually_open[closures.phase[closures.ordinary.max(initial=0) + 1 :]].sum()
+        phase = features.positions % len(usually_open)
+        scheduled = self._scheduled(features.flags, features.same_dates)
         return (
-            np.where(usually_open[phase], self._scheduled(flags, same_dates), 1.0),
+            np.where(usually_open[phase], scheduled, 1.0),
             self._still_paused(unknown + np.cumsum(usually_open[phase])),
         )
 

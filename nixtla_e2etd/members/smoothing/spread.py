@@ -37,7 +37,6 @@ class Spread:
         first_origin: From this date on, `fitted` is out of sample.
         impulse: The model's psi weights, over the horizon on which they are checked.
         season: The steps that make a season, or stand in for one.
-        calibrate: False gives the model's own spread, the same at any level.
         robust: Whether the largest errors are capped.
 
     Attributes:
@@ -55,24 +54,20 @@ class Spread:
         first_origin: int,
         impulse: np.ndarray,
         season: int,
-        calibrate: bool,
         robust: bool,
     ) -> None:
-        self.power = _POWER if calibrate else 0.0
         known = ~np.isnan(y)
         self.floor = _FLOOR * np.mean(y[known][-_RECENT_SEASONS * season :]) + _LEAST_FLOOR
         self.floor += np.mean(y[known] == 0)  # an intermittent series' forecasts say less
         errors = np.where(known, y - fitted, 0.0) / self.scale(fitted)
         age = np.cumsum(known[::-1])[::-1]
-        weights = known * 1.0
         self.psi_factor = 1.0
         if robust:
             usual = np.quantile(np.abs(errors[known]), _USUAL_QUANTILE, method="lower") / 2
             cap = _LARGEST_ERROR * usual if usual > 0 else np.inf
             errors = np.clip(errors, -cap, cap)
-        if calibrate:
-            short, long = (known * 0.5 ** (age / (n * season)) for n in _HALF_LIVES)
-            weights = short / short.sum() + long / long.sum()
+        short, long = (known * 0.5 ** (age / (n * season)) for n in _HALF_LIVES)
+        weights = short / short.sum() + long / long.sum()
         self.sigma = np.sqrt(np.average(errors**2, weights=weights)) * np.sqrt(
             1 + _FITTED_PARAMETERS / known.sum()
         )
@@ -90,7 +85,7 @@ class Spread:
         half = impulse[: max(2, len(impulse) // 2)]
         self.errors = np.where(known, errors, np.nan)
         self.lead_errors = np.where(known, np.convolve(errors, half)[: len(y)], np.nan)
-        if calibrate and errors[later].any():
+        if errors[later].any():
             one_step = np.mean(errors[later] ** 2)
             observed = implied = 0.0
             for psi in (half, impulse):
@@ -106,4 +101,4 @@ class Spread:
             )
 
     def scale(self, mean: np.ndarray) -> np.ndarray:
-        return (mean + self.floor) ** self.power
+        return (mean + self.floor) ** _POWER

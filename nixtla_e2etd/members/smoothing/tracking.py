@@ -9,8 +9,8 @@ import numpy as np
 _MOST_GROWTH = 1.25  # of the history: with more, parameters would be clearly better learned anew
 _MOST_CORRECTED = 0.01  # of all sales: more moves the level that the regression was fitted to
 _WINDOWS = (3, 7, 14, 28, 112)  # steps
-_LARGEST_ERROR = 3  # in sds, so that one freak is no trend
-_ASTRAY = 4  # in sds of such a window's sum of errors
+_LARGEST_ERROR = 3  # in sds, so that one outlier is no trend
+_BIASED = 4  # in sds of such a window's sum of errors
 
 
 def is_outgrown(before: np.ndarray, after: np.ndarray, fitted_length: int) -> bool:
@@ -21,13 +21,13 @@ def is_outgrown(before: np.ndarray, after: np.ndarray, fitted_length: int) -> bo
     )
 
 
-def is_astray(errors: np.ndarray) -> bool:
+def is_biased(errors: np.ndarray) -> bool:
     """Whether the latest one-step errors lean one way, as none of the earlier ones did."""
     errors = errors[~np.isnan(errors)]
     for window in (window for window in _WINDOWS if 3 * window <= len(errors)):
         bound = _LARGEST_ERROR * np.std(errors[:-window])
         totals = np.r_[0, errors.clip(-bound, bound).cumsum()]
         sums = totals[window:] - totals[:-window]
-        if abs(sums[-1]) > _ASTRAY * np.sqrt(np.mean(sums[:-window] ** 2)):
+        if abs(sums[-1]) > _BIASED * np.sqrt(np.mean(sums[:-window] ** 2)):
             return True
     return False

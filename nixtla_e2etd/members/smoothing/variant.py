@@ -1,4 +1,4 @@
-"""One member of the default average: a ridge regression whose errors follow the filter.
+"""One variant of a series' model: a ridge regression whose errors follow the filter.
 
 With e the filter's one-step errors of z - X c and w the dates' weights, the coefficients minimise
 
@@ -25,8 +25,8 @@ from scipy.linalg.lapack import dpotrs
 from scipy.ndimage import uniform_filter1d
 
 from ...core.cholesky import inverse_factor, lower_factor
-from ...drivers.columns import Terms
-from ...ensemble.forecast import SD_PER_MEAN_DEVIATION
+from ...core.gaussian import SD_PER_MEAN_DEVIATION
+from ...drivers.columns import Columns
 from .filter import (
     impulse_response,
     likely_smoothing_params,
@@ -47,11 +47,10 @@ _PLAIN_TOLERANCE = 2  # times that threshold, for plain ETS: beyond chance
 _SCALE_WINDOW = 57  # dates behind a local sd: four weeks of days on each side
 _SCALE_QUANTILE = 0.98  # larger errors are capped first, or a spike would raise its own threshold
 
-# Priors are as `Terms.prior`.
+# Priors are as `Columns.prior`.
 _LEVEL_PRIOR = 1e4  # next to no penalty
 _DRIFT_PRIOR = 30.0  # over the whole history, a drift of about five sds of the errors
 _PRIOR_COEFFICIENTS = 0.5  # a prior counts for less than one coefficient, so the data can win
-_SLIGHT_RIDGE = 1e-4  # only keeps collinear regressors solvable
 _RIDGE_ROUNDS = (3, 1)  # before the smoothing is chosen, and after, when they start near the end
 FEWEST_FOR_A_SLOPE = 16  # dates, or four years of quarters; in fewer, noise looks like a trend
 
@@ -76,7 +75,6 @@ class VariantFit:
         terms: The regressors.
         period: Steps in the season that the filter follows.
         robust: Whether large errors lose weight.
-        shrink: Whether ridge penalties are learned; if not, they are slight.
         pilot: A fit to the same dates or more. Its weights and smoothing
             stand in for a first regression, to save time.
 
@@ -93,10 +91,9 @@ class VariantFit:
         variant: Variant,
         y: np.ndarray,
         weights: np.ndarray,
-        terms: Terms,
+        terms: Columns,
         period: int,
         robust: bool,
-        shrink: bool,
         pilot: "VariantFit | None" = None,
     ) -> None:
         self.variant, self.period, self.is_plain = variant, period, False
@@ -107,7 +104,7 @@ class VariantFit:
         inputs = np.column_stack([self._trend(np.arange(len(y))), terms.values, z - self.centre])
         group = np.r_[0, 1, terms.group + 2]
         prior = np.r_[_LEVEL_PRIOR, _DRIFT_PRIOR, terms.prior]
-        ridge = 1 / np.maximum(prior, 1.0) if shrink else np.full(len(prior), _SLIGHT_RIDGE)
+        ridge = 1 / np.maximum(prior, 1.0)
 
         def regress(params: np.ndarray, origins: list[int], rounds: int) -> list[np.ndarray]:
             """The products up to each origin and to the end. It also moves the penalties."""
@@ -115,7 +112,7 @@ class VariantFit:
             roots = np.sqrt(weights)
             weighted[weights < 1] *= roots[weights < 1, None]
             grams = list(accumulate(part.T @ part for part in np.split(weighted, origins)))
-            for _ in range(rounds * shrink):
+            for _ in range(rounds):
                 ridge[:] = _likelier_ridge(grams[-1], ridge, group, prior, weighted, roots)
             self.coefficients = _solve(grams[-1], ridge)
             return grams
@@ -152,23 +149,23 @@ class VariantFit:
         Only spikes lose weight, so it is quick to follow a new level or a new season. The variant
         with the least slope gets one that always has some.
         """
-        member = copy(self)
-        member.is_plain = True
-        weights = member._own_weights(self.huber_weights)
+        fit = copy(self)
+        fit.is_plain = True
+        weights = fit._own_weights(self.huber_weights)
         grid = plain_grid(self.period, not self.variant.trend)
         params = likely_smoothing_params(self.remainders[:, -1].copy(), weights, self.period, grid)
-        member._smooth(params, weights)
-        return member
+        fit._smooth(params, weights)
+        return fit
 
     def _own_weights(self, huber_weights: np.ndarray) -> np.ndarray:
         return np.minimum(_PLAIN_TOLERANCE * huber_weights, 1) if self.is_plain else huber_weights
 
-    def without_replays(self) -> "VariantFit":
+    def for_storage(self) -> "VariantFit":
         """Only what `mean` and `advanced` need."""
-        member = copy(self)
-        member.remainders = np.ascontiguousarray(self.remainders[:, -1:])
-        member.errors = member.fitted = member.with_and_without = member.rare_effects = np.empty(0)
-        return member
+        fit = copy(self)
+        fit.remainders = np.ascontiguousarray(self.remainders[:, -1:])
+        fit.errors = fit.fitted = fit.with_and_without = fit.rare_effects = np.empty(0)
+        return fit
 
     def advanced(
         self, y: np.ndarray, known: np.ndarray, terms: np.ndarray, robust: bool
@@ -178,11 +175,11 @@ class VariantFit:
         `y` and `known` are of all dates, and `terms` of those last ones, as are the `fitted` and
         `with_and_without` of the result.
         """
-        member, kept = self.without_replays(), len(y) - len(terms)
+        fit, kept = self.for_storage(), len(y) - len(terms)
         z = self._from_sales(y[kept:])
         remainder = z - self._regression(np.arange(kept, len(y)), terms)
-        member.remainders = np.r_[member.remainders[:kept], remainder[:, None]]
-        member.z, member.length = np.r_[self.z[:kept], z], len(y)
+        fit.remainders = np.r_[fit.remainders[:kept], remainder[:, None]]
+        fit.z, fit.length = np.r_[self.z[:kept], z], len(y)
         weights = np.r_[self.weights[:kept], known[kept:]]
         same = kept + np.flatnonzero(
             known[kept : self.length] & (z[: self.length - kept] == self.z[kept:])
@@ -192,23 +189,23 @@ class VariantFit:
         near = slice(max(0, kept - 4 * _SCALE_WINDOW), None)
 
         def errors() -> np.ndarray:
-            return one_step_errors(member.remainders, weights, self.smoothing_params, self.period)[
+            return one_step_errors(fit.remainders, weights, self.smoothing_params, self.period)[
                 :, 0
             ]
 
         for _ in range(min(2, changed.sum()) * robust):  # a spike must not taint the dates after it
             found = self._own_weights(_huber_weights(errors()[near], known[near]))
             weights[changed] = found[changed[near]]
-        member.weights = weights
-        member.bounds = (
+        fit.weights = weights
+        fit.bounds = (
             np.min(z[known[kept:]] - _LOG_MARGIN, initial=self.bounds[0]),
             np.max(z[known[kept:]] + _LOG_MARGIN, initial=self.bounds[1]),
         )
-        member.with_and_without = member._with_and_without(
+        fit.with_and_without = fit._with_and_without(
             z - errors()[kept:], terms @ self.rare_coefficients
         )
-        member.fitted = member.with_and_without[0]
-        return member
+        fit.fitted = fit.with_and_without[0]
+        return fit
 
     def _smooth(self, smoothing_params: np.ndarray, weights: np.ndarray) -> None:
         """Runs the filter over what the regression leaves."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...core.threads import slices
-from ...drivers.encoding import EncodedCovariates
+from ...drivers.bottom.encoding import EncodedCovariates
 from ...hierarchy.structure import membership
 
 _MOST_CATEGORIES = 6  # each costs two inputs and two gates of the network

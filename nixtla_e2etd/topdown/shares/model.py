@@ -8,42 +8,45 @@ import numpy as np
 from ...core.dates import Clock, Dates
 from ...core.settings import Settings
 from ...core.threads import serial_blas, slices, thread_map
-from ...drivers.encoding import EncodedCovariates
+from ...drivers.bottom.encoding import EncodedCovariates
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.grouping import Grouping
 from ...hierarchy.spec import combine_codes
-from ...history.sums import cell_history
+from ...history.panel import Panel
 from .covariates import ItemCovariates
 from .dependence import Dependence, Errors, estimate_dependence, out_everywhere
 from .features import TimeScales, time_scales
+from .inputs import ShareInputs, prior_outputs, usual_sales
 from .network import Network, Shares, train
-from .panel import Panel, prior_outputs, usual_sales
 from .training_set import ROWS_PER_BATCH, Examples, TrainingSet, gather_training_set, join_examples
 
 _FULL_WEIGHT = 10  # slower sellers count for less: their quantiles are mostly zero
 
 
-class Learned(NamedTuple):
+class LearnedShares(NamedTuple):
     """What all series taught together."""
 
     network: Network
     dependence: Dependence
+    scales: TimeScales
+    has_peers: bool
 
 
-def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Settings) -> Learned:
+def learn(training_sets: Sequence[TrainingSet], n_values: int, settings: Settings) -> LearnedShares:
     """Train on every block's set. The history that they came from has `n_values` values."""
     examples = join_examples([part.examples for part in training_sets])
     features, sold, exposure = examples
     weight = np.sqrt(np.minimum(usual_sales(features) / _FULL_WEIGHT, 1))
     weight *= 1 - np.exp(features.log_share).clip(max=0.99)  # alone in a cell, it teaches nothing
-    start = prior_outputs(features, training_sets[0].n_covariates)
+    first = training_sets[0]
+    start = prior_outputs(features, first.n_covariates)
     with serial_blas():
         network = train(features, sold, exposure, weight, start, min(n_values, len(sold)))
         errors = thread_map(
             lambda part: _errors(network, part.paths, part.labels), training_sets, settings.n_jobs
         )
         joined = Errors(*(np.concatenate(columns) for columns in zip(*errors, strict=True)))
-        return Learned(network, estimate_dependence(joined))
+        return LearnedShares(network, estimate_dependence(joined), first.scales, first.has_peers)
 
 
 def _errors(network: Network, paths: Examples, labels: np.ndarray) -> Errors:
@@ -67,8 +70,7 @@ class ShareModel:
     Args:
         grouping: The cells and the levels below them.
         blocks: The series of each, in an order that their history decides.
-        history: (series, dates); NaN is unknown.
-        dates: Its dates, which are even on the wall clock.
+        panel: Their history, on dates that are even on the wall clock.
         encoded: The covariates that vary within cells, on those dates.
         effects: (series, dates), the pooled responses' factor on each share, if there are any.
         settings: The options, with a season length.
@@ -79,14 +81,14 @@ class ShareModel:
         self,
         grouping: Grouping,
         blocks: list[np.ndarray],
-        history: np.ndarray,
-        dates: Dates,
+        panel: Panel,
         encoded: EncodedCovariates,
         effects: np.ndarray | None,
         settings: Settings,
         earlier: TimeScales | None = None,
     ) -> None:
         self.grouping, self.blocks, self.n_jobs = grouping, blocks, settings.n_jobs
+        history, dates = panel.sales, panel.dates
         self.volume = np.asarray(np.nansum(history, axis=1, dtype=np.float64))
         self.dates = dates
         item_covariates = ItemCovariates(encoded, grouping.cell, self.volume, history.shape[1])
@@ -98,10 +100,8 @@ class ShareModel:
             season = dates.season_length  # the week is built on the day
         season = dates.item_season(season)
         scales = earlier or time_scales(history.shape[1], season, dates.full_season(season))
-        totals = np.nan_to_num(cell_history(grouping.cell, history)).astype(np.float32)
-        self.panel = Panel(
-            history,
-            totals,
+        self.inputs = ShareInputs(
+            panel,
             grouping.cell,
             peer,
             item_covariates,
@@ -112,7 +112,7 @@ class ShareModel:
 
     def out_everywhere(self, shares: Shares) -> np.ndarray:
         """For each series, from 0 to 1, how far its whole group is expected to be out of stock."""
-        order, peer = np.concatenate(self.blocks), self.panel.peer
+        order, peer = np.concatenate(self.blocks), self.inputs.peer
         result = np.zeros(len(order))
         if peer is not None:
             in_stock, out = shares.in_stock[order], shares.out_of_stock[order]
@@ -125,30 +125,30 @@ class ShareModel:
         labels = np.column_stack([grouping.cell, *grouping.chain, np.arange(len(grouping.cell))])
         blocks = {int(grouping.block[block[0]]): block for block in self.blocks}
         return {
-            key: gather_training_set(self.panel, block, key, labels, n_series, self.n_jobs)
+            key: gather_training_set(self.inputs, block, key, labels, n_series, self.n_jobs)
             for key, block in blocks.items()
         }
 
     def replay(
-        self, learned: Learned, series: np.ndarray, origin: np.ndarray, target: np.ndarray
+        self, learned: LearnedShares, series: np.ndarray, origin: np.ndarray, target: np.ndarray
     ) -> np.ndarray:
         """The mean shares, (series, queries), at each pair of ascending `origin` and `target`."""
-        panel, count = self.panel, len(origin)
+        inputs, count = self.inputs, len(origin)
 
         def of_batch(batch: slice) -> np.ndarray:
             rows = series[batch]
             place, query = np.divmod(np.arange(len(rows) * count), count)
             queries = np.c_[place, origin[query], target[query]]
-            features = panel.features(rows, queries, panel.covariates.values(rows))
+            features = inputs.features(rows, queries, inputs.covariates.values(rows))
             return np.nan_to_num(learned.network.predict(features)[0].mean).reshape(-1, count)
 
         batches = slices(len(series), 1 + ROWS_PER_BATCH // count)
         shares = np.concatenate(thread_map(of_batch, batches, self.n_jobs))
-        return shares if panel.effects is None else shares * panel.effects[series][:, target]
+        return shares if inputs.effects is None else shares * inputs.effects[series][:, target]
 
     def predict(
         self,
-        learned: Learned,
+        learned: LearnedShares,
         dates: Dates,
         future: Mapping[str, Covariate],
         effects: np.ndarray | None,
@@ -157,19 +157,19 @@ class ShareModel:
 
         `future` and `effects` lie on the ticks of `dates`.
         """
-        panel, clock = self.panel, Clock.after(self.dates, dates)
-        h, past = len(clock), panel.covariates
-        ahead = ItemCovariates(past.encoded.on(future), panel.cell, self.volume, h, past.usual)
-        distributions = np.empty((3, len(panel.history), h), np.float32)
-        persistence = np.empty(len(panel.history), np.float32)
+        inputs, clock = self.inputs, Clock.after(self.dates, dates)
+        h, past = len(clock), inputs.covariates
+        ahead = ItemCovariates(past.encoded.on(future), inputs.cell, self.volume, h, past.usual)
+        distributions = np.empty((3, len(inputs.panel), h), np.float32)
+        persistence = np.empty(len(inputs.panel), np.float32)
 
         def fill(series: np.ndarray) -> None:
             place, step = np.divmod(np.arange(len(series) * h), h)
-            queries = np.c_[place, np.full(len(place), panel.dates), panel.dates + step]
+            queries = np.c_[place, np.full(len(place), inputs.dates), inputs.dates + step]
             covariates = np.concatenate(
-                [panel.covariates.values(series), ahead.values(series)], axis=2
+                [inputs.covariates.values(series), ahead.values(series)], axis=2
             )
-            shares, hidden = learned.network.predict(panel.features(series, queries, covariates))
+            shares, hidden = learned.network.predict(inputs.features(series, queries, covariates))
             distributions[:, series] = np.nan_to_num(shares).reshape(3, -1, h)
             if (off := ahead.off_sale(series)) is not None:
                 distributions[0, series] *= ~off

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.threads import slices, spaced_runs, thread_map
+from .features import TimeScales
+from .inputs import ShareInputs
 from .network import Features
-from .panel import Panel
 
 # Round budgets, which keep the time of training the same for any larger hierarchy.
 _MOST_EXAMPLES = 400_000
@@ -39,12 +40,16 @@ class TrainingSet(NamedTuple):
         paths: Consecutive steps from common origins, to see how errors hang together.
         labels: For each path, as `Errors.labels`.
         n_covariates: How many columns the covariates make.
+        scales: Those of the features.
+        has_peers: Whether the features describe peers.
     """
 
     examples: Examples
     paths: Examples
     labels: np.ndarray
     n_covariates: int
+    scales: TimeScales
+    has_peers: bool
 
 
 def join_examples(parts: Sequence[Examples]) -> Examples:
@@ -53,33 +58,35 @@ def join_examples(parts: Sequence[Examples]) -> Examples:
     return Examples(features, *map(np.concatenate, others))
 
 
-def _replay(panel: Panel, series: np.ndarray, origin: np.ndarray, step: np.ndarray) -> Examples:
+def _replay(
+    inputs: ShareInputs, series: np.ndarray, origin: np.ndarray, step: np.ndarray
+) -> Examples:
     """`origin` and `step` are (series, queries), with origins ascending."""
     place = np.repeat(np.arange(len(series)), origin.shape[1])
     target = (origin + step).ravel()
-    features = panel.features(
-        series, np.c_[place, origin.ravel(), target], panel.covariates.values(series)
+    features = inputs.features(
+        series, np.c_[place, origin.ravel(), target], inputs.covariates.values(series)
     )
-    exposure = panel.exposure(series)[place, target]
-    sold = panel.sales(series)[place, target]
+    exposure = inputs.exposure(series)[place, target]
+    sold = inputs.panel.observed(series)[place, target]
     sold = np.where(np.isnan(features.log_share) | (exposure == 0), np.nan, sold)
     return Examples(features, sold, exposure)
 
 
 def gather_training_set(
-    panel: Panel, block: np.ndarray, key: int, labels: np.ndarray, n_series: int, n_jobs: int
+    inputs: ShareInputs, block: np.ndarray, key: int, labels: np.ndarray, n_series: int, n_jobs: int
 ) -> TrainingSet:
     """One block's part of the training set.
 
     Args:
-        panel: The history.
+        inputs: The history.
         block: The block's series, peers together.
         key: The block's name, which fixes its random origins.
         labels: Each series' cell, its series in each level below, and itself.
         n_series: The size of all blocks together.
         n_jobs: Threads.
     """
-    dates, reach = panel.dates, panel.reach
+    dates, reach = inputs.dates, inputs.reach
     wanted = min(_MOST_EXAMPLES / n_series, _EXAMPLES_PER_VALUE * dates)
     count = int(max(wanted, _FEWEST_PER_SERIES))
     chosen = block[spaced_runs(len(block), wanted / count, 1)]
@@ -92,7 +99,7 @@ def gather_training_set(
         origin = np.minimum(origin, dates - step - 1)
         order = np.argsort(origin, axis=1, kind="stable")
         origin, step = (np.take_along_axis(values, order, axis=1) for values in (origin, step))
-        replayed = _replay(panel, chosen[part], origin, step)
+        replayed = _replay(inputs, chosen[part], origin, step)
         return replayed.take(np.flatnonzero(~np.isnan(replayed.sold)))
 
     length = min(reach, _LONGEST_PATH)
@@ -108,7 +115,7 @@ def gather_training_set(
         origin, step = np.divmod(np.arange(len(origins) * length), length)
         repeats = (part.stop - part.start, 1)
         return _replay(
-            panel, followed[part], np.tile(origins[origin], repeats), np.tile(step, repeats)
+            inputs, followed[part], np.tile(origins[origin], repeats), np.tile(step, repeats)
         )
 
     examples = thread_map(scattered, slices(len(chosen), 1 + ROWS_PER_BATCH // count), n_jobs)
@@ -119,5 +126,10 @@ def gather_training_set(
         np.tile(origins + key * dates, len(followed)), labels[followed].repeat(len(origins), axis=0)
     ]
     return TrainingSet(
-        join_examples(examples), join_examples(paths), path_labels, panel.covariates.usual.shape[1]
+        join_examples(examples),
+        join_examples(paths),
+        path_labels,
+        inputs.covariates.usual.shape[1],
+        inputs.scales,
+        inputs.peer is not None,
     )

@@ -1,17 +1,15 @@
 """The covariates of one block, as the columns that its series respond to."""
 
-from collections.abc import Collection
-
 import numpy as np
 
-from ..core.threads import slices
-from ..hierarchy.structure import membership
+from ...core.threads import slices
+from ...hierarchy.structure import membership
 from .encoding import EncodedCovariates
 
 _MOST_EVENTS = 12  # of one covariate: rarer ones are seen too seldom to tell items apart
 
 
-class Columns:
+class CovariateColumns:
     """For a number: its value, its mean just before, and the value of the rest of the cell.
 
     Those give the lift, the dip afterwards, and what a series takes from its neighbours. A text
@@ -19,7 +17,6 @@ class Columns:
 
     Args:
         encoded: The covariates, on `dates` steps of which the first `length` are the history.
-        varying: The names of those that differ within cells.
         series: The block's rows in them.
         cell: Each one's cell, from 0 up.
         volume: Each one's weight in its cell.
@@ -27,13 +24,13 @@ class Columns:
         lag: The steps over which a promotion leaves a dip.
 
     Attributes:
+        names: For each column, its covariate.
         is_shared: For each column, whether whole cells share it.
     """
 
     def __init__(
         self,
         encoded: EncodedCovariates,
-        varying: Collection[str],
         series: np.ndarray,
         cell: np.ndarray,
         volume: np.ndarray,
@@ -44,12 +41,14 @@ class Columns:
         self.length, self.lag = length, lag
         self.numeric = [name for name, e in encoded.encodings.items() if e.usual_range]
         self.texts = [name for name, e in encoded.encodings.items() if e.categories]
+        varying = encoded.varying().encodings
         self.share = (volume / np.bincount(cell, volume)[cell]).astype(np.float32)
         self.of_cells = {name: self._of_cells(name) for name in self.numeric if name in varying}
         counts = {name: 2 + (name in varying) for name in self.numeric}
         counts |= {
             name: len(encoded.dummies(name, series[:1], _MOST_EVENTS)) for name in self.texts
         }
+        self.names = np.repeat(list(counts), list(counts.values()))
         self.is_shared = np.repeat([name not in varying for name in counts], list(counts.values()))
 
     def __len__(self) -> int:

@@ -11,15 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..core.threads import slices
-from ..hierarchy.covariate import Covariate
-from ..history.sums import cell_history
+from ...core.threads import slices
+from ...hierarchy.covariate import Covariate
+from ...hierarchy.structure import membership
 
-# A value means "not on sale" if series were idle at it for so many days while their cells sold,
+# A value means "not on sale" if series were unsold at it for so many days while their cells sold,
 # if they would have sold on so many of those dates, and if it holds at most this fraction of all
 # sales. Round values: chance gives that once in 20,000 times, but a stray record may pass.
-_FEWEST_IDLE_DAYS, _FEWEST_MISSED, _STRAY_SALES = 20, 10, 1e-4
-_N_COUNTS = 9  # three at null, three at zero, lone idle dates at null and in all, and sales
+_FEWEST_UNSOLD_DAYS, _FEWEST_MISSED, _STRAY_SALES = 20, 10, 1e-4
+_N_COUNTS = 9  # three at null, three at zero, lone unsold dates at null and in all, and sales
 _FARTHEST = 1.0  # in ranges beyond the past's: a response is not trusted further
 
 
@@ -34,6 +34,7 @@ class Encoding:
         lowest: The lowest value of all series, while on sale.
         highest: The highest.
         usual_range: The median range of the series in which it varies; 0 if there are none.
+        varies: Whether two series of one cell can have different values.
     """
 
     off_sale_values: tuple[float, ...] = ()
@@ -42,9 +43,10 @@ class Encoding:
     lowest: float = 0.0
     highest: float = 0.0
     usual_range: float = 0.0
+    varies: bool = False
 
 
-class Evidence(NamedTuple):
+class ValueCounts(NamedTuple):
     """What some whole cells show of a covariate.
 
     Attributes:
@@ -64,27 +66,27 @@ def _nonzero(values: np.ndarray) -> np.ndarray:
     return np.where(values == 0, np.float32(np.nan), values)
 
 
-def shared_evidence(covariate: Covariate) -> Evidence:
+def count_shared_values(covariate: Covariate) -> ValueCounts:
     """Of a covariate that whole cells share. When it closes them is the upper models' to learn."""
     values = covariate.values
     if covariate.categories is None:
-        return Evidence(
+        return ValueCounts(
             np.zeros(_N_COUNTS, np.int64), np.array([_extremes(values)] * 2)[..., covariate.group]
         )
     group, date = np.nonzero(~np.isnan(values))
     sizes = np.bincount(covariate.group, minlength=len(values))
     codes = values[group, date].astype(np.int64)
-    return Evidence(np.bincount(codes, sizes[group], len(covariate.categories)), np.empty(0))
+    return ValueCounts(np.bincount(codes, sizes[group], len(covariate.categories)), np.empty(0))
 
 
-def count_evidence(
+def count_values(
     covariate: Covariate, history: np.ndarray, cell: np.ndarray, step_days: float | None
-) -> Evidence:
+) -> ValueCounts:
     """Of a covariate that varies within cells."""
     if covariate.categories is not None:
-        return shared_evidence(covariate)
+        return count_shared_values(covariate)
     counts, extremes = np.zeros(_N_COUNTS, np.int64), np.empty((2, 2, len(history)), np.float32)
-    cell_sold, days = cell_history(cell, history) > 0, history.shape[1] * (step_days or 1)
+    cell_sold, days = membership(cell) @ (history > 0) > 0, history.shape[1] * (step_days or 1)
     for part in slices(len(history), max(1, 2**21 // history.shape[1])):
         x, sales = covariate.values[covariate.group[part]], history[part]
         sold, null, zero = sales > 0, np.isnan(x), x == 0
@@ -97,34 +99,34 @@ def count_evidence(
             *_sales_at(zero, sold, is_open, days),
             *(int(np.count_nonzero(case)) for case in cases),
         ]
-    return Evidence(counts, extremes)
+    return ValueCounts(counts, extremes)
 
 
 def _sales_at(
     at_value: np.ndarray, sold: np.ndarray, is_open: np.ndarray, days: float
 ) -> tuple[int, int, int]:
-    """The dates with a sale at a value, the idle days at it, and the dates with a sale it cost.
+    """The dates with a sale at a value, the unsold days at it, and the dates with a sale it cost.
 
     Each series' part is a whole number, so that the order of the sum cannot matter.
     """
-    idle = np.count_nonzero(at_value & is_open & ~sold, axis=1)
+    unsold = np.count_nonzero(at_value & is_open & ~sold, axis=1)
     n_open, n_sold = np.count_nonzero(is_open, axis=1), np.count_nonzero(sold, axis=1)
     return (
         int(np.count_nonzero(at_value & sold)),
-        int(np.rint(idle * days / np.maximum(n_open, 1)).sum()),
-        int(np.rint(idle * n_sold / np.maximum(n_open - idle, 1)).sum()),
+        int(np.rint(unsold * days / np.maximum(n_open, 1)).sum()),
+        int(np.rint(unsold * n_sold / np.maximum(n_open - unsold, 1)).sum()),
     )
 
 
-def choose_encoding(parts: Sequence[Evidence]) -> Encoding:
+def choose_encoding(parts: Sequence[ValueCounts]) -> Encoding:
     counts = np.sum([part.counts for part in parts], axis=0)
     if parts[0].extremes.size == 0:
         commonest = np.argsort(-counts, kind="stable")
         return Encoding(categories=tuple(int(code) for code in commonest if counts[code]))
     at_null, at_zero, (lone_null, lone, sold) = np.split(counts, [3, 6])
 
-    def stops_sales(strays: int, idle_days: int, missed: int) -> bool:
-        is_enough = idle_days >= _FEWEST_IDLE_DAYS and missed >= _FEWEST_MISSED
+    def stops_sales(strays: int, unsold_days: int, missed: int) -> bool:
+        is_enough = unsold_days >= _FEWEST_UNSOLD_DAYS and missed >= _FEWEST_MISSED
         return is_enough and strays <= _STRAY_SALES * sold
 
     marks_absent_rows = lone_null > lone / 2
@@ -151,13 +153,11 @@ class EncodedCovariates:
         encodings: How each is read.
         covariates: Their values.
         tops: Each series' highest past value of each number.
-        withdrawn: (series, dates), where a plan has a series off sale.
     """
 
     encodings: Mapping[str, Encoding]
     covariates: Mapping[str, Covariate]
     tops: Mapping[str, np.ndarray]
-    withdrawn: np.ndarray | None = None
 
     @classmethod
     def of_history(
@@ -172,10 +172,11 @@ class EncodedCovariates:
 
     def on(self, covariates: Mapping[str, Covariate]) -> "EncodedCovariates":
         """The same encoding of other dates."""
-        return replace(self, covariates=covariates, withdrawn=None)
+        return replace(self, covariates=covariates)
 
-    def only(self, names: Sequence[str]) -> "EncodedCovariates":
-        return replace(self, encodings={name: self.encodings[name] for name in names})
+    def varying(self) -> "EncodedCovariates":
+        """Just those that differ within cells."""
+        return replace(self, encodings={n: own for n, own in self.encodings.items() if own.varies})
 
     def _values(self, name: str, series: np.ndarray) -> np.ndarray:
         covariate = self.covariates[name]
@@ -199,11 +200,19 @@ class EncodedCovariates:
         return [codes == code for code in (self.encodings[name].categories or ())[:most]]
 
     def off_sale(self, series: np.ndarray) -> np.ndarray | None:
-        """(series, dates), or None if nothing says when series are on sale."""
-        off = None if self.withdrawn is None else self.withdrawn[series]
-        for name, encoding in self.encodings.items():
-            for value in encoding.off_sale_values:
-                x = self._values(name, series)
-                stopped = np.isnan(x) if np.isnan(value) else x == value
-                off = stopped if off is None else off | stopped
-        return off
+        return off_sale(self.encodings, self.covariates, series)
+
+
+def off_sale(
+    encodings: Mapping[str, Encoding],
+    covariates: Mapping[str, Covariate],
+    series: np.ndarray | slice,
+) -> np.ndarray | None:
+    """(series, dates): where a covariate has them off sale; None if no covariate can say so."""
+    off = None
+    for name, encoding in encodings.items():
+        for value in encoding.off_sale_values:
+            x = covariates[name].values[covariates[name].group[series]]
+            stopped = np.isnan(x) if np.isnan(value) else x == value
+            off = stopped if off is None else off | stopped
+    return off

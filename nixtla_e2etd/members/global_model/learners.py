@@ -1,4 +1,4 @@
-"""Trains the global model on replayed forecasts, and forecasts a block's series with it."""
+"""Trains a network and trees on replayed forecasts, and forecasts a block's series with them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.threads import thread_map
 from .features import BlockFeatures, Rows
-from .network import Network, train_network
+from .network import GatedNetwork, train_network
 from .trees import predict_trees, train_trees
 
 if TYPE_CHECKING:
@@ -32,10 +32,10 @@ class TrainingRows(NamedTuple):
 
 
 @dataclass(frozen=True)
-class GlobalModel:
-    """The mean of two members, which err in different ways. Little data bears no trees."""
+class Learners:
+    """A network and trees, averaged since they err in different ways. Trees need more data."""
 
-    network: Network
+    network: GatedNetwork
     trees: "Booster | None"
 
     def predict(self, rows: Rows) -> np.ndarray:
@@ -76,19 +76,19 @@ def join_examples(parts: Sequence[TrainingRows]) -> TrainingRows:
     return TrainingRows(Rows.join(rows), np.concatenate(ratio), np.concatenate(weight))
 
 
-def train(examples: TrainingRows, n_values: int) -> GlobalModel | None:
+def train(examples: TrainingRows, n_values: int) -> Learners | None:
     """None if there is next to nothing to learn from."""
     rows, ratio, weight = examples
     if np.count_nonzero(ratio) < _FEWEST_EXAMPLES:
         return None
     weight = (weight / weight.mean()).astype(np.float32)
-    return GlobalModel(
+    return Learners(
         train_network(rows, ratio, weight, n_values), train_trees(rows, ratio, weight, n_values)
     )
 
 
 def forecast(
-    model: GlobalModel, features: BlockFeatures, origin: np.ndarray, target: np.ndarray, n_jobs: int
+    model: Learners, features: BlockFeatures, origin: np.ndarray, target: np.ndarray, n_jobs: int
 ) -> np.ndarray:
     """Each series' mean at each pair of `origin` and `target`, per unit of its cell's exposure."""
 

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.discounting import discounted_sums
+from ...core.discounting import two_sided_sums
 from ...core.threads import slices
 from ...hierarchy.structure import membership
 
@@ -69,10 +69,8 @@ class Observations(NamedTuple):
 
 
 def smooth(values: np.ndarray, half_life: float) -> np.ndarray:
-    """Sums along the last axis whose weights halve over `half_life` steps, both ways."""
-    values = values + _TINY  # long runs of zeros would decay into slow subnormal numbers
-    forward, back = (discounted_sums(values[..., ::way], 0.5 ** (1 / half_life)) for way in (1, -1))
-    return forward + back[..., ::-1] - values
+    """As `two_sided_sums`, and never zero."""
+    return two_sided_sums(values + _TINY, half_life)
 
 
 def effect(columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:

@@ -4,6 +4,8 @@ import numpy as np
 
 from ...core.threads import slices, thread_count, thread_map
 from ...hierarchy.structure import membership
+from ...history.panel import Panel
+from ...history.sums import sum_by_cell
 from . import features as columns
 from .covariates import ItemCovariates
 from .features import TimeScales, compute_features
@@ -26,12 +28,11 @@ _MISSED_FOR_HALF_ODDS = 10  # expected sales beyond what chance explains
 _SEASONS_AHEAD, _FEWEST_HORIZONS = 8, 4
 
 
-class Panel:
-    """The recent history of the bottom series.
+class ShareInputs:
+    """Describes the bottom series at any origin, for any step ahead.
 
     Args:
-        history: (series, dates); NaN is unknown.
-        totals: The cells' sums of it.
+        panel: Their recent history.
         cell: Each series' cell.
         peer: Each series' group of peers, such as its item in all stores; None if there is none.
         covariates: The covariates.
@@ -42,8 +43,7 @@ class Panel:
 
     def __init__(
         self,
-        history: np.ndarray,
-        totals: np.ndarray,
+        panel: Panel,
         cell: np.ndarray,
         peer: np.ndarray | None,
         covariates: ItemCovariates,
@@ -51,13 +51,13 @@ class Panel:
         scales: TimeScales,
         n_jobs: int = 1,
     ) -> None:
-        self.history, self.cell, self.peer = history, cell, peer
+        self.panel, self.cell, self.peer = panel, cell, peer
         self.covariates, self.effects, self.scales = covariates, effects, scales
-        self.dates = history.shape[1]
+        self.dates = len(panel.dates)
         wanted = max(_SEASONS_AHEAD * min(scales.season, 7), scales.season)
         self.reach = max(1, min(self.dates // _FEWEST_HORIZONS, wanted))
-        batches = slices(len(history), max(1, 2**21 // self.dates))
-        self.totals = totals
+        batches = slices(len(panel), max(1, 2**21 // self.dates))
+        self.totals = np.nan_to_num(sum_by_cell(panel, cell)).astype(np.float32)
         if peer is not None:
             sums = np.zeros((2, peer.max() + 1, self.dates))
             for wave in slices(len(batches), thread_count(n_jobs)):  # few results are held at once
@@ -71,7 +71,7 @@ class Panel:
         assert self.peer is not None
         present, group = np.unique(self.peer[part], return_inverse=True)
         sales, members = self.ordinary_sales(np.arange(part.start, part.stop)), membership(group)
-        counts = np.logical_or.accumulate(sales > 0, axis=1) & ~np.isnan(sales)
+        counts = ~np.isnan(sales)
         exposure = self.totals[self.cell[part]] * counts
         return present, [members @ v for v in (np.where(counts, sales, 0), exposure)]
 
@@ -80,15 +80,9 @@ class Panel:
         totals = self.totals[self.cell[series]]
         return totals if self.effects is None else totals * self.effects[series]
 
-    def sales(self, series: np.ndarray) -> np.ndarray:
-        """Their history, unknown where they were not on sale."""
-        sales = self.history[series]
-        off = self.covariates.off_sale(series)
-        return sales if off is None else np.where(off, np.float32(np.nan), sales)
-
     def ordinary_sales(self, series: np.ndarray) -> np.ndarray:
-        """`sales` without the known effects, so that a promotion weighs as much as any date."""
-        sales = self.sales(series)
+        """Observed sales without the known effects, so that a promotion weighs as any date."""
+        sales = self.panel.observed(series)
         return sales if self.effects is None else sales / self.effects[series]
 
     def _columns(

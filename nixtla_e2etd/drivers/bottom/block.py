@@ -1,37 +1,42 @@
-"""One block's history, as the bottom-up model reads it."""
+"""One block of bottom series with its covariates, as the responses and the members read it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.dates import Dates
 from ...core.spans import Spans
 from ...core.threads import slices
-from ...drivers.bottom import Columns
-from ...drivers.encoding import EncodedCovariates
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.grouping import Grouping
 from ...hierarchy.spec import number_values
 from ...hierarchy.structure import membership
+from ...history.panel import Panel
+from ..columns import Columns, DriverKind
+from ..table import Drivers
+from .covariates import CovariateColumns
+from .encoding import EncodedCovariates
 from .responses import Observations, Prior, effect, fit_slopes, smooth
 
 _BASELINE_SPANS = 2.5  # its half-life: long beside a promotion, short beside a trend
 _FEWEST_SEASONS = 3  # to tell a season from the covariates
 _LEAST_VOLUME = 0.1  # of the mean of all dates: only a series that has all but ended is below it
 _VALUES_AT_ONCE = 2**19
+# Responses and pooled members are learned twice. The trial version knows only the dates before the
+# replayed ones, so that its errors on those are honest. The final version knows all.
+TRIAL, FINAL = 0, 1
 
 
-@dataclass(frozen=True)
-class Context:
+class Context(NamedTuple):
     """What all blocks share. Its arrays lie on the ticks of the wall clock.
 
     Attributes:
         dates: Of the history.
         spans: The stretches of time.
         origins: Where forecasts are replayed, ascending.
-        varying: The names of the covariates that differ within cells.
         cell_exposure: (cells, dates): the factor of period lengths and rare days; 0 if closed.
         total: (dates,) the sum of all series.
         total_exposure: (dates,) its factor.
@@ -40,7 +45,6 @@ class Context:
     dates: Dates
     spans: Spans
     origins: np.ndarray
-    varying: list[str]
     cell_exposure: np.ndarray
     total: np.ndarray
     total_exposure: np.ndarray
@@ -52,8 +56,14 @@ class Context:
 
     @property
     def cutoffs(self) -> tuple[int, int]:
-        """The dates that the trial model and the final one know."""
+        """The dates that the trial version and the final one know."""
         return int(self.origins[0]), len(self.dates)
+
+    def queries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The origin and the date of each replayed forecast, and their mask in (origins, steps)."""
+        target = self.origins[:, None] + np.arange(self.spans.reach)
+        inside = target < len(self.dates)
+        return self.origins.repeat(inside.sum(axis=1)), target[inside], inside
 
 
 class Block:
@@ -65,8 +75,9 @@ class Block:
         cell_numbers: Those cells' numbers in the whole hierarchy.
         peer: Each series' group of peers, from 0 up, if it has any.
         names: (series, labels) that are the same however the work is divided.
+        panel: The series' history.
         sales: (series, dates), zero where `exposure` is.
-        exposure: The cell's; zero where sales are unknown, off sale or yet to begin.
+        exposure: The cell's where the sales are observed, and else zero.
         volume: Each series' mean recent sales.
     """
 
@@ -75,11 +86,11 @@ class Block:
         context: Context,
         series: np.ndarray,
         grouping: Grouping,
-        history: np.ndarray,
+        panel: Panel,
         encoded: EncodedCovariates,
     ) -> None:
         self.context, self.series, self.encoded = context, series, encoded
-        self.key, self.length = int(grouping.block[series[0]]), history.shape[1]
+        self.key, self.length = int(grouping.block[series[0]]), len(panel.dates)
         cells, self.cell = np.unique(grouping.cell[series], return_inverse=True)
         self.cell_numbers = grouping.cell_numbers[cells]
         self.peer = number_values(grouping.chain[-1][series])[0] if grouping.chain else None
@@ -87,11 +98,9 @@ class Block:
         if self.peer is not None:
             names.append(self.key + self.peer / (self.peer.max() + 1))
         self.names = np.stack(names, axis=1, dtype=np.float32)
-        sales, off = history[series], encoded.off_sale(series)
-        known = ~np.isnan(sales) & np.logical_or.accumulate(sales > 0, axis=1)
-        known = known if off is None else known & ~off
-        self.exposure = known * context.cell_exposure[self.cell_numbers][self.cell]
-        self.sales = np.where(self.exposure > 0, sales, np.float32(0))
+        self.panel = panel = panel.of_series(series)
+        self.exposure = panel.is_observed() * context.cell_exposure[self.cell_numbers][self.cell]
+        self.sales = np.where(self.exposure > 0, panel.sales, np.float32(0))
         self.volume = (
             self.sales[:, -12 * context.spans.span :].mean(axis=1, dtype=np.float64) + 1e-6
         )
@@ -105,25 +114,25 @@ class Block:
         """Of at most `most` series, and of no more than fit in a bounded memory."""
         return slices(len(self.series), max(1, min(most, _VALUES_AT_ONCE // self.length)))
 
-    def columns(self, covariates: Mapping[str, Covariate] | None = None) -> Columns:
+    def columns(self, covariates: Mapping[str, Covariate] | None = None) -> CovariateColumns:
         """On the history, or on `covariates` that run past it."""
         if covariates is None or covariates is self.encoded.covariates:
             return self._past_columns
         return self._columns_of(self.encoded.on(covariates))
 
     @cached_property
-    def _past_columns(self) -> Columns:
+    def _past_columns(self) -> CovariateColumns:
         return self._columns_of(self.encoded)
 
-    def _columns_of(self, encoded: EncodedCovariates) -> Columns:
+    def _columns_of(self, encoded: EncodedCovariates) -> CovariateColumns:
         context = self.context
         # Shoppers who stocked up stay away for about a week.
         lag = context.spans.span if (context.dates.step_days or 7) < 3 else 1
-        return Columns(
-            encoded, context.varying, self.series, self.cell, self.volume, self.length, lag
-        )
+        return CovariateColumns(encoded, self.series, self.cell, self.volume, self.length, lag)
 
-    def observations(self, columns: Columns, rows: np.ndarray | None = None) -> Observations:
+    def observations(
+        self, columns: CovariateColumns, rows: np.ndarray | None = None
+    ) -> Observations:
         """Of some series, or of all. The cells' season is part of the exposure."""
         chosen = np.arange(len(self.series)) if rows is None else rows
         exposure, season = self.exposure[chosen], self.context.spans.season
@@ -149,7 +158,43 @@ class Block:
         data = self.observations(self.columns()).until(cutoff)
         return fit_slopes(data, self.context.half_life, prior)[0]
 
-    def effect(self, columns: Columns, slopes: np.ndarray) -> np.ndarray:
+    def effect(self, columns: CovariateColumns, slopes: np.ndarray) -> np.ndarray:
         """The covariates' factor on each series, on the dates of `columns`."""
         batches = self.batches(8 * _VALUES_AT_ONCE // (len(columns) * self.length))
         return np.concatenate([effect(columns(rows), slopes[rows]) for rows in batches])
+
+
+@dataclass(frozen=True)
+class BlockDrivers(Drivers):
+    """A block's covariates on some of the dates that they are known for.
+
+    Attributes:
+        dates: Those dates, which begin at `first` among `all_dates`.
+        block: The series.
+        all_dates: The history, and any steps after it.
+        covariates: On `all_dates`.
+        slopes: The series' responses to them by version, if any were learned.
+        n_jobs: The threads that may be used where the block is.
+    """
+
+    dates: Dates
+    first: int
+    block: Block
+    all_dates: Dates
+    covariates: Mapping[str, Covariate]
+    slopes: Mapping[int, np.ndarray]
+    n_jobs: int
+
+    @cached_property
+    def columns(self) -> CovariateColumns:
+        return self.block.columns(self.covariates)
+
+    def of_series(self, series: int) -> Columns:
+        names, values = self.columns.names, np.empty((len(self.all_dates), 0))
+        if len(names):
+            values = self.columns(np.array([series]))[0].T
+        kinds = np.where(np.isin(names, self.columns.texts), DriverKind.EVENT, DriverKind.COVARIATE)
+        return Columns.of(values, names, kinds).between(self.first, self.first + len(self.dates))
+
+    def between(self, first: int, stop: int) -> "BlockDrivers":
+        return replace(self, dates=self.dates[first:stop], first=self.first + first)

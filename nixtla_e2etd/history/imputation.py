@@ -1,0 +1,81 @@
+"""Estimates of the bottom series' unknown values, so that their sums are whole.
+
+    estimate = the series' level around that date x its cell's season x its cell's activity
+
+The level is a mean of the known values whose weights fall with distance, so it follows an item
+that has grown. The activity is what the cell's known series sold on that date over what they were
+expected to. It is shrunk towards 1 as far as their noise warrants.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..core.dates import Dates
+from ..core.discounting import two_sided_sums
+from ..core.threads import slices
+from ..hierarchy.structure import membership
+
+_HALF_LIFE_DAYS, _SHORTEST_HALF_LIFE = 7, 3  # of a level's weights; the latter is in steps
+_FEWEST_SEASONS = 3  # to tell a season from noise
+_CLEARLY_CLOSED = 3  # sds by which no sales at all must fall short of those expected
+_TINY = 1e-200  # far from any known value, the level becomes the series' mean
+
+
+def local_level(sales: np.ndarray, dates: Dates, season: np.ndarray | float = 1.0) -> np.ndarray:
+    """(series, dates): the mean of the known `sales` nearby, per unit of the `season` index."""
+    half_life = max(_SHORTEST_HALF_LIFE, _HALF_LIFE_DAYS / (dates.step_days or 1))
+    known = ~np.isnan(sales)
+    sold, exposed = np.where(known, sales, 0).astype(np.float64), known * season
+    mean = sold.sum(axis=1, keepdims=True) / (exposed.sum(axis=1, keepdims=True) + _TINY)
+    near_sold = two_sided_sums(sold + _TINY * mean, half_life)
+    return near_sold / two_sided_sums(exposed + _TINY, half_life)
+
+
+def impute(sales: np.ndarray, cell: np.ndarray, dates: Dates, season: int) -> np.ndarray:
+    """A copy of `sales`, (series, dates), with an estimate in place of each NaN."""
+    has_gaps, shape = np.isnan(sales).any(axis=1), (cell.max() + 1, sales.shape[1])
+    beside_gaps = np.flatnonzero(np.bincount(cell, has_gaps)[cell] > 0)
+
+    def batches(series: np.ndarray) -> Iterator[np.ndarray]:
+        return (series[part] for part in slices(len(series), max(1, 2**20 // shape[1])))
+
+    def known_sums(index: np.ndarray) -> np.ndarray:
+        """Over each cell's known series: sales, expected sales, their squares, and variance."""
+        sums = np.zeros((4, *shape))
+        for rows in batches(beside_gaps):
+            known, own_index = ~np.isnan(sales[rows]), index[cell[rows]]
+            sold = np.nan_to_num(sales[rows]).astype(np.float64)
+            expected = known * own_index * local_level(sales[rows], dates, own_index)
+            dispersion = ((sold - expected) ** 2).sum(axis=1) / (expected.sum(axis=1) + _TINY)
+            members, variance = membership(cell[rows]), dispersion[:, None] * expected
+            for total, values in zip(sums, (sold, expected, expected**2, variance), strict=True):
+                total[: members.shape[0]] += members @ values
+        return sums
+
+    index, period = np.ones(shape), dates.full_season(season)
+    if 1 < period <= shape[1] // _FEWEST_SEASONS:
+        phase = dates.positions % period
+        sold, expected = (v @ membership(phase).T for v in known_sums(index)[:2])
+        index = np.divide(sold, expected, out=np.ones(sold.shape), where=expected > 0)[:, phase]
+    factor, demand = index * _activity(*known_sums(index)), sales.copy()
+    for rows in batches(np.flatnonzero(has_gaps)):
+        estimate = local_level(sales[rows], dates, index[cell[rows]]) * factor[cell[rows]]
+        # In float32, so that the order in which a cell was summed leaves no trace.
+        demand[rows] = np.where(np.isnan(sales[rows]), estimate.astype(np.float32), sales[rows])
+    return demand
+
+
+def _activity(
+    sold: np.ndarray, expected: np.ndarray, squares: np.ndarray, variance: np.ndarray
+) -> np.ndarray:
+    """(cells, dates): sold over expected, shrunk by its noise; 0 where it was clearly closed."""
+    # The variance of the activity shows in the products of different series' errors.
+    products = ((sold - expected) ** 2 - variance).sum(axis=1, keepdims=True).clip(0)
+    pairs = (expected**2 - squares).sum(axis=1, keepdims=True)
+    has_pairs = pairs > 1e-6 * squares.sum(axis=1, keepdims=True)
+    shared = np.divide(products, pairs, out=np.zeros(pairs.shape), where=has_pairs)
+    variance = (variance - shared * squares).clip(0)
+    activity = 1 + shared * expected * (sold - expected) / (shared * expected**2 + variance + _TINY)
+    is_closed = (sold == 0) & (expected > _CLEARLY_CLOSED * np.sqrt(variance))
+    return np.where(is_closed, 0.0, activity)
