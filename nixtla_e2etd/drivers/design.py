@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -11,21 +10,18 @@ import pandas as pd
 from ..core.dates import LONGEST_HISTORY, Clock, Dates
 from ..core.limits import MOST_FOURIER_PAIRS, check_argument, check_memory
 from ..core.notices import notify
-from ..hierarchy.covariate import HOLIDAYS, Covariate, sum_upward
+from ..hierarchy.covariate import Covariate, sum_upward
 from ..hierarchy.selection import Selection
 from ..history.early import EarlyHistory
 from ..history.sums import CellSums
-from .borrowing import Borrowed, side_by_side
 from .calendar import Calendar, fourier_terms
 from .columns import Columns, DriverKind
-from .dated_events import DatedEvents, DatedFuture, steps_of_holidays
-from .events import Events, EventsFuture, largest_series
-from .feasts import Feasts
+from .events.borrowing import Borrowed
+from .events.table import Events, steps_of_holidays
 from .interactions import Interactions
-from .table import EventRoles, UpperDrivers, first_difference
+from .table import UpperDrivers, first_difference
 
 _FEWEST_SEASONS = 4  # kept however long they are, or a long season could not be learned
-WHOLE_SERIES = 0.99  # an event with this share of a series' bottom series falls on all of it
 _FOURIER_BYTES = 40  # for each pair and date: the angle, the sine and cosine, and their copies
 
 
@@ -107,26 +103,14 @@ class UpperDesign:
             for way in ways
             if name not in inputs.events
         ]
-        dated = {
-            name: replace(past, days=past.days.since(-inputs.n_early))
-            for name, past in inputs.events.items()
-            if past.days
-        }
-        runs = {
-            name: _event_runs(name, options.exog_vars[name], inputs)
-            for name in inputs.events
-            if name not in dated
-        }
-        self.dated: dict[str, DatedEvents] = {
-            name: earlier.dated[name].advanced(past, selection, series.shape[1])
-            if earlier
-            else DatedEvents(past, selection, series, calendar, least_score)
-            for name, past in dated.items()
-        }
+        by_day = any(past.days for past in inputs.events.values())
+        self.first: int = earlier.first if earlier else self._first_tick(clock.dates, by_day)
+        runs = {name: _event_runs(name, options.exog_vars, inputs) for name in inputs.events}
+        feasts_from = int(clock.step_of_tick[self.first]) if is_dated else None
         self.events: Events = (
-            earlier.events.advanced(runs, selection, series.shape[1])
+            earlier.events.advanced(runs, selection, inputs.dates)
             if earlier
-            else Events(runs, selection, series, calendar, least_score)
+            else Events(runs, selection, series, inputs.dates, calendar, least_score, feasts_from)
         )
         own = np.empty((*series.shape, len(self.numeric) + options.on_sale_count))
         for column, (name, way) in enumerate(self.numeric):
@@ -136,48 +120,25 @@ class UpperDesign:
         self.stand_ins = _known_means(own)
         if options.on_sale_count:  # future launches are not known
             self.stand_ins[:, 0, -1] = own[:, -1, -1]
-        roles = [self.events.roles, *(events.roles for events in self.dated.values())]
-        self.roles = EventRoles(
-            np.concatenate([own.of_columns for own in roles]), any(r.by_day for r in roles)
-        )
         self.numbers = own
         self.number_names = [name for name, _ in self.numeric] + ["on sale"] * options.on_sale_count
-        sources: dict[str, Any] = {"event": self.events, **self.dated}
-        self.event_names = np.repeat(list(sources), [len(own.roles) for own in sources.values()])
-        self.first: int = earlier.first if earlier else self._first_tick(clock.dates)
         self.fitted_until: Any = earlier.fitted_until if earlier else inputs.dates.times[-1]
-        self.feasts: Feasts | None = earlier.feasts if earlier else None
-        if is_dated and earlier is None:
-            recent = clock.sales(series)[:, self.first :]
-            named = clock.to_ticks(self._past_dummies()(int(largest_series(recent)[0])), 0)
-            times = clock.dates.times[self.first :]
-            self.feasts = Feasts(recent, times, calendar, named[self.first :] > WHOLE_SERIES)
 
-    def _first_tick(self, ticks: Dates) -> int:
+    def _first_tick(self, ticks: Dates, by_day: bool) -> int:
         if not self.is_dated:
             return 0
         kept = max(
             ticks.steps_to_keep(LONGEST_HISTORY), _FEWEST_SEASONS * self.calendar.season_length
         )
-        return max(0, len(ticks) - max(kept, self.roles.by_day * steps_of_holidays(self.calendar)))
-
-    def _past_dummies(self) -> Callable[[int], np.ndarray]:
-        alike, of_steps = self.events.first_alike(), lru_cache(4)(self.events.past_dummies)
-
-        def dummies(series: int) -> np.ndarray:
-            own = of_steps(alike[series])
-            dated = [events.past_dummies(series) for events in self.dated.values()]
-            return np.hstack([own, *dated]) if dated else own
-
-        return dummies
+        return max(0, len(ticks) - max(kept, by_day * steps_of_holidays(self.calendar)))
 
     def past(self, clock: Clock, earlier: "UpperDesign | None" = None) -> UpperDrivers:
         """The table of the history, from the tick `first` on."""
-        table = self._table(clock, self.first, self.numbers, self._past_dummies())
+        table = self._table(clock, self.first, self.numbers, self.events.past_dummies)
         if earlier is None:
             return table
         same = first_difference(earlier.numbers, self.numbers)
-        pasts = earlier._past_dummies(), self._past_dummies()
+        pasts = earlier.events.past_dummies, self.events.past_dummies
         # Each event shows in the largest series that holds a cell.
         for series in np.unique(self.selection.A.argmax(axis=0)):
             same = min(same, first_difference(*(dummies(series).T for dummies in pasts)))
@@ -195,18 +156,12 @@ class UpperDesign:
         numbers = np.repeat(self.stand_ins, len(dates), axis=1)
         for column, (name, way) in enumerate(self.numeric):
             numbers[:, :, column] = covariates[name].upward(self.selection, way)
-        named = {name: covariates[name] for name in self.events.seen}
-        parts: list[EventsFuture | DatedFuture] = [self.events.future(named, beyond, len(dates))]
-        parts += [events.future(name, covariates[name]) for name, events in self.dated.items()]
-
-        def dummies(series: int) -> np.ndarray:
-            return np.hstack([part.dummies(series) for part in parts])
+        events = self.events.future(dates, covariates, beyond)
 
         def borrowed(series: int) -> Borrowed:
-            own = side_by_side([part.borrowed(series) for part in parts])
-            return Borrowed(*map(clock.to_ticks, own, (0, 1, 0)))
+            return Borrowed(*map(clock.to_ticks, events.borrowed(series), (0, 1, 0)))
 
-        return replace(self._table(clock, 0, numbers, dummies), borrowed=borrowed)
+        return replace(self._table(clock, 0, numbers, events.dummies), borrowed=borrowed)
 
     def _table(
         self, clock: Clock, first: int, numbers: np.ndarray, dummies: Callable[[int], np.ndarray]
@@ -214,8 +169,8 @@ class UpperDesign:
         """From values on the steps, the table on the ticks from `first` on."""
         ticks, season = clock.dates[first:], DriverKind.SEASON
         dated = [Columns.of(np.empty((len(ticks), 0)), "season", season)]
-        if self.feasts is not None:
-            dated += self.calendar.columns(ticks) + self.feasts.columns(ticks.times)
+        if self.is_dated:
+            dated += [*self.calendar.columns(ticks), self.events.feasts(ticks.times)]
             if self.calendar.step_days == 1:
                 dated += Interactions(ticks.times, self.fitted_until).of_dates()
         return UpperDrivers(
@@ -227,9 +182,9 @@ class UpperDesign:
             self.number_names,
             self.stand_ins,
             lambda series: clock.to_ticks(dummies(series), 0)[first:],
-            self.event_names,
-            np.where(self.event_names == HOLIDAYS, DriverKind.HOLIDAY, DriverKind.EVENT),
-            self.roles,
+            np.array(self.events.names, object),
+            self.events.kinds,
+            self.events.roles,
         )
 
     def _fourier(self, dates: Dates) -> np.ndarray:
@@ -245,9 +200,12 @@ class UpperDesign:
         return fourier_terms(dates.times, self.fourier_pairs)
 
 
-def _event_runs(name: str, ways: list[str], inputs: UpperInputs) -> list[Covariate]:
+def _event_runs(name: str, ways: dict[str, list[str]], inputs: UpperInputs) -> list[Covariate]:
     """A categorical covariate on the early dates, and on those of the bottom rows."""
-    recent, early = inputs.events[name], inputs.early_covariate(name, ways[0])
+    recent = inputs.events[name]
+    if recent.days:  # its days reach back by themselves
+        return [replace(recent, days=recent.days.since(-inputs.n_early))]
+    early = inputs.early_covariate(name, ways[name][0])
     if early is None:
         blank = np.full((1, inputs.n_early), np.nan)
         early = Covariate(np.zeros_like(recent.group), blank, recent.categories)

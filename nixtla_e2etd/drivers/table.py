@@ -8,9 +8,9 @@ from enum import IntEnum
 import numpy as np
 
 from ..core.dates import Dates
-from .borrowing import Borrowed
 from .calendar import Calendar
 from .columns import Columns, DriverKind
+from .events.borrowing import Borrowed
 
 # As `Columns.prior`. An event is rare and may be as large as the noise. A numeric covariate acts on
 # every date, so its data soon overrule a prior of next to no effect.

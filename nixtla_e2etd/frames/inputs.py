@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ..drivers.events import lead_up
+from ..drivers.events.screening import lead_up
 from ..hierarchy.covariate import HOLIDAYS, Covariate
 from ..history.early import EarlyHistory
 from ..pipeline.bottom import Bottom, InMemory

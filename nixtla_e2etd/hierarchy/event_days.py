@@ -30,6 +30,7 @@ class EventDays:
         first_day: That of `edges`.
         edges: (readings, days + 1), the position among the steps of each midnight. A week's date
             may be its first day or its last, and the likelier reading comes first.
+        names: What to call the categories, if their labels are not for people to read.
     """
 
     group: np.ndarray
@@ -38,6 +39,7 @@ class EventDays:
     kinds: np.ndarray
     first_day: int
     edges: np.ndarray
+    names: tuple[str, ...] | None = None
 
     def since(self, first: int) -> "EventDays":
         """With the steps counted from `first`."""

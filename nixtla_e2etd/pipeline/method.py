@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..core.settings import Settings
-from ..drivers.events import CLEAR, DOUBTFUL, NEVER
+from ..drivers.events.screening import CLEAR, DOUBTFUL, NEVER
 from ..ensemble.member import Member
 from ..members.global_model.member import GlobalModel
 from ..members.outside.models import OutsideModel

@@ -45,7 +45,7 @@ def continued_structure(earlier: FitState, history: History) -> tuple[Selection,
     if earlier.shares and earlier.shares.learned.has_peers != bool(grouping.chain):
         raise StaleFitError("the levels below the upper ones divide them in another way now")
     for name, covariate in history.covariates.items():
-        was = earlier.labels[name] is None, name in earlier.upper.design.dated
+        was = earlier.labels[name] is None, name in earlier.upper.design.events.dated
         if covariate and was != (covariate.categories is None, covariate.days is not None):
             raise StaleFitError(f"the covariate {name!r} is of another kind now")
     unit = earlier.settings.unit or choose_unit(history.bottom.magnitudes())

@@ -111,7 +111,7 @@ def test_an_event_is_weighed_by_the_times_it_was_seen(freq, day, lost, seen, cha
     X_df = pd.DataFrame({"ds": dates, "event": event})
     a, b = paths(df, 3 * day, X_df=X_df, exog_vars={"event": "mean"})
     np.testing.assert_allclose(chance_closed(a), np.repeat([0, chance, 0], day), atol=0.01)
-    np.testing.assert_allclose(b.mean(axis=1), 60, atol=11)
+    np.testing.assert_allclose(b.mean(axis=1), 60, atol=8)
 
 
 def test_an_outage_of_the_chain_ends_everywhere_at_once_and_for_good():

@@ -1,7 +1,7 @@
 """The `holidays` argument, as a categorical covariate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -103,7 +103,8 @@ class Holidays:
         group, code, day = np.array(occasions, np.int64).reshape(-1, 3).T
         labels, kinds = tuple(own.label for own in found), [own.kind for own in found]
         events = days.events(self.group, (group, code, day), labels, np.array(kinds, np.int64))
-        return HolidayCovariate(events.group, events.values, labels, events.days, self)
+        named = events.days and replace(events.days, names=tuple(own.name for own in found))
+        return HolidayCovariate(events.group, events.values, labels, named, self)
 
 
 @dataclass(frozen=True)

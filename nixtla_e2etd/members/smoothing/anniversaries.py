@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from ...drivers.feasts import days_after_easter
+from ...drivers.events.feasts import days_after_easter
 
 _YEARS = 6  # older habits say little
 _EASTER_CYCLE = (-48, 60)  # days: from the Monday of carnival to Corpus Christi

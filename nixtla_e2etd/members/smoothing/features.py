@@ -7,10 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...drivers.borrowing import Borrowed
 from ...drivers.columns import Columns, DriverKind
-from ...drivers.dated_events import steps_of_holidays
-from ...drivers.design import WHOLE_SERIES
+from ...drivers.events.borrowing import Borrowed
+from ...drivers.events.table import WHOLE_SERIES, steps_of_holidays
 from ...drivers.interactions import Interactions
 from ...drivers.table import COVARIATE_PRIOR, Role, UpperDrivers
 from .anniversaries import BY_ANY_RULE, BY_DATE, anniversaries
