@@ -125,7 +125,7 @@ def main() -> None:
     parser.add_argument("--gib", type=int, default=Limits.memory_gib, help="a rival's memory")
     args = parser.parse_args()
     args.methods = args.methods or TABLES[args.table].methods
-    sets = args.sets or TABLES[args.table].sets
+    sets = args.sets or public_data.present(args.data, TABLES[args.table].sets)
     for name in sets:  # before hours of work
         public_data.require(public_data.path(args.data, name))
     warnings.simplefilter("ignore", UserWarning)

@@ -51,7 +51,7 @@ class Methods:
 
     def _forecast(self, method: str, window: Window) -> np.ndarray:
         if method in FROM_BOTTOM_ROWS:
-            return self._from_bottom_rows(method, window)
+            return from_bottom_rows(method, window, self.quantiles, self.n_jobs)
         if method == "recent":
             return rivals.recent_quantiles(window, self.quantiles)
         if method in _MODELS:
@@ -75,22 +75,25 @@ class Methods:
         file = f"{window.cutoff:%Y%m%dT%H}-{name}-{key.hexdigest()[:12]}.pickle"
         return run_once(job, self.cache / file, self.limits)
 
-    def _from_bottom_rows(self, method: str, window: Window) -> np.ndarray:
-        """The baselines take the paper's settings."""
-        panel, definition = window.panel, window.panel.definition
-        model = E2EForecaster(
-            definition.spec,
-            definition.freq,
-            reconciler=None if method == "default" else E2ETopDown.paper(),
-            exog_vars=definition.exog_vars,
-            n_jobs=self.n_jobs,
-            progress=False,
-        )
-        run = partial(forecast_baseline, model, method) if method in BASELINES else model.forecast
-        frame = run(_past(window), window.h, quantiles=self.quantiles, X_df=_future(window))
-        rows = pd.MultiIndex.from_product([panel.ids, window.dates])
-        values = frame.set_index(["unique_id", "ds"]).loc[rows].iloc[:, 1:]
-        return values.to_numpy(float).reshape(len(panel.ids), window.h, -1)
+
+def from_bottom_rows(
+    method: str, window: Window, quantiles: np.ndarray, n_jobs: int = -1
+) -> np.ndarray:
+    """(series, h, quantiles). The baselines take the paper's settings."""
+    panel, definition = window.panel, window.panel.definition
+    model = E2EForecaster(
+        definition.spec,
+        definition.freq,
+        reconciler=None if method == "default" else E2ETopDown.paper(),
+        exog_vars=definition.exog_vars,
+        n_jobs=n_jobs,
+        progress=False,
+    )
+    run = partial(forecast_baseline, model, method) if method in BASELINES else model.forecast
+    frame = run(_past(window), window.h, quantiles=quantiles, X_df=_future(window))
+    rows = pd.MultiIndex.from_product([panel.ids, window.dates])
+    values = frame.set_index(["unique_id", "ds"]).loc[rows].iloc[:, 1:]
+    return values.to_numpy(float).reshape(len(panel.ids), window.h, -1)
 
 
 def _past(window: Window) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """The public hierarchies, and the rolling origins on which they are scored."""
 
 import argparse
+import sys
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -36,6 +37,17 @@ class Definition:
 
 
 _M5_KEYS = "state_id > store_id x cat_id > dept_id"
+_FRESH_COVARIATES = "discount", "holiday", "activity"
+# `prepare.py` has no reader for these, so the league goes on without those that are missing.
+OPTIONAL = {
+    "fresh_retail": Definition(
+        "group > product x store", "D", 7, 7, 4, 7, _FRESH_COVARIATES, "league"
+    ),
+    "gadgets": Definition("category > sku", "W-MON", 52, 8, 4, 8, ("price", "featured"), "league"),
+    "vn1": Definition("client > warehouse > product", "W-MON", 52, 4, 3, 4, folder="league"),
+    "raf": Definition("lead > band > part", "MS", 12, 6, 4, 6, folder="league"),
+    "norway_cars": Definition("make", "MS", 12, 12, 4, 12, folder="league"),
+}
 LEAGUE = {
     "orange_juice": Definition(
         "brand x store", "W-THU", 52, 8, 4, 8, ("price", "deal", "feat"), "league"
@@ -51,7 +63,7 @@ LEAGUE = {
     ),
     "labour": Definition("state > sex > status", "MS", 12, 12, 6, 12, folder="league"),
     "traffic": Definition("half > quarter > lane", "D", 7, 7, 6, 7, folder="league"),
-}
+} | OPTIONAL
 DEFINITIONS = LEAGUE | {
     "tourism": Definition("state > region x purpose", "QS", 4, 8, 4, 4),
     "online_retail": Definition(
@@ -77,6 +89,14 @@ def require(file: Path) -> Path:
     if not file.exists():
         raise SystemExit(f"{file} is missing. Prepare it as benchmarks/README.md describes.")
     return file
+
+
+def present(folder: Path, names: list[str]) -> list[str]:
+    """`names` without the optional sets that `folder` lacks, which are reported."""
+    missing = [name for name in names if name in OPTIONAL and not path(folder, name).exists()]
+    if missing:
+        print(f"Left out, since {folder} lacks them: {', '.join(missing)}.", file=sys.stderr)
+    return [name for name in names if name not in missing]
 
 
 def load(folder: Path, name: str) -> pd.DataFrame:
