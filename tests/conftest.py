@@ -1,5 +1,7 @@
+import gc
 from types import SimpleNamespace
 
+import contract
 import pytest
 import shop
 from hierarchicalforecast.utils import aggregate
@@ -7,6 +9,25 @@ from statsforecast import StatsForecast
 from statsforecast.models import SeasonalNaive
 
 import nixtla_e2etd
+
+
+def pytest_addoption(parser):
+    parser.addoption("--every-twin", action="store_true", help="run each twin on every case")
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would visit every object of the imported libraries
+
+
+def pytest_generate_tests(metafunc):
+    if twin := metafunc.definition.get_closest_marker("twin"):
+        pairs = contract.pairs_for(*twin.args, every=metafunc.config.getoption("every_twin"))
+        metafunc.parametrize("case", pairs, ids="-".join, indirect=True)
+
+
+@pytest.fixture
+def case(request):
+    return contract.case_of(*request.param)
 
 
 @pytest.fixture(params=["pandas", "polars"])
