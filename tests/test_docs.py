@@ -8,6 +8,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from nixtla_e2etd import datasets
+
 ROOT = Path(__file__).parents[1]
 PAGES = [
     page
@@ -138,10 +140,17 @@ CHECKS = {
 }
 
 
+@pytest.fixture(scope="module")
+def grocery():
+    """Read once, since most pages begin with it."""
+    return datasets.load_grocery()
+
+
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.real_data
-def test_the_code_blocks_give_the_right_values(page, tmp_path, monkeypatch):
+def test_the_code_blocks_give_the_right_values(page, grocery, tmp_path, monkeypatch):
+    monkeypatch.setattr(datasets, "load_grocery", grocery.copy)
     monkeypatch.chdir(tmp_path)
     assert page.name in CHECKS, "A page with code needs a check, with an argument for each block."
     CHECKS[page.name](*run(page))

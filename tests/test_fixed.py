@@ -52,7 +52,7 @@ def test_predict_summarises_those_paths_whatever_the_ids_threads_and_order(model
     whole = model.predict(7, [80], fixed_df=fixed_df).set_index("unique_id")
     np.testing.assert_allclose(whole.loc["S", "E2ETopDown"], paths(model, fixed_df)["S"].mean(1))
     ids = ["S/toys/toys1", "N"]
-    some = fit(shop.sales(), n_jobs=1).predict(7, [80], ids=ids, fixed_df=fixed_df[::-1])
+    some = fit(shop.sales(), n_jobs=2).predict(7, [80], ids=ids, fixed_df=fixed_df[::-1])
     pd.testing.assert_frame_equal(some.set_index("unique_id"), whole.loc[ids], check_exact=True)
 
 

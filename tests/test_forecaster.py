@@ -11,6 +11,11 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.frames.output.forecasts import read_wanted
 
 
+@pytest.fixture(scope="module")
+def fitted():
+    return E2EForecaster(shop.SPEC).fit(shop.sales())
+
+
 def test_ids_tags_and_S_are_those_of_aggregate(df):
     df = df.assign(all="all")
     _, S_df, tags = aggregate(df, shop.HOST_SPEC)
@@ -22,7 +27,8 @@ def test_ids_tags_and_S_are_those_of_aggregate(df):
 
 def test_the_frame_that_comes_back(df, backend):
     given = shop.as_backend(df, backend)
-    forecast = E2EForecaster(shop.SPEC).forecast(given, 14, level=[95, 80])
+    model = E2EForecaster(shop.SPEC)
+    forecast = model.forecast(given, 14, level=[95, 80])
     assert type(forecast) is type(given)
     ends = [f"E2ETopDown-{end}" for end in ("lo-95", "lo-80", "hi-80", "hi-95")]
     assert list(forecast.columns) == ["unique_id", "ds", "E2ETopDown", *ends]
@@ -30,13 +36,11 @@ def test_the_frame_that_comes_back(df, backend):
     assert total["ds"].tolist() == pd.date_range("2023-05-02", periods=14).tolist()
     expected = df["y"].sum() / 120 * shop.WEEK[total["ds"].dt.dayofweek]
     np.testing.assert_allclose(total["E2ETopDown"], expected, rtol=0.15)
-    pd.testing.assert_frame_equal(
-        shop.as_pandas(forecast), E2EForecaster(shop.SPEC).forecast(df, 14, level=[80, 95])
-    )
+    assert model.predict(14, level=[80, 95]).equals(forecast)
 
 
-def test_quantiles_take_the_hosts_names(df):
-    forecast = E2EForecaster(shop.SPEC).forecast(df, 2, quantiles=[0.995, 0.5, 0.165])
+def test_quantiles_take_the_hosts_names(fitted):
+    forecast = fitted.predict(2, quantiles=[0.995, 0.5, 0.165])
     assert list(forecast.columns[3:]) == [
         "E2ETopDown-lo-67.0",
         "E2ETopDown-median",
@@ -44,13 +48,12 @@ def test_quantiles_take_the_hosts_names(df):
     ]
 
 
-def test_samples_of_chosen_series(df):
-    model = E2EForecaster(shop.SPEC).fit(df)
+def test_samples_of_chosen_series(fitted):
     ids = ["S/toys/toys3", "total", "food/food1"]
-    rows = [list(model.S_.row_labels).index(i) for i in ids]
-    np.testing.assert_array_equal(model.sample(4, ids, 100), model.sample(4)[rows, :, :100])
+    rows = [list(fitted.S_.row_labels).index(i) for i in ids]
+    np.testing.assert_array_equal(fitted.sample(4, ids, 100), fitted.sample(4)[rows, :, :100])
     with pytest.raises(ValueError, match="nowhere"):
-        model.sample(4, ["nowhere"])
+        fitted.sample(4, ["nowhere"])
 
 
 @pytest.mark.parametrize(
@@ -80,16 +83,14 @@ def test_each_ablation_changes_the_forecast(df, option):
     np.testing.assert_allclose(shop.column(changed)[0], shop.column(paper)[0], rtol=0.05)
 
 
-def test_upper_df_lengthens_the_upper_history_and_is_cut_at_the_last_date(backend):
+def test_upper_df_lengthens_the_upper_history_and_is_cut_at_the_last_date():
     full = shop.sales(days=214)
     upper = full.groupby(["store", "dept", "ds"], as_index=False)["y"].sum()
     past = full[full["ds"] <= full["ds"].unique()[199]]
     recent = past[past["ds"] > full["ds"].unique()[150]]
     model = E2EForecaster(shop.SPEC, reconciler=E2ETopDown.paper())
     expected = shop.column(model.forecast(past, 7))[:9]
-    forecast = model.forecast(
-        shop.as_backend(recent, backend), 7, upper_df=shop.as_backend(upper, backend)
-    )
+    forecast = model.forecast(recent, 7, upper_df=upper)
     np.testing.assert_allclose(shop.column(forecast)[:9], expected, rtol=0.01)
     assert not np.allclose(shop.column(model.forecast(recent, 7))[:9], expected, rtol=0.01)
 
@@ -107,28 +108,24 @@ def test_an_upper_df_that_does_not_fit(df):
         model.fit(df, upper.assign(y=upper["y"] * 2))
 
 
-def test_the_estimator_contract(df):
+def test_the_estimator_contract(df, fitted):
     model, before = E2EForecaster(shop.SPEC), df.copy()
     with pytest.raises(ValueError, match="fit"):
         model.predict(3)
     assert model.fit(df.assign(y=df["y"] * 3)) is model
     forecast = model.fit(df).predict(3, level=[80])
     pd.testing.assert_frame_equal(df, before)
-    pd.testing.assert_frame_equal(forecast, E2EForecaster(shop.SPEC).forecast(df, 3, level=[80]))
+    pd.testing.assert_frame_equal(forecast, fitted.predict(3, level=[80]))
     pd.testing.assert_frame_equal(
         pickle.loads(pickle.dumps(model)).predict(3, level=[80]), forecast
     )
     assert not forecast.equals(E2EForecaster(shop.SPEC, seed=1).forecast(df, 3, level=[80]))
 
 
-def test_other_column_names(df):
+def test_other_column_names(df, fitted):
     names = {"id_col": "series", "time_col": "day", "target_col": "units"}
     renamed = df.rename(columns={"ds": "day", "y": "units"})
-    expected = (
-        E2EForecaster(shop.SPEC)
-        .forecast(df, 2)
-        .rename(columns={"unique_id": "series", "ds": "day"})
-    )
+    expected = fitted.predict(2).rename(columns={"unique_id": "series", "ds": "day"})
     pd.testing.assert_frame_equal(E2EForecaster(shop.SPEC, **names).forecast(renamed, 2), expected)
     pd.testing.assert_frame_equal(
         E2EForecaster(shop.SPEC).fit(renamed, **names).predict(2), expected

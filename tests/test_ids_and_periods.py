@@ -52,13 +52,13 @@ def model():
 
 
 @pytest.mark.parametrize("preset", [E2ETopDown, E2ETopDown.paper])
-@pytest.mark.parametrize("options", [{}, {"cumulative": True}, {"period": "W"}])
-def test_ids_give_their_rows_of_the_whole_forecast(df, preset, options):
+def test_ids_give_their_rows_of_the_whole_forecast(df, preset):
     model = forecaster(preset=preset).fit(df)
-    whole = model.predict(13, [80], **options).set_index("unique_id")
-    for ids in (IDS, IDS[:1]):
-        some = model.predict(13, [80], ids=ids, **options).set_index("unique_id")
-        pd.testing.assert_frame_equal(some, whole.loc[ids], check_exact=True)
+    for options in ({}, {"cumulative": True}, {"period": "W"}):
+        whole = model.predict(13, [80], **options).set_index("unique_id")
+        for ids in (IDS, IDS[:1]):
+            some = model.predict(13, [80], ids=ids, **options).set_index("unique_id")
+            pd.testing.assert_frame_equal(some, whole.loc[ids], check_exact=True)
 
 
 def test_ids_reuse_the_last_distribution_only_if_nothing_has_changed(df, monkeypatch):

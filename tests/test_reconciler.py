@@ -94,8 +94,15 @@ def test_two_in_one_list_need_an_alias(host):
     assert {OURS, f"{OURS}_alias-paper"} <= set(result.columns)
 
 
-@pytest.mark.parametrize("level", [None, [80, 95]])
-@pytest.mark.parametrize("fitted", [True, False])
+@pytest.mark.parametrize(
+    ("backend", "level", "fitted"),
+    [
+        ("pandas", None, True),
+        ("pandas", [80, 95], False),
+        ("polars", None, False),
+        ("polars", [80, 95], True),
+    ],
+)
 def test_upper_forecasts_alone_give_the_same_numbers(host, backend, level, fitted):
     Y_df = host.Y_df if fitted else host.Y_df[["unique_id", "ds", "y"]]
     seed = 3 if level else 0

@@ -220,18 +220,23 @@ def test_the_manual_has_every_flag_of_the_help(capsys, command):
 
 @pytest.mark.skipif(not SHARED.is_dir(), reason="the public data sets are not in ../shared/data")
 @pytest.mark.parametrize(
-    ("name", "levels", "n_bottom", "first"),
+    ("name", "levels", "first"),
     [
-        ("pasta", "brand brand,item", 118, "2019-01-01"),
-        ("online_retail", "market market,product,stock_code", 6576, "2011-12-10"),
-        ("pbs", "atc1 concession,type,atc1,atc2", 336, "2008-07-01"),
-        ("tourism", "state state,region,purpose", 304, "2018-01-01"),
-        ("carparts", "part", 2674, "2002-04-01"),
+        ("pasta", "brand brand,item", "2019-01-01"),
+        ("online_retail", "market market,product,stock_code", "2011-12-10"),
+        ("pbs", "atc1 concession,type,atc1,atc2", "2008-07-01"),
+        ("tourism", "state state,region,purpose", "2018-01-01"),
+        ("carparts", "part", "2002-04-01"),
     ],
 )
 @pytest.mark.real_data
-def test_real_data(run, name, levels, n_bottom, first):
-    Path("real").symlink_to(SHARED / f"{name}.parquet")
+def test_real_data(run, name, levels, first):
+    """Up to 400 series of each set. `test_degenerate_data.py` forecasts them whole."""
+    rows = pd.read_parquet(SHARED / f"{name}.parquet")
+    series = rows.groupby(levels.split()[-1].split(","), observed=True).ngroup()
+    kept = series % (series.max() // 400 + 1) == 0
+    rows[kept].to_parquet("real")
+    n_bottom = series[kept].nunique()
     run(f"forecast real --by {' --by '.join(levels.split())} --h 2 --out f.parquet")
     forecast = pd.read_parquet("f.parquet")
     means = forecast["E2ETopDown"].to_numpy()[1::2]  # two of the shops are shut on the first day

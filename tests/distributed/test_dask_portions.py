@@ -22,6 +22,11 @@ def however_small(monkeypatch):
     monkeypatch.setattr(portions, "_FEWEST_VALUES", 1)
 
 
+@pytest.fixture
+def df():
+    return shop.sales(days=70, items=3)
+
+
 def by_store():
     return E2EForecaster(ONE_BLOCK, reconciler=E2ETopDown(num_samples=100, upper_levels=["store"]))
 

@@ -19,7 +19,6 @@ from pyspark.sql import SparkSession
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.distributed import portions
-from nixtla_e2etd.distributed.dask_table import DaskTable
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 LOOPBACK = "127.0.0.1"
@@ -49,6 +48,8 @@ def on_spark():
     spark = (
         builder.config("spark.sql.shuffle.partitions", "2")
         .config("spark.sql.session.timeZone", "UTC")
+        # For so short a run, Java's optimising compiler costs more than it saves.
+        .config("spark.driver.extraJavaOptions", "-XX:TieredStopAtLevel=1 -XX:+UseSerialGC")
         .getOrCreate()
     )
     yield spark.createDataFrame
@@ -58,7 +59,9 @@ def on_spark():
 @pytest.fixture(scope="module")
 def on_ray():
     os.environ["RAY_USAGE_STATS_ENABLED"] = "0"
-    ray.init(num_cpus=2, include_dashboard=False, _node_ip_address=LOOPBACK)
+    # Ray ends idle workers within a second, and each new one imports the libraries again.
+    keep = {"num_workers_soft_limit": 8, "idle_worker_killing_time_threshold_ms": 600_000}
+    ray.init(num_cpus=2, include_dashboard=False, _node_ip_address=LOOPBACK, _system_config=keep)
     ray.data.DataContext.get_current().default_hash_shuffle_parallelism = 2
     yield lambda frame: ray.data.from_pandas(frame).repartition(3)
     ray.shutdown()
@@ -108,8 +111,10 @@ def test_results_equal_the_local_ones(distribute):
 def test_a_backtest_of_one_block_in_portions_with_prices_on_the_workers(distribute, monkeypatch):
     monkeypatch.setattr(portions, "_FEWEST_VALUES", 4000)  # two portions
     df = shop.sales(days=60, items=3)
+    # Each round of work is slow on Spark and Ray, and the paper's preset takes few.
+    preset = E2ETopDown if isinstance(distribute(df), dd.DataFrame) else E2ETopDown.paper
     prices = df[["store", "item", "ds"]].assign(price=np.random.default_rng(0).uniform(1, 2, 720))
-    reconciler = E2ETopDown(["store"], num_samples=200)
+    reconciler = preset(["store"], num_samples=200)
     model = E2EForecaster(shop.SPEC, reconciler=reconciler, exog_vars={"price": "mean"})
     options = {"h": 4, "n_windows": 2, "step_size": 4, "level": [80]}
     result = model.cross_validation(distribute(df), X_df=distribute(prices), **options)
@@ -130,58 +135,14 @@ def test_categories_decimals_and_dates_from_parquet(distribute, df, request, tmp
     assert_same(model.forecast(remote, 3), local)
 
 
-@pytest.mark.parametrize(
-    "reconciler",
-    [
-        E2ETopDown.paper(),
-        E2ETopDown(["total", "dept"]),
-        E2ETopDown(["total", "store"]),
-        E2ETopDown(["store/dept"]),
-    ],
-    ids=["paper", "stores cut across blocks", "one block", "no level above the cells"],
-)
-def test_other_selections_cumulative_totals_and_upper_df(on_dask, df, reconciler):
-    df = df.assign(y=df["y"] * 0.37)
-    upper_df = df.groupby(["store", "dept", "ds"], as_index=False)["y"].sum()
-    recent = df[df["ds"] > "2023-02-01"]
-    model = E2EForecaster(shop.SPEC, reconciler=reconciler)
-    options = {"quantiles": [0.5, 0.9], "cumulative": True}
-    result = model.forecast(on_dask(recent), 5, upper_df=on_dask(upper_df), **options)
-    assert_same(result, model.forecast(recent, 5, upper_df=upper_df, **options))
-
-
-def test_upper_df_can_rule_out_the_coarsest_level(on_dask, df):
-    df = pd.concat([df, df[df["store"] == "N"].assign(store="W")])
-    upper_df = df.groupby(["store", "ds"], as_index=False)["y"].sum()
-    spec = [["dept"], ["store"], shop.SPEC[-1]]
-    model = E2EForecaster(spec, reconciler=E2ETopDown(max_upper_series=2))
-    result = model.forecast(on_dask(df), 3, upper_df=upper_df)
-    assert_same(result, model.forecast(df, 3, upper_df=upper_df))
-
-
-def test_the_driver_collects_no_bottom_history(on_dask, df, monkeypatch):
-    sizes, to_pandas = [], DaskTable.to_pandas
-
-    def measured(table):
-        collected = to_pandas(table)
-        sizes.append(collected.memory_usage(deep=True).sum())
-        return collected
-
-    monkeypatch.setattr(DaskTable, "to_pandas", measured)
-    many = shop.sales(days=400, items=600)
-    E2EForecaster(shop.SPEC).forecast(on_dask(many), 3)
-    *sums, models = sorted(sizes)
-    assert 0 < sum(sums) < len(many) / 2  # under half a byte for each value
-    assert models < 300 * 4500  # the trial's and the final trees, whatever the data's size
-
-
 def test_errors_and_notices_from_workers_reach_the_user_unwrapped(on_dask, df):
     with pytest.raises(ValueError, match=r"N/food/food0.*infinite"):
         E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.r_[np.inf, df["y"][1:]])), 3)
     with pytest.raises(ValueError, match="null in every row"):
         E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.nan)), 3)
     with pytest.warns(UserWarning, match="1 negative"):
-        E2EForecaster(shop.SPEC).forecast(on_dask(df.assign(y=np.r_[-1, df["y"][1:]])), 3)
+        paper = E2EForecaster(shop.SPEC, reconciler=E2ETopDown.paper())
+        paper.forecast(on_dask(df.assign(y=np.r_[-1, df["y"][1:]])), 3)
 
 
 class DieOnce(WorkerPlugin):

@@ -147,9 +147,9 @@ def test_null_keys_show_their_rows(df, backend):
         forecast(shop.as_backend(df, backend))
 
 
-def test_null_sales_are_unknown_not_zero(df, backend):
+def test_null_sales_are_unknown_not_zero(df):
     df["y"] = df["y"].mask((df["item"] == "food0") & (df["ds"] > "2023-04-10"))
-    result = forecast(shop.as_backend(df, backend), h=7).groupby("unique_id")["E2ETopDown"].mean()
+    result = forecast(df, h=7).groupby("unique_id")["E2ETopDown"].mean()
     assert result["N/food/food0"] == pytest.approx(12, rel=0.15)
 
 

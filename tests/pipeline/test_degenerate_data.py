@@ -1,5 +1,6 @@
 """Zeros, short and constant histories, odd magnitudes, and the limits."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -81,6 +82,7 @@ def test_upper_forecasts_near_zero_or_without_spread(make, mean, sd, cut):
     assert samples[0].mean() == pytest.approx(expected, rel=0.1)
 
 
+@cache
 def four_items(make, scale):
     """Fitted to independent items whose means are `scale` x LEVELS, and their sds a tenth."""
     rng = np.random.default_rng(0)
