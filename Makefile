@@ -8,7 +8,7 @@ WORKERS ?= 2
 # Tests run side by side, so more threads would only wait for each other. `n_jobs=2` still gets two.
 ONE_THREAD := OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 LOKY_MAX_CPU_COUNT=1
 PYTEST := $(ONE_THREAD) $(BIN)/pytest -q
-# uv writes no bytecode, so every process would compile all that it imports.
+# CI's installs write no bytecode, so every process would compile all that it imports.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install install-all demo test test-slow test-data lint dist notebooks test-notebooks \
@@ -22,7 +22,7 @@ $(UV):
 
 # `.venv/.NAME` marks the extra NAME as installed.
 .venv/.%: pyproject.toml | $(UV)
-	$(INSTALL) --editable ".[$*]"
+	$(INSTALL) --compile-bytecode --editable ".[$*]"
 	touch $@
 
 install-all: | $(UV)
@@ -92,6 +92,6 @@ ci: ci-in-venv test-floors test-newest
 # Nothing is installed into `.venv` while tests run in it. One forecast first puts the kernels in
 # the cache that all share. The longest checks start first, so that no core idles at the end.
 ci-in-venv: install-all
-	$(BIN)/python -c "import tests.shop as shop, nixtla_e2etd as e2e; \
+	PYTHONPATH=tests $(BIN)/python -c "import shop, nixtla_e2etd as e2e; \
 		e2e.E2EForecaster(shop.SPEC).forecast(shop.sales(), 7, [80])"
 	$(MAKE) WORKERS=0 test-engines test-slow test-notebooks test test-package test-data lint
