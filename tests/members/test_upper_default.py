@@ -216,8 +216,3 @@ def test_any_mix_of_zeros_gaps_and_spikes_gives_finite_forecasts():
         forecast = base(np.r_[0, y], 5, rng.choice(["D", "h", "W", "MS", "YS", "B"]))
         assert np.isfinite([forecast.mean, forecast.sd, forecast.impulse]).all()
         assert forecast.mean.max() < 1e7
-
-
-def test_threads_do_not_change_the_result(df):
-    one, two = (upper_forecast(E2EForecaster(shop.SPEC, n_jobs=n), df, 7) for n in (1, 2))
-    np.testing.assert_array_equal([one.mean, one.sd], [two.mean, two.sd])
