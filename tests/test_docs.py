@@ -54,9 +54,10 @@ def check_assortment(page):
     assert (means["SANDWICHES"] > 0).tolist() == [True] * 4 + [False] * 10
 
 
-def check_contributing(own_model, *_):
-    recent = daily(own_model.df)[-28:]
-    np.testing.assert_allclose(total(own_model._), recent.mean(), rtol=0.03)
+def check_contributing(_, tried):
+    weight = re.search(r"Seasonal median's weight\n  total: (\d+)%", tried._)
+    assert 5 <= int(weight[1]) <= 60  # on steady sales it is a little worse than the smoothing
+    assert_continues(tried.model.predict(28), tried.df)
 
 
 def check_evaluation(backtest, scores, baseline):
@@ -109,7 +110,10 @@ def check_questions(page):
     np.testing.assert_allclose([october.iloc[0], october.iloc[1:].sum()], page.budget["y"].item())
 
 
-def check_upper_models(page):
+def check_upper_models(page, own_model):
+    np.testing.assert_allclose(
+        total(own_model.forecast), page.sales["y"][172:200].mean(), rtol=0.03
+    )
     means, fair = total(page.forecast), page.fair[200:]
     np.testing.assert_allclose([means[~fair].mean(), means[fair].item()], [50, 80], rtol=0.06)
 

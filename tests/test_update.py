@@ -78,7 +78,7 @@ def test_a_new_level_alone_needs_no_new_fit_of_the_whole(monkeypatch):
 def test_one_freak_day_moves_little():
     past, later = parts(sales(), DAYS[-1])
     model = forecaster().fit(past).update(later.assign(y=20 * later["y"]))
-    assert means(model)["total"].mean() == approx(240, rel=0.1)  # the day sold 4,800
+    assert means(model)["total"].mean() == approx(240, rel=0.05)  # the day sold 4,800
 
 
 @pytest.mark.parametrize(

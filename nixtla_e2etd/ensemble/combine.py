@@ -34,7 +34,9 @@ class Combination(NamedTuple):
     n_errors: float
 
 
-def combine(errors: np.ndarray, n_dates: float, sd: np.ndarray | None = None) -> Combination:
+def combine(
+    errors: np.ndarray, n_dates: float, sd: np.ndarray | None = None, *, is_exact: bool = False
+) -> Combination:
     """Weighs members on some series that are alike, such as those of one level.
 
     Args:
@@ -42,6 +44,8 @@ def combine(errors: np.ndarray, n_dates: float, sd: np.ndarray | None = None) ->
             without errors gets the weights of the others, and a member without any gets none.
         n_dates: How many dates the errors cover.
         sd: (series, origins, steps), their usual size, if that is known.
+        is_exact: Whether the errors are those of the very models that will forecast. If some come
+            from a trial version, small differences mean little, so the correlation counts as 0.
     """
     weights, blend, most_errors = np.eye(len(errors), 1) * np.ones(errors.shape[1]), errors[0], 0.0
     for k, own in enumerate(errors[1:], 1):
@@ -49,7 +53,7 @@ def combine(errors: np.ndarray, n_dates: float, sd: np.ndarray | None = None) ->
         if not known.any():
             continue
         earlier, later = np.where(known, blend, 0), np.where(known, own, 0)
-        weight, n_errors = _weigh(earlier, later, k, n_dates, sd)
+        weight, n_errors = _weigh(earlier, later, k, n_dates, sd, is_exact)
         weights *= 1 - weight
         weights[k], most_errors = weight, max(most_errors, n_errors)
         blend = blend + weight[:, None, None].astype(blend.dtype) * (later - earlier)
@@ -64,7 +68,12 @@ def weighted_mean(weights: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 
 def _weigh(
-    earlier: np.ndarray, later: np.ndarray, n_earlier: int, n_dates: float, sd: np.ndarray | None
+    earlier: np.ndarray,
+    later: np.ndarray,
+    n_earlier: int,
+    n_dates: float,
+    sd: np.ndarray | None,
+    is_exact: bool,
 ) -> tuple[np.ndarray, float]:
     """Each series' weight of the `later` errors, and how many of them count as independent."""
     gaps = later - earlier
@@ -80,7 +89,7 @@ def _weigh(
     shared = _GRID @ posterior / posterior.sum()
     sizes = [np.sqrt((e**2).sum(axis=(1, 2), dtype=np.float64)) for e in (earlier, later)]
     correlation = (earlier * later).sum(dtype=np.float64) / (sizes[0] @ sizes[1] + 1e-300)
-    power = 1 / (1 - np.clip(correlation, 0, _MOST_CORRELATION))
+    power = 1 / (1 - np.clip(correlation, 0, _MOST_CORRELATION) * is_exact)
     log_ratios = np.log(shrunken_ratios(sizes[0], sizes[1], n_errors))
     return expit(logit(shared) / 2 + power * log_ratios).clip(_LEAST, 1 - _LEAST), n_errors
 

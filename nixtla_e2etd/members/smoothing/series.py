@@ -290,7 +290,8 @@ def weigh_variants(models: Sequence[SeriesModel], others: Sequence[SeriesModel])
     errors = np.full((n_variants, len(fitted), *shape), np.nan, np.float32)
     for row, model in enumerate(fitted):
         errors[:, row][tuple(map(slice, model.errors.shape))] = model.errors
-    weights = combine(errors, float(np.median([model.n_replayed for model in fitted]))).weights
+    n_dates = float(np.median([model.n_replayed for model in fitted]))
+    weights = combine(errors, n_dates, is_exact=True).weights
     for model, own in zip((model for model in models if model.fits), weights.T, strict=False):
         model.set_weights(own)
 
