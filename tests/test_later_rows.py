@@ -123,6 +123,15 @@ def test_nulls_take_back_a_misdated_file(life, ahead, tmp_path):
     assert got["total"].to_numpy() == approx(120, rel=0.2)
 
 
+def test_one_row_a_step_ahead_is_shown_and_can_be_taken_back(life):
+    fitted, night = life
+    with pytest.warns(UserWarning, match=r"(?s)only 1 rows on its last date.*A +a +20"):
+        model = fitted().update(pd.concat([night(0), night(1)[:1]]))
+    with pytest.warns(UserWarning, match="taken back"):
+        model.update(night(1)[:1].assign(y=np.nan))
+    assert means(model).index[0] == night(1)["ds"].iloc[0]
+
+
 def test_nulls_for_the_last_date_only_make_it_unknown(life):
     fitted, night = life
     with pytest.warns(UserWarning, match="unknown history"):

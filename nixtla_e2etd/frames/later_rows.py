@@ -71,8 +71,8 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
             report_unknown_end(sales)
         else:
             notify(
-                f"The dates after {timeline.times(length - 1, length)[0]} hold only a gap and "
-                "nulls. They were taken back, and the history ends there."
+                f"The dates after {timeline.times(length - 1, length)[0]} hold no sales, "
+                "and some nulls. They were taken back, and the history ends there."
             )
     if length < timeline.length:
         shorter = read_ledger(ledger.until(length), inputs.frames, layout, labels)

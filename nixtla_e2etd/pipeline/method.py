@@ -6,7 +6,7 @@ from functools import partial
 from typing import Any
 
 from ..core.settings import Settings
-from ..drivers.events.screening import CLEAR, DOUBTFUL, NEVER
+from ..drivers.events.screening import CLEAR, NEVER, WEAK
 from ..ensemble.member import Member
 from ..members.global_model.member import GlobalModel
 from ..members.outside.models import OutsideModel
@@ -57,7 +57,7 @@ DEFAULT = Method(
     finds_moves=True,
     finds_closures=True,
     has_calendar=True,
-    least_score=DOUBTFUL,
+    least_score=WEAK,
     has_paths=True,
     keeps_mean=True,
 )

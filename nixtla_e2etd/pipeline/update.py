@@ -39,8 +39,8 @@ def update(earlier: FitState, history: History, options: UpperOptions, log: Log)
     to it, it is fitted anew with a warning.
     """
     since = earlier.basis.steady_since
-    if lesson := reason_to_refit(earlier, history):
-        log.notices.append(f"The model was fitted anew, to learn from {lesson}.")
+    if news := reason_to_refit(earlier, history):
+        log.notices.append(f"The model was fitted anew, to learn from {news}.")
     else:
         try:
             return steps.fit(history, earlier.settings, options, log, earlier)

@@ -8,7 +8,7 @@ import numpy as np
 
 _DATES = 730  # two years of days hold each rare date twice
 _GAUSSIAN = 0.1  # of t^2: a skew, or a spread that follows the season, gives as much
-_LARGEST = 0.5  # of t^2: beyond it, a few freaks decide the estimate
+_LARGEST = 0.5  # of t^2: beyond it, a few outliers decide the estimate
 
 
 def volatility(residuals: np.ndarray, size: np.ndarray) -> float:

@@ -25,12 +25,12 @@ class Borrowed(NamedTuple):
         dummies: (steps, columns), to add to those of the seen events.
         deviations: (donors, steps, columns). Times the coefficients, their squares sum to the
             variance between the donors.
-        doubt: (steps,) a further sd, over the sales of an ordinary day.
+        extra_sd: (steps,) a further sd, over the sales of an ordinary day.
     """
 
     dummies: np.ndarray
     deviations: np.ndarray
-    doubt: np.ndarray
+    extra_sd: np.ndarray
 
 
 def borrow(
@@ -52,7 +52,7 @@ def borrow(
     donors = np.intersect1d(np.flatnonzero(lends), events)
     donor, column = np.nonzero(donors[:, None] == events)
     window = (windows[column, None] == candidates).all(axis=2).argmax(axis=1)
-    traits, dummies, doubt = _traits(kinds), np.zeros((h, len(events))), np.zeros(h)
+    traits, dummies, extra_sd = _traits(kinds), np.zeros((h, len(events))), np.zeros(h)
     deviations = np.zeros((len(donors), h, len(events)))
     for event, own in zip(unseen[near], around[near], strict=True):
         covariates = {name for (name, _), at in future.event_of.items() if at == event}
@@ -65,8 +65,8 @@ def borrow(
         roots = np.sqrt(np.abs(weights) / (np.abs(weights).sum() + 1e-12))
         deviations += roots[:, None, None] * (as_donor - mean)
         sds = _least_sds(np.array(candidates), kinds[event], future.grid.step_days)
-        doubt = np.maximum(doubt, sds @ own)
-    return Borrowed(dummies, deviations, doubt)
+        extra_sd = np.maximum(extra_sd, sds @ own)
+    return Borrowed(dummies, deviations, extra_sd)
 
 
 def _traits(kinds: np.ndarray) -> np.ndarray:
@@ -96,5 +96,5 @@ def side_by_side(parts: list[Borrowed], h: int) -> Borrowed:
     return Borrowed(
         np.hstack([np.zeros((h, 0)), *(part.dummies for part in parts)]),
         np.concatenate([np.zeros((0, h, ends[-1])), *deviations]),
-        np.max([np.zeros(h), *(part.doubt for part in parts)], axis=0),
+        np.max([np.zeros(h), *(part.extra_sd for part in parts)], axis=0),
     )

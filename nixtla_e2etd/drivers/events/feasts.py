@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..calendar import Calendar
 from .occasions import OWN_DAY, Grid, Occasions, every_pair
-from .screening import DOUBTFUL, Residuals, score
+from .screening import WEAK, Residuals, score
 
 # The events' numbers: Easter Sunday is 0, and a date is its month x 100 + its day. 1 to 7 are any
 # chosen date on a Monday to a Sunday: a feast takes the place of its weekday's effect.
@@ -104,7 +104,7 @@ def choose_feasts(times: pd.DatetimeIndex, residuals: Residuals, calendar: Calen
 
 def _stand_out(scores: np.ndarray) -> bool:
     """Whether some days differ by more than chance: those seen together, or one of them by far."""
-    return bool(scores.sum() > DOUBTFUL * np.count_nonzero(scores) or scores.max() > _FAR)
+    return bool(scores.sum() > WEAK * np.count_nonzero(scores) or scores.max() > _FAR)
 
 
 def _recurring_dates(z: np.ndarray, times: pd.DatetimeIndex) -> np.ndarray:

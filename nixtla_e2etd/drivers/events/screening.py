@@ -17,8 +17,8 @@ from .occasions import ANY_HOLIDAY, OWN_DAY, Grid, Occasions, Window, every_pair
 from .sources import MOST_EVENTS
 
 # Least scores: twice what chance gives, or a z-score of 2. Only a model that shrinks its
-# coefficients can take doubtful columns, or columns that are sums of others.
-DOUBTFUL, CLEAR, NEVER = 2.0, 4.0, np.inf
+# coefficients can take weak columns, or columns that are sums of others.
+WEAK, CLEAR, NEVER = 2.0, 4.0, np.inf
 _SCREENED_SERIES = 30  # the largest have the least noise, and more would only cost time
 # The medians' windows: short enough to follow the level, and long enough to pass over outliers.
 _NEARBY_SEASONS, _NEARBY_DAYS = 9, 11
@@ -103,10 +103,10 @@ def choose_columns(
     occasions: Occasions, residuals: Residuals, calendar: Calendar, least_score: float
 ) -> np.ndarray:
     """The columns, as from `every_pair`."""
-    grid, kinds, shrinks = occasions.grid, occasions.kinds, least_score == DOUBTFUL
+    grid, kinds, shrinks = occasions.grid, occasions.kinds, least_score == WEAK
     windows = candidate_windows(grid)
     scores = score(occasions, residuals, windows)
-    if scores[:, 1:].max(initial=0) <= CLEAR:  # if no window is clear, the doubtful are chance
+    if scores[:, 1:].max(initial=0) <= CLEAR:  # if no window is clear, the weak ones are chance
         scores[:, 1:] = 0
     is_feast, is_optional = kinds & Kind.FEAST > 0, kinds & Kind.OPTIONAL > 0
     wanted = (scores > least_score) & (is_feast[:, None] | [w in _OF_ANY_EVENT for w in windows])

@@ -34,6 +34,12 @@ def _is_missed_run(timeline: Timeline, first: int, stop: int) -> bool:
     return stop - first <= math.ceil(_MISSED_DAYS / (timeline.step_days or _MISSED_DAYS))
 
 
+def _quiet_count(counts: np.ndarray) -> float:
+    """How many series sell on a date with little trade, from the count of each past date."""
+    recent = counts[-_RECENT_STEPS:]
+    return float(np.quantile(recent[recent > 0], _QUIET_DATE)) if recent.any() else 0.0
+
+
 def refuse_rows_far_ahead(
     frame: Frame,
     name: str,
@@ -60,8 +66,7 @@ def refuse_rows_far_ahead(
         # After a missed night, each store may send its rows alone.
         if first <= held and later[stop] > 1 and _is_missed_run(timeline, first, stop):
             continue
-        recent = counts[: min(first, held or first)][-_RECENT_STEPS:]  # tonight's may be partial
-        quiet = np.quantile(recent[recent > 0], _QUIET_DATE) if recent.any() else 0
+        quiet = _quiet_count(counts[: min(first, held or first)])  # tonight's may be partial
         if 2 * later[stop] > quiet or not _is_unusual(counts, first, stop):
             continue
         rows = np.flatnonzero(position >= stop)
@@ -79,12 +84,23 @@ def refuse_rows_far_ahead(
                 "from then on. If their dates are mistyped, give those rows again with a null "
                 "target, which takes them back."
             )
+    # With no gap before them they may be right, as on a day when few stores open.
+    if 0 < held < len(counts) - 1 and 4 * counts[-1] <= min(
+        counts[-2], _quiet_count(counts[:held])
+    ):
+        shown = frame[np.flatnonzero(position == len(counts) - 1)[:5]].to_native()
+        notify(
+            f"`{name}` has only {counts[-1]:,} rows on its last date, and all other series count "
+            "as unsold then. If that date is mistyped, give these rows again with a null target, "
+            f"which takes them back.\n{shown}"
+        )
 
 
 def length_after_nulls(timeline: Timeline, history: np.ndarray, before: np.ndarray) -> int:
     """How many dates of an updated `history` remain, given the one `before` the update.
 
-    Nulls take back the rows that lie beyond an unusual gap, and the gap goes with them.
+    Nulls take back the rows that lie beyond an unusual gap, and the gap goes with them. So they do
+    the few rows of a last date. Other nulls just make their dates unknown.
     """
     if not np.isnan(history[:, -1]).any() or (history[:, -1] > 0).any():
         return history.shape[1]
@@ -95,4 +111,5 @@ def length_after_nulls(timeline: Timeline, history: np.ndarray, before: np.ndarr
             had_sales = (before[:, stop:] > 0).any()
             if had_sales or not _is_missed_run(timeline, first, stop):
                 return int(first)
-    return history.shape[1]
+    are_few = 2 * counts[-1] <= _quiet_count(counts[:-1])
+    return history.shape[1] - int(are_few and (before[:, history.shape[1] - 1 :] > 0).any())

@@ -38,7 +38,7 @@ _EXPLAINED = 0.85  # a closed date that was this likely needs no other cause
 _MOVABLE_ODDS = 0.3
 _LONGEST_FEAST = 5  # days; a longer break covers the same weekdays each year only by its length
 
-# S sums Lomax curves, (1 + days / scale)^-2, and a constant. With no earlier pause, a series idle
+# S sums Lomax curves, (1 + days / scale)^-2, and a constant. With no earlier pause, a series unsold
 # for 7 hours, 7 days or 30 days is still closed a week later with a chance of 0.07, 0.52 or 0.95.
 _PRIOR_PAUSES = 4
 _PERMANENT = 0.02  # the share of pauses that never end

@@ -11,7 +11,7 @@ from ...drivers.calendar import DAYS_IN_YEAR
 
 _FEWEST_YEARS = 2.5  # in the first year or two, the errors are those of a season not yet learned
 _NEARBY_DAYS = 10  # the weights fall to nothing over this many, or a step and a half
-_LARGEST_SQUARE = 16  # four sds: one freak date counts for no more
+_LARGEST_SQUARE = 16  # four sds: one outlier counts for no more
 # In days, or longer steps: what 1 counts for against all series, and they against one series.
 _PRIOR_OF_ALL, _PRIOR_OF_ONE = 4, 20
 

@@ -278,7 +278,7 @@ class SeriesModel:
             coefficients[columns] = fit.rare_coefficients
             own = deviations @ coefficients[unseen.first_column :][: deviations.shape[2]]
             between += weight * own * (mean if fit.variant.log else self.unit)
-        return np.hypot(np.linalg.norm(between, axis=0), unseen.borrowed.doubt * mean / effects)
+        return np.hypot(np.linalg.norm(between, axis=0), unseen.borrowed.extra_sd * mean / effects)
 
 
 def weigh_variants(models: Sequence[SeriesModel], others: Sequence[SeriesModel]) -> None:

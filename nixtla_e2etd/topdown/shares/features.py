@@ -46,7 +46,7 @@ _SLOPE_PRIOR_SALES, _LEAST_SLOPE_RIDGE = 8.0, 0.3
 
 # Columns of the output. Ratios are logs of rival estimates over the usual share.
 SHARE, LEVEL, NOISE, SPREAD = range(4)
-RECENT_NOISE, MISSED, IDLE, OUT_OF_STOCK, AGE, ZEROS, DISPERSION, HAS_YEAR = range(4, 12)
+RECENT_NOISE, MISSED, ZERO_RUN, OUT_OF_STOCK, AGE, ZEROS, DISPERSION, HAS_YEAR = range(4, 12)
 FIRST_RATIO = 12
 IN_STOCK = FIRST_RATIO + _USUAL  # in place of the usual share over itself
 SEASON, RECENT_SEASON, YEAR, EFFECT = range(
@@ -148,7 +148,7 @@ def _describe(sums: np.ndarray, stock: np.ndarray, age: int, out: np.ndarray) ->
     )
     out[DISPERSION] = math.log(_dispersion(sums))
     out[SPREAD] = out[DISPERSION] - out[LEVEL]
-    out[MISSED], out[IDLE] = math.log(1.0 + stock[2] * in_stock), math.log(1.0 + stock[3])
+    out[MISSED], out[ZERO_RUN] = math.log(1.0 + stock[2] * in_stock), math.log(1.0 + stock[3])
     out[AGE] = 1.0 / math.sqrt(age)
     out[OUT_OF_STOCK] = other[_LOST] / other[_LONG_WEIGHT]
     out[ZEROS] = other[_NO_SALE] / other[_WEIGHT]
