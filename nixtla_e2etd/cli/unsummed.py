@@ -73,9 +73,9 @@ def _report_missed_days(earlier: pd.Series, later: pd.Series, source: str) -> No
         for own in (earlier, later)
     )
     spanned = pd.date_range(before.min(), before.max())
-    seen, all_days = (np.bincount(own.dayofweek, minlength=7) for own in (before, spanned))
+    seen, all_days = (np.bincount(own.day_of_week, minlength=7) for own in (before, spanned))
     absent = pd.date_range(before.max(), new.max())[1:].difference(new)
-    if len(missed := absent[(seen > _USUAL * all_days)[absent.dayofweek]]):
+    if len(missed := absent[(seen > _USUAL * all_days)[absent.day_of_week]]):
         notify(
             f"Neither {source} nor the model has rows on {listing(missed.astype(str))}. Those "
             "days count as without sales, until an update brings them."

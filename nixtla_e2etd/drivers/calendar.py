@@ -74,7 +74,7 @@ def _hours_of_the_week(times: pd.DatetimeIndex, min_history: float) -> list[Colu
     They are penalised as small effects, so the week is shrunk towards the day.
     """
     hours = _tents(np.asarray(times.hour + times.minute / 60) / _HOURS, _HOURS)
-    weekday = np.asarray(times.dayofweek)[:, None]
+    weekday = np.asarray(times.day_of_week)[:, None]
     days = weekday >= _SATURDAY, *(weekday == day for day in range(7))
     return [_cycle(hours * own, "week", min_history=min_history) for own in days]
 
@@ -93,7 +93,9 @@ def _trading_days(
 ) -> list[Columns]:
     """How many more of each weekday a month or quarter has than of the others, and 29 February."""
     first, stop = (ends.to_numpy().astype("datetime64[D]") for ends in (starts, stops))
-    counts = np.column_stack([np.busday_count(first, stop, mask) for mask in np.eye(7, dtype=bool)])
+    counts = np.column_stack(
+        [np.busday_count(first, stop, mask) for mask in np.eye(7, dtype=int).tolist()]
+    )
     extra = counts - counts.mean(axis=1, keepdims=True)
     leap_day = starts.is_leap_year & (starts.month <= 2) & (stops.month > 2)
     working = np.column_stack([extra[:, :_SATURDAY].sum(axis=1), leap_day])
@@ -153,7 +155,7 @@ class Calendar:
             found += _trading_days(*self.month_spans(times), season + 1)
         if days < 1 and season * days < 6:
             needed = 7 * _WEEKS_NEEDED / days
-            found.append(_dummies(np.asarray(times.dayofweek), 7, "week", needed))
+            found.append(_dummies(np.asarray(times.day_of_week), 7, "week", needed))
             if self.full_season > season:
                 found += _hours_of_the_week(times, needed)
         if days < 10:

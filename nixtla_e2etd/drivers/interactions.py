@@ -30,7 +30,7 @@ class Interactions:
         self.times = times
         # Zero in the future, so that an effect's change is never extrapolated.
         self.age = np.asarray((end - times).days / DAYS_IN_YEAR).clip(0)[:, None] / 2
-        self.is_weekday = np.equal.outer(np.asarray(times.dayofweek), np.arange(7))
+        self.is_weekday = np.equal.outer(np.asarray(times.day_of_week), np.arange(7))
         self.weekday = self.is_weekday - 1 / 7
 
     def of_dates(self) -> list[Columns]:

@@ -166,7 +166,13 @@ class _Dates:
         if not timeline.step.locate(timeline.start, times)[1].any():
             found = [single for single in [self.read(None)] if single.step.min() >= 0]
         month, shortest = times[0].month - 1, 1.01 if found else 0
-        names = ["h", "D", f"W-{WEEKDAYS[times[0].dayofweek - 1]}", "MS", f"QS-{MONTHS[month % 3]}"]
+        names = [
+            "h",
+            "D",
+            f"W-{WEEKDAYS[times[0].day_of_week - 1]}",
+            "MS",
+            f"QS-{MONTHS[month % 3]}",
+        ]
         for name in [*names, f"6MS-{MONTHS[month % 6]}", f"YS-{MONTHS[month]}"]:
             period = parse_period(name.removesuffix("-SUN").removesuffix("-JAN"))
             fits = period.fits(timeline) and period.steps(timeline) > shortest

@@ -85,9 +85,12 @@ class UpperModels:
         return models
 
     def cell_day_effects(self) -> np.ndarray | None:
-        """As `Member.day_effects`, of the cells by the leading member."""
+        """As `Member.day_effects`, of the cells by the leading member, on all ticks."""
         effects = self.members[0].day_effects()
-        return None if effects is None else effects[-self.A.shape[1] :]
+        if effects is None:
+            return None
+        unread = (0, 0), (self.design.first, 0)
+        return np.pad(effects[-self.A.shape[1] :], unread, constant_values=1)
 
     def replays(self, origins: np.ndarray, reach: int) -> list[Replay]:
         """Each member's. The `origins` count back from the end of the history, so are negative."""

@@ -158,13 +158,13 @@ def test_one_bulk_order_does_not_lift_the_forecast():
     np.testing.assert_allclose(total["mean"], 500, rtol=0.06)
 
 
-def test_only_the_first_of_two_spikes_is_a_freak_and_a_launch_is_none():
+def test_only_the_first_of_two_spikes_is_an_outlier_and_a_launch_is_none():
     sales = np.array([[3, 4, 2, 90, 3, 80], [0, 1, 50, 60, 0, 70], [3, 4, 2, 90, 3, 3]], np.float32)
     exposure = np.ones_like(sales)
     exposure[2, 3] = 20  # a known feast
     expected = sales.copy()
     expected[0, 3] = 4
-    np.testing.assert_array_equal(cap_outliers(sales, exposure, 3), expected)
+    np.testing.assert_array_equal(cap_outliers(sales, exposure, 3, 3), expected)
 
 
 def test_a_cut_far_deeper_than_any_seen_is_reported():

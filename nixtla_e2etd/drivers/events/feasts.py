@@ -32,8 +32,8 @@ _MOST_DATES = 20  # bounds the regression's size
 
 def days_after_easter(times: pd.DatetimeIndex) -> np.ndarray:
     years, year = np.unique(times.year, return_inverse=True)
-    sundays = [(pd.Timestamp(own, 1, 1) + pd.offsets.Easter()).dayofyear for own in years]
-    return np.asarray(times.dayofyear) - np.array(sundays)[year]
+    sundays = [(pd.Timestamp(own, 1, 1) + pd.offsets.Easter()).day_of_year for own in years]
+    return np.asarray(times.day_of_year) - np.array(sundays)[year]
 
 
 def feast_name(event: int) -> str:
@@ -73,7 +73,7 @@ def _occasions(times: pd.DatetimeIndex, calendar: Calendar, chosen: np.ndarray) 
     on = pd.DatetimeIndex(dates.astype("datetime64[D]"))
     of_year = np.asarray(100 * on.month + on.day)
     kept = np.isin(of_year, chosen)
-    event = np.r_[np.full(len(easters), _EASTER), of_year[kept], on.dayofweek[kept] + 1]
+    event = np.r_[np.full(len(easters), _EASTER), of_year[kept], on.day_of_week[kept] + 1]
     slot = np.r_[easters, dates[kept], dates[kept]]
     grid = Grid(int(starts[0]), edges, len(times), calendar.step_days)
     shares = sparse.csr_array(np.ones((1, len(event))))

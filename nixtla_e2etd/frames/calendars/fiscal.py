@@ -87,7 +87,7 @@ class FiscalPeriods(Step):
         return on_days(self._days(days_and_rest(start)[0], positions), start)
 
     def is_dated_by_end(self, start: pd.Index) -> bool:
-        return start[0].dayofweek in ENDING_WEEKDAYS
+        return start[0].day_of_week in ENDING_WEEKDAYS
 
     def dates(self, start: pd.Index, positions: np.ndarray) -> Dates:
         origin = days_and_rest(start)[0]

@@ -98,7 +98,7 @@ class Seconds(Step):
         return (start[0] + elapsed).as_unit("us")
 
     def is_dated_by_end(self, start: pd.Index) -> bool:
-        return self.count % WEEK == 0 and start[0].dayofweek in (*ENDING_WEEKDAYS, _SUNDAY)
+        return self.count % WEEK == 0 and start[0].day_of_week in (*ENDING_WEEKDAYS, _SUNDAY)
 
     def _clock_positions(
         self, start: pd.Index, times: pd.Index, positions: np.ndarray

@@ -72,7 +72,7 @@ def _patterns(times: pd.DatetimeIndex, week_masks: bool) -> Iterator[Step]:
     for offset in _monthly_offsets(wall):
         if all(map(offset.is_on_offset, wall)):
             yield Offset(offset)
-    counts = np.bincount(wall.dayofweek, minlength=7)
+    counts = np.bincount(wall.day_of_week, minlength=7)
     used = counts[counts > 0]
     if week_masks and len(used) <= _MOST_MASKED_WEEKDAYS and used.min() >= _FEWEST_PER_WEEKDAY:
         yield BusinessDays(1, tuple((counts > 0).tolist()))
@@ -83,9 +83,9 @@ def _monthly_offsets(wall: pd.DatetimeIndex) -> Iterator[pd.DateOffset]:
     if months := _common_step(month_numbers(wall)):
         yield offsets.BusinessMonthEnd(months)
         yield offsets.BusinessMonthBegin(months)
-        yield offsets.LastWeekOfMonth(months, weekday=first.dayofweek)
+        yield offsets.LastWeekOfMonth(months, weekday=first.day_of_week)
         if first.day <= 28:
-            yield offsets.WeekOfMonth(months, week=(first.day - 1) // 7, weekday=first.dayofweek)
+            yield offsets.WeekOfMonth(months, week=(first.day - 1) // 7, weekday=first.day_of_week)
     earliest, latest = int(wall.day.min()), int(wall.day.max())
     if 1 < latest < 28:  # pandas takes only days that every month has
         yield offsets.SemiMonthBegin(day_of_month=latest)

@@ -27,7 +27,7 @@ def _nth_weekday(times: pd.DatetimeIndex, years: int) -> pd.DatetimeIndex:
     """Such as the fourth Thursday of November."""
     same = _same_date(times, years)
     week_start = same - pd.to_timedelta(same.day - 1 - (times.day - 1) // 7 * 7, "D")
-    moved = week_start + pd.to_timedelta((times.dayofweek - week_start.dayofweek) % 7, "D")
+    moved = week_start + pd.to_timedelta((times.day_of_week - week_start.day_of_week) % 7, "D")
     return _unambiguous(times, moved.where(moved.month == times.month))
 
 
@@ -35,7 +35,7 @@ def _last_weekday(times: pd.DatetimeIndex, years: int) -> pd.DatetimeIndex:
     """Such as the last Monday of May."""
     same = _same_date(times, years)
     end = same + pd.to_timedelta(same.days_in_month - same.day, "D")
-    moved = end - pd.to_timedelta((end.dayofweek - times.dayofweek) % 7, "D")
+    moved = end - pd.to_timedelta((end.day_of_week - times.day_of_week) % 7, "D")
     return _unambiguous(times, moved.where(times.days_in_month - times.day < 7))
 
 

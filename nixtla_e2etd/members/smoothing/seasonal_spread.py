@@ -35,8 +35,8 @@ def seasonal_widening(
     for cap in (_LARGEST_SQUARE, np.inf):
         mean = squares.sum(axis=1) / known.sum(axis=1).clip(1)
         squares = np.minimum(squares / (mean[:, None] + 1e-30), cap)
-    days, day = np.unique(future.dayofyear, return_inverse=True)
-    apart = np.subtract.outer(np.asarray(past.dayofyear), days) % DAYS_IN_YEAR
+    days, day = np.unique(future.day_of_year, return_inverse=True)
+    apart = np.subtract.outer(np.asarray(past.day_of_year), days) % DAYS_IN_YEAR
     reach = max(_NEARBY_DAYS, 1.5 * step_days)
     nearness = (1 - np.minimum(apart, DAYS_IN_YEAR - apart) / reach).clip(0) * min(step_days, 1)
     total, count = squares @ nearness, known @ nearness

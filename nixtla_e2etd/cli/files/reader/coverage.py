@@ -105,10 +105,10 @@ def _lacks_days(days: pd.DatetimeIndex, edge: pd.Timestamp, at_end: bool) -> boo
         absent = pd.date_range(days[-1] + _DAY, edge - _DAY)
     else:
         absent = pd.date_range(edge.ceil("D"), days[0] - _DAY)
-    spanned = np.bincount(pd.date_range(days[0], days[-1]).dayofweek, minlength=7)
-    seen = np.bincount(days.dayofweek, minlength=7)
+    spanned = np.bincount(pd.date_range(days[0], days[-1]).day_of_week, minlength=7)
+    seen = np.bincount(days.day_of_week, minlength=7)
     chance = np.divide(seen, spanned, out=np.ones(7), where=spanned > 0)
-    return bool(chance[absent.dayofweek].sum() > 0.5)
+    return bool(chance[absent.day_of_week].sum() > 0.5)
 
 
 def _lacks_hours(times: pd.DatetimeIndex, edge: pd.Timestamp, at_end: bool) -> bool:
@@ -117,7 +117,7 @@ def _lacks_hours(times: pd.DatetimeIndex, edge: pd.Timestamp, at_end: bool) -> b
     outer = -1 if at_end else 0
     clock, limit = times - days, edge - days[outer]
     others = days != days[outer]
-    alike = others & (days.dayofweek == days[outer].dayofweek)
+    alike = others & (days.day_of_week == days[outer].day_of_week)
     if days[alike].nunique() >= _FEWEST_LIKE_DAYS:
         others = alike
     if not others.any():
