@@ -6,8 +6,8 @@ two estimates, whose log odds are averaged:
 - For all series together, the mean of a posterior that is proportional to
   $w (1 - w)^{2k - 1} \, \mathrm{MAE}(w)^{-n}$. MAE is the blend's absolute error, and $n$ the
   number of errors that count as independent. Little evidence leaves it near an equal share.
-- For each series, odds of $(s / s')^{2 / (1 - \rho)}$, with $s$ and $s'$ the two sides' root mean
-  squared errors. For independent errors that is the best weight, and for similar ones it is near
+- For each series, odds of $(s / s')^{2 / (1 - \rho)}$, with $s$ and $s'$ the two sides' mean
+  absolute errors. For independent errors that is the best weight, and for similar ones it is near
   it. The correlation $\rho$ is that of all series, since one series' own is too unsteady.
 
 References:
@@ -23,6 +23,7 @@ _GRID = (np.arange(20) + 0.5) / 20  # the weights at which losses are measured
 _MOST_SERIES_COUNTED = 4  # series err together, and count as their number's root
 PRIOR_ERRORS = 6.0  # so many independent errors move a series half way from what all show
 _MOST_CORRELATION = 0.95  # so a hundredth more error costs at most a fifth of the odds
+_MOST_OWN = 4.0  # of a series' own errors count then, since that power magnifies their noise
 _LEAST = 1e-9  # of a weight, so that a member can stand in where all others have no forecast
 _LARGEST_ERROR = 4.0  # in sds: a larger one counts as this one
 
@@ -87,10 +88,13 @@ def _weigh(
         n_series = min(np.sqrt(len(gaps)), _MOST_SERIES_COUNTED)
         posterior = posterior * (losses.min() / losses) ** (n_errors * n_series)
     shared = _GRID @ posterior / posterior.sum()
-    sizes = [np.sqrt((e**2).sum(axis=(1, 2), dtype=np.float64)) for e in (earlier, later)]
-    correlation = (earlier * later).sum(dtype=np.float64) / (sizes[0] @ sizes[1] + 1e-300)
-    power = 1 / (1 - np.clip(correlation, 0, _MOST_CORRELATION) * is_exact)
-    log_ratios = np.log(shrunken_ratios(sizes[0], sizes[1], n_errors))
+    sizes, power = [np.abs(e).sum(axis=(1, 2), dtype=np.float64) for e in (earlier, later)], 1.0
+    n_own = n_errors
+    if is_exact:
+        norms = [np.linalg.norm(e, axis=(1, 2)).astype(np.float64) for e in (earlier, later)]
+        correlation = (earlier * later).sum(dtype=np.float64) / (norms[0] @ norms[1] + 1e-300)
+        power, n_own = 1 / (1 - np.clip(correlation, 0, _MOST_CORRELATION)), min(n_own, _MOST_OWN)
+    log_ratios = np.log(shrunken_ratios(sizes[0], sizes[1], n_own))
     return expit(logit(shared) / 2 + power * log_ratios).clip(_LEAST, 1 - _LEAST), n_errors
 
 

@@ -6,6 +6,7 @@ from scipy.ndimage import median_filter
 # A spike is three times the large sales and the median around it. A peak that is most of the
 # window, or that comes once in 20 dates, is thus none.
 _SPIKE_RATIO, _SPIKE_QUANTILE, _SPIKE_WINDOW = 3, 0.95, 5
+_MOST_RANGES = 8  # above the maximum: unmarked deals and first feasts seldom go further
 
 
 def spike_weights(sales: np.ndarray) -> np.ndarray:
@@ -16,12 +17,10 @@ def spike_weights(sales: np.ndarray) -> np.ndarray:
     return cap / np.maximum(sales, cap)
 
 
-def cap_outliers(
-    sales: np.ndarray, exposure: np.ndarray, fewest_sales: int, margin: float
-) -> np.ndarray:
+def cap_outliers(sales: np.ndarray, exposure: np.ndarray, fewest_sales: int) -> np.ndarray:
     """Caps a value at its series' previous maximum, if it lies far above that.
 
-    Far is `margin` times the distance from the series' mean to that maximum, so lumpy demand is
+    Far is eight times the distance from the series' mean to that maximum, so lumpy demand is
     spared. Only earlier dates count, which makes it safe in a replay, and the series must have
     sold on `fewest_sales` of them. A capped value still raises the maximum, so a second one stays.
     """
@@ -32,7 +31,7 @@ def cap_outliers(
     maximum = before(np.maximum.accumulate(sales, axis=1))
     mean = before(sales.cumsum(axis=1) / (exposure > 0).cumsum(axis=1, dtype=np.float32).clip(1))
     scale = np.maximum(exposure, 1)
-    is_outlier = sales > scale * (maximum + margin * (maximum - mean))
+    is_outlier = sales > scale * (maximum + _MOST_RANGES * (maximum - mean))
     return np.where(
         is_outlier & ((sales > 0).cumsum(axis=1) > fewest_sales), scale * maximum, sales
     )

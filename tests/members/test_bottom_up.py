@@ -164,7 +164,7 @@ def test_only_the_first_of_two_spikes_is_an_outlier_and_a_launch_is_none():
     exposure[2, 3] = 20  # a known feast
     expected = sales.copy()
     expected[0, 3] = 4
-    np.testing.assert_array_equal(cap_outliers(sales, exposure, 3, 3), expected)
+    np.testing.assert_array_equal(cap_outliers(sales, exposure, 3), expected)
 
 
 def test_a_cut_far_deeper_than_any_seen_is_reported():

@@ -10,7 +10,7 @@ from ...core.dates import Dates
 from ...drivers.bottom.block import BlockDrivers
 from ...hierarchy.structure import membership
 from ...history.outliers import cap_outliers
-from .levels import SEASON_MARGIN, Levels, running_sums
+from .levels import Levels, running_sums
 
 _LEAST_DIVISOR = np.float32(0.5)  # below it, a date's few sales say less than an ordinary one's
 
@@ -70,18 +70,14 @@ class BlockFeatures:
         # A promotion's error is a percentage, so it must not outweigh the ordinary dates around it.
         lift = np.maximum(effect[:, : block.length], _LEAST_DIVISOR)
         self.exposure = block.exposure * effect[:, : block.length] / lift
-        self.sales = cap_outliers(
-            block.sales / lift, self.exposure, 2 * self.spans.span, SEASON_MARGIN
-        )
+        self.sales = cap_outliers(block.sales / lift, self.exposure, 2 * self.spans.span)
         # Each series' weight in a sum. It comes from the dates that the trial model knows.
         early = slice(context.origins[0])
         size = self.sales[:, early].sum(axis=1) / (self.exposure[:, early].sum(axis=1) + 1e-9)
         size = (size + 1e-6)[:, None]
         started = size * np.logical_or.accumulate(block.exposure > 0, axis=1)
         total, exposed = context.total[None], context.total_exposure[None]
-        top = Levels(
-            cap_outliers(total, exposed, 2 * self.spans.span, SEASON_MARGIN), exposed, self.spans
-        )
+        top = Levels(cap_outliers(total, exposed, 2 * self.spans.span), exposed, self.spans)
         self.above = [(top, np.zeros(len(size), np.int64), np.ones((1, len(dates)), np.float32))]
 
         def summed(

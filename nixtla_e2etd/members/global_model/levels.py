@@ -6,7 +6,6 @@ import numpy as np
 
 from ...core.discounting import discounted_sums
 from ...core.spans import Spans
-from ...history.outliers import cap_outliers
 
 _LONGEST_TRAILING_SEASON = 31
 # The seasons that a long and a short index remember: a week changes less from round to round than
@@ -15,8 +14,6 @@ _SHORT_SEASONS_REMEMBERED, _YEARS_REMEMBERED, _RECENT_SEASONS = 16, 6, 2
 _LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat from here to 0.03
 _MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
-# As in `cap_outliers`. A first peak must not lift the level, but may return with the season.
-_LEVEL_MARGIN, SEASON_MARGIN = 3, 20
 _TINY = 1e-9
 
 
@@ -73,8 +70,7 @@ class Levels:
         parent_index: np.ndarray | None = None,
     ) -> None:
         self.spans, dates = spans, sales.shape[1]
-        self.with_peaks = running_sums(sales)
-        self.sold = running_sums(cap_outliers(sales, exposure, 2 * spans.span, _LEVEL_MARGIN))
+        self.sold = running_sums(sales)
         self.index = np.ones((len(sales), dates + spans.season))
         self.phase_sums: list[list[np.ndarray]] = []
         if spans.season > 1:
@@ -168,11 +164,8 @@ class Levels:
         )
         level += _TINY
 
-        def log_ratio(length: int, earlier_stop: np.ndarray | None = None) -> np.ndarray:
-            sums, stop = (
-                (self.sold, origin) if earlier_stop is None else (self.with_peaks, earlier_stop)
-            )
-            sold, exposed = window(sums, length, stop), window(self.exposed, length, stop)
+        def log_ratio(length: int, stop: np.ndarray = origin) -> np.ndarray:
+            sold, exposed = window(self.sold, length, stop), window(self.exposed, length, stop)
             return np.log((sold / level + prior) / (exposed + prior))
 
         lengths = sorted({1, 2, max(3, span // 2), span, 4 * span, 12 * span})

@@ -27,6 +27,7 @@ from .variant import FEWEST_FOR_A_SLOPE, Variant, VariantFit, rolling_origins
 
 # They differ in scale, trend and history at once, so that their errors differ too.
 _VARIANTS = (Variant(log=False, trend=False, history_fraction=0.6), Variant(log=True, trend=True))
+_WORTH_OF_A_REPLAY = 0.25  # of an unseen date, since the smoothing parameters were fitted to it
 _MOST_ORIGINS = 60  # on which the variants are compared; more would mostly overlap
 # A round value for n times the variance of a smoothing parameter's relative error. That error is
 # the same at every step, so it adds up before it is squared.
@@ -290,7 +291,7 @@ def weigh_variants(models: Sequence[SeriesModel], others: Sequence[SeriesModel])
     errors = np.full((n_variants, len(fitted), *shape), np.nan, np.float32)
     for row, model in enumerate(fitted):
         errors[:, row][tuple(map(slice, model.errors.shape))] = model.errors
-    n_dates = float(np.median([model.n_replayed for model in fitted]))
+    n_dates = float(np.median([model.n_replayed for model in fitted])) * _WORTH_OF_A_REPLAY
     weights = combine(errors, n_dates, is_exact=True).weights
     for model, own in zip((model for model in models if model.fits), weights.T, strict=False):
         model.set_weights(own)
