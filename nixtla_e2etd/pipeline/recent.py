@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.dates import Clock, Dates
-from ..core.spans import choose_spans, trial_origins
+from ..core.spans import Spans, choose_spans, trial_origins
 from ..drivers.bottom.block import Block, Context
 from ..drivers.bottom.encoding import EncodedCovariates, Encoding
 from ..drivers.bottom.screening import item_weight
@@ -71,15 +71,15 @@ class Overview(NamedTuple):
 def read_recent(
     parts: Parts[Part],
     dates: Dates,
-    season: int,
     encodings: Mapping[str, Encoding],
     day_effects: np.ndarray | None,
     unit: float,
-    earlier: Overview | None,
+    season: int,
+    spans: Spans | None,
 ) -> tuple[Parts[Recent], Overview]:
     """`dates` are those of `parts`, and the cells' `day_effects` end with them.
 
-    With an `earlier` overview, the stretches of time stay as they were then.
+    The `spans` of an earlier fit are kept.
     """
     dates = dates.recent()
     numbers, *sums = zip(*parts.collect(partial(_sum_recent, len(dates), unit)), strict=True)
@@ -91,7 +91,7 @@ def read_recent(
     exposure = (day_effects[:, -len(ticks) :] * ticks.lengths).astype(np.float32)
     size = np.nansum(cells, axis=1) + 1e-9
     total_exposure = size @ (exposure * ~np.isnan(cells)) / size.sum()
-    spans = earlier.context.spans if earlier else choose_spans(ticks, season)
+    spans = spans or choose_spans(ticks, season)
     origins = trial_origins(len(ticks), spans.reach, n_series)
     total = np.nansum(cells * (exposure > 0), axis=0)
     context = Context(ticks, spans, origins, exposure, total, total_exposure)

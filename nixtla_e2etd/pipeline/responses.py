@@ -28,8 +28,16 @@ from .records import FitState, SeriesState
 _FEWEST_DATES = 12  # fewer leave nothing to replay
 
 
-def fit_responses(recent: Parts[Recent], overview: Overview) -> tuple[Parts[Recent], bool]:
-    """The parts with their responses, and whether the bottom members are worth trying."""
+def fit_responses(
+    recent: Parts[Recent], overview: Overview, hierarchy: Hierarchy, earlier: FitState | None
+) -> tuple[Parts[Recent], bool]:
+    """The parts with their responses, and whether the bottom members are worth trying.
+
+    The responses of an `earlier` fit are kept, and then nothing is to be tried.
+    """
+    if earlier:
+        known = earlier.series and earlier.series.of_series(earlier.rows_of(hierarchy))
+        return recent.map(partial(_with_known_responses, known)) if known else recent, False
     n_dates, n_series = len(overview.context.dates), overview.n_series
     if n_dates < _FEWEST_DATES:
         return recent, False
@@ -42,16 +50,8 @@ def fit_responses(recent: Parts[Recent], overview: Overview) -> tuple[Parts[Rece
     return recent.map(partial(_with_responses, *found)), found.tries_model
 
 
-def keep_responses(recent: Parts[Recent], earlier: FitState, hierarchy: Hierarchy) -> Parts[Recent]:
-    """The parts with the responses of an earlier fit."""
-    if earlier.series is None:
-        return recent
-    known = earlier.series.of_series(earlier.rows_of(hierarchy))
-    return recent.map(partial(_with_known_responses, known))
-
-
 def series_state(recent: Recent) -> SeriesState | None:
-    """What `keep_responses` will need of a part that holds every series."""
+    """What an update will need of a part that holds every series."""
     if not recent.blocks:
         return None
     blocks, slopes = recent.blocks, recent.slopes

@@ -23,7 +23,7 @@ from ..topdown.splitter import Horizon, ItemForecasts, LearnedSplitter, PaperSpl
 from .bottom import Part, Parts, in_block_order
 from .method import Method
 from .recent import Overview, Recent
-from .records import Fit, Future, PartModels, PartSplits, PooledShares
+from .records import Fit, FitState, Future, PartModels, PartSplits, PooledShares
 from .responses import share_effects
 
 
@@ -44,12 +44,13 @@ def _paper_splitter(unit: float, part: Part) -> PartModels:
 
 
 def fit_splits(
-    recent: Parts[Recent], overview: Overview, settings: Settings, earlier: PooledShares | None
+    recent: Parts[Recent], overview: Overview, settings: Settings, earlier: FitState | None
 ) -> tuple[Parts[PartModels], PooledShares]:
     """Each part's trees and shares. The network of an `earlier` fit is kept."""
-    parts = recent.map(partial(_learned_splitter, earlier and earlier.learned.scales))
-    if earlier:
-        return parts, earlier._replace(overview=overview)
+    known = earlier.shares if earlier else None
+    parts = recent.map(partial(_learned_splitter, known.learned.scales if known else None))
+    if known:
+        return parts, known._replace(overview=overview)
     n_values = overview.n_series * len(overview.context.dates)
     sets = partial(_training_sets, overview.n_series)
     return parts, PooledShares(parts.reduce(sets, partial(_learn, n_values, settings)), overview)

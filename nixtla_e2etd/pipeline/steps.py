@@ -19,10 +19,11 @@ from .method import choose_method
 from .panels import with_panels
 from .recent import read_recent
 from .records import Basis, Fit, FitState, Future, History, Prediction
-from .responses import fit_responses, keep_responses
+from .responses import fit_responses
 from .splits import fit_paper_splits, fit_splits, predict_splits, prepare_splits
 from .staleness import check_shares
-from .upper_series import fit_upper, predict_upper, reconcile, select_series
+from .upper_models import UpperModels
+from .upper_series import predict_upper, read_upper, reconcile, report_stopped, select_series
 
 
 def fit(
@@ -64,31 +65,47 @@ def fit(
     models = None
     if isinstance(upper, UpperOptions):
         with log.timing("upper models"):
-            known = history, parts, selection, changes, like_for_like
-            models = fit_upper(*known, settings, method, upper, earlier.upper if earlier else None)
+            sums, inputs = read_upper(history, parts, selection, upper, changes, like_for_like)
+            before = earlier.upper if earlier else None
+            models = UpperModels(selection, sums, inputs, settings, method, upper, before)
+            report_stopped(history.hierarchy, selection, models)
 
     # IV. Grow a tree in each cell, and learn how its series share its sales.
-    shares, tries_members = earlier.shares if earlier else None, False
+    shares, tries_members = None, False
     if method.learns_shares:
         with log.timing("responses"):
             effects = models.cell_day_effects() if models else None
-            dates, season = history.bottom_dates, settings.season_length or 1
+            spans = earlier.shares.overview.context.spans if earlier and earlier.shares else None
             recent, overview = read_recent(
-                parts, dates, season, encodings, effects, unit, shares.overview if shares else None
+                parts,
+                history.bottom_dates,
+                encodings,
+                effects,
+                unit,
+                settings.season_length or 1,
+                spans,
             )
-            if earlier:
-                recent = keep_responses(recent, earlier, history.hierarchy)
-            else:
-                recent, tries_members = fit_responses(recent, overview)
+            recent, tries_members = fit_responses(recent, overview, history.hierarchy, earlier)
         with log.timing("split models"):
-            splitters, shares = fit_splits(recent, overview, settings, shares)
+            splitters, shares = fit_splits(recent, overview, settings, earlier)
     else:
         with log.timing("split models"):
             splitters = fit_paper_splits(parts, unit)
 
-    basis = earlier.basis if earlier else Basis.of(history)
-    made = history.hierarchy, settings, method, unit, selection, models, splitters, shares, changes
-    fitted = Fit(*made, history.labels, basis, earlier.blending if earlier else None)
+    fitted = Fit(
+        hierarchy=history.hierarchy,
+        settings=settings,
+        method=method,
+        unit=unit,
+        selection=selection,
+        upper=models,
+        parts=splitters,
+        shares=shares,
+        changes=changes,
+        labels=history.labels,
+        basis=earlier.basis if earlier else Basis.of(history),
+        blending=earlier.blending if earlier else None,
+    )
     if earlier or not (tries_members or len(method.upper) > 1):
         return fitted
 

@@ -15,6 +15,7 @@ from ..ensemble.forecast import Forecast
 from ..ensemble.member import Member
 from ..hierarchy.grouping import group_leaves
 from ..hierarchy.selection import Selection, select
+from ..hierarchy.structure import Hierarchy
 from ..history.early import upper_candidates
 from ..history.gaps import detect_season
 from ..history.sums import CellSums, first_sales, sum_by_cell
@@ -23,7 +24,7 @@ from ..reconciliation.gaussian import ReconciledGaussian
 from ..reconciliation.tails import volatility
 from .bottom import Part, Parts
 from .held import with_held_early
-from .method import Method, choose_method
+from .method import choose_method
 from .panels import with_panels
 from .records import Fit, FitState, Future, History
 from .staleness import continued_structure
@@ -67,32 +68,31 @@ def _sum_by_cell(numeric: list[str], comparable: np.ndarray, part: Part) -> Cell
     )
 
 
-def fit_upper(
+def read_upper(
     history: History,
     parts: Parts[Part],
     selection: Selection,
-    changes: RangeChanges | None,
-    like_for_like: np.ndarray | None,
-    settings: Settings,
-    method: Method,
     options: UpperOptions,
-    earlier: UpperModels | None = None,
-) -> UpperModels:
+    changes: RangeChanges | None = None,
+    like_for_like: np.ndarray | None = None,
+) -> tuple[CellSums, UpperInputs]:
+    """The bottom rows summed by cell, and all else that the upper members are told of the past."""
     events = {name: c for name, c in history.covariates.items() if c and c.categories is not None}
     numeric = [name for name in history.covariates if name not in events]
     comparable = changes.comparable if changes else np.ones(len(selection.cell), bool)
     cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric, comparable)))
     early = with_held_early(history, parts, options.exog_vars)
-    inputs = UpperInputs(history.dates, events, early, history.first_sales, like_for_like)
-    models = UpperModels(selection, cells, inputs, settings, method, options, earlier)
+    return cells, UpperInputs(history.dates, events, early, history.first_sales, like_for_like)
+
+
+def report_stopped(hierarchy: Hierarchy, selection: Selection, models: UpperModels) -> None:
     lead = models.members[0]
     if isinstance(lead, Smoothing) and (stopped := lead.stopped()[selection.series_of_row]).any():
         notify(
-            f"The series {history.hierarchy.describe(selection.rows[stopped])} sold steadily, then "
+            f"The series {hierarchy.describe(selection.rows[stopped])} sold steadily, then "
             "nothing. They are forecast as likely to stay closed, the more so the longer they have "
             "been. If their data is only late, give those dates rows with a null target."
         )
-    return models
 
 
 def fit_upper_alone(
@@ -102,7 +102,10 @@ def fit_upper_alone(
     method = choose_method(settings, options.model)
     settings, _, selection, parts = select_series(history, settings, options)
     parts = with_panels(history, parts, selection, method, None)[0]
-    return selection, fit_upper(history, parts, selection, None, None, settings, method, options)
+    sums, inputs = read_upper(history, parts, selection, options)
+    models = UpperModels(selection, sums, inputs, settings, method, options)
+    report_stopped(history.hierarchy, selection, models)
+    return selection, models
 
 
 def predict_upper(fitted: Fit, future: Future, sums: list[tuple[Member, np.ndarray]]) -> Forecast:
