@@ -2,7 +2,7 @@
 
     estimate = the series' level around that date x its cell's season x its cell's activity
 
-The level is a mean of the known values whose weights fall with distance, so it follows an item
+The level is a mean of the observed values whose weights fall with distance, so it follows an item
 that has grown. The activity is what the cell's known series sold on that date over what they were
 expected to. It is shrunk towards 1 as far as their noise warrants.
 """
@@ -19,6 +19,7 @@ from ..hierarchy.structure import membership
 _HALF_LIFE_DAYS, _SHORTEST_HALF_LIFE = 7, 3  # of a level's weights; the latter is in steps
 _FEWEST_SEASONS = 3  # to tell a season from noise
 _CLEARLY_CLOSED = 3  # sds by which no sales at all must fall short of those expected
+_FEWEST_WITNESSES = 1.5  # in series of equal size: one alone may just be sold out
 _TINY = 1e-200  # far from any known value, the level becomes the series' mean
 
 
@@ -32,21 +33,34 @@ def local_level(sales: np.ndarray, dates: Dates, season: np.ndarray | float = 1.
     return near_sold / two_sided_sums(exposed + _TINY, half_life)
 
 
-def impute(sales: np.ndarray, cell: np.ndarray, dates: Dates, season: int) -> np.ndarray:
-    """A copy of `sales`, (series, dates), with an estimate in place of each NaN."""
-    has_gaps, shape = np.isnan(sales).any(axis=1), (cell.max() + 1, sales.shape[1])
+def impute(
+    sales: np.ndarray,
+    is_observed: np.ndarray,
+    is_unknown: np.ndarray,
+    cell: np.ndarray,
+    dates: Dates,
+    season: int,
+) -> np.ndarray:
+    """A copy of `sales`, (series, dates), with an estimate in place of each unknown value.
+
+    Values that are neither observed nor unknown were not on sale, and say nothing of the others.
+    """
+    has_gaps, shape = is_unknown.any(axis=1), (cell.max() + 1, sales.shape[1])
     beside_gaps = np.flatnonzero(np.bincount(cell, has_gaps)[cell] > 0)
 
     def batches(series: np.ndarray) -> Iterator[np.ndarray]:
         return (series[part] for part in slices(len(series), max(1, 2**20 // shape[1])))
 
+    def level(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
+        return local_level(np.where(is_observed[rows], sales[rows], np.nan), dates, index)
+
     def known_sums(index: np.ndarray) -> np.ndarray:
         """Over each cell's known series: sales, expected sales, their squares, and variance."""
         sums = np.zeros((4, *shape))
         for rows in batches(beside_gaps):
-            known, own_index = ~np.isnan(sales[rows]), index[cell[rows]]
-            sold = np.nan_to_num(sales[rows]).astype(np.float64)
-            expected = known * own_index * local_level(sales[rows], dates, own_index)
+            known, own_index = is_observed[rows], index[cell[rows]]
+            sold = np.where(known, sales[rows], 0).astype(np.float64)
+            expected = known * own_index * level(rows, own_index)
             dispersion = ((sold - expected) ** 2).sum(axis=1) / (expected.sum(axis=1) + _TINY)
             members, variance = membership(cell[rows]), dispersion[:, None] * expected
             for total, values in zip(sums, (sold, expected, expected**2, variance), strict=True):
@@ -58,12 +72,24 @@ def impute(sales: np.ndarray, cell: np.ndarray, dates: Dates, season: int) -> np
         phase = dates.positions % period
         sold, expected = (v @ membership(phase).T for v in known_sums(index)[:2])
         index = np.divide(sold, expected, out=np.ones(sold.shape), where=expected > 0)[:, phase]
-    factor, demand = index * _activity(*known_sums(index)), sales.copy()
+    factor, demand = index * _activity(*known_sums(index)), np.nan_to_num(sales)
     for rows in batches(np.flatnonzero(has_gaps)):
-        estimate = local_level(sales[rows], dates, index[cell[rows]]) * factor[cell[rows]]
+        estimate = level(rows, index[cell[rows]]) * factor[cell[rows]]
+        estimate *= _borders_on(is_observed[rows], is_unknown[rows])
         # In float32, so that the order in which a cell was summed leaves no trace.
-        demand[rows] = np.where(np.isnan(sales[rows]), estimate.astype(np.float32), sales[rows])
+        demand[rows] = np.where(is_unknown[rows], estimate.astype(np.float32), demand[rows])
     return demand
+
+
+def _borders_on(is_observed: np.ndarray, is_unknown: np.ndarray) -> np.ndarray:
+    """Whether the nearest known value on either side was observed. If not, it was not on sale."""
+
+    def from_the_left(observed: np.ndarray, unknown: np.ndarray) -> np.ndarray:
+        last_known = np.maximum.accumulate(~unknown * np.arange(unknown.shape[1]), axis=1)
+        return np.take_along_axis(observed, last_known, axis=1)
+
+    from_the_right = from_the_left(is_observed[:, ::-1], is_unknown[:, ::-1])[:, ::-1]
+    return from_the_left(is_observed, is_unknown) | from_the_right
 
 
 def _activity(
@@ -78,4 +104,5 @@ def _activity(
     variance = (variance - shared * squares).clip(0)
     activity = 1 + shared * expected * (sold - expected) / (shared * expected**2 + variance + _TINY)
     is_closed = (sold == 0) & (expected > _CLEARLY_CLOSED * np.sqrt(variance))
+    is_closed &= expected**2 > _FEWEST_WITNESSES * squares
     return np.where(is_closed, 0.0, activity)

@@ -124,8 +124,8 @@ def read_panel(
         status[withdrawn] = Status.OFF_SALE
     if not np.isnan(sales).any():
         return Panel(sales, status, sales, dates)
-    known = np.where(status == Status.UNKNOWN, np.float32(np.nan), np.nan_to_num(sales))
-    return Panel(sales, status, impute(known, cell, dates, season), dates)
+    is_observed, is_unknown = status == Status.OBSERVED, status == Status.UNKNOWN
+    return Panel(sales, status, impute(sales, is_observed, is_unknown, cell, dates, season), dates)
 
 
 def upper_panel(

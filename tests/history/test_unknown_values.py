@@ -71,3 +71,16 @@ def test_each_value_gets_its_status():
         *("BEFORE_FIRST_SALE", "UNKNOWN", "OBSERVED", "OBSERVED", "UNKNOWN", "OFF_SALE", "OFF_SALE")
     ]
     np.testing.assert_array_equal(panel.until(5).observed()[0], [np.nan, np.nan, 3, 0, np.nan])
+
+
+def test_a_neighbour_that_sells_out_is_no_closure():
+    sold = np.random.default_rng(0).poisson(100, (2, 90)).astype(float)
+    sold[0, -10:], sold[1, -12:] = np.nan, 0
+    np.testing.assert_allclose(read_panel(sold, np.zeros(2, int)).demand[0, -10:], 100, rtol=0.07)
+
+
+def test_only_days_on_sale_set_an_estimate_and_only_they_get_one():
+    sold = np.r_[np.zeros(60), 100, 100, 100, np.full(14, np.nan)][None]
+    sold[0, 55] = np.nan
+    expected = np.r_[np.zeros(60), np.full(17, 100)]
+    np.testing.assert_allclose(read_panel(sold, np.zeros(1, int)).demand[0], expected)
