@@ -234,3 +234,19 @@ def test_steady_shares_raise_no_alarm(n_series, rate):
     histories = 1.0 * np.random.default_rng(0).poisson(rate, (20, n_series, 150))
     nights = [y[:, :stop] for y in histories for stop in range(141, 151)]
     assert not any(shifted_dates(y, cell, counted, 140, 28) for y in nights)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_days_of_zeros_are_no_gap():
+    df = sales(DAYS[:71], lambda d: 20 * (d["ds"] < DAYS[60]))
+    night = df[df["ds"] == DAYS[70]]
+    for rows in (night.assign(y=[np.nan, 0, 0, 0, 0, 0]), night[:2].assign(y=20.0)):
+        model = forecaster(E2ETopDown.paper).fit(df[df["ds"] < DAYS[60]])
+        model.update(df[df["ds"].between(DAYS[60], DAYS[69])]).update(rows)
+        assert means(model).index[0] == DAYS[71]
+
+
+def test_an_export_on_the_morning_after_a_holiday_gets_a_warning():
+    df = sales(DAYS[:62]).query("ds < @DAYS[60] or (ds == @DAYS[61] and store == 'A')")
+    with pytest.warns(UserWarning, match="only 3 from then on"):
+        assert means(forecaster(E2ETopDown.paper).fit(df)).index[0] == DAYS[62]

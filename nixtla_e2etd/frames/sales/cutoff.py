@@ -63,22 +63,28 @@ def refuse_rows_far_ahead(
     for first, stop in zip(*_gaps(counts > 0), strict=True):
         if 2 * later[stop] > counts.max():
             continue
+        # Dates that the model holds without sales may have come as rows of 0.
+        first_new = max(first, held) if stop >= held else first
         # After a missed night, each store may send its rows alone.
-        if first <= held and later[stop] > 1 and _is_missed_run(timeline, first, stop):
+        is_missed = first <= held and later[stop] > 1 and _is_missed_run(timeline, first_new, stop)
+        if is_missed or first_new == stop:
             continue
         quiet = _quiet_count(counts[: min(first, held or first)])  # tonight's may be partial
         if 2 * later[stop] > quiet or not _is_unusual(counts, first, stop):
             continue
         rows = np.flatnonzero(position >= stop)
-        last, *_, resumed = timeline.times(first - 1, stop + 1)
+        last, *_, resumed = timeline.times(first_new - 1, stop + 1)
         if stop >= held:
-            raise ValueError(
+            message = (
                 f"`{name}` has no rows between {last} and {resumed}, and only {len(rows):,} from "
                 "then on. All other series would count as unsold for that time. Correct or drop "
                 "these rows. If their dates are right, give the other series rows of 0 on the "
                 f"last date.\n{frame[rows[:5]].to_native()}"
             )
-        if not len(rows):  # an earlier release let them in
+            if held or len(rows) == 1 or not _is_missed_run(timeline, first, stop):
+                raise ValueError(message)
+            notify(message)  # an export on the morning after a holiday looks like this
+        elif not len(rows):  # an earlier release let them in
             notify(
                 f"The model has no sales between {last} and {resumed}, and only {later[stop]:,} "
                 "from then on. If their dates are mistyped, give those rows again with a null "
@@ -99,8 +105,8 @@ def refuse_rows_far_ahead(
 def length_after_nulls(timeline: Timeline, history: np.ndarray, before: np.ndarray) -> int:
     """How many dates of an updated `history` remain, given the one `before` the update.
 
-    Nulls take back the rows that lie beyond an unusual gap, and the gap goes with them. So they do
-    the few rows of a last date. Other nulls just make their dates unknown.
+    Nulls take back the rows that lie beyond an unusual gap, and the gap goes with them. They also
+    take back a last date that had only a few rows. Other nulls just make their dates unknown.
     """
     if not np.isnan(history[:, -1]).any() or (history[:, -1] > 0).any():
         return history.shape[1]
@@ -108,8 +114,10 @@ def length_after_nulls(timeline: Timeline, history: np.ndarray, before: np.ndarr
     last_sale = np.flatnonzero(np.r_[True, (history[:, 1:] > 0).any(axis=0)])[-1]
     for first, stop in zip(*_gaps(counts > 0), strict=True):
         if first > last_sale and _is_unusual(counts, first, stop):
-            had_sales = (before[:, stop:] > 0).any()
-            if had_sales or not _is_missed_run(timeline, first, stop):
+            if (before[:, stop:] > 0).any():
                 return int(first)
+            # Nulls that were sent twice must not move the end either.
+            if not _is_missed_run(timeline, max(first, before.shape[1]), stop):
+                return max(int(first), before.shape[1])
     are_few = 2 * counts[-1] <= _quiet_count(counts[:-1])
     return history.shape[1] - int(are_few and (before[:, history.shape[1] - 1 :] > 0).any())
