@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..core.limits import MOST_DATES
 from ..core.notices import muted, not_repeating, notify
+from ..core.threads import slices
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import combine_codes
 from .calendars.timeline import Timeline, read_times, refuse_stray_times
@@ -175,23 +176,40 @@ def _corrections(
 
     A row that only repeats an earlier `X_df` is an old plan, and what the sales' rows said stands.
     """
-    values, is_given = _past_values(tables.later, name, past, sales)
-    if not is_given.any():
+    later = _past_values(tables.later, name, past, sales)
+    if later is None or not later.is_given.any():
         return Entries.none()
-    planned, was_planned = _past_values(tables.earlier, name, past, sales)
-    held = np.where((previous >= 0)[:, None], past.values[past.group[previous]], np.nan)
+    earlier, found = _past_values(tables.earlier, name, past, sales), []
+    for rows in slices(len(previous), max(1, 2**22 // past.values.shape[1])):
+        values, is_new = later.of(rows)
+        held = past.values[past.group[previous[rows]]]
+        is_new &= _differ(values, np.where((previous[rows] >= 0)[:, None], held, np.nan))
+        if earlier is not None:
+            planned, was_planned = earlier.of(rows)
+            is_new &= ~was_planned | _differ(values, planned)
+        series, position = np.nonzero(is_new)
+        found.append(Entries(rows.start + series, position, values[series, position]))
+    return Entries(*map(np.concatenate, zip(*found, strict=True)))
 
-    def differ(other: np.ndarray) -> np.ndarray:
-        return (values != other) & ~(np.isnan(values) & np.isnan(other))
 
-    series, position = np.nonzero(is_given & differ(held) & (~was_planned | differ(planned)))
-    return Entries(series, position, values[series, position])
+def _differ(values: np.ndarray, others: np.ndarray) -> np.ndarray:
+    return (values != others) & ~(np.isnan(values) & np.isnan(others))
+
+
+class _PastValues(NamedTuple):
+    """What some frames say of past dates, and where they say anything: both are by group."""
+
+    covariate: Covariate
+    is_given: np.ndarray
+
+    def of(self, series: slice) -> tuple[np.ndarray, np.ndarray]:
+        group = self.covariate.group[series]
+        return self.covariate.values[group], self.is_given[group]
 
 
 def _past_values(
     frames: list[Frame], name: str, past: Covariate, sales: Sales
-) -> tuple[np.ndarray, np.ndarray]:
-    """(series, dates of `past`): what the frames say, and where they say anything."""
+) -> _PastValues | None:
     length = past.values.shape[1]
     with muted():  # the joined frames get the same notices
         holders = locate_tables(frames, sales, [name])
@@ -207,5 +225,5 @@ def _past_values(
             )
         covariate, lacking = read
         is_given = lacking <= (ALL_DAYS if table.lists_events else 1 - ALL_DAYS)
-        return covariate.values[covariate.group], is_given[covariate.group]
-    return np.full((1, 1), np.nan), np.zeros((1, 1), bool)
+        return _PastValues(covariate, is_given)
+    return None
