@@ -117,7 +117,7 @@ class FittedModel:
             with log.timing("reading"):
                 inputs = add_rows(self.inputs, new_rows, X_df, assortment_df)
             fit = _run(self.state, inputs, self.options, log)
-        return replace(self, inputs=inputs, fit=fit, log=log)
+        return replace(self, inputs=inputs, fit=fit, log=log, revisions=deepcopy(self.revisions))
 
     def save(self, path: Any, overwrite: bool) -> None:
         from . import __version__

@@ -4,19 +4,24 @@ import glob
 import os
 import secrets
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+# Another writer holds the folder for a moment. A lock that lasts longer is someone else's, such as
+# that of a `flock` around this very job, and would never be released.
+_PATIENCE_SECONDS = 3.0
 
-def _lock(descriptor: int, wait: bool = True) -> bool:
+
+def _lock(descriptor: int) -> bool:
     """False if another process holds it. Without locks in the system, all go ahead."""
     if sys.platform != "win32":
         import fcntl
 
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             return not isinstance(error, BlockingIOError)
     return True
@@ -28,7 +33,9 @@ def _locked_folder(folder: Path) -> Iterator[int | None]:
     descriptor = None
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
-        _lock(descriptor)
+        deadline = time.monotonic() + _PATIENCE_SECONDS
+        while not _lock(descriptor) and time.monotonic() < deadline:
+            time.sleep(0.01)
     try:
         yield descriptor
     finally:
@@ -45,7 +52,7 @@ def _remove_abandoned_drafts(path: Path) -> None:
     for draft in path.parent.glob(f"{glob.escape(_draft_prefix(path))}{'?' * 8}.partial"):
         with suppress(OSError):
             with draft.open("rb") as file:
-                is_abandoned = _lock(file.fileno(), wait=False)
+                is_abandoned = _lock(file.fileno())
             if is_abandoned:
                 draft.unlink()
 

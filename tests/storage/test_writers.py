@@ -1,5 +1,6 @@
 """Several writers of one file, and writers that are killed."""
 
+import copy
 import os
 import shutil
 import subprocess
@@ -11,6 +12,7 @@ import pytest
 import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
+from nixtla_e2etd.storage import replacing
 
 DF = shop.sales(days=22, items=2)
 PAST, NIGHT = DF[DF["ds"] < DF["ds"].max()], DF[DF["ds"] == DF["ds"].max()]
@@ -105,3 +107,19 @@ with replacing(pathlib.Path(sys.argv[1]), print) as file:
     before = path.read_bytes()
     assert subprocess.run([sys.executable, "-c", script, path], check=False).returncode == -9
     assert (list(path.parent.iterdir()), path.read_bytes()) == ([path], before)
+
+
+def test_a_copy_does_not_undo_its_update(tmp_path):
+    model, path = fitted(), tmp_path / "model"
+    model.save(path)
+    copy.copy(model).update(NIGHT).save(path)
+    with pytest.raises(ValueError, match="saved by another run"):
+        model.save(path)
+
+
+@posix
+def test_a_job_that_locks_the_folder_can_still_save(path, monkeypatch):
+    monkeypatch.setattr(replacing, "_PATIENCE_SECONDS", 0.05)
+    with replacing._locked_folder(path.parent):
+        E2EForecaster.load(path).update(NIGHT).save(path)
+    assert first_date(path) > NIGHT["ds"].max()
