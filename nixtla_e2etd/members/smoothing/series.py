@@ -1,8 +1,7 @@
 """The default forecaster of one upper series: an average of variants, with a learned spread.
 
-They are an additive and a multiplicative one, and plain ETS on the regression of each.
- The variance is that of
-`Spread`, plus the weighted variance between their forecasts. For smoothing parameters
+They are an additive and a multiplicative one, and plain ETS on the regression of each. The variance
+is that of `Spread`, plus the weighted variance between their forecasts. For smoothing parameters
 estimated from n dates, the sum of psi_j^2 gains
 
     _SMOOTHING_UNCERTAINTY (sum_{0<j<min(h, n)} psi_j)^2 / n.
@@ -216,7 +215,9 @@ class SeriesModel:
         return f"smoothing with regressors, {' and '.join(dict.fromkeys(forms))}"
 
     def _impulse(self, h: int) -> np.ndarray:
-        return np.r_[1.0, self.weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
+        """A poor variant may still steady the mean, but says little of how errors carry over."""
+        weights = self.weights**3 / (self.weights**3).sum()
+        return np.r_[1.0, weights @ [fit.impulse(h)[1:] for fit, _ in self.fits]]
 
     def _carry_over(self, h: int) -> tuple[np.ndarray, np.ndarray]:
         """The psi weights, and each step's sd over the first's."""
