@@ -181,13 +181,15 @@ def test_a_period_that_began_before_the_history_is_dropped():
     assert_sums(forecast, model, df, 31, [2, 31], ["2024-02-01"])
 
 
-def test_a_null_so_far_counts_as_its_series_mean():
+def test_a_null_so_far_counts_as_its_series_level():
     df = two_items(pd.date_range("2024-01-01", periods=59)).astype({"y": float})
     df.loc[57, "y"] = np.nan
     model = forecaster([[], ["item"]]).fit(df)
     with pytest.warns(UserWarning, match="1 values of the running period"):
         forecast = model.predict(4, [80], period="W")
-    assert_sums(forecast, model, df.fillna({"y": df["y"][:59].mean()}), 4, [-3, 4], ["2024-02-26"])
+    known = df[:59].dropna()
+    level = np.average(known["y"], weights=0.5 ** (abs(known.index - 57) / 3))
+    assert_sums(forecast, model, df.fillna({"y": level}), 4, [-3, 4], ["2024-02-26"])
 
 
 def test_integer_times_have_no_periods():
