@@ -94,4 +94,4 @@ ci: ci-in-venv test-floors test-newest
 ci-in-venv: install-all
 	PYTHONPATH=tests $(BIN)/python -c "import shop, nixtla_e2etd as e2e; \
 		e2e.E2EForecaster(shop.SPEC).forecast(shop.sales(), 7, [80])"
-	$(MAKE) WORKERS=0 test-engines test-slow test-notebooks test test-package test-data lint
+	$(MAKE) WORKERS=0 test-slow test-engines test test-data test-notebooks test-package lint

@@ -22,8 +22,9 @@ from scipy.special import expit, logit
 _GRID = (np.arange(20) + 0.5) / 20  # the weights at which losses are measured
 _MOST_SERIES_COUNTED = 4  # series err together, and count as their number's root
 PRIOR_ERRORS = 6.0  # so many independent errors move a series half way from what all show
-_MOST_CORRELATION = 0.95  # so a hundredth more error costs at most a fifth of the odds
-_MOST_OWN = 4.0  # of a series' own errors count then, since that power magnifies their noise
+# Alike members are told apart by small differences in their errors. These two limit that: 1% more
+# error costs at most a fifth of the odds, and only so many of a series' own errors count.
+_MOST_CORRELATION, _MOST_OWN = 0.95, 4.0
 _LEAST = 1e-9  # of a weight, so that a member can stand in where all others have no forecast
 _LARGEST_ERROR = 4.0  # in sds: a larger one counts as this one
 

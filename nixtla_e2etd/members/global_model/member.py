@@ -48,7 +48,7 @@ class GlobalModel(Member):
         )
 
     def replay(self, origins: np.ndarray, reach: int) -> Replay:
-        """From the origins of the blocks' context, which the trial version knows nothing after."""
+        """From the block's own origins, whatever is asked: the trial learner stops before those."""
         past = self.past
         origin, target, inside = past.block.context.queries()
         actual, mean, sd = np.full((3, len(past.block.series), *inside.shape), np.nan, np.float32)
