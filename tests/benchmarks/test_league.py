@@ -48,7 +48,7 @@ def test_recent_quantiles_keep_the_weekday():
 def test_a_reconcilers_intervals_become_the_quantiles():
     window = panel_of(np.ones((2, 35))).windows()[-1]
     mean, sd = (np.array(x)[:, None] * np.ones(7) for x in ([99, 20, 30], [1, 3, 4]))
-    base = rivals.Forecast(window.history(), window.history(), mean, sd)
+    base = rivals.BaseForecasts(window.history(), window.history(), mean, sd)
     forecast = rivals.reconcile(window, LEAGUE_QUANTILES, base, BottomUp(), "normality")
     assert forecast[0, 0] == pytest.approx(50 + 5 * ndtri(LEAGUE_QUANTILES))
 

@@ -173,3 +173,10 @@ def test_a_cut_far_deeper_than_any_seen_is_reported():
     price[59] = 1.0
     with pytest.warns(UserWarning, match="'price' reaches 1 .* from 1.8 to 2"):
         forecast(df.assign(price=price), 200 / price**2, ["price"], 2)
+
+
+def test_the_first_errors_do_not_pass_a_slow_sellers_noise_for_its_season():
+    sales = np.random.default_rng(0).poisson(1, (200, 24 * 21 - 3)).astype(np.float32)
+    spans = Spans(24, 168, 168, 168, 168)
+    index = Levels(sales, np.ones(sales.shape), spans).index[:, sales.shape[1] :]
+    assert np.abs(np.log(index)).max() < np.log(2.5)

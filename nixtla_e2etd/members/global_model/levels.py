@@ -13,6 +13,7 @@ _LONGEST_TRAILING_SEASON = 31
 _SHORT_SEASONS_REMEMBERED, _YEARS_REMEMBERED, _RECENT_SEASONS = 16, 6, 2
 _LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat from here to 0.03
 _MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
+_WORTH_OF_A_GUESS = 2  # dates: the first few errors alone may show no noise at all
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
 _TINY = 1e-9
 
@@ -125,9 +126,12 @@ class Levels:
                 stop > 2 * season,
             )
             squares, sizes = seen * (sales - guess) ** 2, seen * (sales + guess) / 2
-        dispersion = running_sums(squares) / (running_sums(sizes) + _TINY)
-        first_guess = 0.02 * self.sold / np.arange(1, dates + 2)  # errors of a seventh
-        dispersion = np.where(dispersion > 0, dispersion, first_guess) + _TINY
+        mean = self.sold / np.arange(1, dates + 2) + _TINY
+        first_guess = np.maximum(0.02 * mean, 1)  # errors of a seventh, or a count's
+        guessed = _WORTH_OF_A_GUESS * mean
+        dispersion = (running_sums(squares) + guessed * first_guess) / (
+            running_sums(sizes) + guessed
+        )
         known_by = (np.arange(dates + season) + ahead - season + 1).clip(0, dates)
         dispersion, prior = dispersion[:, known_by], 1.0 if parent is None else parent
         # A season that stands clearly out from its noise is shrunk less.
