@@ -67,7 +67,7 @@ def test_an_upper_member_earns_its_weight_and_is_advanced(freq, length, monkeypa
 def test_a_bottom_member_moves_the_shares_and_the_sums(monkeypatch):
     bottom = (*method.DEFAULT.bottom, LastCycles)
     monkeypatch.setattr(method, "DEFAULT", replace(method.DEFAULT, bottom=bottom))
-    _, means, item = forecast(*rates("D", 150), "D")
+    _, means, item = forecast(*rates("D", 300), "D")
     np.testing.assert_allclose(means["total"], 2 * item + 800, rtol=0.07)
     np.testing.assert_allclose(means["A/a"], item, rtol=0.15)
     np.testing.assert_allclose(means["A/b"], 200, rtol=0.25)
