@@ -188,7 +188,7 @@ def test_a_null_so_far_counts_as_its_series_level():
     with pytest.warns(UserWarning, match="1 values of the running period"):
         forecast = model.predict(4, [80], period="W")
     known = df[:59].dropna()
-    level = np.average(known["y"], weights=0.5 ** (abs(known.index - 57) / 3))
+    level = np.average(known["y"], weights=0.5 ** (abs(known.index - 57) / 7))
     assert_sums(forecast, model, df.fillna({"y": level}), 4, [-3, 4], ["2024-02-26"])
 
 
