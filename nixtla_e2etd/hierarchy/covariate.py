@@ -13,6 +13,7 @@ from .spec import combine_codes
 from .structure import membership
 
 HOLIDAYS = "<holidays>"  # the name of the covariate that the argument `holidays` makes
+STOCKOUTS = "<stockouts>"  # that of `stockout_col`. It is no driver, and only the parts hold it
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from ..core.dates import Dates
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..drivers.bottom.encoding import Encoding, off_sale
-from ..hierarchy.covariate import Covariate
+from ..hierarchy.covariate import STOCKOUTS, Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums, recent_sums
 from ..history.panel import Panel, read_panel
@@ -55,7 +55,7 @@ class Part:
         series: Their columns of S, ascending.
         grouping: Their cells and the levels below.
         sales: (series, dates); NaN is unknown.
-        covariates: On the same dates.
+        covariates: On the same dates. `STOCKOUTS` is each step's share without stock, if known.
         settings: The options, with the threads that this part may use.
         status: Theirs, if the range changes.
         other_dates: What the driver lacks of them.
@@ -162,7 +162,8 @@ class InMemory:
         return SaleSpans.of(self.sales)
 
     def varying(self, cell: np.ndarray) -> dict[str, bool]:
-        return {name: c.varies_within(cell) for name, c in self.covariates.items()}
+        drivers = ((name, c) for name, c in self.covariates.items() if name != STOCKOUTS)
+        return {name: covariate.varies_within(cell) for name, covariate in drivers}
 
     def with_moves(self, moves: Moves) -> Bottom:
         return replace(self, moves=moves)

@@ -19,6 +19,7 @@ from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
 from ..hierarchy.structure import Hierarchy
 from ..history.early import EarlyHistory
+from ..history.incidents import Incident
 from ..members.outside.given import GivenForecasts
 from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
@@ -46,6 +47,7 @@ class History:
         first_sales: The position of each bottom series' first sale, if it is given.
         assortment: The bottom series' keys and dates on sale; None if S alone is known.
         held_early: The covariates of which only the workers hold the dates of `early`.
+        incidents: The one-offs and breaks that the user declared.
     """
 
     hierarchy: Hierarchy
@@ -56,6 +58,7 @@ class History:
     first_sales: np.ndarray | None = None
     assortment: Assortment | None = None
     held_early: tuple[str, ...] = ()
+    incidents: tuple[Incident, ...] = ()
 
     @property
     def labels(self) -> dict[str, tuple[str, ...] | None]:
