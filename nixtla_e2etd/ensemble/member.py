@@ -72,6 +72,14 @@ class Member(ABC):
         """(series, dates): the factor of events and holidays in the history, and 0 where closed."""
         return None
 
+    def breaks(self) -> list[tuple[int, int, float]]:
+        """The lasting changes that are more likely than not.
+
+        Each is a series of the panel, a position among its dates, and the value that was expected
+        there without the change.
+        """
+        return []
+
     def describe(self) -> list[str]:
         """For the summary: the model of each series, or one line for all."""
         return [self.name]
