@@ -15,10 +15,12 @@ from .frames.host.aggregated import rows_of
 from .frames.inputs import InputLayout, Inputs
 from .frames.later_rows import add_rows
 from .frames.ledger import read_ledger
+from .frames.output.anomalies import anomalies_frame
 from .frames.output.forecasts import Wanted, read_wanted
 from .frames.questions.request import read_request
 from .frames.sales.rows import report_unknown_end
 from .pipeline import steps
+from .pipeline.anomalies import list_anomalies
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary
 from .pipeline.fixed import given_fixed
@@ -110,12 +112,12 @@ class FittedModel:
         """What was learned, which an update and a model file keep."""
         return state_of(self.fit)
 
-    def updated(self, new_rows: Any, X_df: Any, assortment_df: Any) -> "FittedModel":
+    def updated(self, new_rows: Any, X_df: Any, **replacing: Any) -> "FittedModel":
         """A new model that has the later rows too. This one is left as it is."""
         log = Log(self.fit.settings.progress)
         with collecting() as log.notices, not_repeating(self.log.notices):
             with log.timing("reading"):
-                inputs = add_rows(self.inputs, new_rows, X_df, assortment_df)
+                inputs = add_rows(self.inputs, new_rows, X_df, **replacing)
             fit = _run(self.state, inputs, self.options, log)
         return replace(self, inputs=inputs, fit=fit, log=log, revisions=deepcopy(self.revisions))
 
@@ -144,6 +146,10 @@ class FittedModel:
         question = read_request(self.inputs.sales, wanted, len(future.dates)).question
         prediction = self._last.predict(self.fit, future, self.log, reuse=rows is not None)
         return sample(given_fixed(prediction, self.fit.hierarchy, question), rows, num_samples)
+
+    def anomalies(self) -> Any:
+        """The frame of `E2EForecaster.anomalies`."""
+        return anomalies_frame(list_anomalies(self.fit), self.inputs.sales)
 
     def summary(self) -> str:
         assert self.fit.upper is not None

@@ -60,6 +60,9 @@ class E2EForecaster:
         id_col: The column of ids in the output.
         time_col: The column of times.
         target_col: The column of observed values.
+        stockout_col: A column of `df` that marks stock-outs, so that demand is forecast and not
+            sales. 0, false or null: in stock. 1 or true: the sales are a lower bound of demand.
+            Between: the share of the step without stock.
 
     Attributes:
         S_: The summing matrix, an `SMatrix`.
@@ -101,6 +104,7 @@ class E2EForecaster:
         id_col: str = "unique_id",
         time_col: str = "ds",
         target_col: str = "y",
+        stockout_col: str | None = None,
     ) -> None:
         self.spec = spec
         self.freq = freq
@@ -117,6 +121,7 @@ class E2EForecaster:
         self.id_col = id_col
         self.time_col = time_col
         self.target_col = target_col
+        self.stockout_col = stockout_col
 
     def __repr__(self) -> str:
         try:
@@ -140,6 +145,7 @@ class E2EForecaster:
         X_df: Any = None,
         first_sales: Any = None,
         assortment_df: Any = None,
+        incidents_df: Any = None,
         **columns: str,
     ) -> "E2EForecaster":
         """Select the upper series, fit their models, and learn the splits.
@@ -153,9 +159,12 @@ class E2EForecaster:
             assortment_df: Launches and delistings: some key columns, and "start", "end" or both,
                 the first and last date on sale. A new series needs all its keys, and may name a
                 predecessor in "like".
+            incidents_df: What you know of the history: some key columns, the id or neither,
+                "start", "end" and "kind". A "one-off" says nothing of the future; it lasts through
+                "end", or for one step. A "break" begins a new level, and has no end.
             **columns: `id_col`, `time_col` or `target_col`, in place of the constructor's.
         """
-        self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h=0)
+        self._fit(df, upper_df, X_df, first_sales, assortment_df, incidents_df, columns, h=0)
         return self
 
     def _fit(
@@ -165,6 +174,7 @@ class E2EForecaster:
         X_df: Any,
         first_sales: Any,
         assortment_df: Any,
+        incidents_df: Any,
         columns: Mapping[str, str],
         h: int,
     ) -> Future | None:
@@ -172,7 +182,9 @@ class E2EForecaster:
             delattr(self, learned)
         config = configure(self, **columns)
         check_draws(1, h, config.settings.num_samples)
-        read = partial(read_inputs, df, upper_df, X_df, first_sales, config.layout, assortment_df)
+        read = partial(
+            read_inputs, df, upper_df, X_df, first_sales, config.layout, assortment_df, incidents_df
+        )
         model, future = FittedModel.of_frames(_arguments(self), config, read, h)
         self._hold(model)
         return future
@@ -184,7 +196,12 @@ class E2EForecaster:
         vars(self).pop("S_", None)
 
     def update(
-        self, new_rows: Any, *, X_df: Any = None, assortment_df: Any = None
+        self,
+        new_rows: Any,
+        *,
+        X_df: Any = None,
+        assortment_df: Any = None,
+        incidents_df: Any = None,
     ) -> "E2EForecaster":
         """Take in later sales: move the states and shares forward, and keep what was learned.
 
@@ -193,12 +210,14 @@ class E2EForecaster:
         Args:
             new_rows: Rows as in `fit`, with any covariates. They may hold new series. One for a
                 series and date that the model has replaces it, so nothing is counted twice. A
-                null takes back a row that was dated too far ahead. With `X_df` or
-                `assortment_df`, the frame may be empty.
+                null takes back a row that was dated too far ahead. With any of the other frames,
+                it may be empty.
             X_df: Later or corrected covariates. They are added to those of `fit` in the same way.
             assortment_df: A plan in place of the one that the model holds.
+            incidents_df: All incidents, in place of those that it holds.
         """
-        self._hold(fitted_model(self).updated(new_rows, X_df, assortment_df))
+        replacing = {"assortment_df": assortment_df, "incidents_df": incidents_df}
+        self._hold(fitted_model(self).updated(new_rows, X_df, **replacing))
         return self
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -283,6 +302,7 @@ class E2EForecaster:
         upper_df: Any = None,
         first_sales: Any = None,
         assortment_df: Any = None,
+        incidents_df: Any = None,
         **columns: str,
     ) -> Any:
         """`fit`, then `predict`. `X_df` serves both.
@@ -295,11 +315,11 @@ class E2EForecaster:
         if _is_distributed(df):
             from .distributed import driver
 
-            frames = df, upper_df, X_df, first_sales, assortment_df
+            frames = df, upper_df, X_df, first_sales, assortment_df, incidents_df
             return driver.forecast(
                 driver.ClusterJob(*frames, *configure(self, **columns), h, wanted)
             )
-        future = self._fit(df, upper_df, X_df, first_sales, assortment_df, columns, h)
+        future = self._fit(df, upper_df, X_df, first_sales, assortment_df, incidents_df, columns, h)
         assert future is not None
         return self._model_.predict(future, wanted)
 
@@ -320,12 +340,13 @@ class E2EForecaster:
         X_df: Any = None,
         first_sales: Any = None,
         assortment_df: Any = None,
+        incidents_df: Any = None,
         **columns: str,
     ) -> Any:
         """Backtest: fit up to each of several cutoffs, and forecast the `h` steps after it.
 
-        The last window ends with `df`. Covariates and the assortment count as known ahead. A fit
-        that the forecaster already holds is left as it is.
+        The last window ends with `df`. Covariates and the assortment count as known ahead, and
+        an incident once it has begun. A fit that the forecaster already holds is left as it is.
 
         Args:
             df: As in `fit`, like the other frames and `columns`. It may also be a Dask, Spark or
@@ -347,10 +368,10 @@ class E2EForecaster:
         if _is_distributed(df):
             from .distributed import driver
 
-            frames = df, upper_df, X_df, first_sales, assortment_df
+            frames = df, upper_df, X_df, first_sales, assortment_df, incidents_df
             job = driver.ClusterJob(*frames, layout, settings, options, h, wanted)
             return driver.cross_validation(job, n_windows, step_size, refit)
-        inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
+        inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df, incidents_df)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
         return forecast_windows(inputs, settings, options, starts, h, wanted, refit)
 
@@ -372,6 +393,16 @@ class E2EForecaster:
             X_df: As in `predict`, like `fixed_df`.
         """
         return fitted_model(self).sample(h, ids, num_samples, X_df, fixed_df)
+
+    def anomalies(self) -> Any:
+        """The values that the fit set aside, and the dates that it read as a break.
+
+        Returns:
+            A frame like `df` with the id, the time, the target as recorded, "expected" and "kind":
+            "one-off", "large order", "stock-out" or "break". "expected" is the demand taken in
+            the value's place, or the level before a break.
+        """
+        return fitted_model(self).anomalies()
 
     def summary(self) -> str:
         """The levels selected and why, the upper models, how far reconciliation moved the last
@@ -410,7 +441,9 @@ def configure(forecaster: E2EForecaster, /, **columns: str) -> Configuration:
         raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
     holidays = check_holidays(forecaster.holidays, levels[-1])
     named = Names(*(names | columns).values())
-    layout = InputLayout(levels, forecaster.freq, named, options.exog_vars, holidays)
+    if not isinstance(flag := forecaster.stockout_col, str | None):
+        raise InputTypeError(f"`stockout_col` must name a column; got {type(flag).__name__}.")
+    layout = InputLayout(levels, forecaster.freq, named, options.exog_vars, holidays, flag)
     return Configuration(layout, settings, options)
 
 

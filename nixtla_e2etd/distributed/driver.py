@@ -40,6 +40,7 @@ class ClusterJob(NamedTuple):
     X_df: Any
     first_sales: Any
     assortment_df: Any
+    incidents_df: Any
     layout: InputLayout
     settings: Settings
     options: UpperOptions
@@ -74,10 +75,11 @@ def _surveyed(
     X_df = (
         [] if job.X_df is None else job.X_df if isinstance(job.X_df, list | tuple) else [job.X_df]
     )
-    upper_df, first_sales, plan = map(_collect, (job.upper_df, job.first_sales, job.assortment_df))
+    small = job.upper_df, job.first_sales, job.assortment_df, job.incidents_df
+    upper_df, *others = map(_collect, small)
     with _on_its_engine(job.df, job.layout.names.time) as as_table:
         tables = [as_table(x) if _engine(x) == _engine(job.df) else _collect(x) for x in X_df]
-        frames = Frames(as_table(job.df), upper_df, tables, first_sales, plan)
+        frames = Frames(as_table(job.df), upper_df, tables, *others)
         yield survey(frames, job.layout, job.settings, job.h, cutoffs)
 
 

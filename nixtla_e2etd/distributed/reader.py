@@ -13,7 +13,7 @@ from ..core.settings import Settings
 from ..frames.questions.periods import PeriodSpans
 from ..frames.sales.rows import Sales
 from ..frames.tables.x_df import from_tables
-from ..hierarchy.covariate import Covariate
+from ..hierarchy.covariate import STOCKOUTS, Covariate
 from ..hierarchy.grouping import Grouping
 from ..pipeline.bottom import OtherDates, Part
 from .covariate_frames import FrameLayout
@@ -34,6 +34,7 @@ class Reader:
         ahead: Those that they hold of the steps, each with a past that tells how to read `X_df`.
         in_rows: The covariates that are columns of `df`.
         frames: Those of `X_df` that they hold.
+        flags: The rows' column of stock-outs, if they have one.
         spans: In a backtest, the steps or periods whose sales are compared.
     """
 
@@ -45,6 +46,7 @@ class Reader:
     ahead: Mapping[str, Covariate | None]
     in_rows: list[str]
     frames: list[FrameLayout]
+    flags: list[str]
     spans: PeriodSpans | None = None
 
     def sources(self) -> list[Source]:
@@ -56,7 +58,10 @@ class Reader:
             if self.past[name] is None or (is_backtest and name in self.ahead)
         ]
         return [
-            Source([self.sales.names.target, *own], np.arange(len(self.sales.hierarchy.bottom))),
+            Source(
+                [self.sales.names.target, *own, *self.flags],
+                np.arange(len(self.sales.hierarchy.bottom)),
+            ),
             *(Source(frame.names, frame.group_of_series) for frame in self.frames),
         ]
 
@@ -112,6 +117,7 @@ class Reader:
             name: _for_series(shared, held.series) if shared else whole[name].between(0, length)
             for name, shared in self.past.items()
         }
+        past |= {STOCKOUTS: held.covariate(name).between(0, length) for name in self.flags}
         with muted() as notices:
             ahead = {
                 name: whole[name].between(length, length + h)

@@ -8,20 +8,26 @@ import pandas as pd
 
 from ..frames.columns import numbers
 from ..frames.sales.rows import Sales, add_up
+from ..frames.sales.stockouts import stockout_covariate, stockout_shares
 from ..frames.tables.in_rows import covariate_values, own_covariate
 from ..frames.values import refuse_infinite, tally_returns
 from ..hierarchy.covariate import Covariate
 from .cluster import PART
 
-SERIES, POSITION = "column_of_S", "position_in_time"
+SERIES, POSITION, NO_STOCK = "column_of_S", "position_in_time", "share_without_stock"
 PLACES = pd.DataFrame({SERIES: [0], POSITION: [0], PART: [0]}, dtype=np.int64)
 
 
-def locate(sales: Sales, kept: list[str], n_parts: int, rows: pd.DataFrame) -> pd.DataFrame:
-    """Replace keys and times by numbers, and spread the series over parts."""
-    series, position = sales.locate(nw.from_native(rows))
+def locate(
+    sales: Sales, kept: list[str], flags: list[str], n_parts: int, rows: pd.DataFrame
+) -> pd.DataFrame:
+    """Replace keys, times and any stock-out `flags` by numbers, and spread series over parts."""
+    series, position = sales.locate(frame := nw.from_native(rows))
     places = {SERIES: series, POSITION: position, PART: series % n_parts}
-    return rows[kept].assign(**{name: values.astype(np.int64) for name, values in places.items()})
+    columns = {name: values.astype(np.int64) for name, values in places.items()}
+    for column in flags:
+        columns[NO_STOCK] = stockout_shares(frame, column, "df").astype(np.float64)
+    return rows[kept].assign(**columns)
 
 
 class HeldRows:
@@ -46,4 +52,6 @@ class HeldRows:
 
     def covariate(self, name: str) -> Covariate:
         values = covariate_values(self.frame, name, "df")
+        if name == NO_STOCK:
+            return stockout_covariate(values, self.place, self.position, self.history)
         return own_covariate(values, self.place, self.position, self.history.shape, None)

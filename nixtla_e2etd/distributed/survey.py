@@ -47,7 +47,7 @@ from ..pipeline.records import Future, History
 from .cluster import Table, gather
 from .covariate_frames import FrameLayout, Scanned, header, scan_if_large
 from .reader import Reader
-from .rows import PLACES, POSITION, SERIES, HeldRows, locate
+from .rows import NO_STOCK, PLACES, POSITION, SERIES, HeldRows, locate
 from .workers import OnWorkers, count_parts
 
 Covariates = Mapping[str, Covariate | None]
@@ -61,6 +61,7 @@ class Frames(NamedTuple):
     X_df: list[Any]
     first_sales: Any
     assortment_df: Any
+    incidents_df: Any
 
 
 class _BeforeCutoff(NamedTuple):
@@ -147,7 +148,8 @@ class Survey:
         sales, early = self.inputs.sales, self.inputs.early
         past = {name: c and c.between(0, length) for name, c in past.items()}
         n_early = early.length if early else 0
-        reader = Reader(sales, length, h, n_early, past, ahead, self._in_rows, self.frames)
+        flags = [] if self.inputs.layout.stockout_col is None else [NO_STOCK]
+        reader = Reader(sales, length, h, n_early, past, ahead, self._in_rows, self.frames, flags)
         sums, magnitudes, spans = zip(*(part.before[length] for part in self.parts), strict=True)
         joined = SaleSpans.join(spans, len(sales.hierarchy.bottom))
         return OnWorkers(
@@ -171,8 +173,10 @@ def survey(
     lengths = cutoffs(end) if cutoffs else [end]
     in_rows = [name for name in exog_vars if name in df.columns]
     kept, n_parts = [names.target, *in_rows], count_parts(len(sales.hierarchy.bottom))
-    needed = df.select(list(dict.fromkeys([*layout.levels[-1], names.time, *kept])))
-    rows = needed.map_rows(partial(locate, sales, kept, n_parts), kept, PLACES).persist()
+    flags = [] if layout.stockout_col is None else [layout.stockout_col]
+    needed = df.select(list(dict.fromkeys([*layout.levels[-1], names.time, *kept, *flags])))
+    like = PLACES.assign(**{NO_STOCK: 0.0}) if flags else PLACES
+    rows = needed.map_rows(partial(locate, sales, kept, flags, n_parts), kept, like).persist()
 
     upper_rows = read_upper_rows(frames.upper_df, sales)
     early = upper_rows.history if upper_rows else None
@@ -196,7 +200,9 @@ def survey(
                 holders, name, sales, *((end, end + h) if name in in_rows else (0, end))
             )
         of_rows.setdefault(name, None)
-    others = OtherFrames(frames.upper_df, tables, frames.first_sales, frames.assortment_df)
+    others = OtherFrames(
+        frames.upper_df, tables, frames.first_sales, frames.assortment_df, frames.incidents_df
+    )
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, others, layout)
     located = [frame.locate(sales) for frame in large]
     held, layouts = [table for table, _ in located], [own for _, own in located]

@@ -36,6 +36,7 @@ def backtest(
     X_df: Any = None,
     first_sales: Any = None,
     assortment_df: Any = None,
+    incidents_df: Any = None,
 ) -> Any:
     """Score a forecaster and some baselines on the last windows of the data.
 
@@ -61,7 +62,7 @@ def backtest(
         raise ValueError("`quantiles` is empty, so there is nothing to score. Pass some.")
     layout, settings, options = configure(forecaster)
     as_frame(df, "df", [] if price_col is None else [price_col])
-    inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df)
+    inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df, incidents_df)
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = scorer_of(inputs, price_col)

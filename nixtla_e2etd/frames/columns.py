@@ -50,6 +50,12 @@ def is_empty_frame(data: Any) -> bool:
     return hasattr(data, "columns") and getattr(data, "shape", (1,))[0] == 0
 
 
+def refuse_rows(frame: Frame, wrong: np.ndarray, problem: str) -> None:
+    """An error that shows the first of the rows at the positions `wrong`, if there are any."""
+    if len(wrong):
+        raise ValueError(f"{problem}\n{frame[wrong[:6]].to_native()}")
+
+
 def own_copy(frame: Frame, columns: Collection[str] | None = None) -> Frame:
     """Those of the `columns` that it has, in memory that no edit of the original reaches."""
     frame = frame.select([name for name in frame.columns if columns is None or name in columns])

@@ -7,15 +7,19 @@ from typing import Any, NamedTuple
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from ..core.notices import listing
 from ..drivers.events.screening import lead_up
-from ..hierarchy.covariate import HOLIDAYS, Covariate
+from ..hierarchy.covariate import HOLIDAYS, STOCKOUTS, Covariate
 from ..history.early import EarlyHistory
+from ..history.incidents import Incident
 from ..pipeline.bottom import Bottom, InMemory
 from ..pipeline.records import Future, History
 from .columns import Frame, Names, as_frame, own_copy
 from .holidays.places import Holidays, Places
 from .sales.assortment import as_plan
+from .sales.incidents import read_incidents
 from .sales.rows import BottomRows, Sales, read_sales
+from .sales.stockouts import stockout_covariate, stockout_shares
 from .sales.upper_history import UpperRows, read_first_sales, read_upper_rows
 from .tables.in_rows import Categories, categories_of, from_bottom_rows, from_upper_rows
 from .tables.x_df import (
@@ -39,6 +43,7 @@ class InputLayout:
     names: Names
     exog_vars: dict[str, list[str]]
     holidays: Places | None = None
+    stockout_col: str | None = None
 
     def check_columns(self, columns: list[str], tables: list[Frame]) -> None:
         """Each of the `columns` of `df` has one part to play, and each covariate is somewhere."""
@@ -48,6 +53,17 @@ class InputLayout:
         if names.target in self.exog_vars:
             raise ValueError(
                 f"The target {names.target!r} cannot be a covariate: remove it from `exog_vars`."
+            )
+        if (flag := self.stockout_col) in (*self.levels[-1], names.time, names.target):
+            raise ValueError(f"`stockout_col` must be a column of its own; got {flag!r}.")
+        if flag in self.exog_vars:
+            raise ValueError(
+                f"The stock-outs {flag!r} cannot be a covariate too, or they would count twice: "
+                "remove them from `exog_vars`."
+            )
+        if flag is not None and flag not in columns:
+            raise ValueError(
+                f"`df` lacks the column {flag!r} of `stockout_col`; it has {listing(columns)}."
             )
         nowhere = [
             name
@@ -67,6 +83,7 @@ class OtherFrames(NamedTuple):
     X_df: list[Frame]
     first_sales: Any
     assortment_df: Any
+    incidents_df: Any
 
 
 @dataclass(frozen=True)
@@ -85,6 +102,8 @@ class Inputs:
         rows: Those of `df`. Only a backtest needs them.
         holidays: Where the covariate `HOLIDAYS` comes from, if there is one.
         daily: The covariates whose past came from a daily calendar.
+        stockouts: `stockout_col`, if there is one and its rows are in memory.
+        incidents: `incidents_df`, with those that have not begun.
     """
 
     sales: Sales
@@ -98,6 +117,8 @@ class Inputs:
     rows: BottomRows | None = None
     holidays: Holidays | None = None
     daily: frozenset[str] = frozenset()
+    stockouts: Covariate | None = None
+    incidents: tuple[Incident, ...] = ()
 
     def history(self, bottom: Bottom | None = None) -> History:
         """Up to the end of `df`. Pass `bottom` if its rows are not in memory."""
@@ -186,14 +207,17 @@ class Inputs:
     ) -> History:
         sales, early = self.sales, self.early
         held = {name: c.between(0, length) for name, c in covariates.items() if c}
+        flags = {STOCKOUTS: self.stockouts.between(0, length)} if self.stockouts else {}
+        begun = (own for own in self.incidents if own.first < length)
         return History(
             sales.hierarchy,
-            bottom or InMemory(sales.history[:, :length], held),
+            bottom or InMemory(sales.history[:, :length], held | flags),
             sales.timeline.dates(-early.length if early else 0, length),
             {name: held.get(name) for name in covariates},
             early,
             self.first_sales,
             sales.assortment,
+            incidents=tuple(own._replace(stop=min(own.stop, length)) for own in begun),
         )
 
 
@@ -204,6 +228,7 @@ def read_inputs(
     first_sales: Any,
     layout: InputLayout,
     assortment_df: Any = None,
+    incidents_df: Any = None,
 ) -> Inputs:
     names, keys = layout.names, layout.levels[-1]
     given = set(as_frame(df, "df").columns)
@@ -225,11 +250,14 @@ def read_inputs(
     }
     needed = {*keys, names.id, names.time, *layout.exog_vars}
     tables = [own_copy(table, needed) for table in tables]
-    frames = OtherFrames(
-        kept_copy(upper_df), tables, kept_copy(first_sales), kept_copy(assortment_df)
-    )
+    others = map(kept_copy, (first_sales, assortment_df, incidents_df))
+    frames = OtherFrames(kept_copy(upper_df), tables, *others)
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
-    return replace(inputs, rows=rows)
+    if layout.stockout_col is None:
+        return replace(inputs, rows=rows)
+    shares = stockout_shares(frame, layout.stockout_col, "df")
+    stockouts = stockout_covariate(shares, rows.series, rows.position, sales.history)
+    return replace(inputs, rows=rows, stockouts=stockouts)
 
 
 def kept_copy(data: Any) -> Any:
@@ -298,4 +326,5 @@ def complete_inputs(
         tuple(of_rows),
         holidays=holidays,
         daily=daily,
+        incidents=read_incidents(frames.incidents_df, sales),
     )

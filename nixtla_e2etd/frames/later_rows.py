@@ -27,6 +27,7 @@ from .sales.rows import (
     report_unknown_end,
     without_returns,
 )
+from .sales.stockouts import continued_stockouts, stockout_shares
 from .tables.in_rows import categories_of, covariate_values
 from .tables.later import lay_over
 from .tables.on_steps import ALL_DAYS, read_column
@@ -43,11 +44,15 @@ class _Tables(NamedTuple):
     joined: list[Frame]
 
 
-def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> Inputs:
-    """The `inputs`, which are left as they are, with rows that add to theirs or replace them."""
+def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inputs:
+    """The `inputs`, which are left as they are, with rows that add to theirs or replace them.
+
+    The frames in `replacing`, unless None, take the place of those `OtherFrames`.
+    """
     layout, ledger, names = inputs.layout, Ledger.of(inputs), inputs.layout.names
     labels = {name: own.categories for name, own in inputs.covariates.items() if own}
-    if is_empty_frame(new_rows) and (X_df is not None or assortment_df is not None):
+    replacing = {name: kept_copy(own) for name, own in replacing.items() if own is not None}
+    if is_empty_frame(new_rows) and (X_df is not None or replacing):
         new_rows = _a_held_row(inputs.sales)
     frame = as_frame(new_rows, _NAME, [*ledger.keys, names.time, names.target])
     with not_repeating(()):  # what is said of tonight's rows is news, however like last night's
@@ -57,9 +62,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
     elsewhere = [name for name in layout.exog_vars if name not in ledger.covariates]
     carried = [name for name in elsewhere if name in frame.columns]
     of_frame = [frame.select(*ledger.keys, names.time, *carried)] if carried else []
-    frames = inputs.frames._replace(X_df=lay_over(inputs, later + of_frame))
-    if assortment_df is not None:
-        frames = frames._replace(assortment_df=kept_copy(assortment_df))
+    frames = inputs.frames._replace(X_df=lay_over(inputs, later + of_frame), **replacing)
 
     keys = extend_keys(ledger.keys, read_keys(frame, list(ledger.keys), _NAME)[0])
     sales, previous = laid_out(ledger, keys, timeline, frames, layout)
@@ -79,7 +82,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
         shorter = read_ledger(ledger.until(length), inputs.frames, layout, labels)
         kept = np.flatnonzero(position < length)
         new_rows = frame[kept].to_native() if len(kept) else _a_held_row(shorter.sales)
-        return add_rows(shorter, new_rows, X_df, assortment_df)
+        return add_rows(shorter, new_rows, X_df, **replacing)
 
     unheld = [name for name in empty if not any(name in own.columns for own in frames.X_df)]
     tables = _Tables(
@@ -89,11 +92,27 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, assortment_df: Any) -> In
         name: _later_covariate(name, past, previous, sales, rows, tables)
         for name, past in ledger.covariates.items()
     }
-    return read_rest(sales, of_rows, frames, layout, labels)
+    stockouts = ledger.stockouts
+    if stockouts and (column := layout.stockout_col) is not None:
+        flags = _later_flags(rows, column, ledger.timeline.length)
+        stockouts = continued_stockouts(stockouts, previous, sales.history, flags)
+    return replace(read_rest(sales, of_rows, frames, layout, labels), stockouts=stockouts)
+
+
+def _later_flags(
+    rows: BottomRows, column: str, first: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+    """Without the column, the stock-outs that are held stand, and the new dates have none."""
+    if column in rows.frame.columns:
+        return stockout_shares(rows.frame, column, _NAME), rows.series, rows.position
+    if rows.position.max() >= first:
+        with not_repeating(()):
+            notify(f"`{_NAME}` has no column {column!r}, so its new dates count as in stock.")
+    return None
 
 
 def _a_held_row(sales: Sales) -> pd.DataFrame:
-    """One that changes nothing, for an update that brings only covariates or a plan."""
+    """One that changes nothing, for an update that brings only the other frames."""
     series, length = int(sales.in_df.argmax()), sales.timeline.length
     row = {name: key.values[key.codes[series]] for name, key in sales.keys.items()}
     row[sales.names.time] = sales.timeline.times(length - 1, length)

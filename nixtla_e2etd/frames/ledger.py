@@ -17,6 +17,7 @@ from .sales.rows import (
     Sales,
     arrange_series,
 )
+from .sales.stockouts import continued_stockouts
 from .sales.upper_history import read_upper_rows
 from .tables.in_rows import (
     Categories,
@@ -35,6 +36,7 @@ class Ledger(NamedTuple):
         history: (series, dates).
         covariates: Those that were columns of `df`.
         backend: The library of `df`.
+        stockouts: `stockout_col`, if there is one.
     """
 
     keys: dict[str, Key]
@@ -42,17 +44,19 @@ class Ledger(NamedTuple):
     history: np.ndarray
     covariates: Mapping[str, Covariate]
     backend: Any
+    stockouts: Covariate | None
 
     @classmethod
     def of(cls, inputs: Inputs) -> "Ledger":
-        sales = inputs.sales
+        sales, stockouts = inputs.sales, inputs.stockouts
         held = {name: c for name, c in inputs.covariates.items() if c and name in inputs.in_rows}
         if sales.in_df.all():
-            return cls(sales.keys, sales.timeline, sales.history, held, sales.backend)
+            return cls(sales.keys, sales.timeline, sales.history, held, sales.backend, stockouts)
         series = np.flatnonzero(sales.in_df)
         keys = {column: key.of_series(series) for column, key in sales.keys.items()}
         held = {name: covariate.of_series(series) for name, covariate in held.items()}
-        return cls(keys, sales.timeline, sales.history[series], held, sales.backend)
+        stockouts = stockouts and stockouts.of_series(series)
+        return cls(keys, sales.timeline, sales.history[series], held, sales.backend, stockouts)
 
     def until(self, length: int) -> "Ledger":
         """Without the dates from position `length` on."""
@@ -60,6 +64,7 @@ class Ledger(NamedTuple):
             timeline=self.timeline.until(min(length, self.timeline.length)),
             history=self.history[:, :length].copy(),
             covariates={name: own.between(0, length) for name, own in self.covariates.items()},
+            stockouts=self.stockouts and self.stockouts.between(0, length),
         )
 
 
@@ -161,4 +166,5 @@ def read_ledger(
     of_rows = {
         n: continued(c, previous, sales, Entries.none()) for n, c in ledger.covariates.items()
     }
-    return read_rest(sales, of_rows, frames, layout, labels)
+    stockouts = ledger.stockouts and continued_stockouts(ledger.stockouts, previous, sales.history)
+    return replace(read_rest(sales, of_rows, frames, layout, labels), stockouts=stockouts)

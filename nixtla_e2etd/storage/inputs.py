@@ -16,6 +16,7 @@ from ..frames.columns import as_frame
 from ..frames.inputs import InputLayout, Inputs, OtherFrames
 from ..frames.ledger import Ledger
 from ..frames.sales.assortment import as_plan
+from ..frames.sales.incidents import as_incidents
 from ..frames.tables.plain import plain_plan, plain_table
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.spec import Key
@@ -121,7 +122,7 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         )
 
     plan = as_plan(frames.assortment_df, list(ledger.keys))
-    return {
+    stored = {
         "library": "polars" if ledger.backend.is_polars() else "pandas",
         "columns": {"id_col": names.id, "time_col": names.time, "target_col": names.target},
         "time_type": _time_type(timeline.template),
@@ -146,6 +147,11 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         "first_sales": table(frames.first_sales),
         "assortment_df": write_table(plan and plain_plan(plan.frame), put),
     }
+    if flags := ledger.stockouts:
+        stored["stockouts"] = {"groups": put(flags.group), "values": put(flags.values)}
+    if (incidents := as_incidents(frames.incidents_df, list(ledger.keys), names)) is not None:
+        stored["incidents_df"] = write_table(plain_plan(incidents), put)
+    return stored
 
 
 def _read_timeline(stored: dict[str, Any], layout: InputLayout, get: Get) -> Timeline:
@@ -186,14 +192,17 @@ def read_inputs(
         )
         for key in stored["keys"]
     }
-    covariates = {}
-    for own in stored["covariates"]:
-        values, labels = get(own["values"]), None if own["labels"] is None else tuple(own["labels"])
-        covariates[own["name"]] = Covariate(
-            _indices(get(own["groups"]), count, len(values)), values, labels
-        )
-    lengths = {timeline.length, length, *(c.values.shape[1] for c in covariates.values())}
-    if len(lengths) > 1 or list(keys) != layout.levels[-1]:
+
+    def covariate(own: dict[str, Any]) -> Covariate:
+        values, labels = get(own["values"]), own.get("labels")
+        if values.shape[1] != length:
+            raise ValueError("its arrays do not fit together")
+        groups = _indices(get(own["groups"]), count, len(values))
+        return Covariate(groups, values, None if labels is None else tuple(labels))
+
+    covariates = {own["name"]: covariate(own) for own in stored["covariates"]}
+    stockouts = None if layout.stockout_col is None else covariate(stored["stockouts"])
+    if timeline.length != length or list(keys) != layout.levels[-1]:
         raise ValueError("its arrays do not fit together")
     backend = (
         nw.Implementation.POLARS if stored["library"] == "polars" else nw.Implementation.PANDAS
@@ -203,5 +212,6 @@ def read_inputs(
         [as_frame(read_table(table, get), "X_df") for table in stored["X_df"]],
         read_table(stored["first_sales"], get),
         read_table(stored["assortment_df"], get),
+        read_table(stored.get("incidents_df"), get),
     )
-    return Ledger(keys, timeline, history, covariates, backend), frames
+    return Ledger(keys, timeline, history, covariates, backend, stockouts), frames

@@ -22,7 +22,7 @@ from .options import arguments_of, decode, encode, encode_model
 from .revisions import Revisions
 from .state import StateReader, StateWriter, UnstorableError, source_digest
 
-FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 1
+FORMAT, FORMAT_VERSION = "nixtla-e2etd model", 2
 _MODEL, _STATE = "model.json", "state/state.json"
 COMMAND_LINE = "command_line"  # the key of the attachment, and the folder of its arrays
 _PACKAGE = "nixtla-e2etd"
@@ -115,13 +115,16 @@ def save(
         state = (writer := StateWriter()).write((learned, log))
     except UnstorableError:
         state = (writer := StateWriter()).write((_without_upper_models(learned), log))
+    # Without what format 2 added, the file is one that older releases read in full.
+    stored = write_inputs(inputs, put)
+    options = {k: v for k, v in options.items() if k != "stockout_col" or v is not None}
     model = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION,
+        "format_version": FORMAT_VERSION if {"stockouts", "incidents_df"} & set(stored) else 1,
         "package_version": version,
         "code": _code(_is_outside(special["model"])),
         "options": {k: special[k] if k in special else encode(v) for k, v in options.items()},
-        "inputs": write_inputs(inputs, put),
+        "inputs": stored,
     }
     if attachment is not None:
         model[COMMAND_LINE] = attachment.document

@@ -260,7 +260,7 @@ def test_a_foreign_file_is_refused(saved):
 def test_a_newer_file_is_refused(saved):
     def change(members):
         stored = json.loads(members["model.json"])
-        members["model.json"] = json.dumps(stored | {"format_version": 2})
+        members["model.json"] = json.dumps(stored | {"format_version": 3})
 
     with pytest.raises(ValueError, match=r"newer release.*upgrade"):
         E2EForecaster.load(rewritten(saved, change))

@@ -12,7 +12,7 @@ from ...core.notices import listing, notify
 from ...hierarchy.spec import Key, combine_codes
 from ...hierarchy.structure import Hierarchy
 from ..calendars.timeline import Timeline
-from ..columns import Column, Frame, as_frame, as_text, factorize, is_empty_frame
+from ..columns import Column, Frame, as_frame, as_text, factorize, is_empty_frame, refuse_rows
 from ..ids import extend_keys, find_keys, spell_keys
 from .predecessors import find_predecessors
 
@@ -20,13 +20,7 @@ _NAME, _OWN_COLUMNS = "assortment_df", ("start", "end", "like")
 _ANY, _UNKNOWN = -1, -2  # in place of a key's code
 
 
-def _refuse(frame: Frame, wrong: np.ndarray, problem: str) -> None:
-    """`wrong` are the positions of the rows at fault."""
-    if len(wrong):
-        raise ValueError(f"{problem}\n{frame[wrong[:6]].to_native()}")
-
-
-def _values(column: Column) -> tuple[np.ndarray, Column]:
+def given_values(column: Column) -> tuple[np.ndarray, Column]:
     """Each row's code, -1 for a null or an empty text, and each code's value."""
     codes, examples = factorize(column)
     values = column[examples]
@@ -35,28 +29,29 @@ def _values(column: Column) -> tuple[np.ndarray, Column]:
     return np.where(np.append(as_text(values) == "", True)[codes], -1, codes), values
 
 
+def row_codes(frame: Frame, keys: Mapping[str, Key]) -> np.ndarray:
+    """(rows, key columns). A null or an absent column stands for any value."""
+    found = np.full((len(frame), len(keys)), _ANY)
+    for place, (column, key) in enumerate(keys.items()):
+        if column in frame.columns:
+            codes, values = given_values(frame[column])
+            known = find_keys(key, as_text(values))
+            found[:, place] = np.append(np.where(known < 0, _UNKNOWN, known), _ANY)[codes]
+    return found
+
+
 @dataclass(frozen=True)
 class PlanRows:
     """The rows of a plan, whose columns were checked."""
 
     frame: Frame
 
-    def _codes(self, keys: Mapping[str, Key]) -> np.ndarray:
-        """(rows, key columns)."""
-        found = np.full((len(self.frame), len(keys)), _ANY)
-        for place, (column, key) in enumerate(keys.items()):
-            if column in self.frame.columns:
-                codes, values = _values(self.frame[column])
-                known = find_keys(key, as_text(values))
-                found[:, place] = np.append(np.where(known < 0, _UNKNOWN, known), _ANY)[codes]
-        return found
-
     def with_new_series(self, keys: dict[str, Key]) -> dict[str, Key]:
         """The keys of the series of `df`, and then of those that only the plan has."""
-        whole = np.flatnonzero((self._codes(keys) != _ANY).all(axis=1))
+        whole = np.flatnonzero((row_codes(self.frame, keys) != _ANY).all(axis=1))
         if not len(whole):
             return keys
-        found = {column: _values(self.frame[column][whole]) for column in keys}
+        found = {column: given_values(self.frame[column][whole]) for column in keys}
         planned = {
             c: Key(codes, spell_keys(own), as_text(own)) for c, (codes, own) in found.items()
         }
@@ -68,12 +63,12 @@ class PlanRows:
         for side, (column, none) in enumerate([("start", -np.inf), ("end", np.inf)]):
             bound = np.full(len(frame), none)
             if column in frame.columns and len(
-                dated := np.flatnonzero(_values(frame[column])[0] >= 0)
+                dated := np.flatnonzero(given_values(frame[column])[0] >= 0)
             ):
                 bound[dated] = timeline.covered(frame[column][dated], _NAME)[side]
             bounds.append(bound)
         start, stop = bounds
-        _refuse(
+        refuse_rows(
             frame, np.flatnonzero(start >= stop), f"These rows of `{_NAME}` start after their end:"
         )
         return start, stop
@@ -82,18 +77,24 @@ class PlanRows:
         self, keys: dict[str, Key], hierarchy: Hierarchy, timeline: Timeline, in_df: np.ndarray
     ) -> Assortment:
         """Where several rows cover a series, it is on sale when all agree that it is."""
-        frame, codes, (start, stop) = self.frame, self._codes(keys), self._bounds(timeline)
+        frame, codes, (start, stop) = (
+            self.frame,
+            row_codes(self.frame, keys),
+            self._bounds(timeline),
+        )
         plan = Assortment.unchanging(key_codes(keys))
-        _refuse(
+        refuse_rows(
             frame,
             np.flatnonzero((codes == _ANY).all(axis=1)),
             f"These rows of `{_NAME}` have no key:",
         )
-        like = _values(frame["like"])[0] if "like" in frame.columns else np.full(len(frame), -1)
+        like = (
+            given_values(frame["like"])[0] if "like" in frame.columns else np.full(len(frame), -1)
+        )
         stated = np.c_[start, stop, np.where(like < 0, np.inf, like)]
         self._refuse_contradictions(codes, stated)
         matched, like_row = np.zeros(len(frame), bool), np.full(len(plan.keys), -1)
-        for rows, of_rows, of_series in _matches(codes, plan.keys):
+        for rows, of_rows, of_series in matches(codes, plan.keys):
             matched[rows] = np.isin(of_rows, of_series)
             size = max(of_rows.max(), of_series.max()) + 1
             latest, earliest, named = (
@@ -115,13 +116,13 @@ class PlanRows:
                 "in `df` and have no `start`. They go on sale with the first date of the forecast."
             )
         if (like_row >= 0).any():
-            texts, named = as_text(_values(frame["like"])[1]), np.append(like, -1)[like_row]
+            texts, named = as_text(given_values(frame["like"])[1]), np.append(like, -1)[like_row]
             plan.like[:] = find_predecessors(texts, named, keys, hierarchy, in_df)
             problem = (
                 f"In these rows of `{_NAME}`, `like` names no series of `df`. Give the id of one, "
                 "or the value of a key, such as an item:"
             )
-            _refuse(frame, np.unique(like_row[(like_row >= 0) & (plan.like < 0)]), problem)
+            refuse_rows(frame, np.unique(like_row[(like_row >= 0) & (plan.like < 0)]), problem)
         return plan
 
     def _refuse_contradictions(self, codes: np.ndarray, stated: np.ndarray) -> None:
@@ -133,18 +134,18 @@ class PlanRows:
             rows = np.flatnonzero(np.isfinite(values) & known)
             rows = rows[np.argsort(same[rows], kind="stable")]
             clash = np.flatnonzero((np.diff(same[rows]) == 0) & (np.diff(values[rows]) != 0))
-            _refuse(self.frame, np.c_[rows[clash], rows[clash + 1]].ravel(), problem)
-        for wide, of_wide, of_all in _matches(codes, codes):
+            refuse_rows(self.frame, np.c_[rows[clash], rows[clash + 1]].ravel(), problem)
+        for wide, of_wide, of_all in matches(codes, codes):
             for sign, first, last in ((1, start, stop), (-1, stop, start)):
                 order = np.argsort(sign * first[wide], kind="stable")
                 strictest = np.full(max(of_wide.max(), of_all.max()) + 1, -1)
                 strictest[of_wide[order]] = wide[order]
                 other = strictest[of_all]
                 apart = (other >= 0) & known[other] & (sign * first[other] >= sign * last)
-                _refuse(self.frame, np.c_[other[apart], np.flatnonzero(apart)].ravel(), problem)
+                refuse_rows(self.frame, np.c_[other[apart], np.flatnonzero(apart)].ravel(), problem)
 
     def _report_unmatched(self, unmatched: np.ndarray, starts: np.ndarray, keys: list[str]) -> None:
-        _refuse(
+        refuse_rows(
             self.frame,
             np.flatnonzero(unmatched & starts),
             f"These rows of `{_NAME}` match no series. A new series needs all of the keys {keys}:",
@@ -156,7 +157,7 @@ class PlanRows:
             )
 
 
-def _matches(codes: np.ndarray, targets: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+def matches(codes: np.ndarray, targets: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
     """For each set of keys, fewest first: its rows, and a label that they share with `targets`."""
     patterns, pattern = np.unique(codes != _ANY, axis=0, return_inverse=True)
     for number in np.argsort(patterns.sum(axis=1), kind="stable"):
@@ -183,7 +184,7 @@ def as_plan(assortment_df: Any, keys: list[str]) -> PlanRows | None:
             f"`{_NAME}` has the columns {listing(unknown)}, which are neither the keys {keys} "
             "nor 'start', 'end' or 'like'. Rename or drop them:"
         )
-        _refuse(frame, every, problem)
+        refuse_rows(frame, every, problem)
     if not {"start", "end"} & set(frame.columns):
-        _refuse(frame, every, f"`{_NAME}` needs a column 'start', 'end' or both:")
+        refuse_rows(frame, every, f"`{_NAME}` needs a column 'start', 'end' or both:")
     return PlanRows(frame)

@@ -39,7 +39,7 @@ def plain_table(
 
 
 def plain_plan(frame: Frame) -> pd.DataFrame:
-    """Its dates keep what they say: a bare date covers its day, and a period all of its days."""
+    """A plan or incidents. A bare date still covers its day, and a period all of its days."""
     columns = {}
     for name in frame.columns:
         column, is_date = frame[name], name in ("start", "end")
