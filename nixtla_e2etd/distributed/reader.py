@@ -18,7 +18,7 @@ from ..hierarchy.grouping import Grouping
 from ..pipeline.bottom import OtherDates, Part
 from .covariate_frames import FrameLayout
 from .routing import Source, unroute
-from .rows import HeldRows
+from .rows import NO_STOCK, HeldRows
 
 
 @dataclass(frozen=True)
@@ -34,7 +34,7 @@ class Reader:
         ahead: Those that they hold of the steps, each with a past that tells how to read `X_df`.
         in_rows: The covariates that are columns of `df`.
         frames: Those of `X_df` that they hold.
-        flags: The rows' column of stock-outs, if they have one.
+        has_stockouts: Whether the rows have the column `NO_STOCK`.
         spans: In a backtest, the steps or periods whose sales are compared.
     """
 
@@ -46,7 +46,7 @@ class Reader:
     ahead: Mapping[str, Covariate | None]
     in_rows: list[str]
     frames: list[FrameLayout]
-    flags: list[str]
+    has_stockouts: bool
     spans: PeriodSpans | None = None
 
     def sources(self) -> list[Source]:
@@ -57,11 +57,9 @@ class Reader:
             for name in self.in_rows
             if self.past[name] is None or (is_backtest and name in self.ahead)
         ]
+        own += [NO_STOCK] if self.has_stockouts else []
         return [
-            Source(
-                [self.sales.names.target, *own, *self.flags],
-                np.arange(len(self.sales.hierarchy.bottom)),
-            ),
+            Source([self.sales.names.target, *own], np.arange(len(self.sales.hierarchy.bottom))),
             *(Source(frame.names, frame.group_of_series) for frame in self.frames),
         ]
 
@@ -117,7 +115,8 @@ class Reader:
             name: _for_series(shared, held.series) if shared else whole[name].between(0, length)
             for name, shared in self.past.items()
         }
-        past |= {STOCKOUTS: held.covariate(name).between(0, length) for name in self.flags}
+        if self.has_stockouts:
+            past[STOCKOUTS] = held.covariate(NO_STOCK).between(0, length)
         with muted() as notices:
             ahead = {
                 name: whole[name].between(length, length + h)

@@ -148,8 +148,8 @@ class Survey:
         sales, early = self.inputs.sales, self.inputs.early
         past = {name: c and c.between(0, length) for name, c in past.items()}
         n_early = early.length if early else 0
-        flags = [] if self.inputs.layout.stockout_col is None else [NO_STOCK]
-        reader = Reader(sales, length, h, n_early, past, ahead, self._in_rows, self.frames, flags)
+        flagged = self.inputs.layout.stockout_col is not None
+        reader = Reader(sales, length, h, n_early, past, ahead, self._in_rows, self.frames, flagged)
         sums, magnitudes, spans = zip(*(part.before[length] for part in self.parts), strict=True)
         joined = SaleSpans.join(spans, len(sales.hierarchy.bottom))
         return OnWorkers(

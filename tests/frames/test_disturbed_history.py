@@ -56,7 +56,8 @@ def test_absent_repeated_and_unknown_rows():
     df = rows()
     df.loc[[2, 5, 38], "out"] = 0.5, 1, 1
     df.loc[5, "y"] = np.nan
-    inputs = read(pd.concat([df.drop([12, 22, 32]), df.loc[[2, 38]].assign(out=0.25)]))
+    with pytest.warns(UserWarning, match="repeat"):
+        inputs = read(pd.concat([df.drop([12, 22, 32]), df.loc[[2, 38]].assign(out=0.25)]))
     assert flags(inputs.history()) == {(0, 2): 0.5, (3, 8): 1}
     assert flags(inputs.window(8, 2)[0]) == {(0, 2): 0.5}
 

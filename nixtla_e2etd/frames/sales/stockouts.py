@@ -61,7 +61,7 @@ def continued_stockouts(
 
     The shares, series and positions of `later` rows replace what was held.
     """
-    held = np.flatnonzero((previous >= 0) & past.values.any(axis=1)[past.group[previous]])
+    held = np.flatnonzero(previous >= 0)
     row, position = np.nonzero((past.values > 0)[past.group[previous[held]]])
     series = held[row]
     shares = past.values[past.group[previous[series]], position]
