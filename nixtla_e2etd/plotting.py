@@ -6,6 +6,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from utilsforecast.plotting import plot_series
@@ -19,10 +20,13 @@ from .frames.columns import Frame, as_frame, as_text, distinct, numbers
 from .frames.host.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
 from .frames.ids import find_ids
 from .frames.sales.rows import Sales
+from .history.anomalies import Anomalies
+from .pipeline.anomalies import list_anomalies
 
 __all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
 
 _FEW_SERIES = 8  # their panels fit a page
+_MARKERS = {"one-off": "x", "large order": "^", "stock-out": "v", "break": "D"}
 
 
 def _literal(label: Any) -> str:
@@ -38,6 +42,7 @@ def plot_forecast(
     *,
     period: str | bool | None = None,
     cumulative: bool | None = None,
+    anomalies: bool = True,
 ) -> Figure:
     """A fan chart of each chosen series, after its history.
 
@@ -51,6 +56,7 @@ def plot_forecast(
         history: How many past steps or periods to show. By default twice the horizon.
         period: That of `predict`, or False for none. By default it is read off the frame.
         cumulative: Likewise.
+        anomalies: Mark the steps or periods in which `model.anomalies()` lists the series.
     """
     if not isinstance(model, E2EForecaster):
         raise InputTypeError(
@@ -115,14 +121,42 @@ def plot_forecast(
             axes.xaxis.set_major_formatter(
                 ConciseDateFormatter(AutoDateLocator(), show_offset=False)
             )
-    handles, labels = panels[0].get_legend_handles_labels()
+    if anomalies:
+        marks = _marks(list_anomalies(fitted_model(model).fit), sales, rows, sums, past)
+        _draw_marks(panels, marks, names.target)
+    found = (zip(*axes.get_legend_handles_labels(), strict=True) for axes in panels)
+    handles = {label: handle for pairs in found for handle, label in pairs}
     figure.legends.clear()
     labels = [
         f"{label.rpartition('_level_')[2]}%" if "_level_" in label else _literal(label)
-        for label in labels
+        for label in handles
     ]
-    figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False)
+    figure.legend(
+        handles.values(),
+        labels,
+        loc="outside lower center",
+        ncols=min(len(labels), 7),
+        frameon=False,
+    )
     return figure
+
+
+def _marks(
+    found: Anomalies, sales: Sales, rows: np.ndarray, sums: Sums, past: pd.DataFrame
+) -> pd.DataFrame:
+    """The rows of `past` that hold an anomaly, with its "kind"."""
+    spans = sums.before(sales.timeline, 0)
+    span = np.searchsorted(spans.edges, found.positions, "right") - 1
+    series = pd.Index(rows).get_indexer(found.rows)
+    kept = (series >= 0) & (span >= 0) & (span < len(spans.starts))
+    marks = {"series": series[kept], "ds": spans.starts[span[kept]], "kind": found.kinds[kept]}
+    return past.merge(pd.DataFrame(marks).drop_duplicates(), on=["series", "ds"])
+
+
+def _draw_marks(panels: Sequence[Axes], marks: pd.DataFrame, target: str) -> None:
+    for (number, kind), own in marks.groupby(["series", "kind"]):
+        style = {"marker": _MARKERS.get(kind, "o"), "color": "tab:red", "zorder": 3}
+        panels[number].scatter(own["ds"], own[target], 24, label=kind, **style)
 
 
 def _default_rows(sales: Sales, series: np.ndarray) -> np.ndarray:

@@ -104,6 +104,7 @@ def _add_update(command: ArgumentParser) -> None:
         help="later covariates, which are added to the model's; may be repeated",
     )
     add("--assortment", type=Path, metavar="FILE", help="a plan in place of the model's")
+    add("--incidents", type=Path, metavar="FILE", help="all incidents, in place of the model's")
     add("--threads", type=values.whole_number(1), metavar="N", help="(default: as last time)")
     _add_reading(command, "FILE is read as the model's first file was. These hold for this run.")
 
@@ -152,6 +153,12 @@ def _add_forecast(command: ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="draw the total and the largest series: .png, .svg, .pdf or .jpg",
+    )
+    group.add_argument(
+        "--anomalies",
+        type=Path,
+        metavar="FILE",
+        help="list what was set aside or read as a break: .csv, .parquet or .xlsx",
     )
 
 
@@ -223,6 +230,19 @@ def _add_model(command: ArgumentParser) -> None:
         type=Path,
         metavar="FILE",
         help="launches and delistings: any of the keys, with start, end or both, and perhaps like",
+    )
+    add(
+        "--stockout-col",
+        metavar="NAME",
+        help="a column with 1 or yes if sold out, or the share of the step without stock. Demand "
+        "is then forecast, and not sales",
+    )
+    add(
+        "--incidents",
+        type=Path,
+        metavar="FILE",
+        help="what you know of the history: any of the keys, start, end, and kind (one-off or "
+        "break)",
     )
     add(
         "--holidays",

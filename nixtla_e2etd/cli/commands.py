@@ -38,6 +38,7 @@ def _forecast(args: Namespace) -> None:
             cumulative=args.cumulative,
             period=args.period,
             assortment_df=job.assortment,
+            incidents_df=job.incidents,
         )
 
     def save() -> None:
@@ -64,16 +65,22 @@ def _deliver(
     """The model is saved last, so that a run that fails leaves its file as it was."""
     if args.plot:
         write_plot(model, forecast, args)
-    frame, time = nw.from_native(forecast).to_pandas(), fitted_model(model).inputs.sales.names.time
-    if isinstance(frame[time].dtype, pd.PeriodDtype):  # a model from Python may have these
-        frame[time] = frame[time].dt.to_timestamp()
+    if args.anomalies:
+        write_file(_writable(model, model.anomalies()), args.anomalies)
     try:
-        _write(frame, args.out)
+        _write(_writable(model, forecast), args.out)
         sys.stdout.flush()
     except BrokenPipeError:  # `| head` is no failure
         save()
         raise
     save()
+
+
+def _writable(model: E2EForecaster, result: Any) -> pd.DataFrame:
+    frame, time = nw.from_native(result).to_pandas(), fitted_model(model).inputs.sales.names.time
+    if isinstance(frame[time].dtype, pd.PeriodDtype):  # a model from Python may have these
+        frame[time] = frame[time].dt.to_timestamp()
+    return frame
 
 
 def _backtest(args: Namespace) -> None:
@@ -90,6 +97,7 @@ def _backtest(args: Namespace) -> None:
             quantiles=args.quantiles or M5_QUANTILES,
             X_df=job.covariate_frames,
             assortment_df=job.assortment,
+            incidents_df=job.incidents,
         )
     mean = pd.DataFrame([{"level": "mean", **losses.drop(columns="level").mean()}])
     losses = pd.concat([losses, mean], ignore_index=True)
@@ -108,7 +116,7 @@ def _demo(args: Namespace) -> None:
 
 
 def _inputs(args: Namespace) -> list[Path]:
-    return [args.file, *args.covariates_file, *filter(None, [args.assortment])]
+    return [args.file, *args.covariates_file, *filter(None, [args.assortment, args.incidents])]
 
 
 def _check_out(args: Namespace) -> None:
@@ -120,13 +128,14 @@ def _check_out(args: Namespace) -> None:
 def _check_forecast(args: Namespace, model: Path | None, model_flag: str) -> Period | None:
     """All that can be refused before a file is read. It gives the period."""
     written: dict[Path, str] = {}
-    for flag, path in ((model_flag, model), ("--plot", args.plot), ("--out", args.out)):
+    tables = {"--anomalies": args.anomalies, "--out": args.out}
+    for flag, path in ({model_flag: model, "--plot": args.plot} | tables).items():
         if path is not None:
             check_destination(path, _inputs(args), flag)
             if (other := written.setdefault(path.resolve(), flag)) != flag:
                 raise ValueError(f"{other} and {flag} are both {path}. Give {flag} another name.")
-    if args.out:
-        check_format(args.out)
+            if flag in tables:
+                check_format(path, flag=flag)
     if args.plot:
         check_plot(args.plot)
     return read_wanted(None, args.quantiles, period=args.period).period

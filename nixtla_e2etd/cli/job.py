@@ -10,7 +10,7 @@ from ..core.notices import muted, notify
 from ..forecaster import E2EForecaster
 from ..frames.calendars.frequency import parse_step
 from ..frames.calendars.timeline import read_timeline
-from ..frames.columns import as_frame
+from ..frames.columns import Names, as_frame
 from ..frames.questions.periods import Period, forecast_spans
 from ..hierarchy.spec import TOTAL, check_spec
 from .files.reader import (
@@ -18,6 +18,7 @@ from .files.reader import (
     SalesFile,
     read_assortment_file,
     read_covariates_file,
+    read_incidents_file,
     read_sales_file,
 )
 from .files.reader.options import FLAGS
@@ -32,6 +33,7 @@ class Job:
     history: pd.DataFrame
     covariate_frames: list[pd.DataFrame] | None
     assortment: pd.DataFrame | None
+    incidents: pd.DataFrame | None
     reading: Reading
 
     def count_series(self) -> int:
@@ -71,11 +73,13 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         if name in keys:
             raise ValueError(f"{name!r} is in both --by and --covariate. Give it one role.")
         exog_vars.setdefault(name, []).append(way)
+    if args.stockout_col in (*keys, *exog_vars):
+        raise ValueError(f"{args.stockout_col!r} is in --by or --covariate too. Give it one role.")
     if args.covariates_file and not exog_vars:
         raise ValueError("Name the columns to use from --covariates-file with --covariate.")
     if args.freq is not None:
         parse_step(args.freq)
-    options = ReadOptions(**{name: getattr(args, name) for name in FLAGS})
+    options = ReadOptions(**{name: getattr(args, name) for name in (*FLAGS, "stockout_col")})
     sales = read_sales_file(args.file, keys, list(exog_vars), options)
     frames = [
         read_covariates_file(path, keys, list(exog_vars), sales.time_col, sales.periods, options)
@@ -87,7 +91,10 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
     if own_only and needs_future:
         frames.append(_future_rows(sales, keys, own_only))
     plan = read_assortment_file(args.assortment, keys, options) if args.assortment else None
-    holidays = args.holidays
+    incidents, holidays = None, args.holidays
+    if args.incidents:
+        own_names = Names(time=sales.time_col, target=sales.target_col)
+        incidents = read_incidents_file(args.incidents, keys, own_names, sales.periods, options)
     spec, history = build_spec(args.by, keys), sales.history
     unsummed = sales.unsummed
     if any(len(level) == 1 and set(history[level[0]].unique()) == {TOTAL} for level in spec):
@@ -96,8 +103,9 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         names = {TOTAL: TOTAL_KEY}
         spec = [[names.get(key, key) for key in level] for level in spec]
         history, *frames = (frame.rename(columns=names) for frame in (history, *frames))
-        plan, unsummed = (
-            None if own is None else own.rename(columns=names) for own in (plan, unsummed)
+        plan, incidents, unsummed = (
+            None if own is None else own.rename(columns=names)
+            for own in (plan, incidents, unsummed)
         )
         if isinstance(holidays, dict):
             holidays = {names.get(key, key): codes for key, codes in holidays.items()}
@@ -112,12 +120,14 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         progress=not args.quiet,
         time_col=sales.time_col,
         target_col=sales.target_col,
+        stockout_col=args.stockout_col,
     )
     if args.samples:
         from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import
 
         forecaster.reconciler = E2ETopDown(num_samples=args.samples)
-    return Job(forecaster, history, frames or None, plan, Reading(options, sales.periods, unsummed))
+    reading = Reading(options, sales.periods, unsummed)
+    return Job(forecaster, history, frames or None, plan, incidents, reading)
 
 
 def _future_rows(sales: SalesFile, keys: list[str], covariates: list[str]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from ..core.notices import listing, notify
 from .files.reader.coverage import ends_early, shown
 from .files.reader.later import LaterRows
 from .files.reader.periods import CalendarPeriods, Periods, one_row_per_period
+from .files.reader.stockouts import with_period_stockouts
 
 _USUAL = 0.8  # of a weekday's dates have rows, if one without is worth a word
 
@@ -105,8 +106,12 @@ def sum_later(
     span: tuple[Any, Any],
     by: list[str],
     target: str,
+    flag: str | None,
 ) -> Summed:
-    """`span` has the model's first and last period, and `by` the keys and then the time."""
+    """`span` has the model's first and last period, and `by` the keys and then the time.
+
+    `flag` is the column of stock-outs, if the model has one.
+    """
     new, time, (first, last) = later.sales, by[-1], span
     if (too_old := periods.dates(new[time]) < first).any() if len(new) else False:
         notify(
@@ -114,6 +119,9 @@ def sum_later(
             f"{shown(first)}, and were left out."
         )
         new = new[~too_old]
+    if flag is not None and flag not in new:
+        notify(f"{later.source} has no column {flag!r}, so its rows count as in stock.")
+        new = new.assign(**{flag: 0.0})
     old, fresh, replaced = _replaced(earlier, new, by, periods)
     rows = _stacked(earlier[~replaced], new)
     if len(new):
@@ -124,6 +132,7 @@ def sum_later(
 
     dates = periods.dates(rows[time])
     dated, final = rows.assign(**{time: dates}), dates.max()
+    dated = with_period_stockouts(dated, rows[time], by, target, flag)
     if final > last and ends_early(rows[time], periods):
         notify(
             f"The period {shown(final)} is partial: its rows end at {shown(rows[time].max())}. "

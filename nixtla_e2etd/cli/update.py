@@ -16,7 +16,12 @@ from ..frames.inputs import Inputs
 from ..frames.sales.rows import Sales
 from ..hierarchy.spec import TOTAL, Key
 from .cutoff import refuse_far_ahead, rows_taken_back
-from .files.reader import read_assortment_file, read_covariates_file, read_later_file
+from .files.reader import (
+    read_assortment_file,
+    read_covariates_file,
+    read_incidents_file,
+    read_later_file,
+)
 from .files.reader.dates import in_zone
 from .files.reader.labels import KnownLabels
 from .files.reader.later import LaterRows
@@ -67,9 +72,12 @@ def updated(args: Namespace) -> E2EForecaster:
         )
         for path in args.covariates_file
     ]
-    plan = None
-    if args.assortment:
-        plan = as_in_model(read_assortment_file(args.assortment, keys, options), args.assortment)
+    replacing = {}
+    if path := args.assortment:
+        replacing["assortment_df"] = as_in_model(read_assortment_file(path, keys, options), path)
+    if path := args.incidents:
+        incidents = read_incidents_file(path, keys, names, reading.periods, options)
+        replacing["incidents_df"] = as_in_model(incidents, path)
     rows = None
     if later is not None:
         past, ahead = (as_in_model(frame, later.source) for frame in later[:2])
@@ -82,9 +90,9 @@ def updated(args: Namespace) -> E2EForecaster:
             fitted.attachment = attach(reading)
     frames = [_in_zone_of(sales, frame) for frame in frames if len(frame)]
     if rows is not None and len(rows):
-        return model.update(rows, X_df=frames or None, assortment_df=plan)
-    if frames or plan is not None:
-        return model.update(pd.DataFrame(), X_df=frames or None, assortment_df=plan)
+        return model.update(rows, X_df=frames or None, **replacing)
+    if frames or replacing:
+        return model.update(pd.DataFrame(), X_df=frames or None, **replacing)
     return model
 
 
@@ -112,6 +120,7 @@ def _options(
         target_col=first.target_col or habits.target_col,
         date_format=None if args.date_order else first.date_format,
         freq=first.freq or ("D" if is_daily and timeline.start.is_normalized else None),
+        stockout_col=inputs.layout.stockout_col,
         habits=habits,
         continued=Continued(timeline.has_dates, getattr(times.dtype, "tz", None), is_text, known),
     )
@@ -144,7 +153,7 @@ def _as_steps(
         refuse_far_ahead(sales, later.sales, reading.periods.dates, source)
         span = tuple(sales.timeline.times(0, sales.timeline.length)[[0, -1]])
         unsummed, rows, before, future = sum_later(
-            reading.unsummed, later, reading.periods, span, by, target
+            reading.unsummed, later, reading.periods, span, by, target, options.stockout_col
         )
         reading = reading._replace(unsummed=unsummed)
     if not len(rows):

@@ -26,7 +26,7 @@ def locate(
     places = {SERIES: series, POSITION: position, PART: series % n_parts}
     columns = {name: values.astype(np.int64) for name, values in places.items()}
     for column in flags:
-        columns[NO_STOCK] = stockout_shares(frame, column, "df").astype(np.float64)
+        columns[NO_STOCK] = stockout_shares(frame, column, "df", sales).astype(np.float64)
     return rows[kept].assign(**columns)
 
 

@@ -7,6 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
+from ..core.notices import notify
 from ..forecaster import E2EForecaster, configure
 from ..frames.backtest import forecast_windows
 from ..frames.columns import Frame, as_frame
@@ -66,6 +67,11 @@ def backtest(
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = scorer_of(inputs, price_col)
+    if inputs.stockouts and inputs.stockouts.values[:, starts[0] :].any():
+        notify(
+            "The windows hold stock-outs. Forecasts of demand are scored against the sales as "
+            "recorded, which favours a forecast that is too low."
+        )
 
     def forecast(baseline: str, length: int, _: Question) -> dict[str, np.ndarray]:
         return BaselineWindow(inputs, settings, options, length, h).columns(baseline, wanted)

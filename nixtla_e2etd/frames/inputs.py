@@ -255,7 +255,7 @@ def read_inputs(
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
     if layout.stockout_col is None:
         return replace(inputs, rows=rows)
-    shares = stockout_shares(frame, layout.stockout_col, "df")
+    shares = stockout_shares(frame, layout.stockout_col, "df", sales)
     stockouts = stockout_covariate(shares, rows.series, rows.position, sales.history)
     return replace(inputs, rows=rows, stockouts=stockouts)
 

@@ -94,17 +94,17 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inpu
     }
     stockouts = ledger.stockouts
     if stockouts and (column := layout.stockout_col) is not None:
-        flags = _later_flags(rows, column, ledger.timeline.length)
+        flags = _later_flags(sales, rows, column, ledger.timeline.length)
         stockouts = continued_stockouts(stockouts, previous, sales.history, flags)
     return replace(read_rest(sales, of_rows, frames, layout, labels), stockouts=stockouts)
 
 
 def _later_flags(
-    rows: BottomRows, column: str, first: int
+    sales: Sales, rows: BottomRows, column: str, first: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
     """Without the column, the stock-outs that are held stand, and the new dates have none."""
     if column in rows.frame.columns:
-        return stockout_shares(rows.frame, column, _NAME), rows.series, rows.position
+        return stockout_shares(rows.frame, column, _NAME, sales), rows.series, rows.position
     if rows.position.max() >= first:
         with not_repeating(()):
             notify(f"`{_NAME}` has no column {column!r}, so its new dates count as in stock.")

@@ -65,7 +65,7 @@ def test_absent_repeated_and_unknown_rows():
 @pytest.mark.parametrize("wrong", [2, -0.1, np.inf, "maybe"])
 def test_a_bad_flag_shows_its_row(wrong):
     df = rows().assign(out=[wrong if row == 33 else 0 for row in range(40)])
-    with pytest.raises(ValueError, match=rf"(?s)'out' of `df`.*\n33 +B +2 2024-01-04 .* {wrong}"):
+    with pytest.raises(ValueError, match=rf"(?s)'out' of `df`.*\n33 +B +2 2024-01-04 +{wrong}"):
         read(df)
 
 

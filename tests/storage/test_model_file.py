@@ -131,6 +131,60 @@ def test_the_file_of_format_1_opens_whole():
     assert means["2/a"].to_numpy() == pytest.approx([20, 20, 40, 60, 20, 20], rel=0.15)
 
 
+def with_a_disturbed_history(backend="pandas"):
+    """`format_2.e2etd` was saved from this. The item 2/c is only planned."""
+    df = sales(DAYS).assign(out=0.0)[:200]
+    df.loc[[3, 45, 199], "out"] = 1, 0.25, 1
+    incidents = {
+        "store": [2, None, None],
+        "unique_id": [None, "1/b", None],
+        "start": DAYS[[10, 20, 30]] + pd.to_timedelta([0, 0, 12], "D"),
+        "end": ["2024-03-12", None, None],
+        "kind": ["one-off", "one-off", "break"],
+    }
+    plan = {"store": [2], "item": ["c"], "start": ["2024-04-11"]}
+    df, incidents, plan = (shop.as_backend(pd.DataFrame(f), backend) for f in (df, incidents, plan))
+    return forecaster(stockout_col="out").fit(df, incidents_df=incidents, assortment_df=plan)
+
+
+def assert_is_disturbed(model):
+    inputs = model._fitted()[0]
+    shares = np.zeros((6, 40))
+    shares[[0, 1, 4], [3, 5, 39]] = 1, 0.25, 1
+    np.testing.assert_array_equal(inputs.stockouts.values[inputs.stockouts.group], shares)
+    declared = [(own.series.tolist(), *own[1:]) for own in inputs.incidents]
+    every = list(range(6))
+    assert declared == [([3, 4, 5], 10, 12, False), ([1], 20, 21, False), (every, 42, 43, True)]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_stockouts_and_incidents_are_saved(round_trip):
+    loaded = round_trip(model := with_a_disturbed_history("polars"))
+    assert_is_disturbed(loaded)
+    assert_same(loaded, model)
+    assert loaded.anomalies().equals(model.anomalies())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_file_of_format_2_opens_whole():
+    model = E2EForecaster.load(Path(__file__).with_name("format_2.e2etd"))
+    assert model.stockout_col == "out"
+    assert_is_disturbed(model)
+
+
+def test_only_a_file_that_older_releases_would_misread_is_of_format_2(saved):
+    def document(path):
+        with zipfile.ZipFile(path) as archive:
+            return json.loads(archive.read("model.json"))
+
+    assert document(saved)["format_version"] == 1
+    assert "stockout_col" not in document(saved)["options"]
+    incidents = pd.DataFrame({"start": ["2025-01-01"], "kind": "break"})
+    model = E2EForecaster.load(saved).update(pd.DataFrame(), incidents_df=incidents)
+    model.save(other := saved.with_suffix(".incidents"))
+    assert document(other)["format_version"] == 2
+
+
 HOURS = pd.date_range("2024-03-28", periods=120, freq="h", tz="Europe/Berlin")
 WORKDAYS = pd.offsets.CDay(holidays=["2024-03-05", "2024-04-10"])
 FISCAL = pd.Timestamp("2020-01-04") + pd.to_timedelta(np.cumsum([28, 28, 35] * 8), "D")

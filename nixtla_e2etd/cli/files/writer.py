@@ -32,10 +32,10 @@ def check_destination(path: Path, inputs: Iterable[Path] = (), flag: str = "--ou
         raise ValueError(f"{path} is an input file. Give {flag} another name.")
 
 
-def check_format(path: Path, n_rows: int = 0) -> None:
+def check_format(path: Path, n_rows: int = 0, flag: str = "--out") -> None:
     suffix = path.suffix.lower()
     if suffix not in _LIBRARIES:
-        raise ValueError(f"--out must end in {', '.join(_LIBRARIES)}; got {path.name!r}.")
+        raise ValueError(f"{flag} must end in {', '.join(_LIBRARIES)}; got {path.name!r}.")
     if library := _LIBRARIES[suffix]:
         require(library, f"Writing {suffix}")
     if suffix == ".xlsx" and n_rows >= _SHEET_ROWS:

@@ -68,8 +68,11 @@ def read_incidents(incidents_df: Any, sales: Sales) -> tuple[Incident, ...]:
 
 
 def _refuse(frame: Frame, is_wrong: np.ndarray, problem: str) -> None:
-    wrong = np.flatnonzero(is_wrong)
-    refuse_rows(frame, wrong, f"The rows of `{_NAME}` at positions {listing(wrong)} {problem}:")
+    """Rows go by their index, which for a file is its lines; without one, by their position."""
+    wrong, index = np.flatnonzero(is_wrong), nw.maybe_get_index(frame)
+    named = listing(wrong if index is None else index[wrong])
+    unit = getattr(index, "name", None) or "row"
+    refuse_rows(frame, wrong, f"In `{_NAME}`, the {unit}s {named} {problem}:")
 
 
 def _stretches(frame: Frame, column: str, timeline: Timeline) -> np.ndarray:

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from .columns import read_covariate, read_key
-from .header import TARGET_NAMES, TIME_NAMES, choose_column, find_column, usual_columns
+from .header import TARGET_NAMES, TIME_NAMES, choose_column, find_column, need_column, usual_columns
 from .keys import find_keys
 from .melt import product_columns
 from .numbers import read_numbers
 from .options import ReadOptions
 from .source import need_rows
+from .stockouts import read_stockouts
 from .table import FileTable, clean
 from .time_column import find_time
 from .totals import without_footer, without_total_columns, without_totals
@@ -37,14 +38,24 @@ def long_rows(
 ) -> LongRows:
     key_columns = find_keys(table, [key for key in keys if key != options.melt], options)
     extras = {name: at for name in covariates if (at := find_column(table, name)) is not None}
+    flag = options.stockout_col
+    if flag is not None and (at := find_column(table, flag)) is not None:
+        extras[flag] = at
     taken = {*key_columns.values(), *extras.values()}
-    if options.melt is not None:
-        return _read_products(table, key_columns, extras, options.melt, options)
     fewest = 1 if options.continued else 2  # a night's file has one date
     is_wide = len(date_columns(table, taken, options)) >= fewest
     is_wide = is_wide or year_by_period(table, taken, fewest) is not None
-    read = _read_wide if is_wide and not _names_long(table, taken, options) else _read_long
-    return read(table, key_columns, extras, options)
+    is_wide = is_wide and not _names_long(table, taken, options)
+    if flag is not None and (flag in extras or not options.continued):
+        if is_wide or options.melt is not None:
+            raise ValueError(
+                f"{table.source} has several amounts in a row, so one column cannot say which were "
+                "out of stock. For --stockout-col, give each series and date a row of its own."
+            )
+        need_column(table, flag, "--stockout-col")
+    if options.melt is not None:
+        return _read_products(table, key_columns, extras, options.melt, options)
+    return (_read_wide if is_wide else _read_long)(table, key_columns, extras, options)
 
 
 def _names_long(table: FileTable, taken: set[int], options: ReadOptions) -> bool:
@@ -83,7 +94,9 @@ def _unpivoted(
         name: read_key(table, at, name, options).repeat(count) for name, at in keys.items()
     } | labels
     columns[target_col] = read_numbers(table, amounts, options).reshape(-1)
-    columns |= {n: read_covariate(table, at, n, options).repeat(count) for n, at in extras.items()}
+    for name, at in extras.items():
+        read = read_stockouts if name == options.stockout_col else read_covariate
+        columns[name] = read(table, at, name, options).repeat(count)
     blank = ~np.column_stack([table.columns[column].filled for column in amounts]).reshape(-1)
     return LongRows(pd.DataFrame(columns, copy=False), list(labels)[-1], target_col, blank)
 

@@ -74,6 +74,7 @@ class ReadOptions:
     totals: str | None = None
     freq: str | int | None = None
     drop_time: bool = False
+    stockout_col: str | None = None  # an option of the model, which a later run cannot change
     habits: Habits = field(default_factory=Habits)
     continued: Continued | None = None
 
@@ -89,5 +90,6 @@ class ReadOptions:
         return replace(self, habits=self.habits.others.setdefault(content, Habits()))
 
 
-FLAGS = [own.name for own in fields(ReadOptions) if own.name not in ("habits", "continued")]
+_NO_FLAGS = "stockout_col", "habits", "continued"
+FLAGS = [own.name for own in fields(ReadOptions) if own.name not in _NO_FLAGS]
 AS_BEFORE = "as in the file that the model was fitted to"

@@ -14,6 +14,7 @@ from .layouts import LongRows, long_rows
 from .options import ReadOptions
 from .periods import Periods, at_freq, coarser_periods, one_row_per_period
 from .source import read_table
+from .stockouts import with_period_stockouts
 
 _MANY_BLANKS = 0.05  # of the amounts; lost data is seldom more
 
@@ -61,7 +62,8 @@ def read_sales_file(
         return SalesFile(history, frame[later], time_col, target_col, None)
     first, final = whole_periods(frame[time_col][~later], periods, source)
     unsummed = frame[~later]
-    frame, by = frame.assign(**{time_col: dates}), [*keys, time_col]
+    dated, by = frame.assign(**{time_col: dates}), [*keys, time_col]
+    frame = with_period_stockouts(dated, frame[time_col], by, target_col, options.stockout_col)
     history = one_row_per_period(
         frame[~later & (dates >= first) & (dates <= final)], by, target_col
     )
