@@ -23,7 +23,7 @@ _TERMS = {
     "`assortment_df`": "the assortment file",
     "`incidents_df`": "the incidents file",
     "`stockout_col`": "--stockout-col",
-    "`anomalies()`": "--anomalies FILE",
+    "`anomalies()`": "--anomalies, in forecast or update,",
     "`spec`": "--by",
     "`exog_vars`": "--covariate",
     "`num_samples`": "--samples",
