@@ -26,7 +26,7 @@ class Anomalies(NamedTuple):
     @classmethod
     def join(cls, parts: Sequence["Anomalies"]) -> "Anomalies":
         """All of them, by series and date."""
-        none = cls(*np.empty((2, 0), np.int64), *np.empty((2, 0)), np.empty(0, object))
+        none = [np.empty(0, kind) for kind in (np.int64, np.int64, float, float, object)]
         joined = cls(*(np.concatenate(columns) for columns in zip(none, *parts, strict=True)))
         order = np.lexsort((joined.positions, joined.rows))
         return cls(*(column[order] for column in joined))

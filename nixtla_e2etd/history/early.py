@@ -1,13 +1,14 @@
 """The time before the bottom rows begin, of which `upper_df` tells."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..core.notices import notify
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import Hierarchy, membership
+from .incidents import Incident
 from .panel import read_panel
 from .sums import sum_by_cell
 
@@ -34,12 +35,26 @@ class EarlyHistory:
     def length(self) -> int:
         return self.values.shape[1]
 
-    def before(self, cells: np.ndarray, cell: np.ndarray) -> np.ndarray:
-        """The `cells`, (cells, dates of the bottom rows), with the earlier dates in front."""
+    def without(self, incidents: Sequence[Incident]) -> "EarlyHistory":
+        """Unknown during a declared one-off, and before a break, in each group that it touches."""
+        values = self.values.copy()
+        for series, first, stop, is_break in (own for own in incidents if own.first < 0):
+            span = (
+                (0, self.length + first) if is_break else (self.length + first, self.length + stop)
+            )
+            values[self.group_of_series[series], slice(*(max(end, 0) for end in span))] = np.nan
+        return replace(self, values=values)
+
+    def before(self, cells: np.ndarray, corrections: np.ndarray, cell: np.ndarray) -> np.ndarray:
+        """The `cells`, (cells, dates of the bottom rows), with the earlier dates in front.
+
+        Those are scaled as the first dates were, for stock-outs or a break, by the `corrections`.
+        """
+        recorded = cells - corrections
         cell_of_group = np.empty(len(self.values), np.int64)
         cell_of_group[self.group_of_series] = cell
         theirs = membership(cell_of_group) @ self.overlap[:, : cells.shape[1]].astype(np.float64)
-        ours = cells[:, : theirs.shape[1]]
+        ours = recorded[:, : theirs.shape[1]]
         differs = np.nansum(np.abs(theirs - ours), axis=1) > _TOLERANCE * np.nansum(ours, axis=1)
         if differs.any():
             notify(
@@ -50,7 +65,9 @@ class EarlyHistory:
         if not self.length:
             return cells
         early = sum_by_cell(read_panel(self.values, cell_of_group), cell_of_group)
-        return np.hstack([early, cells])
+        first = np.s_[:, : max(1, cells.shape[1] // 8)]
+        ratios = np.ma.masked_invalid(cells[first]) / recorded[first]
+        return np.hstack([early * np.ma.median(ratios, axis=1).filled(1)[:, None], cells])
 
 
 def continued_back(part: np.ndarray, whole: np.ndarray) -> np.ndarray:

@@ -23,14 +23,60 @@ _FEWEST_WITNESSES = 1.5  # in series of equal size: one alone may just be sold o
 _TINY = 1e-200  # far from any known value, the level becomes the series' mean
 
 
+def level_half_life(dates: Dates) -> float:
+    """In steps."""
+    return max(_SHORTEST_HALF_LIFE, _HALF_LIFE_DAYS / (dates.step_days or 1))
+
+
 def local_level(sales: np.ndarray, dates: Dates, season: np.ndarray | float = 1.0) -> np.ndarray:
     """(series, dates): the mean of the known `sales` nearby, per unit of the `season` index."""
-    half_life = max(_SHORTEST_HALF_LIFE, _HALF_LIFE_DAYS / (dates.step_days or 1))
     known = ~np.isnan(sales)
-    sold, exposed = np.where(known, sales, 0).astype(np.float64), known * season
+    return _level(np.where(known, sales, 0).astype(np.float64), known * season, dates)
+
+
+def _level(sold: np.ndarray, exposed: np.ndarray, dates: Dates) -> np.ndarray:
     mean = sold.sum(axis=1, keepdims=True) / (exposed.sum(axis=1, keepdims=True) + _TINY)
-    near_sold = two_sided_sums(sold + _TINY * mean, half_life)
-    return near_sold / two_sided_sums(exposed + _TINY, half_life)
+    near_sold = two_sided_sums(sold + _TINY * mean, level_half_life(dates))
+    return near_sold / two_sided_sums(exposed + _TINY, level_half_life(dates))
+
+
+def _batches(series: np.ndarray, dates: Dates) -> Iterator[np.ndarray]:
+    return (series[part] for part in slices(len(series), max(1, 2**20 // len(dates))))
+
+
+def cell_factors(
+    sales: np.ndarray,
+    exposure: np.ndarray,
+    wanted: np.ndarray,
+    cell: np.ndarray,
+    dates: Dates,
+    season: int,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The season and the activity, each (cells, dates), of the cells that hold a `wanted` series.
+
+    `exposure` is (series, dates): how much of its step each of the `sales` shows, from 0 to 1.
+    """
+    shape, witnesses = (cell.max() + 1, len(dates)), np.flatnonzero(np.isin(cell, cell[wanted]))
+
+    def known_sums(index: np.ndarray) -> np.ndarray:
+        """Over each cell's known series: sales, expected sales, their squares, and variance."""
+        sums = np.zeros((4, *shape))
+        for rows in _batches(witnesses, dates):
+            exposed = exposure[rows] * index[cell[rows]]
+            sold = np.where(exposure[rows] > 0, sales[rows], 0).astype(np.float64)
+            expected = exposed * _level(sold, exposed, dates)
+            dispersion = ((sold - expected) ** 2).sum(axis=1) / (expected.sum(axis=1) + _TINY)
+            members, variance = membership(cell[rows]), dispersion[:, None] * expected
+            for total, values in zip(sums, (sold, expected, expected**2, variance), strict=True):
+                total[: members.shape[0]] += members @ values
+        return sums
+
+    index, period = np.ones(shape), dates.full_season(season)
+    if 1 < period <= shape[1] // _FEWEST_SEASONS:
+        phase = dates.positions % period
+        sold, expected = (v @ membership(phase).T for v in known_sums(index)[:2])
+        index = np.divide(sold, expected, out=np.ones(sold.shape), where=expected > 0)[:, phase]
+    return index, _activity(*known_sums(index))
 
 
 def impute(
@@ -45,36 +91,12 @@ def impute(
 
     Values that are neither observed nor unknown were not on sale, and say nothing of the others.
     """
-    has_gaps, shape = is_unknown.any(axis=1), (cell.max() + 1, sales.shape[1])
-    beside_gaps = np.flatnonzero(np.bincount(cell, has_gaps)[cell] > 0)
-
-    def batches(series: np.ndarray) -> Iterator[np.ndarray]:
-        return (series[part] for part in slices(len(series), max(1, 2**20 // shape[1])))
-
-    def level(rows: np.ndarray, index: np.ndarray) -> np.ndarray:
-        return local_level(np.where(is_observed[rows], sales[rows], np.nan), dates, index)
-
-    def known_sums(index: np.ndarray) -> np.ndarray:
-        """Over each cell's known series: sales, expected sales, their squares, and variance."""
-        sums = np.zeros((4, *shape))
-        for rows in batches(beside_gaps):
-            known, own_index = is_observed[rows], index[cell[rows]]
-            sold = np.where(known, sales[rows], 0).astype(np.float64)
-            expected = known * own_index * level(rows, own_index)
-            dispersion = ((sold - expected) ** 2).sum(axis=1) / (expected.sum(axis=1) + _TINY)
-            members, variance = membership(cell[rows]), dispersion[:, None] * expected
-            for total, values in zip(sums, (sold, expected, expected**2, variance), strict=True):
-                total[: members.shape[0]] += members @ values
-        return sums
-
-    index, period = np.ones(shape), dates.full_season(season)
-    if 1 < period <= shape[1] // _FEWEST_SEASONS:
-        phase = dates.positions % period
-        sold, expected = (v @ membership(phase).T for v in known_sums(index)[:2])
-        index = np.divide(sold, expected, out=np.ones(sold.shape), where=expected > 0)[:, phase]
-    factor, demand = index * _activity(*known_sums(index)), np.nan_to_num(sales)
-    for rows in batches(np.flatnonzero(has_gaps)):
-        estimate = level(rows, index[cell[rows]]) * factor[cell[rows]]
+    with_gaps = np.flatnonzero(is_unknown.any(axis=1))
+    index, activity = cell_factors(sales, is_observed, with_gaps, cell, dates, season)
+    factor, demand = index * activity, np.nan_to_num(sales)
+    for rows in _batches(with_gaps, dates):
+        observed = np.where(is_observed[rows], sales[rows], np.nan)
+        estimate = local_level(observed, dates, index[cell[rows]]) * factor[cell[rows]]
         estimate *= _borders_on(is_observed[rows], is_unknown[rows])
         # In float32, so that the order in which a cell was summed leaves no trace.
         demand[rows] = np.where(is_unknown[rows], estimate.astype(np.float32), demand[rows])

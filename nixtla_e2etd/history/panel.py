@@ -1,7 +1,7 @@
 """The history of some series, and what each of its values is worth as evidence of demand.
 
 Models read a `Panel`, and never decide for themselves which values count. A new reason to distrust
-a value is a new `Status`, set in `read_panel`.
+a value is a new `Status`, set in `demand.py`.
 """
 
 from dataclasses import dataclass, replace
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.dates import Clock, Dates
 from ..core.units import in_units
+from .anomalies import Anomalies
 from .closures import Closures, find_closures
 from .imputation import impute
 
@@ -22,10 +23,15 @@ class Status(IntEnum):
     """Why a value does or does not show demand. Where several apply, the later one here holds."""
 
     OBSERVED = 0
-    CLOSED = 1  # the series' store, or another sum above it, sold next to nothing
-    BEFORE_FIRST_SALE = 2
-    UNKNOWN = 3
-    OFF_SALE = 4  # by the plan, or by a covariate such as a missing price
+    LOWER_BOUND = 1  # flagged as out of stock for some of the step, or all
+    CLOSED = 2  # the series' store, or another sum above it, sold next to nothing
+    BEFORE_FIRST_SALE = 3
+    ZERO_RUN = 4  # probably a stock-out that nobody flagged
+    ONE_OFF = 5
+    LARGE_ORDER = 6  # one of several that came at random, and so will come again
+    DECLARED = 7  # a one-off, by the user's word
+    UNKNOWN = 8
+    OFF_SALE = 9  # by the plan, or by a covariate such as a missing price
 
 
 @dataclass(frozen=True)
@@ -35,11 +41,16 @@ class Panel:
     Attributes:
         sales: (series, dates) as recorded; NaN is unknown.
         status: The `Status` of each.
-        demand: What aggregates add up: the sales, with an estimate for each unknown value. It is
-            NaN only in an upper series, where a whole cell is unknown.
+        demand: What aggregates add up: the sales, with an estimate for each value that does not
+            show demand, and at today's level before a declared break. It is NaN only in an upper
+            series, where a whole cell is unknown.
         dates: The dates.
         A: For upper series, (series, cells): which of the last series each one sums.
         closures: For upper series, the pattern of each one's closed dates, if they were sought.
+        anomalies: The values whose demand is not their sales, but for the unknown ones. Its rows
+            are the panel's.
+        level_variance: For each series, the squared relative error of a level that was declared
+            only lately.
     """
 
     sales: np.ndarray
@@ -48,6 +59,8 @@ class Panel:
     dates: Dates
     A: np.ndarray | None = None
     closures: list[Closures] | None = None
+    anomalies: Anomalies | None = None
+    level_variance: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.sales)
@@ -58,6 +71,17 @@ class Panel:
     def observed(self, series: Rows = ALL) -> np.ndarray:
         """The sales that show demand, and NaN in place of all others."""
         return np.where(self.is_observed(series), self.sales[series], np.float32(np.nan))
+
+    def of_demand(self) -> "Panel":
+        """With the demand in place of all known sales. Where those were a bound, it is observed."""
+        if self.anomalies is None or not len(self.anomalies.rows):
+            return self
+        sales, status = self.demand, self.status
+        if (is_unknown := np.isnan(self.sales)).any():
+            sales = np.where(is_unknown, self.sales, sales)
+        if (is_bound := status == Status.LOWER_BOUND).any():
+            status = status * ~is_bound
+        return Panel(sales, status, self.demand, self.dates)
 
     def _part(self, series: Rows, dates: slice) -> "Panel":
         sales = self.sales[series, dates]
@@ -88,40 +112,48 @@ class Panel:
         status = np.where(clock.skipped, np.uint8(Status.UNKNOWN), clock.to_ticks(self.status))
         return Panel(clock.sales(self.sales), status, clock.to_ticks(self.demand), clock.dates)
 
+    def without_episodes(self, expected: np.ndarray) -> "Panel":
+        """Of upper series, with the cells' `expected` sales wherever those are not NaN.
+
+        A series of which they make up most is a one-off there. Any other stays observed.
+        """
+        assert self.A is not None
+        cells, dates = np.nonzero(is_episode := ~np.isnan(expected))
+        rows, kinds = len(self) - len(expected) + cells, np.full(len(cells), "one-off", object)
+        found = Anomalies(rows, dates, self.sales[rows, dates], expected[is_episode], kinds)
+        sales = self.sales + self.A @ np.nan_to_num(expected - self.sales[-len(expected) :])
+        is_most = self.A @ np.nan_to_num(expected) > sales / 2
+        is_most[-len(expected) :] = is_episode
+        status = np.maximum(self.status, is_most * np.uint8(Status.ONE_OFF))
+        return replace(self, sales=sales, status=status, demand=sales, anomalies=found)
+
     def with_closed(self, closed: np.ndarray) -> "Panel":
         """`closed` is (series, dates)."""
         return replace(self, status=np.maximum(self.status, closed * np.uint8(Status.CLOSED)))
 
 
-def _status(sales: np.ndarray) -> np.ndarray:
-    status = ~np.logical_or.accumulate(sales > 0, axis=1) * np.uint8(Status.BEFORE_FIRST_SALE)
-    status[np.isnan(sales)] = Status.UNKNOWN
-    return status
-
-
-def read_panel(
-    sales: np.ndarray,
-    cell: np.ndarray,
-    dates: Dates | None = None,
-    season: int = 1,
-    withdrawn: np.ndarray | None = None,
-    unlisted: np.ndarray | None = None,
-) -> Panel:
-    """The panel of the bottom series of some whole cells.
+def read_status(
+    sales: np.ndarray, withdrawn: np.ndarray | None = None, unlisted: np.ndarray | None = None
+) -> np.ndarray:
+    """What the records themselves say of each value.
 
     Args:
         sales: (series, dates); NaN is unknown.
-        cell: Each series' cell, from 0 up.
-        dates: Those dates; by default they are just counted.
-        season: Its length in steps.
         withdrawn: Where the plan has a series off sale.
         unlisted: Where a covariate has. Unlike the plan, it does not overrule a null.
     """
-    dates, status = dates or Dates.counted(0, sales.shape[1]), _status(sales)
+    status = ~np.logical_or.accumulate(sales > 0, axis=1) * np.uint8(Status.BEFORE_FIRST_SALE)
     if unlisted is not None:
-        status[unlisted & (status != Status.UNKNOWN)] = Status.OFF_SALE
+        status[unlisted] = Status.OFF_SALE
+    status[np.isnan(sales)] = Status.UNKNOWN
     if withdrawn is not None:
         status[withdrawn] = Status.OFF_SALE
+    return status
+
+
+def read_panel(sales: np.ndarray, cell: np.ndarray, season: int = 1) -> Panel:
+    """The panel of the series of some whole cells, whose known sales are taken as they stand."""
+    dates, status = Dates.counted(0, sales.shape[1]), read_status(sales)
     if not np.isnan(sales).any():
         return Panel(sales, status, sales, dates)
     is_observed, is_unknown = status == Status.OBSERVED, status == Status.UNKNOWN
@@ -132,7 +164,7 @@ def upper_panel(
     sales: np.ndarray, A: np.ndarray, dates: Dates, season: int, finds_closures: bool
 ) -> Panel:
     """The panel of the upper series, from their sums of the bottom series' demand."""
-    panel = Panel(sales, _status(sales), sales, dates, A)
+    panel = Panel(sales, read_status(sales), sales, dates, A)
     if not finds_closures:
         return panel
     closures = find_closures(sales, A, dates, season)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..core.dates import Dates
 from ..core.threads import slices
+from ..hierarchy.selection import RECENT_DATES
 from ..hierarchy.structure import membership
 from .imputation import local_level
 from .panel import Panel, Status
@@ -17,10 +18,12 @@ class CellSums(NamedTuple):
 
     Attributes:
         cells: Their numbers.
-        sales: (cells, dates).
+        sales: (cells, dates), of demand.
         covariates: The numeric ones, as `Covariate.cell_sums` gives them.
         series: The columns of S in these cells.
         first_sales: The position of each one's first sale.
+        corrections: (cells, dates), demand less the recorded sales, if `upper_df` needs it.
+        level_variance: (cells,), the squared relative error of levels that were declared lately.
     """
 
     cells: np.ndarray
@@ -28,11 +31,13 @@ class CellSums(NamedTuple):
     covariates: dict[str, np.ndarray]
     series: np.ndarray
     first_sales: np.ndarray
+    corrections: np.ndarray
+    level_variance: np.ndarray
 
     @classmethod
     def join(cls, parts: Sequence["CellSums"]) -> "CellSums":
         """All cells, in order."""
-        cells, sales, covariates, series, first = zip(*parts, strict=True)
+        cells, sales, covariates, series, first, *others = zip(*parts, strict=True)
         by_cell, by_series = np.argsort(np.concatenate(cells)), np.argsort(np.concatenate(series))
         return cls(
             np.arange(len(by_cell)),
@@ -43,13 +48,14 @@ class CellSums(NamedTuple):
             },
             np.arange(len(by_series)),
             np.concatenate(first)[by_series],
+            *(np.concatenate(own)[by_cell] for own in others),
         )
 
 
 def sum_by_cell(panel: Panel, cell: np.ndarray, counted: np.ndarray | None = None) -> np.ndarray:
     """(cells, dates): the demand of the `counted` series, by default of all.
 
-    It is NaN where all of them are unknown.
+    It is NaN where all of them are unknown, or declared one-offs.
     """
     series = np.arange(len(cell)) if counted is None else np.flatnonzero(counted)
     sums, n_known = np.zeros((2, cell.max() + 1, len(panel.dates)))
@@ -58,8 +64,18 @@ def sum_by_cell(panel: Panel, cell: np.ndarray, counted: np.ndarray | None = Non
         part = batch if counted is None else series[batch]
         members = membership(cell[part])
         sums[: members.shape[0]] += members @ panel.demand[part].astype(np.float64)
-        n_known[: members.shape[0]] += members @ (panel.status[part] != Status.UNKNOWN)
+        status = panel.status[part]
+        is_known = (status != Status.UNKNOWN) & (status != Status.DECLARED)
+        n_known[: members.shape[0]] += members @ is_known
     return np.where(n_known > 0, sums, np.nan)
+
+
+def level_variance_by_cell(panel: Panel, cell: np.ndarray) -> np.ndarray:
+    """`Panel.level_variance` of the cells. The errors of one cell's series are alike."""
+    if panel.level_variance is None or not panel.level_variance.any():
+        return np.zeros(cell.max() + 1)
+    size = panel.demand[:, -RECENT_DATES:].sum(axis=1, dtype=np.float64) + 1e-30
+    return (np.bincount(cell, size * np.sqrt(panel.level_variance)) / np.bincount(cell, size)) ** 2
 
 
 class SoldSince(NamedTuple):

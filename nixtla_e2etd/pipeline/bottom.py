@@ -23,7 +23,11 @@ from ..drivers.bottom.encoding import Encoding, off_sale
 from ..hierarchy.covariate import STOCKOUTS, Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums, recent_sums
-from ..history.panel import Panel, read_panel
+from ..hierarchy.spec import combine_codes
+from ..history.demand import Reading, read_demand
+from ..history.incidents import incidents_among
+from ..history.panel import Panel, read_status
+from ..history.records import Records
 
 Content = TypeVar("Content", covariant=True)
 Result = TypeVar("Result")
@@ -59,8 +63,10 @@ class Part:
         settings: The options, with the threads that this part may use.
         status: Theirs, if the range changes.
         other_dates: What the driver lacks of them.
-        dates: Those of the sales; set by `with_panels`, like `encodings`.
+        dates: Those of the sales; set by `with_panels`, like all that follow.
         encodings: How each covariate is read.
+        unit: The step between possible values.
+        reading: How the sales are read. Its incidents name columns of S.
     """
 
     number: int
@@ -73,14 +79,32 @@ class Part:
     other_dates: OtherDates = field(default_factory=OtherDates)
     dates: Dates | None = None
     encodings: Mapping[str, Encoding] = field(default_factory=dict)
+    unit: float = 1.0
+    reading: Reading = field(default_factory=Reading)
 
     @cached_property
     def panel(self) -> Panel:
         """The sales, with what each value says of demand."""
         withdrawn = self.status.withdrawn(self.sales, 0) if self.status else None
         unlisted = off_sale(self.encodings, self.covariates, slice(None))
-        season = self.settings.season_length or 1
-        return read_panel(self.sales, self.grouping.cell, self.dates, season, withdrawn, unlisted)
+        grouping, covariates = self.grouping, dict(self.covariates)
+        flags = covariates.pop(STOCKOUTS, None)
+        peer = None
+        if grouping.chain:
+            peer = combine_codes([grouping.block, grouping.chain[-1]], len(self.series))[0]
+        records = Records(
+            self.sales,
+            read_status(self.sales, withdrawn, unlisted),
+            grouping.cell,
+            peer,
+            self.dates or Dates.counted(0, self.sales.shape[1]),
+            self.settings.season_length or 1,
+            self.unit,
+            list(covariates.values()),
+        )
+        incidents = incidents_among(self.reading.incidents, self.series)
+        stockouts = flags.values[flags.group] if flags else None
+        return read_demand(records, stockouts, self.reading._replace(incidents=incidents))
 
 
 class Parts(ABC, Generic[Content]):

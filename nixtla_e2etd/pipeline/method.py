@@ -28,6 +28,8 @@ class Method:
         blends: Whether the first upper member is blended with any other.
         learns_shares: Whether splits come from learned shares, or from recency-weighted moments.
         finds_moves: Whether an item that moves to other keys takes its history along.
+        finds_one_offs: Whether spikes, runs of zeros and episodes are set aside.
+        draws_orders: Whether large orders that recur are set apart, and drawn on their own.
         finds_closures: Whether the upper series' closed dates are set apart.
         has_calendar: Whether the drivers hold seasons, calendar days and feasts.
         least_score: The evidence that the days around an event need to become drivers.
@@ -40,6 +42,8 @@ class Method:
     blends: bool = False
     learns_shares: bool = False
     finds_moves: bool = False
+    finds_one_offs: bool = False
+    draws_orders: bool = False
     finds_closures: bool = False
     has_calendar: bool = False
     least_score: float = NEVER
@@ -55,6 +59,8 @@ DEFAULT = Method(
     blends=True,
     learns_shares=True,
     finds_moves=True,
+    finds_one_offs=True,
+    draws_orders=True,
     finds_closures=True,
     has_calendar=True,
     least_score=WEAK,

@@ -1,4 +1,4 @@
-"""Gives each part what its `Panel` needs beside the sales: the dates, and the encodings."""
+"""Gives each part what its `Panel` needs beside the sales: the dates, and how to read them."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -13,6 +13,7 @@ from ..drivers.bottom.encoding import (
     count_values,
 )
 from ..hierarchy.selection import Selection
+from ..history.demand import Reading
 from .bottom import Part, Parts
 from .method import Method
 from .records import FitState, History
@@ -23,6 +24,7 @@ def with_panels(
     parts: Parts[Part],
     selection: Selection,
     method: Method,
+    unit: float,
     earlier: FitState | None,
 ) -> tuple[Parts[Part], Mapping[str, Encoding]]:
     """The parts, and each covariate's encoding. That says which values mean "not on sale"."""
@@ -35,7 +37,9 @@ def with_panels(
             name: replace(choose_encoding([own[name] for own in counts]), varies=varies)
             for name, varies in varying.items()
         }
-    return parts.map(partial(replace, dates=dates, encodings=encodings)), encodings
+    reading = Reading(history.incidents, method.finds_one_offs, method.draws_orders)
+    known = partial(replace, dates=dates, encodings=encodings, unit=unit, reading=reading)
+    return parts.map(known), encodings
 
 
 def _count_values(varying: Mapping[str, bool], dates: Dates, part: Part) -> dict[str, ValueCounts]:

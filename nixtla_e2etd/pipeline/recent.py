@@ -102,7 +102,7 @@ def read_recent(
 
 
 def _last_dates(part: Part, count: int, unit: float) -> Panel:
-    return part.panel.since(part.sales.shape[1] - count).in_units(unit)
+    return part.panel.of_demand().since(part.sales.shape[1] - count).in_units(unit)
 
 
 def _sum_recent(count: int, unit: float, part: Part) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

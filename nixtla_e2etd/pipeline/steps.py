@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.settings import Settings
 from ..drivers.design import UpperOptions
+from .anomalies import report_anomalies
 from .assortment import count_moves_once, fit_changes
 from .blending import weigh_members
 from .bottom_members import pool_members, predict_items, sum_items
@@ -48,6 +49,8 @@ def fit(
         StaleFitError: If `earlier` does not apply to this history.
     """
     method = choose_method(settings, upper.model if isinstance(upper, UpperOptions) else None)
+    if not isinstance(upper, UpperOptions):  # forecasts from outside already hold such orders
+        method = replace(method, draws_orders=False)
     prepare_splits(method, settings)
 
     # I. Select the upper series. The lowest of them are the cells.
@@ -57,7 +60,7 @@ def fit(
 
     # Decide what each value says of demand, and set apart the series that come or go.
     with log.timing("assortment"):
-        parts, encodings = with_panels(history, parts, selection, method, earlier)
+        parts, encodings = with_panels(history, parts, selection, method, unit, earlier)
         parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
         check_shares(parts, earlier)
 
@@ -67,7 +70,7 @@ def fit(
         with log.timing("upper models"):
             sums, inputs = read_upper(history, parts, selection, upper, changes, like_for_like)
             before = earlier.upper if earlier else None
-            models = UpperModels(selection, sums, inputs, settings, method, upper, before)
+            models = UpperModels(selection, sums, inputs, settings, method, upper, unit, before)
             report_stopped(history.hierarchy, selection, models)
 
     # IV. Grow a tree in each cell, and learn how its series share its sales.
@@ -106,6 +109,7 @@ def fit(
         basis=earlier.basis if earlier else Basis.of(history),
         blending=earlier.blending if earlier else None,
     )
+    report_anomalies(fitted)
     if earlier or not (tries_members or len(method.upper) > 1):
         return fitted
 

@@ -3,21 +3,26 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from ..core.dates import Clock, Dates
 from ..core.settings import Settings
 from ..drivers.calendar import Calendar
+from ..drivers.columns import DriverKind
 from ..drivers.design import UpperDesign, UpperInputs, UpperOptions
+from ..drivers.table import Drivers
 from ..ensemble.blend import Blend
 from ..ensemble.forecast import Forecast, Replay
 from ..ensemble.member import Member
 from ..ensemble.replay import replay
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.selection import Selection
+from ..history.anomalies import Anomalies
 from ..history.early import continued_back
-from ..history.panel import Panel, upper_panel
+from ..history.episodes import find_episodes
+from ..history.panel import Panel, Status, upper_panel
 from ..history.sums import CellSums, upper_history
 from .method import Method
 
@@ -32,6 +37,7 @@ class UpperModels:
         settings: The options, with a season length.
         method: The members and their drivers.
         options: The regressors that the user asked for.
+        unit: The step between possible values.
         earlier: A fit to a shorter or uncorrected history. Its members are then advanced.
 
     Attributes:
@@ -47,10 +53,13 @@ class UpperModels:
         settings: Settings,
         method: Method,
         options: UpperOptions,
+        unit: float,
         earlier: "UpperModels | None" = None,
     ) -> None:
         dates, self.A, self.n_dates = inputs.dates, selection.A, len(inputs.dates)
-        cells = inputs.early.before(sums.sales, selection.cell) if inputs.early else sums.sales
+        cells, self.n_early, self.level_variance = sums.sales, inputs.n_early, sums.level_variance
+        if inputs.early:
+            cells = inputs.early.before(cells, sums.corrections, selection.cell)
         if inputs.like_for_like is not None:
             cells = continued_back(inputs.like_for_like, cells)
         self.redate: bool = earlier.redate if earlier else dates.is_misdated(cells.sum(axis=0))
@@ -68,6 +77,10 @@ class UpperModels:
         panel = upper_panel(
             series, self.A, drivers.dates, calendar.season_length, method.finds_closures
         )
+        if method.finds_one_offs:
+            season, causes = calendar.season_length, partial(_causes, drivers)
+            usual = find_episodes(panel.observed(), self.A, drivers.dates, season, unit, causes)
+            panel = panel.without_episodes(usual)
         self.panel: Panel | None = panel
         self.members: list[Member] = []
         if earlier and earlier.members:
@@ -85,12 +98,32 @@ class UpperModels:
         return models
 
     def cell_day_effects(self) -> np.ndarray | None:
-        """As `Member.day_effects`, of the cells by the leading member, on all ticks."""
-        effects = self.members[0].day_effects()
+        """As `Member.day_effects`, of the cells by the leading member, on all ticks.
+
+        It is 0 during an episode too, so that no model of the bottom series learns from that.
+        """
+        assert self.panel is not None
+        effects, cells = self.members[0].day_effects(), slice(-self.A.shape[1], None)
         if effects is None:
             return None
-        unread = (0, 0), (self.design.first, 0)
-        return np.pad(effects[-self.A.shape[1] :], unread, constant_values=1)
+        effects = effects[cells] * (self.panel.status[cells] != Status.ONE_OFF)
+        return np.pad(effects, ((0, 0), (self.design.first, 0)), constant_values=1)
+
+    def anomalies(self) -> Anomalies:
+        """The episodes, and the leading member's breaks. The rows are the distinct series."""
+        panel = self.panel
+        assert panel is not None
+        series, ticks, expected = np.reshape(self.members[0].breaks(), (-1, 3)).T
+        series, ticks, kinds = (
+            series.astype(int),
+            ticks.astype(int),
+            np.full(len(ticks), "break", object),
+        )
+        breaks = Anomalies(series, ticks, panel.sales[series, ticks], expected, kinds)
+        own = Anomalies.join([breaks, *([panel.anomalies] if panel.anomalies else [])])
+        lengths = panel.dates.lengths[own.positions]
+        steps = self.clock.step_of_tick[self.design.first + own.positions] - self.n_early
+        return Anomalies(own.rows, steps, own.sales * lengths, own.expected * lengths, own.kinds)
 
     def replays(self, origins: np.ndarray, reach: int) -> list[Replay]:
         """Each member's. The `origins` count back from the end of the history, so are negative."""
@@ -125,7 +158,18 @@ class UpperModels:
                 factor = is_open if member.knows_rare_days else is_open * effects
                 others.append(upper_history(self.A, clock.to_ticks(own) * factor))
             base = blend.apply(base, others)
+        if self.level_variance.any():
+            errors = self.A @ (
+                np.sqrt(self.level_variance)[:, None] * base.mean[-self.A.shape[1] :]
+            )
+            base = replace(base, sd=np.hypot(base.sd, errors))
         return _on_steps(base, clock, dates)
+
+
+def _causes(drivers: Drivers, series: int) -> np.ndarray:
+    """(dates, columns): a series' drivers, less the seasons."""
+    columns = drivers.of_series(series)
+    return columns.values[:, columns.kinds != DriverKind.SEASON]
 
 
 def _on_steps(base: Forecast, clock: Clock, dates: Dates) -> Forecast:

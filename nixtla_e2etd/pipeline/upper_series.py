@@ -15,10 +15,10 @@ from ..ensemble.forecast import Forecast
 from ..ensemble.member import Member
 from ..hierarchy.grouping import group_leaves
 from ..hierarchy.selection import Selection, select
-from ..hierarchy.structure import Hierarchy
+from ..hierarchy.structure import Hierarchy, membership
 from ..history.early import upper_candidates
 from ..history.gaps import detect_season
-from ..history.sums import CellSums, first_sales, sum_by_cell
+from ..history.sums import CellSums, first_sales, level_variance_by_cell, sum_by_cell
 from ..members.smoothing.member import Smoothing
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..reconciliation.tails import volatility
@@ -57,14 +57,21 @@ def select_series(
     return settings, settings.unit or choose_unit(magnitudes), selection, parts
 
 
-def _sum_by_cell(numeric: list[str], comparable: np.ndarray, part: Part) -> CellSums:
-    cell, kept = part.grouping.cell, comparable[part.series]
+def _sum_by_cell(
+    numeric: list[str], comparable: np.ndarray, has_early: bool, part: Part
+) -> CellSums:
+    panel, cell, kept = part.panel, part.grouping.cell, comparable[part.series]
+    corrections = np.zeros((cell.max() + 1, 1))
+    if has_early:
+        corrections = membership(cell) @ np.nan_to_num(panel.demand - panel.sales)
     return CellSums(
         part.grouping.cell_numbers,
-        sum_by_cell(part.panel, cell),
+        sum_by_cell(panel, cell),
         {name: part.covariates[name].known_for(kept).cell_sums(cell) for name in numeric},
         part.series,
         first_sales(part.sales),
+        corrections,
+        level_variance_by_cell(panel, cell),
     )
 
 
@@ -80,8 +87,11 @@ def read_upper(
     events = {name: c for name, c in history.covariates.items() if c and c.categories is not None}
     numeric = [name for name in history.covariates if name not in events]
     comparable = changes.comparable if changes else np.ones(len(selection.cell), bool)
-    cells = CellSums.join(parts.collect(partial(_sum_by_cell, numeric, comparable)))
+    summed = partial(_sum_by_cell, numeric, comparable, history.early is not None)
+    cells = CellSums.join(parts.collect(summed))
     early = with_held_early(history, parts, options.exog_vars)
+    if early and early.length:
+        early = early.without(history.incidents)
     return cells, UpperInputs(history.dates, events, early, history.first_sales, like_for_like)
 
 
@@ -99,11 +109,11 @@ def fit_upper_alone(
     history: History, settings: Settings, options: UpperOptions
 ) -> tuple[Selection, UpperModels]:
     """Steps I and II without the others, as a baseline needs them."""
-    method = choose_method(settings, options.model)
-    settings, _, selection, parts = select_series(history, settings, options)
-    parts = with_panels(history, parts, selection, method, None)[0]
+    method = replace(choose_method(settings, options.model), draws_orders=False)
+    settings, unit, selection, parts = select_series(history, settings, options)
+    parts = with_panels(history, parts, selection, method, unit, None)[0]
     sums, inputs = read_upper(history, parts, selection, options)
-    models = UpperModels(selection, sums, inputs, settings, method, options)
+    models = UpperModels(selection, sums, inputs, settings, method, options, unit)
     report_stopped(history.hierarchy, selection, models)
     return selection, models
 

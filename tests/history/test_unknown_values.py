@@ -5,7 +5,8 @@ import pandas as pd
 import pytest
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.history.panel import Status, read_panel
+from nixtla_e2etd.core.dates import Dates
+from nixtla_e2etd.history.panel import Panel, Status, read_panel, read_status
 
 
 def sales(dates, rate, unknown):
@@ -66,7 +67,7 @@ def test_an_estimate_follows_what_the_rest_of_its_cell_sold():
 def test_each_value_gets_its_status():
     sold = np.array([[0, np.nan, 3, 0, np.nan, 0, np.nan]])
     withdrawn, unlisted = np.arange(7)[None] == 6, np.arange(7)[None] >= 4
-    panel = read_panel(sold, np.zeros(1, int), withdrawn=withdrawn, unlisted=unlisted)
+    panel = Panel(sold, read_status(sold, withdrawn, unlisted), sold, Dates.counted(0, 7))
     assert [Status(own).name for own in panel.status[0]] == [
         *("BEFORE_FIRST_SALE", "UNKNOWN", "OBSERVED", "OBSERVED", "UNKNOWN", "OFF_SALE", "OFF_SALE")
     ]

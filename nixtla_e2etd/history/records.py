@@ -1,0 +1,88 @@
+"""The bottom series' records, with all that helps to judge what they say of demand."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..core.dates import Dates
+from ..core.threads import slices
+from ..hierarchy.covariate import Covariate
+from ..hierarchy.structure import membership
+from .imputation import local_level
+from .panel import Status
+
+_FEWEST_SEASONS = 3  # to tell a season from noise
+_LARGEST_RATIOS = 0.98  # the quantile at which they are capped, so that one order makes no season
+_LEAST_INDEX = 0.02  # a stray sale while closed is divided by it
+
+
+@dataclass(frozen=True)
+class Records:
+    """The series of some whole cells.
+
+    Attributes:
+        sales: (series, dates); NaN is unknown.
+        status: The `Status` of each, as far as it is decided.
+        cell: Each series' cell, from 0 up.
+        peer: Each one's group of peers, such as its item in all stores; None if there are none.
+        dates: The dates.
+        season: Its length in steps.
+        unit: The step between possible values.
+        covariates: On the dates.
+    """
+
+    sales: np.ndarray
+    status: np.ndarray
+    cell: np.ndarray
+    peer: np.ndarray | None
+    dates: Dates
+    season: int
+    unit: float
+    covariates: Sequence[Covariate]
+
+    def since(self, first: int) -> "Records":
+        """The later dates. Its arrays are views of these."""
+        covariates = [own.between(first, len(self.dates)) for own in self.covariates]
+        sales, status, dates = self.sales[:, first:], self.status[:, first:], self.dates[first:]
+        return Records(
+            sales, status, self.cell, self.peer, dates, self.season, self.unit, covariates
+        )
+
+    def batches(self, series: np.ndarray) -> Iterator[np.ndarray]:
+        """Of a size that bounds the memory."""
+        return (series[part] for part in slices(len(series), max(1, 2**20 // len(self.dates))))
+
+    def observed(self, series: np.ndarray) -> np.ndarray:
+        """Their sales where those show demand, and else NaN."""
+        return np.where(self.status[series] == Status.OBSERVED, self.sales[series], np.nan)
+
+    @cached_property
+    def cell_sales(self) -> np.ndarray:
+        """(cells, dates), of the known values."""
+        sums = np.zeros((self.cell.max() + 1, len(self.dates)))
+        for part in slices(len(self.cell), max(1, 2**20 // len(self.dates))):
+            members = membership(self.cell[part]).astype(self.sales.dtype)
+            sums[: members.shape[0]] += members @ np.fmax(self.sales[part], 0)
+        return sums
+
+    @cached_property
+    def season_index(self) -> np.ndarray:
+        """(cells, dates): the factor of each date's place in the season, and of its length."""
+        dates, period = self.dates, self.dates.full_season(self.season)
+        index = np.ones(self.cell_sales.shape)
+        if 1 < period <= len(dates) // _FEWEST_SEASONS:
+            sales = self.cell_sales / dates.lengths
+            ratios = sales / (local_level(sales, dates) + 1e-300)
+            ratios = ratios.clip(max=np.quantile(ratios, _LARGEST_RATIOS, axis=1)[:, None] + 1)
+            phase = np.unique(dates.positions % period, return_inverse=True)[1]
+            index = ratios @ membership(phase).T / np.bincount(phase)
+            index = (index / (index.mean(axis=1, keepdims=True) + 1e-300))[:, phase]
+        return np.ascontiguousarray(index.clip(_LEAST_INDEX) * dates.lengths)
+
+    def usual_sales(self, series: np.ndarray) -> np.ndarray:
+        """(series, dates): what their observed sales nearby lead one to expect; 0 where closed."""
+        cell = self.cell[series]
+        index = self.season_index[cell] * (self.cell_sales[cell] > 0)
+        return index * local_level(self.observed(series), self.dates, index)
