@@ -115,6 +115,19 @@ def with_nulls(case):
     return case.but(case.rows.assign(y=case.rows["y"].mask(unknown)))
 
 
+def with_disturbances(case):
+    """Flagged stock-outs, a bulk order, and a declared one-off and break."""
+    rows, dates = case.rows, case.dates[:-H]
+    drawn = np.random.default_rng(1).choice([0, 0, 0, 0, 0, 0.5, 1], len(rows))
+    out = drawn * (rows["item"] == "food0")
+    order = (rows["store"] == "N") & (rows["item"] == "toys1") & (rows["ds"] == dates[-6])
+    rush, change = dates[len(dates) // 3], dates[len(dates) // 2]
+    lift = np.where(rows["store"] == "N", rows["ds"] == rush, rows["ds"] >= change)
+    incidents = {"store": ["N", "S"], "start": [rush, change], "kind": ["one-off", "break"]}
+    rows = rows.assign(out=out, y=rows["y"] * (1 - out) * (1 + lift) + 500 * order)
+    return case.but(rows, {"incidents_df": pd.DataFrame(incidents)}, stockout_col="out")
+
+
 FEATURES = {
     "plain": lambda case: case,
     "prices": with_prices,
@@ -125,6 +138,7 @@ FEATURES = {
     "nulls": with_nulls,
     "paper": lambda case: case.but(reconciler=E2ETopDown.paper(num_samples=500)),
     "statsforecast": lambda case: case.but(model=AutoETS(model="ANN")),
+    "disturbed": with_disturbances,
 }
 
 

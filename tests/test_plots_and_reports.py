@@ -31,6 +31,21 @@ def test_a_fan_chart_shows_the_history_and_forecast_of_each_series(df, backend):
     assert len(plot_forecast(model, forecast).axes) == len(shop.SPEC)
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_a_fan_chart_marks_the_step_or_period_of_an_anomaly(df):
+    own = df[(df["store"] == "N") & (df["item"] == "food0")].index
+    df.loc[own[-5], "y"] = 900  # on a Thursday
+    model = E2EForecaster(shop.SPEC).fit(df)
+
+    def marks(period=None, **options):
+        figure = plot_forecast(model, model.predict(13, period=period), ["N/food/food0"], **options)
+        return {c.get_label(): c.get_offsets()[:, 1].tolist() for c in figure.axes[0].collections}
+
+    assert marks() == {"one-off": [900]}
+    assert marks("W") == {"one-off": [df.loc[own[-8:-1], "y"].sum()]}
+    assert marks(anomalies=False) == {}
+
+
 def test_accuracy_and_calibration_by_level(df):
     windows, scorer = (
         E2EForecaster(shop.SPEC).cross_validation(df, 7, level=[50, 90]),

@@ -26,6 +26,10 @@ class Moves(NamedTuple):
     new: np.ndarray
     until: np.ndarray
 
+    def with_successors(self, series: np.ndarray, position: int) -> np.ndarray:
+        """The `series`, and those that now hold their sales at `position`, ascending."""
+        return np.union1d(series, self.new[np.isin(self.old, series) & (position < self.until)])
+
     def carry_over(
         self, series: np.ndarray, sales: np.ndarray, covariates: Mapping[str, Covariate]
     ) -> tuple[np.ndarray, dict[str, Covariate]]:

@@ -149,7 +149,8 @@ def estimate_lost(records: Records, shares: np.ndarray) -> tuple[np.ndarray, np.
             learned[number] = fit.kappa, fit.slopes
     mean, variance = map(np.concatenate, zip(*lost, strict=True))
     # Keyed by the series' own history, so that no name, order or engine changes a draw.
-    start = np.nan_to_num(records.sales[rows, :16]) @ np.sqrt(np.arange(2, 18)) / records.unit
+    head = np.nan_to_num(records.sales[rows, :16])
+    start = head @ np.sqrt(np.arange(head.shape[1]) + 2) / records.unit
     rank = flagged[rows].cumsum(axis=1, dtype=np.int32)[flagged[rows]]
     uniforms = (start.repeat(flagged[rows].sum(axis=1)) + _GOLDEN * rank) % 1
     shape = (mean**2 / (variance + 1e-30)).clip(0.2, 1e6)

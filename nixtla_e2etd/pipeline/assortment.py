@@ -46,8 +46,12 @@ def count_moves_once(history: History, method: Method) -> History:
         f"{listing(ids[moves.old] + ' -> ' + ids[moves.new])}. They count as moved, so the new "
         "series has the history, and the old one is forecast as zero."
     )
-    plan = after_moves(plan, moves)
-    return replace(history, bottom=history.bottom.with_moves(moves), assortment=plan)
+    plan, bottom = after_moves(plan, moves), history.bottom.with_moves(moves)
+    incidents = tuple(
+        own._replace(series=moves.with_successors(own.series, own.first))
+        for own in history.incidents
+    )
+    return replace(history, bottom=bottom, assortment=plan, incidents=incidents)
 
 
 def fit_changes(

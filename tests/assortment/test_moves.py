@@ -36,6 +36,15 @@ def test_an_item_may_move_twice():
     assert mean[["X", "Y", "Z"]].to_numpy() == approx([200, 0, 40], rel=0.07)
 
 
+def test_an_incident_under_the_old_keys_moves_with_the_history():
+    df = sales()
+    df = categorised(df, (df["item"] == "a") & (df["ds"] >= day(-20)))
+    incident = {"unique_id": ["X/a/A"], "start": [day(-30)], "kind": "one-off"}
+    with pytest.warns(UserWarning, match="X/a/A -> Y/a/A"):
+        found = model().fit(df, incidents_df=pd.DataFrame(incident)).anomalies()
+    assert found[["unique_id", "ds"]].to_numpy().tolist() == [["Y/a/A", day(-30)]]
+
+
 def test_a_planned_move_keeps_the_items_level():
     df = sales(lambda d: np.where(d["item"] == "a", 60, 20))
     old = [{"category": "X", "item": "a", "end": day(1)}]

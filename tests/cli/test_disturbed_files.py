@@ -98,3 +98,17 @@ def test_a_backtest_says_that_it_scores_sales(run):
     line = FIT.replace("forecast", "backtest") + "--incidents i.csv"
     err = run(line, f=rows, i="start,kind\n2024-02-01,one-off")
     assert "scored against the sales as recorded" in err
+
+
+def test_anomalies_are_written_and_can_be_declared(run):
+    rows = sales()
+    rows.loc[84 + 50, "units"] = 900
+    run(FIT + "--anomalies a.csv --save m", f=rows)
+    found = pd.read_csv("a.csv")
+    assert found.drop(columns="expected").to_dict("records") == [
+        {"unique_id": "tea", "date": "2024-02-20", "units": 900, "kind": "one-off"}
+    ]
+    assert found["expected"][0] == pytest.approx(20, abs=3)
+    run("update m f.csv --h 2 --incidents a.csv --anomalies b.csv", f=rows[:0])
+    assert held()[1] == [([1], 50, False)]
+    assert pd.read_csv("b.csv")["date"].tolist() == ["2024-02-20"]
