@@ -128,6 +128,13 @@ def with_disturbances(case):
     return case.but(rows, {"incidents_df": pd.DataFrame(incidents)}, stockout_col="out")
 
 
+def with_large_orders(case):
+    """Both stores' fast sellers of food get them, at random but not on the last dates."""
+    rows, is_drawn = case.rows, np.random.default_rng(1).random(len(case.rows)) < 0.04
+    is_order = is_drawn & (rows["item"] == "food0") & (rows["ds"] < case.dates[-H - 7])
+    return case.but(rows.assign(y=rows["y"] + 900 * is_order))
+
+
 FEATURES = {
     "plain": lambda case: case,
     "prices": with_prices,
@@ -139,6 +146,7 @@ FEATURES = {
     "paper": lambda case: case.but(reconciler=E2ETopDown.paper(num_samples=500)),
     "statsforecast": lambda case: case.but(model=AutoETS(model="ANN")),
     "disturbed": with_disturbances,
+    "large orders": with_large_orders,
 }
 
 

@@ -43,6 +43,15 @@ def run_schedule(schedule, draws, split_distributions, uniforms, quantiles):
     return summaries
 
 
+def add_large_orders(chance, uniforms, sizes, closed):
+    """(steps, samples). Order k of a step has `sizes[step, k]`, at (k + its uniform) / chance."""
+    orders = np.zeros(closed.shape, int)
+    for step, k in np.ndindex(uniforms.shape):
+        if k + uniforms[step, k] < chance[step] * closed.shape[1]:
+            orders[step, int((k + uniforms[step, k]) / chance[step])] += sizes[step, k]
+    return orders * ~closed
+
+
 def bottom_up(S, means, variances, uniforms, quantiles):
     """The summaries of the rows of S, when each bottom series inverts its own CDF."""
     pairs = zip(means, variances, strict=True)

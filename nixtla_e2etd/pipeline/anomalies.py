@@ -19,8 +19,8 @@ def list_anomalies(fitted: Fit) -> Anomalies:
     return Anomalies.join([own._replace(rows=fitted.hierarchy.bottom[own.rows]), _of_upper(fitted)])
 
 
-def report_anomalies(fitted: Fit) -> None:
-    """One warning, with the count of what the user has not told us."""
+def report_anomalies(fitted: Fit) -> Counter[str]:
+    """The count of what the user has not told us, by kind, which also makes one warning."""
     found, has_flags = zip(*fitted.parts.collect(_found_in_part), strict=True)
     if any(has_flags):
         notify(
@@ -35,6 +35,7 @@ def report_anomalies(fitted: Fit) -> None:
             f"Unusual values were set aside or read as a break ({counts}), in {len(rows):,} "
             f"series: {listing(fitted.hierarchy.ids[rows])}. `anomalies()` lists them."
         )
+    return kinds
 
 
 def _of_part(models: PartModels) -> Anomalies:

@@ -12,6 +12,7 @@ from ..core.settings import whole_number
 from ..core.units import with_room_for_totals
 from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
+from ..sampling.large_orders import LargeOrders, add_large_orders
 from ..sampling.passes import Draws, LazyDraws
 from ..sampling.stream import Stream
 from .bottom import OnePart, Part
@@ -51,9 +52,9 @@ def summariser(prediction: Prediction, question: Question) -> "Summariser":
     if parts.part_of_series.any():  # drawn in one place, so that the parts add up to the last bit
         if isinstance(draws, LazyDraws):
             draws = draws.of_samples(slice(0, draws.shape[2]))
-        sums_of_cells = S[np.flatnonzero(part_of_row < 0)] @ membership(prediction.cell).T
-        spanning = _summarise_sums(sums_of_cells, draws, question)
-    return Summariser(S, part_of_row, spanning, draws, question, place, prediction.unit)
+        spanning = _summarise_sums(S[np.flatnonzero(part_of_row < 0)], prediction, draws, question)
+    orders = prediction.large_orders
+    return Summariser(S, part_of_row, spanning, draws, orders, question, place, prediction.unit)
 
 
 def summaries_in_memory(prediction: Prediction, question: Question, log: Log) -> list[np.ndarray]:
@@ -74,8 +75,8 @@ def sample(prediction: Prediction, rows: np.ndarray | None, num_samples: int | N
     num_samples = whole_number("num_samples", num_samples, 1)
     S = prediction.S if rows is None else prediction.S[rows]
     check_sample_array(S.shape[0], prediction.cells.shape[1], num_samples)
-    draws = _cell_draws(prediction, num_samples)
-    (paths,) = prediction.splits.collect(lambda splits: _stream(splits, draws).samples(S))
+    draws, orders = _cell_draws(prediction, num_samples), prediction.large_orders
+    (paths,) = prediction.splits.collect(lambda splits: _stream(splits, draws, orders).samples(S))
     paths *= prediction.unit
     return paths
 
@@ -94,11 +95,12 @@ def _cell_draws(prediction: Prediction, num_samples: int) -> Draws:
     return cells[:, :, :num_samples]
 
 
-def _stream(splits: PartSplits, draws: Draws) -> Stream:
+def _stream(splits: PartSplits, draws: Draws, orders: LargeOrders) -> Stream:
     cells, settings = splits.part.grouping.cell_numbers, splits.part.settings
     if isinstance(draws, np.ndarray) and len(cells) < len(draws):
         draws = draws[cells]
-    return Stream(*splits[1:], draws, settings.n_jobs, settings.progress)
+    orders = orders.among(splits.part.series, splits.forest.cell)
+    return Stream(*splits[1:], draws, settings.n_jobs, settings.progress, orders)
 
 
 def part_of_rows(S: sparse.csr_array, part_of_series: np.ndarray) -> np.ndarray:
@@ -108,16 +110,23 @@ def part_of_rows(S: sparse.csr_array, part_of_series: np.ndarray) -> np.ndarray:
     return np.where(lowest == np.maximum.reduceat(parts, starts), lowest, -1)
 
 
-def _summarise_sums(cells: sparse.csr_array, draws: np.ndarray, question: Question) -> np.ndarray:
-    """Of sums of whole cells, given as (series, cells)."""
+def _summarise_sums(
+    S: sparse.csr_array, prediction: Prediction, draws: np.ndarray, question: Question
+) -> np.ndarray:
+    """Of rows of S that are sums of whole cells."""
+    cells, orders = S @ membership(prediction.cell).T, prediction.large_orders
     shape = (cells.shape[0], *draws.shape[1:])
     summaries = kernels.new_summaries(
         question.quantiles, question.cumulative, shape, question.edges
     )
     draws = with_room_for_totals(draws) if summaries.sums_steps else draws
+    draws, orders_of_row = orders.with_room(draws, summaries.sums_steps), orders.by_row(S)
     for row in range(cells.shape[0]):
         members = cells.indices[cells.indptr[row] : cells.indptr[row + 1]]
-        kernels.summarise(draws[members].sum(axis=0, dtype=draws.dtype), summaries, row, 0)
+        paths = draws[members].sum(axis=0, dtype=draws.dtype)
+        for place in orders_of_row.get(row, ()):
+            add_large_orders(paths, orders, place, draws)
+        kernels.summarise(paths, summaries, row, 0)
     return summaries.out
 
 
@@ -129,6 +138,7 @@ class Summariser:
     part_of_row: np.ndarray
     spanning: np.ndarray | None
     draws: Draws
+    orders: LargeOrders
     question: Question  # with its rows, and with distinct, ascending quantiles
     place: np.ndarray  # among them, of each quantile that was asked for
     unit: float
@@ -143,7 +153,7 @@ class Summariser:
             own = _run_of_rows(S, splits.visit_order, run)
             S, rows = S[own], rows[own]
         steps = slice(edges[columns.start], edges[columns.stop])
-        out = _stream(splits, self.draws).summaries(
+        out = _stream(splits, self.draws, self.orders).summaries(
             S, question.quantiles, question.cumulative, question.edges, steps
         )
         if self.spanning is not None and splits.part.number == run.number == 0:

@@ -1,6 +1,7 @@
 """Between steps III and V: the forecast, given the values that a plan fixes.
 
 Given its cell's total, a split does not depend on any sum of cells. So only the cells change.
+A fixed sum is met by the cells alone, so no large order falls within it.
 """
 
 from dataclasses import replace
@@ -45,7 +46,11 @@ def given_fixed(prediction: Prediction, hierarchy: Hierarchy, question: Question
         raise ValueError(_explain(fixed, clash, so_far)) from None
     _report_rounding(fixed, sums.settled * unit + so_far, unit)
     _report_distance(fixed, C @ draws.reshape(-1, _SAMPLES) * unit + so_far[:, None], unit)
-    return replace(prediction, cells=ConditionedCells(cells, sums, off_sale))
+    orders = prediction.large_orders
+    if len(orders.series):
+        is_free = (C.sum(axis=0) == 0).reshape(cells.shape)
+        orders = orders._replace(chance=orders.chance * is_free[orders.cell])
+    return replace(prediction, cells=ConditionedCells(cells, sums, off_sale), large_orders=orders)
 
 
 def _as_sums_of_cells(hierarchy: Hierarchy, rows: np.ndarray, cell: np.ndarray) -> sparse.csr_array:

@@ -24,6 +24,7 @@ from ..members.outside.given import GivenForecasts
 from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.kernels import Splits
+from ..sampling.large_orders import NO_LARGE_ORDERS, LargeOrders
 from ..topdown.shares.model import LearnedShares
 from ..topdown.splitter import Splitter
 from ..topdown.tree import Forest
@@ -151,6 +152,7 @@ class Fit:
         labels: The categories of each covariate; None for numbers.
         basis: What it was learned from.
         blending: None if the leading member and the shares stand alone.
+        has_large_orders: Whether some bottom series' recurring large orders were set apart.
     """
 
     hierarchy: Hierarchy
@@ -165,6 +167,7 @@ class Fit:
     labels: Mapping[str, tuple[str, ...] | None]
     basis: Basis
     blending: Blending | None
+    has_large_orders: bool = False
 
 
 class SeriesState(NamedTuple):
@@ -230,6 +233,7 @@ class Prediction:
         splits: How they divide.
         settings: The options.
         unit: The step between possible values.
+        large_orders: What some bottom series get on top of their shares of the cells.
     """
 
     S: sparse.csr_array
@@ -238,3 +242,4 @@ class Prediction:
     splits: Parts[PartSplits]
     settings: Settings
     unit: float
+    large_orders: LargeOrders = NO_LARGE_ORDERS

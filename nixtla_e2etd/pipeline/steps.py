@@ -15,6 +15,7 @@ from .anomalies import report_anomalies
 from .assortment import count_moves_once, fit_changes
 from .blending import weigh_members
 from .bottom_members import pool_members, predict_items, sum_items
+from .large_orders import predict_large_orders
 from .log import Log
 from .method import choose_method
 from .panels import with_panels
@@ -109,7 +110,7 @@ def fit(
         basis=earlier.basis if earlier else Basis.of(history),
         blending=earlier.blending if earlier else None,
     )
-    report_anomalies(fitted)
+    fitted = replace(fitted, has_large_orders="large order" in report_anomalies(fitted))
     if earlier or not (tries_members or len(method.upper) > 1):
         return fitted
 
@@ -139,8 +140,9 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
     # IV. Give each split its distribution at each step.
     with log.timing("split laws"):
         splits = predict_splits(fitted, items, cells, newcomers, future)
+        orders = predict_large_orders(fitted, items, cells, future.dates)
 
     # V. `summariser` or `sample` then draws the cells, splits each draw, and sums the pieces.
     return Prediction(
-        fitted.hierarchy.S, selection.cell, cells, splits, fitted.settings, fitted.unit
+        fitted.hierarchy.S, selection.cell, cells, splits, fitted.settings, fitted.unit, orders
     )

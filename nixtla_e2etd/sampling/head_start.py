@@ -17,6 +17,7 @@ import numpy as np
 
 from ..core.kernel_cache import KernelCache
 from .kernels import Splits, new_work, run_schedule
+from .large_orders import NO_LARGE_ORDERS
 from .quantiles import new_summaries
 
 _PROGRAM = f"""
@@ -41,8 +42,8 @@ def _no_work(exact_up_to: int, dtype: np.dtype) -> tuple[Any, ...]:
         exact_up_to,
     )
     paths, summaries = np.empty((0, 1, 1), dtype), new_summaries(np.empty(0), False, (0, 0, 1))
-    no_lines = np.empty((0, 4), np.int64)
-    return no_lines, paths, paths, 0, splits, summaries, *new_work(exact_up_to, 1, dtype)
+    no_lines, work = np.empty((0, 4), np.int64), new_work(exact_up_to, 1, dtype)
+    return no_lines, paths, paths, 0, splits, NO_LARGE_ORDERS, summaries, *work
 
 
 def start_compiling(exact_up_to: int) -> None:

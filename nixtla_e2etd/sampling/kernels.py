@@ -15,6 +15,7 @@ from .coarse_tables import (
     new_coarse_tables,
 )
 from .draw import draw_exact
+from .large_orders import LargeOrders, add_to_paths
 from .quantile_grid import QuantileGrid, draw_from_grid, new_quantile_grid
 from .quantiles import Counting, Summaries, new_counting, summarise_paths
 from .tables import Tables, build_tables, new_tables
@@ -26,6 +27,7 @@ SPLIT = 1  # buffer = the left child of split `subject`; `source` keeps the righ
 COPY = 2  # buffer = source
 ADD = 3  # buffer += source
 SUMMARISE = 4  # write the buffer's mean and quantiles to row `subject`
+ADD_ORDERS = 5  # buffer += the large orders of the series at place `subject` among them
 
 # Where the totals are mostly small, a few more exact rows cost less than a grid for the rare rest.
 _SMALL_MEAN, _EXACT_IF_SMALL = 30.0, 128
@@ -143,6 +145,7 @@ def run_schedule(
     draws: np.ndarray,
     first_step: int,
     splits: Splits,
+    orders: LargeOrders,
     summaries: Summaries,
     work: Work,
     grid: QuantileGrid | None,
@@ -161,6 +164,8 @@ def run_schedule(
             _split(subject, splits, first_step, source, paths, work, grid, coarse)
         elif operation == SUMMARISE:
             summarise_paths(paths, summaries, subject, first_step, work.counting)
+        elif operation == ADD_ORDERS:
+            add_to_paths(paths, orders, subject, draws, first_step)
         elif operation == ADD:
             for i in range(to.size):
                 to[i] += values[i]

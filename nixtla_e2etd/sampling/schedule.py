@@ -6,11 +6,14 @@ import numpy as np
 from scipy import sparse
 
 from ..topdown.tree import Forest
-from .kernels import ADD, COPY, LOAD, SPLIT, SUMMARISE
+from .kernels import ADD, ADD_ORDERS, COPY, LOAD, SPLIT, SUMMARISE
 
 # Leaves in one task. Each task repeats the splits above its leaves, so short ones waste work,
 # and long ones leave threads idle. Round values: they change no result.
 _SHORTEST_RUN, _LONGEST_RUN = 256, 8192
+
+# By a row's first term and the row: the places in `LargeOrders` of the series that it holds.
+OrdersOfTerm = dict[tuple[int, int], list[int]]
 
 
 @dataclass(frozen=True)
@@ -36,8 +39,10 @@ class _Writer:
         rows_of_node: sparse.csr_array,
         term_counts: np.ndarray,
         summarise: bool,
+        orders: OrdersOfTerm,
     ) -> None:
         self.forest, self.term_counts, self.summarise = forest, term_counts, summarise
+        self.orders = orders
         self.lines: list[tuple[int, int, int, int]] = []
         self.n_buffers = 0
         self.free: list[int] = []
@@ -84,16 +89,17 @@ class _Writer:
             self._split(parent)
         source = self.drawn.pop(node)
         for row in self.rows.get(node, ()):
-            self._add(source, row)
+            self._add(source, row, self.orders.get((node, row), []))
         return source
 
-    def _add(self, source: int, row: int) -> None:
+    def _add(self, source: int, row: int, orders: list[int]) -> None:
         size = self.term_counts[row]
-        if self.summarise and size == 1:
+        if self.summarise and size == 1 and not orders:
             self.lines.append((SUMMARISE, source, source, row))
             return
         buffer, count = self.sums.pop(row) if row in self.sums else (self._new_buffer(), 0)
         self.lines.append((ADD if count else COPY, buffer, source, row))
+        self.lines += [(ADD_ORDERS, buffer, buffer, place) for place in orders]
         if self.summarise and count + 1 == size:
             self.lines.append((SUMMARISE, buffer, buffer, row))
             self.free.append(buffer)
@@ -107,6 +113,7 @@ def write_schedule(
     rows_of_node: sparse.csr_array,
     term_counts: np.ndarray,
     summarise: bool,
+    orders: OrdersOfTerm,
 ) -> Schedule:
     """Draw `nodes` in order, and add each to the series that it is a term of.
 
@@ -118,8 +125,9 @@ def write_schedule(
         rows_of_node: (all nodes, series), nonzero where a node is a term of a series.
         term_counts: How many terms each series has in all.
         summarise: Summarise and drop each series once complete, instead of holding it.
+        orders: The large orders to add with some terms.
     """
-    writer = _Writer(forest, nodes, rows_of_node, term_counts, summarise)
+    writer = _Writer(forest, nodes, rows_of_node, term_counts, summarise, orders)
     for node in nodes.tolist():
         writer.free.append(writer.take(node))
     held = [(row, buffer, count) for row, (buffer, count) in writer.sums.items()]

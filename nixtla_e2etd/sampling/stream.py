@@ -15,9 +15,10 @@ from ..hierarchy.spec import number_values
 from ..topdown.tree import Forest
 from .head_start import compile_kernel
 from .kernels import Splits, new_work, run_schedule
+from .large_orders import NO_LARGE_ORDERS, LargeOrders
 from .passes import Draws, draws_by_pass, plan_passes
 from .quantiles import Summaries, new_summaries, summarise
-from .schedule import plan_runs, write_schedule
+from .schedule import OrdersOfTerm, plan_runs, write_schedule
 from .uniforms import stream_keys
 
 QUIET_SECONDS = 3  # a shorter wait needs no progress bar
@@ -38,6 +39,7 @@ class Stream:
         draws: Of the cells.
         n_jobs: Threads.
         progress: Show a bar on standard error once a run has taken some seconds.
+        orders: The large orders of some leaves.
     """
 
     forest: Forest
@@ -46,6 +48,7 @@ class Stream:
     draws: Draws
     n_jobs: int
     progress: bool = False
+    orders: LargeOrders = NO_LARGE_ORDERS
 
     def samples(self, S: sparse.csr_array) -> np.ndarray:
         """The paths of the rows of S, (rows, steps, samples)."""
@@ -54,7 +57,7 @@ class Stream:
         def collect(row: int, part: np.ndarray, _missing: int, _first_step: int) -> None:
             paths[row] += part
 
-        self._run(self.forest.terms(S), [slice(0, paths.shape[1])], collect, None)
+        self._run(S, self.forest.terms(S), [slice(0, paths.shape[1])], collect, None)
         return paths
 
     def summaries(
@@ -93,13 +96,14 @@ class Stream:
         passes = [slice(0, steps)] if cumulative else plan_passes(steps, samples, edges)
         first_step, stop, _ = wanted.indices(steps)
         passes = [slice(max(own.start, first_step), min(own.stop, stop)) for own in passes]
-        self._run(terms, [own for own in passes if own.start < own.stop], collect, summaries)
+        self._run(S, terms, [own for own in passes if own.start < own.stop], collect, summaries)
         for values in summaries.out:
             values[~is_first] = values[first[~is_first]]
         return summaries.out
 
     def _run(
         self,
+        S: sparse.csr_array,
         terms: sparse.csr_array,
         passes: list[slice],
         collect: Collect,
@@ -108,6 +112,11 @@ class Stream:
         """Series that no one run summarises go to `collect`; without `summaries`, all do."""
         rows_of_node, summarising = terms.T.tocsr(), summaries is not None
         sums_steps = summaries is not None and summaries.sums_steps
+        orders = {
+            (int(terms.indices[terms.indptr[row]]), row): places
+            for row, places in self.orders.by_row(S).items()
+            if terms.indptr[row] < terms.indptr[row + 1]
+        }
         runs = plan_runs(
             self.forest, self.visit_order, rows_of_node, thread_count(self.n_jobs), summarising
         )
@@ -123,7 +132,10 @@ class Stream:
         with bar, closing(draws_by_pass(self.draws, passes)) as each:
             for steps, draws in zip(passes, each, strict=True):
                 cells = with_room_for_totals(draws) if sums_steps else draws
-                work = _Pass(self, rows_of_node, cells, steps.start, summaries, collect, bar.update)
+                cells = self.orders.with_room(cells, sums_steps)
+                work = _Pass(
+                    self, rows_of_node, orders, cells, steps.start, summaries, collect, bar.update
+                )
                 if steps is passes[0]:
                     compile_kernel(self.splits.exact_up_to, cells.dtype)
                     bar.unpause()  # or its estimate would count the compilation
@@ -137,6 +149,7 @@ class _Pass:
         self,
         stream: Stream,
         rows_of_node: sparse.csr_array,
+        orders: OrdersOfTerm,
         draws: np.ndarray,
         first_step: int,
         summaries: Summaries | None,
@@ -145,7 +158,7 @@ class _Pass:
     ) -> None:
         self.stream, self.rows_of_node, self.draws = stream, rows_of_node, draws
         self.first_step, self.collect, self.advance = first_step, collect, advance
-        self.summarising = summaries is not None
+        self.orders, self.summarising = orders, summaries is not None
         self.summaries = summaries or new_summaries(np.empty(0), False, (0, 0, 1))
         self.term_counts = np.bincount(rows_of_node.indices, minlength=rows_of_node.shape[1])
         self.missing = self.term_counts.copy()
@@ -154,7 +167,12 @@ class _Pass:
     def run(self, nodes: np.ndarray) -> None:
         thread, draws, splits = self.thread, self.draws, self.stream.splits
         schedule = write_schedule(
-            self.stream.forest, nodes, self.rows_of_node, self.term_counts, self.summarising
+            self.stream.forest,
+            nodes,
+            self.rows_of_node,
+            self.term_counts,
+            self.summarising,
+            self.orders,
         )
         if not hasattr(thread, "work"):
             thread.work = new_work(splits.exact_up_to, draws.shape[2], draws.dtype)
@@ -170,6 +188,7 @@ class _Pass:
                 draws,
                 self.first_step,
                 splits,
+                self.stream.orders,
                 self.summaries,
                 *thread.work,
             )

@@ -5,6 +5,7 @@ import numpy as np
 import twins_sampling as twins
 
 from nixtla_e2etd.sampling import kernels
+from nixtla_e2etd.sampling.large_orders import NO_LARGE_ORDERS
 from nixtla_e2etd.sampling.quantiles import new_summaries
 from nixtla_e2etd.sampling.uniforms import BITS, fill_uniforms, stream_keys
 from nixtla_e2etd.topdown.distributions.conditional import TABLE_LIMIT
@@ -48,7 +49,9 @@ def test_splits_sums_and_summaries():
     schedule = np.array([(getattr(kernels, name), *rest) for name, *rest in SCHEDULE])
     buffers = np.empty((3, STEPS, SAMPLES), np.int32)
     work = kernels.new_work(TABLE_LIMIT, SAMPLES, buffers.dtype)
-    kernels.run_schedule(schedule, buffers, draws, FIRST_STEP, splits, summaries, *work)
+    kernels.run_schedule(
+        schedule, buffers, draws, FIRST_STEP, splits, NO_LARGE_ORDERS, summaries, *work
+    )
 
     distributions = [(*MOMENTS[CHILDREN[i]].ravel().tolist(), THETA[i]) for i in range(2)]
     uniforms = [uniforms_of(key) for key in keys[:, 0]]
