@@ -14,7 +14,7 @@ from bottom_trees import bottom_trees
 from cached_runs import DidNotFinish, Limits, run_once
 from hierarchicalforecast.methods import BottomUp, MinTrace
 from panel import Window
-from public_data import BASELINES
+from public_data import BASELINES, Definition
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation import forecast_baseline
@@ -76,23 +76,30 @@ class Methods:
         return run_once(job, self.cache / file, self.limits)
 
 
+def forecaster(definition: Definition, **options: Any) -> E2EForecaster:
+    exog_vars = definition.exog_vars
+    return E2EForecaster(
+        definition.spec, definition.freq, exog_vars=exog_vars, progress=False, **options
+    )
+
+
 def from_bottom_rows(
     method: str, window: Window, quantiles: np.ndarray, n_jobs: int = -1
 ) -> np.ndarray:
     """(series, h, quantiles). The baselines take the paper's settings."""
-    panel, definition = window.panel, window.panel.definition
-    model = E2EForecaster(
-        definition.spec,
-        definition.freq,
-        reconciler=None if method == "default" else E2ETopDown.paper(),
-        exog_vars=definition.exog_vars,
-        n_jobs=n_jobs,
-        progress=False,
-    )
+    return mean_and_quantiles(method, window, quantiles, n_jobs=n_jobs)[..., 1:]
+
+
+def mean_and_quantiles(
+    method: str, window: Window, quantiles: np.ndarray, **options: Any
+) -> np.ndarray:
+    """(series, h, 1 + quantiles), the mean first. `options` are for `E2EForecaster`."""
+    panel, reconciler = window.panel, None if method == "default" else E2ETopDown.paper()
+    model = forecaster(panel.definition, reconciler=reconciler, **options)
     run = partial(forecast_baseline, model, method) if method in BASELINES else model.forecast
     frame = run(_past(window), window.h, quantiles=quantiles, X_df=_future(window))
     rows = pd.MultiIndex.from_product([panel.ids, window.dates])
-    values = frame.set_index(["unique_id", "ds"]).loc[rows].iloc[:, 1:]
+    values = frame.set_index(["unique_id", "ds"]).loc[rows]
     return values.to_numpy(float).reshape(len(panel.ids), window.h, -1)
 
 
@@ -112,4 +119,4 @@ def _future(window: Window) -> pd.DataFrame | None:
     if not panel.covariates:
         return None
     grid = panel.keys.merge(window.dates.to_frame(name="ds"), how="cross")
-    return grid.merge(panel.df.drop(columns="y"), how="left")
+    return grid.merge(panel.df[[*grid, *panel.covariates]], how="left")

@@ -23,8 +23,8 @@ class Panel:
         self._places = groups.ngroup().to_numpy(), self.dates.get_indexer(df["ds"])
         if (self._places[1] < 0).any():
             raise ValueError(f"Some dates are off the grid {definition.freq!r}. Prepare it again.")
-        self.bottom = self._wide(df["y"], absent=0.0)
-        self.covariates = {name: self._wide(df[name], np.nan) for name in definition.covariates}
+        self.bottom = self.wide(df["y"], absent=0.0)
+        self.covariates = {name: self.wide(df[name], np.nan) for name in definition.covariates}
         self.text_covariates = [name for name in self.covariates if df[name].dtype == object]
 
         self.ids, self.levels, blocks = [], {}, []
@@ -38,11 +38,16 @@ class Panel:
             blocks.append(sparse.eye_array(len(ids), format="csc")[:, member])
         self.S = sparse.vstack(blocks, format="csr")
 
-    def _wide(self, column: pd.Series, absent: float) -> np.ndarray:
+    def wide(self, column: pd.Series, absent: float) -> np.ndarray:
         """Text becomes codes."""
         values = np.full((len(self.keys), len(self.dates)), absent)
         values[self._places] = pd.factorize(column)[0] if column.dtype == object else column
         return values
+
+    def with_columns(self, **arrays: np.ndarray) -> "Panel":
+        """The same rows, with columns from arrays of the bottom series."""
+        columns = {name: values[self._places] for name, values in arrays.items()}
+        return Panel(self.df.assign(**columns), self.definition)
 
     def windows(self, earlier: bool = False) -> list["Window"]:
         """With `earlier`, as many again that end before those begin, if the history allows."""
@@ -83,15 +88,22 @@ class Window:
     def history(self) -> np.ndarray:
         return self.panel.S @ self.bottom_history()
 
+    def actual(self) -> np.ndarray:
+        """(series, h); null above a null."""
+        return self.panel.S @ self.panel.bottom[:, self.start : self.start + self.h]
+
+    def losses(self, forecast: np.ndarray) -> np.ndarray:
+        """Twice the mean pinball loss, (series, h), from (series, h, `LEAGUE_QUANTILES`)."""
+        shortfall = self.actual()[..., None] - forecast
+        return 2 * (shortfall * (LEAGUE_QUANTILES - (shortfall < 0))).mean(axis=-1)
+
     def score(self, forecast: np.ndarray) -> pd.DataFrame:
         """Each level's scaled CRPS and 90% coverage, from (series, h, `LEAGUE_QUANTILES`).
 
         The loss is twice the mean pinball loss, summed over the level, over the level's sales.
         Null actuals are left out, with the aggregates above them.
         """
-        actual = self.panel.S @ self.panel.bottom[:, self.start : self.start + self.h]
-        shortfall = actual[..., None] - forecast
-        loss = 2 * (shortfall * (LEAGUE_QUANTILES - (shortfall < 0))).mean(axis=-1)
+        actual, loss = self.actual(), self.losses(forecast)
         inside = (forecast[..., 0] <= actual) & (actual <= forecast[..., -1])
         scores = {}
         for level, rows in self.panel.levels.items():

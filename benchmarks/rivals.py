@@ -1,6 +1,7 @@
 """What a practitioner would use instead, untuned. A forecast is (series, h, quantiles)."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,15 @@ def recent_quantiles(window: Window, quantiles: np.ndarray) -> np.ndarray:
     return np.moveaxis(by_phase, 0, -1)[:, np.arange(window.h) % week]
 
 
+def seasonal_naive(window: Window, quantiles: np.ndarray) -> np.ndarray:
+    """The last season again, with Gaussian intervals from the changes between seasons."""
+    history, season = window.history(), window.panel.definition.season_length
+    seasons, phase = np.divmod(np.arange(window.h), season)
+    variance = np.mean((history[:, season:] - history[:, :-season]) ** 2, axis=1, keepdims=True)
+    sd = np.sqrt(variance * (1 + seasons))
+    return history[:, phase - season, None] + sd[..., None] * ndtri(quantiles)
+
+
 @dataclass(frozen=True)
 class BaseForecasts:
     history: np.ndarray
@@ -46,14 +56,20 @@ class BaseForecasts:
     sd: np.ndarray
 
 
-def auto_ets(window: Window, max_history: int | None) -> BaseForecasts:
-    """Of every series. `AutoETS` reads no covariates."""
+@cache
+def _ets(values: bytes, season: int, h: int) -> dict[str, np.ndarray]:
+    """Kept, since histories that differ in a few series are forecast one after another."""
     from statsforecast.models import AutoETS
 
+    model = AutoETS(season if season <= _LONGEST_ETS_SEASON else 1)
+    return model.forecast(np.frombuffer(values).copy(), h, level=[80], fitted=True)
+
+
+def auto_ets(window: Window, max_history: int | None) -> BaseForecasts:
+    """Of every series. `AutoETS` reads no covariates."""
     history = window.history()[:, -(max_history or window.start) :]
     season = window.panel.definition.season_length
-    model = AutoETS(season if season <= _LONGEST_ETS_SEASON else 1)
-    results = [model.forecast(y, window.h, level=[80], fitted=True) for y in history]
+    results = [_ets(y.tobytes(), season, window.h) for y in history]
     fitted, mean, upper = (
         np.stack([result[name] for result in results]) for name in ("fitted", "mean", "hi-80")
     )
