@@ -183,7 +183,12 @@ def wandering():
     return np.r_[y[:-2], np.nan, np.nan], X[:150], X[150:]
 
 
-@pytest.mark.parametrize("distribution", [None, "bootstrap"])
+needs_simulate = pytest.mark.skipif(
+    not hasattr(StatsForecast, "simulate"), reason="this statsforecast cannot simulate"
+)
+
+
+@pytest.mark.parametrize("distribution", [None, pytest.param("bootstrap", marks=needs_simulate)])
 def test_simulated_paths_have_the_mean_and_spread_of_the_forecast(wandering, distribution):
     y, X, X_future = wandering
     model = AutoETSX(7, "ANA").fit(y, X)
@@ -197,6 +202,7 @@ def test_simulated_paths_have_the_mean_and_spread_of_the_forecast(wandering, dis
     np.testing.assert_array_equal(AutoETSX(7, "ANA").simulate(10, 40_000, y, X, **options), paths)
 
 
+@needs_simulate
 def test_simulation_through_statsforecast(wandering):
     y = wandering[0][:-2]
     df = pd.DataFrame({"unique_id": "a", "ds": np.arange(len(y)), "y": y})

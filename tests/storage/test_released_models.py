@@ -1,16 +1,22 @@
 """Files that earlier releases wrote load whole, predict and update."""
 
+from inspect import signature
+
 import numpy as np
 import pytest
 import shop
 from released_models import CASES, FOLDER, HELD_BACK, MISTYPED
+from statsforecast.models import AutoETS
 
 from nixtla_e2etd import E2EForecaster
 
 
 def load(name):
+    # An older statsforecast than the writer's lacks an argument, so the model must be passed.
+    is_unknown = "statsforecast" in name and "distribution" not in signature(AutoETS).parameters
+    upper = AutoETS() if is_unknown else None
     with pytest.warns(UserWarning) as said:
-        model = E2EForecaster.load(FOLDER / f"{name}.e2etd")
+        model = E2EForecaster.load(FOLDER / f"{name}.e2etd", upper)
     assert "fitted again from the inputs" in str(said[0].message)
     return model
 

@@ -194,7 +194,13 @@ class AutoETSX:
         shape = (n_paths, fit.trailing_gap + h)
         if error_distribution in (None, "normal"):
             return fit.paths(rng.normal(0, sd, shape), X_future)
-        from statsforecast.simulation import sample_errors  # slow to import, and not in 2.0.0
+        try:
+            from statsforecast.simulation import sample_errors  # slow to import
+        except ModuleNotFoundError:
+            raise ValueError(
+                f"`error_distribution={error_distribution!r}` needs a newer statsforecast: "
+                "`pip install --upgrade statsforecast`."
+            ) from None
 
         errors = sample_errors(shape, sd, error_distribution, error_params, residuals, rng)
         return fit.paths(errors, X_future)
