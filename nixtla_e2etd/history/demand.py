@@ -37,12 +37,7 @@ class Reading(NamedTuple):
 def read_demand(records: Records, stockouts: np.ndarray | None, reading: Reading) -> Panel:
     """Sets `records.status` in place. `stockouts` is each step's share without stock."""
     sales, status = records.sales, records.status
-    for incident in reading.incidents:
-        if not incident.is_break:
-            dates = np.s_[incident.series, max(incident.first, 0) : max(incident.stop, 0)]
-            status[dates] = np.where(
-                status[dates] == Status.OBSERVED, Status.DECLARED, status[dates]
-            )
+    _mark_declared(status, reading.incidents)
     if stockouts is not None:
         status[(stockouts > 0) & (status == Status.OBSERVED)] = Status.LOWER_BOUND
     corrected = _Corrected(records)
@@ -76,6 +71,16 @@ def read_demand(records: Records, stockouts: np.ndarray | None, reading: Reading
         anomalies=anomalies,
         level_variance=level_variance,
     )
+
+
+def _mark_declared(status: np.ndarray, incidents: Sequence[Incident]) -> None:
+    """A series that would be left without any observed value keeps those that it has."""
+    for series, first, stop, _ in (own for own in incidents if not own.is_break):
+        own = status[series]
+        inside = own[:, max(first, 0) : max(stop, 0)]
+        inside[inside == Status.OBSERVED] = Status.DECLARED
+        has_more = (own == Status.OBSERVED).any(axis=1)
+        status[series[has_more]] = own[has_more]
 
 
 class _Corrected:

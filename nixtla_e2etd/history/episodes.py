@@ -14,6 +14,7 @@ from scipy.ndimage import median_filter
 from scipy.special import stdtrit
 
 from ..core.dates import Dates
+from ..core.medians import known_median
 from .closures import runs
 from .explanations import DAYS_IN_YEAR, ECHO, Cycles, may_be_caused, move_precedents, moves
 
@@ -37,13 +38,6 @@ class _Episode(NamedTuple):
     shift: np.ndarray
 
 
-def _median(values: np.ndarray) -> np.ndarray:
-    """Of the known values along the last axis; NaN if there are none."""
-    ordered, count = np.sort(values), np.count_nonzero(~np.isnan(values), axis=-1)[..., None]
-    middles = (np.take_along_axis(ordered, k.clip(0), -1) for k in ((count - 1) // 2, count // 2))
-    return sum(middles, np.zeros(1))[..., 0] / 2
-
-
 def _in_blocks(values: np.ndarray, size: int) -> np.ndarray:
     """(series, blocks, size). The last block is padded with NaN."""
     padded = np.pad(values, ((0, 0), (0, -values.shape[1] % size)), constant_values=np.nan)
@@ -57,13 +51,13 @@ def _trend_and_season(
     length, season = logs.shape[1], np.zeros(logs.shape)
     trend = np.zeros(logs.shape)
     for _ in range(1 + (period > 1)):
-        for row, weeks in zip(trend, _median(_in_blocks(logs - season, week)), strict=True):
+        for row, weeks in zip(trend, known_median(_in_blocks(logs - season, week)), strict=True):
             if len(known := np.flatnonzero(~np.isnan(weeks))):
                 window = min(max(round(year / week), _SHORTEST_TREND), len(known)) | 1
                 smooth = median_filter(weeks[known], window, mode="reflect")
                 row[:] = np.interp(np.arange(length), week * known + week // 2, smooth)
         if period > 1:
-            by_phase = _median(_in_blocks(logs - trend, period).swapaxes(1, 2))
+            by_phase = known_median(_in_blocks(logs - trend, period).swapaxes(1, 2))
             season = np.nan_to_num(by_phase)[:, np.arange(length) % period]
     return trend, season
 
@@ -74,14 +68,14 @@ def _other_years(residuals: np.ndarray, year: float) -> np.ndarray:
     shifts = [round(k * year) for k in range(-6, 7) if k and abs(k) * year < length]
     places = np.arange(length)[:, None] + np.array(shifts or [length], np.int64)
     padded = np.pad(residuals, ((0, 0), (0, 1)), constant_values=np.nan)
-    return _median(padded[:, np.where((places < 0) | (places >= length), length, places)])
+    return known_median(padded[:, np.where((places < 0) | (places >= length), length, places)])
 
 
 def _far_runs(
     residuals: np.ndarray, trend: np.ndarray, size: int, year: float
 ) -> Iterator[_Episode]:
     """Among the medians of blocks of `size` steps."""
-    blocks, trends = (_median(_in_blocks(own, size)) for own in (residuals, trend))
+    blocks, trends = (known_median(_in_blocks(own, size)) for own in (residuals, trend))
     annual = np.nan_to_num(_other_years(blocks, year / size))
     for series in np.flatnonzero((np.abs(blocks) > _LEAST_DEPTH).any(axis=1)).tolist():
         known = np.flatnonzero(~np.isnan(blocks[series]))
@@ -172,7 +166,8 @@ def find_episodes(
     period = dates.full_season(season)
     period = period if 3 * period <= len(dates) and period < year / 2 else 1
     offset = unit + _OFFSET * np.nansum(observed, axis=1, keepdims=True) / len(dates)
-    logs = np.log(observed + offset)
+    is_intermittent = np.mean(observed == 0, axis=1, keepdims=True) > 1 - _BULK
+    logs = np.log(np.where(is_intermittent, np.nan, observed + offset))  # its zeros are no dips
     trend, seasonal = _trend_and_season(logs, sizes[-1], year, period)
     residuals, expected = logs - trend - seasonal, np.full(observed.shape, np.nan)
     for size in sizes[::-1]:  # finer blocks then find the edges, and overwrite
@@ -181,7 +176,7 @@ def find_episodes(
                 # A noisy cell may not show by itself what its sum does.
                 cells, when = n_sums + np.flatnonzero(A[episode.series]), episode.dates
                 excess = residuals[cells, when] - episode.shift
-                is_hit = _median(excess) / episode.depth > 1 / 2
+                is_hit = known_median(excess) / episode.depth > 1 / 2
                 usual = np.exp(logs[cells, when] - excess) - offset[cells]
                 expected[cells[is_hit], when] = usual[is_hit].clip(0)
     return expected[n_sums:]

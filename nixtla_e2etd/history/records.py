@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ..core.dates import Dates
+from ..core.medians import known_median
 from ..core.threads import slices
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import membership
@@ -14,7 +15,6 @@ from .imputation import local_level
 from .panel import Status
 
 _FEWEST_SEASONS = 3  # to tell a season from noise
-_LARGEST_RATIOS = 0.98  # the quantile at which they are capped, so that one order makes no season
 _LEAST_INDEX = 0.02  # a stray sale while closed is divided by it
 
 
@@ -73,12 +73,15 @@ class Records:
         dates, period = self.dates, self.dates.full_season(self.season)
         index = np.ones(self.cell_sales.shape)
         if 1 < period <= len(dates) // _FEWEST_SEASONS:
-            sales = self.cell_sales / dates.lengths
-            ratios = sales / (local_level(sales, dates) + 1e-300)
-            ratios = ratios.clip(max=np.quantile(ratios, _LARGEST_RATIOS, axis=1)[:, None] + 1)
-            phase = np.unique(dates.positions % period, return_inverse=True)[1]
-            index = ratios @ membership(phase).T / np.bincount(phase)
-            index = (index / (index.mean(axis=1, keepdims=True) + 1e-300))[:, phase]
+            # Medians of logs, so that neither an order nor a break makes a season.
+            season, phase = np.divmod(dates.positions - dates.positions.min(), period)
+            logs = np.full((len(index), season.max() + 1, period), np.nan)
+            logs[:, season, phase] = np.log(self.cell_sales / dates.lengths + self.unit)
+            profile = known_median(logs.swapaxes(1, 2))
+            levels = np.nan_to_num(known_median(logs - profile[:, None]))
+            profile = known_median((logs - levels[:, :, None]).swapaxes(1, 2))
+            index = np.exp(profile[:, phase])
+            index /= index.mean(axis=1, keepdims=True)
         return np.ascontiguousarray(index.clip(_LEAST_INDEX) * dates.lengths)
 
     def usual_sales(self, series: np.ndarray) -> np.ndarray:

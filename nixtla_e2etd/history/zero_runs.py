@@ -121,10 +121,16 @@ def find_zero_runs(records: Records) -> list[tuple[int, slice]]:
         for dates in cycles.a_year_apart(first[k], stop[k]):  # its off-season?
             if len(known := _known(sales[dates])) and known.mean() < ECHO * rate[k]:
                 return False
+        window, rest = (
+            max(length, _SHORTEST_WINDOW),
+            records.cell_sales[cell[k]] / records.unit - sales,
+        )
+        around = _known(rest[max(first[k] - window, 0) : stop[k] + window])
+        if _known(rest[first[k] : stop[k]]).mean() < ECHO * around.mean():  # all but closed
+            return False
         # Lumpy sales leave more zeros than their rate implies, so ask the steps on each side too.
         for other in range(*np.searchsorted(series, [series[k], series[k] + 1])):
             sales[first[other] : stop[other]] = np.nan
-        window = max(length, _SHORTEST_WINDOW)
         sides = sales[max(first[k] - window, 0) : first[k] - 1], sales[stop[k] + 1 :][:window]
         zeros = max(np.count_nonzero(side == 0) / (len(_known(side)) + 1) for side in sides)
         return bool(zeros**length * len(sales) < _CHANCE)

@@ -153,8 +153,9 @@ def _period_sums(
     """
     first, n_periods = life.bounds[0], len(life.periods)
     sums, total = np.empty((len(part.series), n_periods)), np.zeros((n_periods, life.length))
+    demand = part.panel.of_demand().sales
     for rows in slices(len(sums), max(1, 2**21 // life.length)):
-        sales = in_units(part.sales[rows, first:], unit).astype(np.float64)
+        sales = in_units(demand[rows, first:], unit).astype(np.float64)
         by_period = sales.reshape(len(sales), n_periods, -1)
         is_known = ~np.isnan(by_period).all(axis=2)
         sums[rows] = np.where(is_known, life.period * _known_mean(by_period), np.nan)
@@ -193,5 +194,6 @@ def _paths(
     held = np.flatnonzero(np.isin(series, part.series))
     steps = first[held, None] + np.arange(width)
     inside = steps.clip(0, part.sales.shape[1] - 1)
-    sales = in_units(part.sales[np.searchsorted(part.series, series[held])[:, None], inside], unit)
+    rows = np.searchsorted(part.series, series[held])[:, None]
+    sales = in_units(part.panel.of_demand().sales[rows, inside], unit)
     return held, np.where(steps == inside, sales, np.nan)

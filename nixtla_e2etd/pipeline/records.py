@@ -66,6 +66,10 @@ class History:
         return {name: c.categories if c else None for name, c in self.covariates.items()}
 
     @property
+    def declared(self) -> tuple[tuple[int, bool], ...]:
+        return tuple(sorted((int(own.first), bool(own.is_break)) for own in self.incidents))
+
+    @property
     def bottom_dates(self) -> Dates:
         return self.dates[self.early.length if self.early else 0 :]
 
@@ -122,17 +126,19 @@ class Basis(NamedTuple):
     Attributes:
         length: Its dates.
         evidence: What each covariate showed on them.
+        incidents: Where each declared one began, and whether it was a break.
         steady_since: The position at which the shares last shifted, as far as updates have seen.
     """
 
     length: int
     evidence: Mapping[str, Evidence]
+    incidents: tuple[tuple[int, bool], ...]
     steady_since: int = 0
 
     @classmethod
     def of(cls, history: History) -> "Basis":
         evidence = covariate_evidence(history.hierarchy, history.covariates)
-        return cls(len(history.bottom_dates), evidence)
+        return cls(len(history.bottom_dates), evidence, history.declared)
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ def fit_paper_splits(parts: Parts[Part], unit: float) -> Parts[PartModels]:
 
 
 def _paper_splitter(unit: float, part: Part) -> PartModels:
-    sales = in_units(part.sales, unit)
+    sales = in_units(part.panel.of_demand().sales, unit)
     if part.status is not None:  # the paper counts the zeros before a first sale
         sales = np.where(part.panel.status == Status.OFF_SALE, np.float32(np.nan), sales)
     return PartModels(part, PaperSplitter(part.grouping, sales, part.settings))

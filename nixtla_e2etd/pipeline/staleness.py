@@ -25,7 +25,9 @@ class StaleFitError(Exception):
 
 def reason_to_refit(earlier: FitState, history: History) -> str | None:
     """What the history can teach that it could not at the fit, if anything."""
-    length, evidence, since = earlier.basis
+    length, evidence, incidents, since = earlier.basis
+    if incidents != history.declared:
+        return "other incidents"
     if len(history.dates) < earlier.upper.n_dates:
         return "a shorter history"
     if len(history.bottom_dates) - since >= 2 * (length - since):
