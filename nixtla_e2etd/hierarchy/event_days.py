@@ -16,6 +16,7 @@ class Kind(IntFlag):
     MOVABLE = 8  # by weeks from year to year, as Easter is
     EXTRA_DAY = 16  # a day in lieu, or a holiday's second day: nobody prepares for it
     OPTIONAL = 32  # kept by banks, a faith or most regions: no effect is expected until one is seen
+    ENDS_A_FAST = 64  # of a month, as Eid al-Fitr ends Ramadan
 
 
 @dataclass(frozen=True)

@@ -50,8 +50,9 @@ def borrow(
     near = around.any(axis=(1, 2))
     lends = seen & (kinds & (Kind.EXTRA_DAY | Kind.OPTIONAL) == 0) & near.any()
     donors = np.intersect1d(np.flatnonzero(lends), events)
-    donor, column = np.nonzero(donors[:, None] == events)
-    window = (windows[column, None] == candidates).all(axis=2).argmax(axis=1)
+    is_window = (windows[:, None] == candidates).all(axis=2)  # a long one is its holiday's alone
+    donor, column = np.nonzero((donors[:, None] == events) & is_window.any(axis=1))
+    window = is_window[column].argmax(axis=1)
     traits, dummies, extra_sd = _traits(kinds), np.zeros((h, len(events))), np.zeros(h)
     deviations = np.zeros((len(donors), h, len(events)))
     for event, own in zip(unseen[near], around[near], strict=True):

@@ -16,8 +16,9 @@ from ..columns import Columns, DriverKind
 from ..table import EventRoles, Role
 from .borrowing import Borrowed, borrow, side_by_side
 from .feasts import can_have_feasts, choose_feasts, feast_dummies, feast_name
+from .long_windows import long_windows
 from .occasions import ANY_HOLIDAY, Grid, Occasions, every_pair
-from .screening import Residuals, choose_columns, choose_reading
+from .screening import WEAK, Residuals, choose_columns, choose_reading
 from .sources import Runs, by_day, by_step
 
 WHOLE_SERIES = 0.99  # a dummy above this marks an event of about all of a series' members
@@ -96,6 +97,9 @@ class Events:
                 readings = self._readings(source, past, dates, 0)
                 own = readings[reading := choose_reading(readings, residuals)]
                 columns = choose_columns(own, residuals, calendar, least_score)
+                if least_score == WEAK:
+                    more = long_windows(own, columns, history, residuals.series, first_read)
+                    columns = np.r_[columns, more]
                 seen = own.seen(first_sales * own.grid.by_day)
                 self.blocks[source] = _Block(own, columns, seen, reading)
         self.names: list[str] = []

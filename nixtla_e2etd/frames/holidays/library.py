@@ -26,6 +26,7 @@ _FEAST = re.compile(
     r"|(Chinese|Lunar|Korean) New Year(?!'s Eve| Ext)|Eid al-|Diwali|Deepavali|Pesach$"
     r"|Rosh Hashanah$|Chuseok$|Mid-Autumn Festival$"
 )
+_END_OF_RAMADAN = re.compile(r"Fitr|Ramadan Feast|Hari Raya Puasa")
 _ESTIMATED = re.compile(r" \(estimated\)")
 _DAY = timedelta(days=1)
 _MOVABLE_DAYS = 8  # of the year, that its dates span; a fourth Thursday spans seven
@@ -165,7 +166,14 @@ def holidays_of(code: str, years: range) -> list[Holiday]:
     found += [Holiday(_IN_LIEU, Kind.PUBLIC | Kind.EXTRA_DAY, in_lieu)] if in_lieu else []
     optional = [own for name in categories if name != "unofficial" for own in of_category(name)]
     optional += [] if "-" in code else _kept_by_most(code, years)
-    return found + _not_among(found, _by_name(optional, Kind.OPTIONAL))
+    return _with_ramadan(found + _not_among(found, _by_name(optional, Kind.OPTIONAL)))
+
+
+def _with_ramadan(found: list[Holiday]) -> list[Holiday]:
+    """Marks Eid al-Fitr. The days off around it have longer names, as "Eid al-Fitr Holiday"."""
+    named = [own for own in found if _END_OF_RAMADAN.search(own.name) and own.days]
+    eid = min(named, key=lambda own: len(own.name), default=None)
+    return [replace(own, kind=own.kind | Kind.ENDS_A_FAST) if own is eid else own for own in found]
 
 
 @lru_cache(64)  # a country may have a hundred subdivisions, and each `predict` asks
