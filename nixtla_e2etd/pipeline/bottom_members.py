@@ -22,7 +22,7 @@ from ..topdown.splitter import ItemForecasts
 from .bottom import Parts, in_block_order
 from .recent import Recent
 from .records import Fit, Future, PartModels
-from .responses import report_unseen_values, share_effects
+from .responses import report_unseen_moves, report_unseen_values, share_effects
 
 Result = TypeVar("Result")
 Items = Parts[tuple[PartModels, ItemForecasts]]
@@ -90,6 +90,7 @@ def _predict_items(
     ahead = {
         name: c if len(c.group) == len(series) else c.of_series(series) for name, c in ahead.items()
     }
+    report_unseen_moves(recent.encoded, ahead)
     if not recent.blocks:
         return fitted, ItemForecasts(ahead, None, [])
     whole = {name: recent.encoded.covariates[name].followed_by(c) for name, c in ahead.items()}

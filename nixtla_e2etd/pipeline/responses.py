@@ -9,7 +9,7 @@ import numpy as np
 from ..core.notices import notify
 from ..core.threads import serial_blas, thread_map
 from ..drivers.bottom.block import FINAL, TRIAL
-from ..drivers.bottom.encoding import Encoding
+from ..drivers.bottom.encoding import EncodedCovariates, Encoding
 from ..drivers.bottom.responses import Prior
 from ..drivers.bottom.screening import (
     Sample,
@@ -26,6 +26,9 @@ from .recent import Overview, Recent
 from .records import FitState, SeriesState
 
 _FEWEST_DATES = 12  # fewer leave nothing to replay
+_SLIGHTLY_OUTSIDE = 0.25  # of the past's range: a hot day or a year's inflation needs no warning
+
+Bound = np.ndarray | float
 
 
 def fit_responses(
@@ -117,17 +120,32 @@ def share_effects(
 
 
 def report_unseen_values(encodings: Mapping[str, Encoding], ahead: Mapping[str, Covariate]) -> None:
-    """Warn of numbers so far outside the past's that their effect is a guess, and may be capped."""
+    """Warn of numbers that lie well outside the past of all series."""
     for name, encoding in encodings.items():
-        if not (encoding.varies and encoding.usual_range):
-            continue
-        values = ahead[name].values
-        values = values[~np.isnan(values) & ~np.isin(values, encoding.off_sale_values)]
-        excess = np.maximum(encoding.lowest - values, values - encoding.highest)
-        if (excess > encoding.usual_range).any():
-            notify(
-                f"The covariate {name!r} reaches {values[excess.argmax()]:g} in the horizon, but "
-                f"ran only from {encoding.lowest:g} to {encoding.highest:g} in the history. Its "
-                "effect on single series is capped far outside that range, and the intervals do "
-                "not allow for it. Check its unit, and treat those forecasts with caution."
-            )
+        if encoding.usual_range:
+            values = ahead[name].values
+            values = np.where(np.isin(values, encoding.off_sale_values), np.nan, values)
+            _report_outside(name, values, encoding.lowest, encoding.highest, encoding.usual_range)
+
+
+def report_unseen_moves(past: EncodedCovariates, ahead: Mapping[str, Covariate]) -> None:
+    """Warn of numbers that other series have had, but that are a larger move than any has made."""
+    for name, encoding in past.encodings.items():
+        if encoding.usual_range and encoding.widest_ratio:
+            series = np.arange(len(past.tops[name]))
+            values, (low, high) = past.on(ahead).given(name, series), past.seen_range(name, series)
+            is_known = (values >= encoding.lowest) & (values <= encoding.highest)
+            span = np.maximum(high - low, encoding.usual_range)
+            _report_outside(name, np.where(is_known, values, np.nan), low, high, span)
+
+
+def _report_outside(name: str, values: np.ndarray, low: Bound, high: Bound, span: Bound) -> None:
+    excess = np.nan_to_num(np.maximum(low - values, values - high) / span)
+    if excess.max(initial=0) > _SLIGHTLY_OUTSIDE:
+        value, low, high = (a.flat[excess.argmax()] for a in np.broadcast_arrays(values, low, high))
+        notify(
+            f"The covariate {name!r} reaches {value:g} in the horizon, where the history shows its "
+            f"effect only from {low:g} to {high:g}. The effect is extrapolated up to a limit, and "
+            "the intervals do not allow for that. Check its unit, and treat those forecasts with "
+            "caution."
+        )

@@ -16,14 +16,15 @@ from ...hierarchy.spec import number_values
 from ...hierarchy.structure import membership
 from ...history.panel import Panel
 from ..columns import Columns, DriverKind
+from ..extrapolation import levelled_off
 from ..table import Drivers
 from .covariates import CovariateColumns
 from .encoding import EncodedCovariates
-from .responses import Observations, Prior, effect, fit_slopes, smooth
+from .responses import FEWEST_SEASONS, Observations, Prior, fit_slopes, log_effect, seasonal_index
 
 _BASELINE_SPANS = 2.5  # its half-life: long beside a promotion, short beside a trend
-_FEWEST_SEASONS = 3  # to tell a season from the covariates
 _LEAST_VOLUME = 0.1  # of the mean of all dates: only a series that has all but ended is below it
+_ROOM_FOR_NEW_EFFECTS = 1.5  # in logs, beyond the largest that the block's history holds
 _VALUES_AT_ONCE = 2**19
 # Responses and pooled members are learned twice. The trial version knows only the dates before the
 # replayed ones, so that its errors on those are honest. The final version knows all.
@@ -136,7 +137,7 @@ class Block:
         """Of some series, or of all. The cells' season is part of the exposure."""
         chosen = np.arange(len(self.series)) if rows is None else rows
         exposure, season = self.exposure[chosen], self.context.spans.season
-        if season > 1 and self.context.origins[0] >= _FEWEST_SEASONS * season:
+        if season > 1 and self.context.origins[0] >= FEWEST_SEASONS * season:
             exposure = exposure * self._cell_seasons()[self.cell[chosen]]
         group = number_values((self.cell if self.peer is None else self.peer)[chosen])[0]
         return Observations(
@@ -147,11 +148,7 @@ class Block:
         season, known = self.context.spans.season, slice(self.context.origins[0])
         sales = membership(self.cell) @ self.sales[:, known]
         exposure = self.context.cell_exposure[self.cell_numbers, known].astype(np.float64)
-        usual = exposure * smooth(sales, season) / smooth(exposure, season)
-        phase = np.arange(self.length) % season
-        by_phase = membership(phase[known]).T
-        index = (sales @ by_phase + 1e-3) / (usual @ by_phase + 1e-3)
-        return index.astype(np.float32)[:, phase]
+        return seasonal_index(sales, exposure, season, self.length)
 
     def slopes(self, prior: Prior, cutoff: int) -> np.ndarray:
         """Each series' response to the columns, from its first `cutoff` dates."""
@@ -161,7 +158,10 @@ class Block:
     def effect(self, columns: CovariateColumns, slopes: np.ndarray) -> np.ndarray:
         """The covariates' factor on each series, on the dates of `columns`."""
         batches = self.batches(8 * _VALUES_AT_ONCE // (len(columns) * self.length))
-        return np.concatenate([effect(columns(rows), slopes[rows]) for rows in batches])
+        logs = np.concatenate([log_effect(columns(rows), slopes[rows]) for rows in batches])
+        past, ahead = logs[:, : self.length], logs[:, self.length :]
+        ahead[:] = levelled_off(ahead, past.min(), past.max(), _ROOM_FOR_NEW_EFFECTS)
+        return np.exp(logs)
 
 
 @dataclass(frozen=True)

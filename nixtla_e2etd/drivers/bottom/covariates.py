@@ -54,9 +54,9 @@ class CovariateColumns:
     def __len__(self) -> int:
         return len(self.is_shared)
 
-    def _centred(self, name: str, rows: slice | np.ndarray) -> np.ndarray:
+    def _centred(self, name: str, rows: slice | np.ndarray, far: bool = True) -> np.ndarray:
         """About each series' past mean, at which an unknown value stands."""
-        x = self.encoded.numbers(name, self.series[rows])
+        x = (self.encoded.extrapolated if far else self.encoded.numbers)(name, self.series[rows])
         known = ~np.isnan(x)
         x[~known] = 0
         count = np.maximum(known[:, : self.length].sum(axis=1, dtype=np.float32), 1)
@@ -86,5 +86,5 @@ class CovariateColumns:
         events = (
             self.encoded.dummies(name, self.series[rows], _MOST_EVENTS) for name in self.texts
         )
-        numbers = [self._centred(name, rows) for name in self.numeric]
+        numbers = [self._centred(name, rows, far=False) for name in self.numeric]
         return numbers + [np.any(dummies, axis=0).astype(np.float32) for dummies in events]

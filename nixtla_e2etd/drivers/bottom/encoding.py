@@ -14,13 +14,13 @@ import numpy as np
 from ...core.threads import slices
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.structure import membership
+from ..extrapolation import trusted_values
 
 # A value means "not on sale" if series were unsold at it for so many days while their cells sold,
 # if they would have sold on so many of those dates, and if it holds at most this fraction of all
 # sales. Round values: chance gives that once in 20,000 times, but a stray record may pass.
 _FEWEST_UNSOLD_DAYS, _FEWEST_MISSED, _STRAY_SALES = 20, 10, 1e-4
 _N_COUNTS = 9  # three at null, three at zero, lone unsold dates at null and in all, and sales
-_FARTHEST = 1.0  # in ranges beyond the past's: a response is not trusted further
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Encoding:
         lowest: The lowest value of all series, while on sale.
         highest: The highest.
         usual_range: The median range of the series in which it varies; 0 if there are none.
+        widest_ratio: The largest of a series' highest value over its lowest, if all are positive.
         varies: Whether two series of one cell can have different values.
     """
 
@@ -43,6 +44,7 @@ class Encoding:
     lowest: float = 0.0
     highest: float = 0.0
     usual_range: float = 0.0
+    widest_ratio: float | None = None
     varies: bool = False
 
 
@@ -142,7 +144,9 @@ def choose_encoding(parts: Sequence[ValueCounts]) -> Encoding:
         return Encoding(tuple(off_sale))
     ranges = (high - low)[high > low]
     usual = float(np.median(ranges)) if len(ranges) else 0.0
-    return Encoding(tuple(off_sale), filler, None, np.nanmin(low), np.nanmax(high), usual)
+    lowest, highest = np.nanmin(low), np.nanmax(high)
+    ratio = float(np.nanmax(high / low)) if lowest > 0 else None
+    return Encoding(tuple(off_sale), filler, None, lowest, highest, usual, ratio)
 
 
 @dataclass(frozen=True)
@@ -182,17 +186,45 @@ class EncodedCovariates:
         covariate = self.covariates[name]
         return covariate.values[covariate.group[series]]
 
-    def numbers(self, name: str, series: np.ndarray) -> np.ndarray:
-        """(series, dates), from -1 to 0 in the past; NaN where unknown or not on sale."""
-        encoding, x, top = self.encodings[name], self._values(name, series), self.tops[name][series]
+    def seen_range(self, name: str, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values that the history covers for each series, (series, 1) each.
+
+        A series learns from the others, but a cheap item's price tells nothing of a dear one's.
+        """
+        encoding, top = self.encodings[name], self.tops[name][series, None]
+        low, high = np.full_like(top, encoding.lowest), np.full_like(top, encoding.highest)
+        if ratio := encoding.widest_ratio:
+            low, high = np.maximum(low, top / ratio), np.minimum(high, top * ratio)
+        return low, np.maximum(high, top)
+
+    def given(self, name: str, series: np.ndarray) -> np.ndarray:
+        """(series, dates) in the user's unit; NaN where unknown or not on sale."""
+        encoding, x = self.encodings[name], self._values(name, series)
         if not np.isnan(encoding.filler):
             x = np.nan_to_num(x, nan=encoding.filler)
-        if 0.0 in encoding.off_sale_values:
-            x = _nonzero(x)
+        return _nonzero(x) if 0.0 in encoding.off_sale_values else x
+
+    def numbers(self, name: str, series: np.ndarray) -> np.ndarray:
+        """As `given`, but from -1 to 0 in the past, and at most one range beyond that."""
+        low, top, scale = self._range(name, series)
+        reach = (top - low) / scale
+        return ((self.given(name, series) - top) / scale).clip(-2 * reach, reach)
+
+    def extrapolated(self, name: str, series: np.ndarray) -> np.ndarray:
+        """As `numbers`, but further out, where a slope can be followed and a network cannot."""
+        low, top, scale = self._range(name, series)
+        return (trusted_values(self.given(name, series), low, top) - top) / scale
+
+    def _range(self, name: str, series: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The lowest value that is known to each series, its highest, and its unit; (series, 1)."""
+        encoding, top = self.encodings[name], self.tops[name][series, None]
         scale = np.maximum(
             top - np.float32(encoding.lowest), np.float32(encoding.usual_range or np.inf)
         )
-        return ((x - top[:, None]) / scale[:, None]).clip(-1 - _FARTHEST, _FARTHEST)
+        low = top - np.where(np.isinf(scale), 0, scale)
+        if encoding.widest_ratio:
+            low = np.maximum(low, top / encoding.widest_ratio)
+        return low, top, scale
 
     def dummies(self, name: str, series: np.ndarray, most: int) -> list[np.ndarray]:
         """Each (series, dates), for the commonest categories."""

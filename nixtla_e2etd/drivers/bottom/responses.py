@@ -27,8 +27,9 @@ _OVERALL_VARIANCE, _GROUP_VARIANCE, _SERIES_VARIANCE = 4.0, 0.05, 0.02
 _LEAST_EFFECT = 0.03  # the overall slope to expect of a column that shows none
 _WEIGHT_OF_GUESS = 0.2  # in series
 # Neighbouring dates and stores err together, so a value tells less than an independent one would.
-_DEPENDENCE = 3.0
+DEPENDENCE = 3.0
 _MEMORY = 15  # the half-life of a date's weight, in half-lives of the baseline: responses drift
+FEWEST_SEASONS = 3  # to tell a season from the covariates
 _LARGEST_EFFECT = 4.0  # in logs
 _VALUES_AT_ONCE = 2**22
 _TINY = np.float32(1e-12)
@@ -73,25 +74,39 @@ def smooth(values: np.ndarray, half_life: float) -> np.ndarray:
     return two_sided_sums(values + _TINY, half_life)
 
 
-def effect(columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
-    """The factor on sales, (series, dates)."""
+def seasonal_index(sales: np.ndarray, exposure: np.ndarray, season: int, length: int) -> np.ndarray:
+    """Each phase's sales over those around it, on `length` dates from the first."""
+    usual = exposure * smooth(sales, season) / smooth(exposure, season)
+    phase = np.arange(length) % season
+    by_phase = membership(phase[: sales.shape[1]]).T
+    index = (sales @ by_phase + 1e-3) / (usual @ by_phase + 1e-3)
+    return index.astype(np.float32)[:, phase]
+
+
+def log_effect(columns: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """The logarithm of the factor on sales, (series, dates)."""
     logs = np.einsum("nkt,nk->nt", columns, slopes.astype(np.float32))
-    return np.exp(logs.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT))
+    return logs.clip(-_LARGEST_EFFECT, _LARGEST_EFFECT)
 
 
 def expected_sales(sales: np.ndarray, exposure: np.ndarray, half_life: float) -> np.ndarray:
     return exposure * smooth(sales, half_life) / smooth(exposure, half_life)
 
 
-def _newton_terms(
-    data: Observations, slopes: np.ndarray, half_life: float, rows: slice
-) -> np.ndarray:
-    """The precision H, and H beta + gradient, side by side: (series, columns, columns + 1)."""
+def linearised(
+    data: Observations,
+    slopes: np.ndarray,
+    half_life: float,
+    rows: slice,
+    more: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The columns and any `more`, less their slow changes; each value's weight; and its mean."""
     sales, dates = data.sales[rows], data.sales.shape[1]
     x = data.columns(rows)[:, :, :dates]
-    exposure = data.exposure[rows] * effect(x, slopes[rows])
+    exposure = data.exposure[rows] * np.exp(log_effect(x, slopes[rows]))
     near_sales, near_exposure = smooth(sales, half_life), smooth(exposure, half_life)
     mean = exposure * near_sales / near_exposure
+    x = x if more is None else np.hstack([x, more])
     x = x - smooth(x * exposure[:, None], half_life) / near_exposure[:, None]
     # The variance grows as the mean to the power 1.5, between a count's and a percentage error's.
     usual = near_sales / smooth(np.sign(exposure), half_life)
@@ -99,9 +114,17 @@ def _newton_terms(
     dispersion = ((sales - mean) ** 2 / excess).sum(axis=1) / (mean.sum(axis=1) + _TINY)
     floor = 1e-6 * usual.mean(axis=1) + 1e-6  # for a series without noise
     recency = 0.5 ** (np.arange(dates, dtype=np.float32)[::-1] / (_MEMORY * half_life))
-    weight = recency / excess / (_DEPENDENCE * dispersion + floor)[:, None]
+    weight = recency / excess / (DEPENDENCE * dispersion + floor)[:, None]
+    return x, weight, mean
+
+
+def _newton_terms(
+    data: Observations, slopes: np.ndarray, half_life: float, rows: slice
+) -> np.ndarray:
+    """The precision H, and H beta + gradient, side by side: (series, columns, columns + 1)."""
+    x, weight, mean = linearised(data, slopes, half_life, rows)
     precision = ((x * (weight * mean)[:, None]) @ x.transpose(0, 2, 1)).astype(np.float64)
-    gradient = np.einsum("nkt,nt->nk", x, weight * (sales - mean))
+    gradient = np.einsum("nkt,nt->nk", x, weight * (data.sales[rows] - mean))
     return np.dstack([precision, gradient + np.einsum("nkl,nl->nk", precision, slopes[rows])])
 
 

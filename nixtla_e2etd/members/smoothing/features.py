@@ -10,6 +10,7 @@ import pandas as pd
 from ...drivers.columns import Columns, DriverKind
 from ...drivers.events.borrowing import Borrowed
 from ...drivers.events.table import WHOLE_SERIES, steps_of_holidays
+from ...drivers.extrapolation import trust_in_slope, trusted_values
 from ...drivers.interactions import Interactions
 from ...drivers.table import COVARIATE_PRIOR, Role, UpperDrivers
 from .anniversaries import BY_ANY_RULE, BY_DATE, anniversaries
@@ -88,9 +89,9 @@ class _Scaler:
             values[seen] if seen.any() else np.zeros(1)
             for values, seen in zip(past.T, known.T, strict=True)
         ]
-        self.low, self.high, self.centre, spread = (
+        self.low, self.high, self.centre, spread, self.trust = (
             np.array([statistic(values) for values in columns])
-            for statistic in (np.min, np.max, np.mean, np.std)
+            for statistic in (np.min, np.max, np.mean, np.std, trust_in_slope)
         )
         self.spread = np.where(spread > 1e-6 * np.abs(self.centre), spread, np.inf)
         self.partly_known = known.any(axis=0) & ~known.all(axis=0)
@@ -98,9 +99,8 @@ class _Scaler:
 
     def __call__(self, given: Columns) -> Columns:
         """Unknown values stand at the mean, and get a column that learns their own level."""
-        reach = self.high - self.low  # a slope is not trusted far beyond where it was learned
-        clipped = np.clip(given.values, self.low - reach, self.high + reach)
-        scaled = np.nan_to_num((clipped - self.centre) / self.spread)
+        trusted = trusted_values(given.values, self.low, self.high, self.trust)
+        scaled = np.nan_to_num((trusted - self.centre) / self.spread)
         values = np.hstack([scaled, np.isnan(given.values[:, self.partly_known])])
         names = np.r_[given.names, given.names[self.partly_known]]
         return Columns.of(values, names, DriverKind.COVARIATE, COVARIATE_PRIOR)
