@@ -136,7 +136,10 @@ def _is_one_off(
         return False
     asked = dates[np.linspace(0, len(dates) - 1, min(len(dates), _DATES_ASKED)).astype(np.int64)]
     signed[first:stop], caused = np.nan, np.zeros(len(asked), bool)
-    for values in drivers(episode.series).T:
+    columns = drivers(episode.series)
+    # Most are the dummies of other days.
+    may_move = (columns[asked] != 0).any(axis=0) | (np.mean(columns != 0, axis=0) > 1 / 2)
+    for values in columns[:, may_move].T:
         caused |= may_be_caused(move_precedents(moves(values), asked), signed, np.array(depth))
     return bool(caused.mean() < 1 / 2)
 

@@ -20,6 +20,7 @@ _SHORTEST_WINDOW = 14  # steps on each side, which give the rate
 _PRIOR_RUNS = 10  # what the dispersion counts for
 _CHANCE = 1e-3  # of a false finding in one series
 _LONGEST_DAYS = DAYS_IN_YEAR / 2  # a longer pause may well be the item's off-season
+_TRICKLE = 0.15  # of the rate, on up to two steps at each end
 _FIRST, _STOP, _SIZE = range(3)
 
 
@@ -135,11 +136,16 @@ def find_zero_runs(records: Records) -> list[tuple[int, slice]]:
         zeros = max(np.count_nonzero(side == 0) / (len(_known(side)) + 1) for side in sides)
         return bool(zeros**length * len(sales) < _CHANCE)
 
-    return [
-        (series[k], slice(first[k], stop[k]))
-        for k in np.flatnonzero(counts).tolist()
-        if is_unusual(k)
-    ]
+    def with_last_units(k: int) -> slice:
+        """A shelf that runs empty, or is filled late in a step, sells a trickle beside the run."""
+        is_full = records.observed(series[k]) / records.unit > _TRICKLE * rate[k]
+        before, after = np.flatnonzero(is_full[: first[k]]), np.flatnonzero(is_full[stop[k] :])
+        if rate[k] * _TRICKLE < 1 or not len(before) or not len(after):
+            return slice(first[k], stop[k])
+        return slice(max(before[-1] + 1, first[k] - 2), stop[k] + min(after[0], 2))
+
+    unusual = filter(is_unusual, np.flatnonzero(counts).tolist())
+    return [(series[k], with_last_units(k)) for k in unusual]
 
 
 def _known(values: np.ndarray) -> np.ndarray:
