@@ -10,6 +10,7 @@ from .anomalies import Anomalies
 from .censoring import estimate_lost
 from .imputation import impute
 from .incidents import Incident
+from .item_episodes import find_item_episodes
 from .new_levels import new_levels
 from .panel import Panel, Status
 from .records import Records
@@ -17,7 +18,7 @@ from .spikes import find_spikes
 from .zero_runs import find_zero_runs
 
 _FEWEST_ORDERS = 4  # occasions that make large orders a habit; fewer may each have their own story
-_STEPS_OF_A_BREAK = 3  # the first values of a declared level are no one-offs, however surprising
+_NEAR_A_BREAK = 3  # steps: what begins or ends so near a declared one is no one-off
 
 
 class Reading(NamedTuple):
@@ -134,29 +135,39 @@ def _set_aside_one_offs(corrected: _Corrected, reading: Reading, finds_zero_runs
     """Among the dates that the models of the bottom series learn from."""
     offset = len(corrected.records.dates) - len(corrected.records.dates.recent())
     records = corrected.records.since(offset)
+    touched = []
+
+    def set_aside(row: int, dates: slice, reason: Status) -> None:
+        own, is_open = records.status[row, dates], records.cell_sales[records.cell[row], dates] > 0
+        own[is_open & (own == Status.OBSERVED)] = reason
+        touched.append(row)
+
+    def is_at_a_break(series: np.ndarray | int, dates: np.ndarray) -> np.ndarray:
+        is_near = np.zeros(len(dates), bool)
+        for own in (incident for incident in reading.incidents if incident.is_break):
+            is_near |= np.isin(series, own.series) & (
+                abs(offset + dates - own.first) < _NEAR_A_BREAK
+            )
+        return is_near
+
+    for row, run in find_item_episodes(records):
+        if not is_at_a_break(row, np.array([run.start, run.stop])).any():
+            set_aside(row, run, Status.ONE_OFF)
     series, dates = find_spikes(records)
-    is_spike = np.ones(len(series), bool)
-    for own in (incident for incident in reading.incidents if incident.is_break):
-        steps = offset + dates - own.first
-        is_spike &= ~(np.isin(series, own.series) & (steps >= 0) & (steps < _STEPS_OF_A_BREAK))
+    is_spike = ~is_at_a_break(series, dates)
     is_new_occasion = (np.diff(series, prepend=-1) > 0) | (np.diff(dates, prepend=-2) != 1)
     is_order = np.bincount(series, is_spike & is_new_occasion)[series] >= _FEWEST_ORDERS
     is_spike &= ~is_order | reading.parts_orders
     series, dates, is_order = series[is_spike], dates[is_spike], is_order[is_spike]
     records.status[series, dates] = np.where(is_order, Status.LARGE_ORDER, Status.ONE_OFF)
-    touched = [series]
     for row, run in find_zero_runs(records) if finds_zero_runs else ():
-        is_open = records.cell_sales[records.cell[row], run] > 0
-        records.status[row, run][is_open & (records.status[row, run] == Status.OBSERVED)] = (
-            Status.ZERO_RUN
-        )
-        touched.append(np.array([row]))
+        set_aside(row, run, Status.ZERO_RUN)
     kinds = {
         Status.ONE_OFF: "one-off",
         Status.LARGE_ORDER: "large order",
         Status.ZERO_RUN: "stock-out",
     }
-    for rows in records.batches(np.unique(np.concatenate(touched))):
+    for rows in records.batches(np.union1d(series, np.array(touched, np.int64))):
         usual, status = records.usual_sales(rows), records.status[rows]
         for code, kind in kinds.items():
             place, dates = np.nonzero(status == code)

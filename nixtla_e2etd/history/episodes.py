@@ -173,7 +173,7 @@ def find_episodes(
     logs = np.log(np.where(is_intermittent, np.nan, observed + offset))  # its zeros are no dips
     trend, seasonal = _trend_and_season(logs, sizes[-1], year, period)
     residuals, expected = logs - trend - seasonal, np.full(observed.shape, np.nan)
-    for size in sizes[::-1]:  # finer blocks then find the edges, and overwrite
+    for size in sizes:  # a longer block then overwrites the parts that were found of it
         for episode in _far_runs(residuals, trend, size, year):
             if _is_one_off(episode, residuals[episode.series], cycles, drivers):
                 # A noisy cell may not show by itself what its sum does.
@@ -181,5 +181,11 @@ def find_episodes(
                 excess = residuals[cells, when] - episode.shift
                 is_hit = known_median(excess) / episode.depth > 1 / 2
                 usual = np.exp(logs[cells, when] - excess) - offset[cells]
+                # A block at either end may hold steps from outside the episode.
+                shows = residuals[episode.series, when] - episode.shift
+                inside = np.flatnonzero(shows / episode.depth > ECHO)
+                usual[:, : inside.min(initial=len(shows))] = usual[
+                    :, inside.max(initial=-1) + 1 :
+                ] = np.nan
                 expected[cells[is_hit], when] = usual[is_hit].clip(0)
     return expected[n_sums:]

@@ -100,6 +100,16 @@ def upper_history(A: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return np.where(A @ np.isnan(cells) > 0, np.nan, A @ np.nan_to_num(cells))
 
 
+def upper_demand(A: np.ndarray, cells: np.ndarray, dates: Dates) -> np.ndarray:
+    """As `upper_history`, but a sum whose known cells usually sell most of it is scaled up."""
+    if not np.isnan(cells).any():
+        return A @ cells
+    usual = local_level(cells, dates)
+    whole, known = A @ usual, A @ (usual * ~np.isnan(cells))
+    scaled = A @ np.nan_to_num(cells) * whole / np.where(known > whole / 2, known, np.nan)
+    return np.where(A @ np.isnan(cells) > 0, scaled, A @ np.nan_to_num(cells))
+
+
 def first_sales(bottom: np.ndarray) -> np.ndarray:
     """The position of each series' first sale; the number of dates if it has none."""
     sold = bottom > 0

@@ -30,6 +30,7 @@ class Method:
         finds_moves: Whether an item that moves to other keys takes its history along.
         finds_one_offs: Whether spikes, runs of zeros and episodes are set aside.
         draws_orders: Whether large orders that recur are set apart, and drawn on their own.
+        fills_sums: Whether a sum is estimated where a small part of its cells is unknown.
         finds_closures: Whether the upper series' closed dates are set apart.
         has_calendar: Whether the drivers hold seasons, calendar days and feasts.
         least_score: The evidence that the days around an event need to become drivers.
@@ -44,6 +45,7 @@ class Method:
     finds_moves: bool = False
     finds_one_offs: bool = False
     draws_orders: bool = False
+    fills_sums: bool = False
     finds_closures: bool = False
     has_calendar: bool = False
     least_score: float = NEVER
@@ -61,6 +63,7 @@ DEFAULT = Method(
     finds_moves=True,
     finds_one_offs=True,
     draws_orders=True,
+    fills_sums=True,
     finds_closures=True,
     has_calendar=True,
     least_score=WEAK,

@@ -23,7 +23,7 @@ from ..history.anomalies import Anomalies
 from ..history.early import continued_back
 from ..history.episodes import find_episodes
 from ..history.panel import Panel, Status, upper_panel
-from ..history.sums import CellSums, upper_history
+from ..history.sums import CellSums, upper_demand, upper_history
 from .method import Method
 
 
@@ -64,7 +64,12 @@ class UpperModels:
             cells = continued_back(inputs.like_for_like, cells)
         self.redate: bool = earlier.redate if earlier else dates.is_misdated(cells.sum(axis=0))
         dates = dates.redated() if self.redate else dates
-        series = upper_history(self.A, cells / dates.lengths)
+        cells = cells / dates.lengths
+        series = (
+            upper_demand(self.A, cells, dates)
+            if method.fills_sums
+            else upper_history(self.A, cells)
+        )
         design = earlier.design if earlier else None
         calendar = design.calendar if design else Calendar(dates, settings.season_length or 1)
         rules = method.least_score, method.has_calendar

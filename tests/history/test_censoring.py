@@ -8,6 +8,7 @@ from scipy import stats
 
 from nixtla_e2etd.history.censoring import lost_demand
 from nixtla_e2etd.history.incidents import Incident
+from nixtla_e2etd.history.sums import upper_demand
 
 
 @pytest.mark.parametrize(("sold", "mu", "kappa"), [(1, 0.4, 0.5), (10, 10, 1e-4), (30, 8, 1.5)])
@@ -107,3 +108,12 @@ def test_a_break_that_an_update_declares_counts_at_once_with_a_wider_interval():
     assert mean == pytest.approx(df[df["store"] == "N"].groupby("ds")["y"].sum().iloc[-1], rel=0.08)
     # One day shows the level no better than the noise of one day: twice a count's variance.
     assert (high - low) / 2.56 > 0.9 * (2 * mean) ** 0.5
+
+
+def test_a_total_stays_known_while_its_cells_are_unknown_in_turn():
+    cells = poisson(100, 60, series=6).astype(float)
+    cells[np.arange(60) % 6, np.arange(60)] = np.nan
+    cells[:4, 0] = np.nan
+    total = upper_demand(np.ones((1, 6)), cells, dates("D", 60))[0]
+    assert np.isnan(total[0])
+    assert total[1:].mean() == pytest.approx(600, abs=8)

@@ -3,9 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+import twins_history as twins
 from disturbed import bands, dates, fit, found, frame, poisson, read
 
+from nixtla_e2etd.history import spikes, zero_runs
 from nixtla_e2etd.history.episodes import find_episodes
+from nixtla_e2etd.history.panel import read_status
 
 BEFORE_EASTER = pd.to_datetime(["2022-04-16", "2023-04-08", "2024-03-30"])
 LENGTHS = [("h", 1000), ("D", 400), ("D", 42), ("W-MON", 120), ("MS", 36)]
@@ -91,6 +94,33 @@ def test_an_off_season_and_a_closure_are_no_stock_outs():
     sales[0, times.month == 8] = 0
     sales[1:, 300] = 0
     assert not found(read(sales))
+
+
+@pytest.mark.parametrize(
+    ("freq", "count", "first", "stop"), [("D", 900, 540, 561), ("MS", 48, 36, 39)]
+)
+@pytest.mark.parametrize("factor", [0.2, 4])
+def test_an_episode_of_some_items_is_set_aside_for_them_alone(freq, count, first, stop, factor):
+    rate = np.full((12, count), 80.0)
+    rate[:2, first:stop] *= factor
+    panel = read(poisson(rate, count), freq)
+    assert found(panel, "one-off") == {(row, t) for row in (0, 1) for t in range(first, stop)}
+    assert panel.anomalies.expected.mean() == pytest.approx(80, rel=0.07)
+
+
+def test_the_kernels_agree_with_their_twins():
+    sales = poisson(0.8, 90, series=3)
+    status = read_status(np.where(np.arange(90) % 17 == 5, np.nan, sales))
+    index, cell = np.random.default_rng(0).uniform(0.5, 2, (1, 90)), np.zeros(3, np.int64)
+    residuals, dates = np.full((3, 90), -np.inf, np.float32), np.empty(91, np.int64)
+    largest, totals = np.zeros((3, 6, 3)), np.zeros((3, 3))
+    spikes._residuals(sales, status, index, cell, np.empty((2, 90)), dates, residuals)
+    zero_runs._largest_runs(sales, status, index, cell, np.zeros((2, 91)), dates, largest, totals)
+    for row, own in enumerate(np.where(status == 0, sales, np.nan)):
+        np.testing.assert_allclose(residuals[row], twins.residuals(own, index[0]), atol=1e-5)
+        runs, right_totals = twins.largest_runs(own, index[0])
+        np.testing.assert_allclose(largest[row], runs[:6])
+        np.testing.assert_allclose(totals[row], right_totals)
 
 
 def episodes(sales, freq, drivers=None):
