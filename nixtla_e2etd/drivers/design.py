@@ -15,6 +15,8 @@ from ..hierarchy.selection import Selection
 from ..history.early import EarlyHistory
 from ..history.sums import CellSums
 from .calendar import Calendar, fourier_terms
+from .carry_over import CarryOver, with_carry_overs
+from .carry_over_search import upper_carry_overs
 from .columns import Columns, DriverKind
 from .events.borrowing import Borrowed
 from .events.table import Events, steps_of_holidays
@@ -122,6 +124,13 @@ class UpperDesign:
             self.stand_ins[:, 0, -1] = own[:, -1, -1]
         self.numbers = own
         self.number_names = [name for name, _ in self.numeric] + ["on sale"] * options.on_sale_count
+        self.carry_overs: list[tuple[int, CarryOver]] = earlier.carry_overs if earlier else []
+        if is_dated and not earlier:
+            cells, given = slice(-selection.A.shape[1], None), slice(len(self.numeric))
+            self.carry_overs = upper_carry_overs(
+                series[cells], own[cells, :, given], inputs.dates.times, calendar
+            )
+        self.number_names += [self.number_names[at] for at, _ in self.carry_overs]
         self.fitted_until: Any = earlier.fitted_until if earlier else inputs.dates.times[-1]
 
     def _first_tick(self, ticks: Dates, by_day: bool) -> int:
@@ -134,7 +143,8 @@ class UpperDesign:
 
     def past(self, clock: Clock, earlier: "UpperDesign | None" = None) -> UpperDrivers:
         """The table of the history, from the tick `first` on."""
-        table = self._table(clock, self.first, self.numbers, self.events.past_dummies)
+        numbers = with_carry_overs(self.numbers, self.carry_overs)
+        table = self._table(clock, self.first, numbers, self.events.past_dummies)
         if earlier is None:
             return table
         same = first_difference(earlier.numbers, self.numbers)
@@ -156,6 +166,7 @@ class UpperDesign:
         numbers = np.repeat(self.stand_ins, len(dates), axis=1)
         for column, (name, way) in enumerate(self.numeric):
             numbers[:, :, column] = covariates[name].upward(self.selection, way)
+        numbers = with_carry_overs(numbers, self.carry_overs, self.numbers)
         events = self.events.future(dates, covariates, beyond)
 
         def borrowed(series: int) -> Borrowed:

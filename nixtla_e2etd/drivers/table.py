@@ -59,9 +59,10 @@ class UpperDrivers(Drivers):
         calendar: Their seasons.
         fourier: The terms that the user asked for.
         dated: What else the dates determine: seasons, calendar days and feasts.
-        numbers: The numeric covariates, (series, dates, columns); NaN is unknown.
+        numbers: The numeric covariates and then their carry-overs, (series, dates, columns); NaN
+            is unknown.
         number_names: Theirs.
-        stand_ins: (series, 1, columns), for a model that takes no unknown number.
+        stand_ins: (series, 1, covariates), for a model that takes no unknown number.
         dummies: Gives a series' events, (dates, columns).
         event_names: Those of the dummies, like `event_kinds` and `roles`.
         borrowed: In a horizon, gives what a series' unseen events add to its dummies.
@@ -99,7 +100,7 @@ class UpperDrivers(Drivers):
 
     def regressors(self, series: int) -> np.ndarray | None:
         """The `X` of a statsforecast model: what the user gave, without unknown values."""
-        numbers = self.numbers[series]
+        numbers = self.numbers[series, :, : self.stand_ins.shape[2]]
         events = self.dummies(series) + (self.borrowed(series).dummies if self.borrowed else 0)
         filled = np.where(np.isnan(numbers), self.stand_ins[series], numbers)
         columns = np.hstack([filled, self.fourier.values, events])

@@ -33,24 +33,34 @@ Bound = np.ndarray | float
 
 def fit_responses(
     recent: Parts[Recent], overview: Overview, hierarchy: Hierarchy, earlier: FitState | None
-) -> tuple[Parts[Recent], bool]:
-    """The parts with their responses, and whether the bottom members are worth trying.
+) -> tuple[Parts[Recent], Overview, bool]:
+    """The parts with their responses, the overview with any carry-overs that were found, and
+    whether the bottom members are worth trying.
 
     The responses of an `earlier` fit are kept, and then nothing is to be tried.
     """
     if earlier:
         known = earlier.series and earlier.series.of_series(earlier.rows_of(hierarchy))
-        return recent.map(partial(_with_known_responses, known)) if known else recent, False
+        return (
+            recent.map(partial(_with_known_responses, known)) if known else recent,
+            overview,
+            False,
+        )
     n_dates, n_series = len(overview.context.dates), overview.n_series
     if n_dates < _FEWEST_DATES:
-        return recent, False
+        return recent, overview, False
     small = is_small(n_series, n_dates)
     found = Screening(None, small)
     if overview.encodings:
         found = recent.reduce(partial(_samples, n_series, small), partial(_screen, overview, small))
     if found.priors is None and not found.tries_model:
-        return recent, False
-    return recent.map(partial(_with_responses, *found)), found.tries_model
+        return recent, overview, False
+    encodings = {
+        name: replace(own, carry_overs=tuple(form for of, form in found.carry_overs if of == name))
+        for name, own in overview.encodings.items()
+    }
+    recent = recent.map(partial(_with_responses, found.priors, found.tries_model, encodings))
+    return recent, overview._replace(encodings=encodings), found.tries_model
 
 
 def series_state(recent: Recent) -> SeriesState | None:
@@ -78,7 +88,13 @@ def _screen(overview: Overview, small: bool, parts: list[dict[int, Sample | None
         return screen(in_block_order(parts), overview.context, small, overview.item_weight)
 
 
-def _with_responses(priors: tuple[Prior, Prior] | None, with_trial: bool, recent: Recent) -> Recent:
+def _with_responses(
+    priors: tuple[Prior, Prior] | None,
+    with_trial: bool,
+    encodings: Mapping[str, Encoding],
+    recent: Recent,
+) -> Recent:
+    recent = replace(recent, encoded=replace(recent.encoded, encodings=encodings))
     blocks, cutoffs = list(map(recent.block, recent.series_by_block())), recent.context.cutoffs
     if priors is None:
         return replace(recent, blocks=blocks)

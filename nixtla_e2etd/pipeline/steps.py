@@ -89,7 +89,9 @@ def fit(
                 settings.season_length or 1,
                 spans,
             )
-            recent, tries_members = fit_responses(recent, overview, history.hierarchy, earlier)
+            recent, overview, tries_members = fit_responses(
+                recent, overview, history.hierarchy, earlier
+            )
         with log.timing("split models"):
             splitters, shares = fit_splits(recent, overview, settings, earlier)
     else:

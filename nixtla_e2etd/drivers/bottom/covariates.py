@@ -4,6 +4,7 @@ import numpy as np
 
 from ...core.threads import slices
 from ...hierarchy.structure import membership
+from ..carry_over import mean_before
 from .encoding import EncodedCovariates
 
 _MOST_EVENTS = 12  # of one covariate: rarer ones are seen too seldom to tell items apart
@@ -13,7 +14,7 @@ class CovariateColumns:
     """For a number: its value, its mean just before, and the value of the rest of the cell.
 
     Those give the lift, the dip afterwards, and what a series takes from its neighbours. A text
-    covariate gives a dummy for each event.
+    covariate gives a dummy for each event. Last come the carry-overs that the encodings name.
 
     Args:
         encoded: The covariates, on `dates` steps of which the first `length` are the history.
@@ -48,8 +49,15 @@ class CovariateColumns:
         counts |= {
             name: len(encoded.dummies(name, series[:1], _MOST_EVENTS)) for name in self.texts
         }
-        self.names = np.repeat(list(counts), list(counts.values()))
-        self.is_shared = np.repeat([name not in varying for name in counts], list(counts.values()))
+        self.may_carry_over = self.numeric + [name for name in self.texts if name in varying]
+        self.carry_overs = [
+            (name, own)
+            for name in self.may_carry_over
+            for own in encoded.encodings[name].carry_overs
+        ]
+        names = [name for name, count in counts.items() for _ in range(count)]
+        self.names = np.array(names + [name for name, _ in self.carry_overs])
+        self.is_shared = np.array([name not in varying for name in self.names], bool)
 
     def __len__(self) -> int:
         return len(self.is_shared)
@@ -73,13 +81,23 @@ class CovariateColumns:
         found = []
         for name in self.numeric:
             x = self._centred(name, rows)
-            so_far = np.pad(x, ((0, 0), (self.lag + 1, 0))).cumsum(axis=1)
-            found += [x, (so_far[:, self.lag : -1] - so_far[:, : -self.lag - 1]) / self.lag]
+            found += [x, mean_before(x, self.lag)]
             if name in self.of_cells:
                 found.append(self.of_cells[name][self.cell[rows]] - self.share[rows, None] * x)
         for name in self.texts:
             found += self.encoded.dummies(name, self.series[rows], _MOST_EVENTS)
+        for name, carry_over in self.carry_overs:
+            x = carry_over.of(self.source(name, rows), self.length)
+            found.append(x - x[:, : self.length].mean(axis=1, keepdims=True))
         return np.stack(found, axis=1, dtype=np.float32)
+
+    def source(self, name: str, rows: slice | np.ndarray) -> np.ndarray:
+        """(series, dates), what may carry over: a number, or a name other than the usual one."""
+        if name in self.numeric:
+            return self._centred(name, rows)
+        dummies = np.array(self.encoded.dummies(name, self.series[rows], _MOST_EVENTS))
+        is_rare = dummies[..., : self.length].mean(axis=2, keepdims=True) < 0.5
+        return (dummies & is_rare).any(axis=0).astype(np.float32)
 
     def plain(self, rows: slice | np.ndarray) -> list[np.ndarray]:
         """One (series, dates) for each covariate: its value, or whether there is an event."""

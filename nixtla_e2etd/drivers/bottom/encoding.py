@@ -14,6 +14,7 @@ import numpy as np
 from ...core.threads import slices
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.structure import membership
+from ..carry_over import CarryOver
 from ..extrapolation import trusted_values
 
 # A value means "not on sale" if series were unsold at it for so many days while their cells sold,
@@ -36,6 +37,7 @@ class Encoding:
         usual_range: The median range of the series in which it varies; 0 if there are none.
         widest_ratio: The largest of a series' highest value over its lowest, if all are positive.
         varies: Whether two series of one cell can have different values.
+        carry_overs: Those that the sales showed.
     """
 
     off_sale_values: tuple[float, ...] = ()
@@ -46,6 +48,7 @@ class Encoding:
     usual_range: float = 0.0
     widest_ratio: float | None = None
     varies: bool = False
+    carry_overs: tuple[CarryOver, ...] = ()
 
 
 class ValueCounts(NamedTuple):

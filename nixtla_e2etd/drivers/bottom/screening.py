@@ -6,6 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.threads import spaced_runs
+from ..carry_over import CarryOver
+from ..carry_over_search import carried_over, choose_carry_overs, worth_trying
 from .block import Block, Context
 from .responses import Observations, Prior, expected_sales, fit_slopes
 
@@ -19,13 +21,14 @@ _WORTH_IN_SHARES = 0.03  # of the series' variance, that their own response to s
 
 
 class Sample(NamedTuple):
-    """As `Observations`, with the columns as an array."""
+    """As `Observations`, with the columns as an array; and the `sources` of carry-overs by name."""
 
     sales: np.ndarray
     exposure: np.ndarray
     columns: np.ndarray
     group: np.ndarray
     is_shared: np.ndarray
+    sources: dict[str, np.ndarray]
 
 
 class Screening(NamedTuple):
@@ -33,6 +36,7 @@ class Screening(NamedTuple):
 
     priors: tuple[Prior, Prior] | None
     tries_model: bool
+    carry_overs: tuple[tuple[str, CarryOver], ...] = ()
 
 
 def is_small(n_series: int, n_dates: int) -> bool:
@@ -50,7 +54,8 @@ def take_sample(block: Block, rows: np.ndarray) -> Sample | None:
     if not len(columns):
         return None
     data = block.observations(columns, rows)
-    return Sample(data.sales, data.exposure, columns(rows), data.group, columns.is_shared)
+    sources = {name: columns.source(name, rows) for name in columns.may_carry_over}
+    return Sample(data.sales, data.exposure, columns(rows), data.group, columns.is_shared, sources)
 
 
 def screen(
@@ -78,8 +83,20 @@ def screen(
         explained = ((mean * own) ** 2 / size).sum() / (((sales - mean) ** 2 / size).sum() + 1e-9)
         if not tries_model and explained < _WORTH_IN_SHARES:
             return Screening(None, False)
+    names, chosen = list(taken[0].sources), []
+    if names:
+        sources = np.concatenate([np.stack(list(s.sources.values()), axis=1) for s in taken])
+        tried = worth_trying(sources, context.dates.times, context.dates.step_days)
+        names, sources = [names[at] for at in tried], sources[:, tried]
+        chosen = choose_carry_overs(data, slopes, sources, half_life, context.dates.step_days)
+    if chosen:
+        x = np.hstack([x, carried_over(sources, chosen)])
+        data = data._replace(columns=x.__getitem__, n_columns=x.shape[1])
+        prior = fit_slopes(data, half_life)[1]
     trial = fit_slopes(data.until(context.cutoffs[0]), half_life)[1] if tries_model else prior
-    return Screening((trial, prior), bool(tries_model))
+    return Screening(
+        (trial, prior), bool(tries_model), tuple((names[at], own) for at, own in chosen)
+    )
 
 
 def item_weight(cells: np.ndarray, concentration: np.ndarray, season: int) -> float:
