@@ -31,7 +31,11 @@ class Blend:
 
     def apply(self, lead: Forecast, others: Sequence[np.ndarray]) -> Forecast:
         """`others` are means, (series, steps). A step that the lead is sure of stays as it is."""
-        mean = weighted_mean(self.weights[:, :, None], np.array([lead.mean, *others]))
+        weights = self.weights.copy()
+        if lead.outdated is not None:
+            weights[0] += lead.outdated * weights[1:].sum(axis=0)
+            weights[1:] *= 1 - lead.outdated
+        mean = weighted_mean(weights[:, :, None], np.array([lead.mean, *others]))
         mean = np.where(lead.sd > 0, mean, lead.mean)
         sd = sd_at(mean, lead.mean, lead.sd) * self.sd_factor[:, None]
         moved = min(1.0, 2 * float(1 - self.weights[0].mean()))

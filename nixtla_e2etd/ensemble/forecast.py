@@ -56,6 +56,8 @@ class Forecast:
             None if they are Gaussian.
         blend_errors: If `mean` is a blend, its replayed errors, (series, steps), and the weight of
             their correlation beside that of the others.
+        outdated: (series,), the share of the recent history that lies before a break. Other
+            members learned from it as it stands, and lose that share of their weight.
         keeps_mean: Whether Gaussian draws are made non-negative so that `mean` is kept. The
             paper just cuts them at zero.
     """
@@ -70,6 +72,7 @@ class Forecast:
     skew: np.ndarray | None = None
     blend_errors: tuple[np.ndarray, float] | None = None
     keeps_mean: bool = False
+    outdated: np.ndarray | None = None
 
     @classmethod
     def of_means(cls, mean: np.ndarray) -> "Forecast":

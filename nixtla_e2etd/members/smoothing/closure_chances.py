@@ -23,6 +23,7 @@ from scipy.special import expit, xlogy
 from ...drivers.table import Role
 from ...ensemble.forecast import ClosedChances
 from ...history.closures import Closures, in_long_run, runs
+from ...history.opening_times import last_runs
 from .features import DateFeatures
 
 # These priors are judgements, set so that a day closed once, twice and three times is closed
@@ -36,6 +37,10 @@ _NEGLIGIBLE = 0.02  # a smaller chance counts as none, as do the lost dates that
 _EXPLAINED = 0.85  # a closed date that was this likely needs no other cause
 # Fewer closures hang on Easter or on a weekday than on a date, so one alone shows nothing.
 _MOVABLE_ODDS = 0.3
+# A weekday or an hour that was closed the last two or three times stays so with 0.24 or 0.98. One
+# that has opened once, twice or three times is closed again with 0.71, 0.13 or 0.03.
+_NEW_TIMES_ODDS = 8e-6
+_OPEN_FOR_EVEN_ODDS, _OPENING_POWER = 1.25, 4
 _LONGEST_FEAST = 5  # days; a longer break covers the same weekdays each year only by its length
 
 # S sums Lomax curves, (1 + days / scale)^-2, and a constant. With no earlier pause, a series unsold
@@ -102,21 +107,27 @@ class ClosureModel:
 
         self.modelled = np.zeros(len(flags), bool)
         shut = ordinary[closures.closed[ordinary]]
-        self.modelled[shut] = self._scheduled(flags[shut], same_dates[:, shut]) > 0
+        by_calendar = self._scheduled(flags[shut], same_dates[:, shut])
+        self.phase_chances = self._weigh_phases(
+            np.setdiff1d(ordinary, shut[by_calendar > _MOSTLY], True)
+        )
+        by_phase = self.phase_chances[closures.phase] > 0
+        self.modelled[shut] = (by_calendar > 0) | by_phase[shut]
         self.modelled[ordinary[in_long_run(closures.closed[ordinary], closures.break_steps)]] = True
         self.modelled[pause] = True
-        expected = (self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED).all()
-        self.pause_start = -1 if expected else int(pause[0])
+        expected = self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED
+        self.pause_start = -1 if (expected | by_phase[pause]).all() else int(pause[0])
 
     def while_open(self, closures: Closures, flags: np.ndarray) -> "ClosureModel | None":
         """With later dates, the last of which have these `flags`; None if they are news."""
         old, new = self.closures, closures.ordinary[len(self.closures.ordinary) :]
         is_same = (
             np.array_equal(old.phases, closures.phases)
+            and np.array_equal(old.formerly, closures.formerly[: len(old.formerly)])
             and np.array_equal(old.known, closures.known[: len(old.known)])
             and np.array_equal(old.closed, closures.closed[: len(old.closed)])
         )
-        if not is_same or self.current or closures.closed[new].any():
+        if not is_same or self.current or self.phase_chances.any() or closures.closed[new].any():
             return None
         if self._by_flags(flags[new - len(closures.closed)]).any():
             return None
@@ -132,6 +143,20 @@ class ClosureModel:
         seen = (1 + np.log(days) / np.log(_DAYS_WORTH_TWO)).sum()
         rate = closed[~on].sum() / max((~on).sum(), 1)
         return _chance(closed[on].mean() * seen, seen, _EVENT_ODDS, rate)
+
+    def _weigh_phases(self, dates: np.ndarray) -> np.ndarray:
+        """(full season,) the chances that new opening times give, from these unexplained dates."""
+        closures = self.closures
+        chances = (closures.opened > 0) / (
+            1 + (closures.opened / _OPEN_FOR_EVEN_ODDS) ** _OPENING_POWER
+        )
+        for cycle in closures.cycles if closures.closed[dates].sum() > 1 else ():
+            own = closures.outside_long_pauses(dates, cycle)
+            count = last_runs(own, closures.closed, closures.phase, cycle).closed
+            rate = (closures.closed[own].sum() - count[count > 1].sum()) / max(len(own), 1)
+            closing = _chance(count, count, _NEW_TIMES_ODDS, rate)
+            chances = np.maximum(chances, np.resize(closing, len(chances)))
+        return np.where(chances >= _NEGLIGIBLE, chances, 0.0)
 
     def _by_flags(self, flags: np.ndarray) -> np.ndarray:
         telling = self.flag_chances > 0
@@ -172,6 +197,7 @@ class ClosureModel:
         unknown = usually_open[closures.phase[closures.ordinary.max(initial=0) + 1 :]].sum()
         phase = features.positions % len(usually_open)
         scheduled = self._scheduled(features.flags, features.same_dates)
+        scheduled = np.maximum(scheduled, self.phase_chances[phase])
         return (
             np.where(usually_open[phase], scheduled, 1.0),
             self._still_paused(unknown + np.cumsum(usually_open[phase])),

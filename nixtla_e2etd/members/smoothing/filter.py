@@ -42,6 +42,7 @@ _PLAIN_ALPHAS = (0.003, *_ALPHAS[1:])
 _PLAIN_BETAS_OVER_ALPHA = (0.0, 0.03, 0.1)
 _PLAIN_GAMMAS = (0.0, 0.03, 0.1, 0.25, 0.5, 0.75, 0.95)
 _PLAIN_DAMPINGS = (0.98, 0.99)  # next to none within a horizon, yet no slope goes on for ever
+_SPARSE_POWER = 1.0  # costs a real change of level a few units of log-likelihood at most
 _TINY = 1e-25  # keeps decaying states out of the subnormal range, where arithmetic is slow
 
 
@@ -134,12 +135,19 @@ def plain_grid(period: int, always_sloped: bool) -> np.ndarray:
 
 
 def likely_smoothing_params(
-    y: np.ndarray, weights: np.ndarray, period: int, grid: np.ndarray
+    y: np.ndarray, weights: np.ndarray, period: int, grid: np.ndarray, sparsity: float
 ) -> np.ndarray:
-    """The mean of the grid, weighted by likelihood: steadier than its best point."""
+    """The posterior mean of the grid: steadier than its best point.
+
+    Sparse counts are mostly noise, which a level must not chase. So as `sparsity` goes to 1, the
+    prior falls as a power of the number of times that the states would be renewed in the history.
+    """
     work = np.zeros((2, grid.shape[1]))
+    y = y - sparsity * np.average(y, weights=weights)  # the first sales are no first level
     _squared_errors(y, weights, grid, np.zeros((3 + period, grid.shape[1])), work)
     deviance = weights.sum() * np.log(work[0] + 1e-30)
+    renewals = weights.sum() * grid[:4].sum(axis=0)
+    deviance += 2 * sparsity * _SPARSE_POWER * np.log1p(renewals)
     likelihood = np.exp((deviance.min() - deviance) / 2)
     return grid @ likelihood / likelihood.sum()
 

@@ -96,6 +96,11 @@ class Smoothing(Member):
     def day_effects(self) -> np.ndarray:
         return np.array([model.day_effects for model in self.models])
 
+    def breaks(self) -> list[tuple[int, int, float]]:
+        return [
+            (row, *own) for row, model in enumerate(self.models) for own in model.listed_breaks()
+        ]
+
     def describe(self) -> list[str]:
         return [model.describe() for model in self.models]
 
@@ -137,7 +142,10 @@ class Smoothing(Member):
             lead_errors[rows], sizes, self.times, drivers.dates.times, days
         )
         skew = np.array([model.skew for model in models])
-        return Forecast(mean, sd, residuals, impulse, lead_errors, closed, day_effects, skew)
+        outdated = np.array([model.outdated_share() for model in models])
+        return Forecast(
+            mean, sd, residuals, impulse, lead_errors, closed, day_effects, skew, outdated=outdated
+        )
 
 
 def _closures(panel: Panel) -> list[Closures]:

@@ -10,6 +10,7 @@ estimated from n dates, the sum of psi_j^2 gains
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from ...drivers.columns import Columns
 from ...ensemble.combine import combine, weighted_mean
 from ...history.closures import Closures
 from ...history.outliers import spike_weights
+from .breaks import Break, BreakSearch, Shift, either_reading
 from .closure_chances import ClosureModel
 from .features import DateFeatures, Unseen
 from .spread import Spread
-from .tracking import is_biased, is_outgrown
+from .tracking import has_grown, is_biased, is_outgrown
 from .variant import FEWEST_FOR_A_SLOPE, Variant, VariantFit, rolling_origins
 
 # They differ in scale, trend and history at once, so that their errors differ too.
@@ -44,6 +46,8 @@ _COSTLY_HISTORY = 1000  # dates; beyond it, the variants share their first regre
 _SHORTEST_WINDOW = 100  # dates; a history this short has none to spare
 _MOST_SIGNAL_TO_NOISE = 10  # a round cap: a count's noise alone is too slight for large sales
 _LEAST_FORECAST = 0.02  # of the mean: keeps a ratio of two forecasts near zero in bounds
+_RECENT_SEASONS = 8  # about as far as other members look back for a level
+_MOST_SEARCHES = 3  # for breaks: one for each kind
 _SD_LEFT_BY_A_REPEAT = 0.7  # three equal values may be chance; thirty are a standing order
 
 
@@ -60,6 +64,8 @@ class SeriesModel:
         errors: Until the variants are weighed, their replayed ones, (variants, origins, steps).
         residuals: (dates,) scaled one-step errors; NaN where there is none.
         lead_errors: The same at a longer lead.
+        breaks: Its lasting changes. Their positions count from `start`, its first sale.
+        factors: (dates from `start`,) they rescale the sales to what they would be today.
         missed: (dates,) what it would have sold on the closed dates that `closure_model` covers.
         day_effects: (dates,) the factor by which rare days multiply it; 0 where it was closed.
     """
@@ -74,7 +80,8 @@ class SeriesModel:
         self.errors, self.closure_model = np.empty((0, 0, 0)), ClosureModel(closures, features)
         self.missed, self.day_effects = np.zeros(len(y)), np.ones(len(y))
         self.y, self.start, self.level, self.noise = y, int((y > 0).argmax()), 0.0, 0.0
-        seen = y[~np.isnan(y)]
+        self.breaks: list[Break] = []
+        self.factors, seen = np.ones(len(y) - self.start), y[~np.isnan(y)]
         self.ended = not seen.any() or closures.has_ended()
         if self.ended:
             return
@@ -82,7 +89,8 @@ class SeriesModel:
             self.level, self.noise = seen.mean(), _noise_of_few(seen)
             self._note_closures()
         else:
-            self._fit(y[self.start :], features, self.start, calendar.period)
+            self.search = BreakSearch(calendar, int(features.positions[self.start]))
+            self._fit(features, calendar.period)
 
     def set_weights(self, weights: np.ndarray) -> None:
         """Ends the fit. A series that lacks some variants has the first ones."""
@@ -91,7 +99,7 @@ class SeriesModel:
         self._note_closures()
 
     def _note_closures(self) -> None:
-        fitted = self.unit * self.fitted if self.fits else self.level
+        fitted = self.unit * self.fitted / self.factors if self.fits else self.level
         self.missed[self.start :] = self.closure_model.modelled[self.start :] * fitted
         self.day_effects[self.closure_model.closures.closed] = 0
 
@@ -113,7 +121,9 @@ class SeriesModel:
             return None
         if is_outgrown(self.y[start:], y[start:], self.fitted_length):
             return None
-        model, own, known = copy(self), y[start:] / self.unit, ~np.isnan(y[start:])
+        model, known = copy(self), ~np.isnan(y[start:])
+        model.factors = np.r_[self.factors, np.ones(len(y) - len(self.y))]
+        own = y[start:] * model.factors / self.unit
         if self.intermittent:
             own[known] *= spike_weights(own[known])
         model.y, model.scaled, model.closure_model, model.fits = y, own, closure_model, []
@@ -130,15 +140,20 @@ class SeriesModel:
         model._average_fitted(max(0, len(own) - len(terms.values)))
         model._note_closures()
         errors = np.where(known, (own - model.fitted) / self.spread.scale(model.fitted), np.nan)
-        return None if is_biased(errors) else model
+        return None if is_biased(errors) or model._has_news_of_a_break() else model
 
-    def _fit(
-        self,
-        y: np.ndarray,
-        features: DateFeatures,
-        start: int,
-        period: int,
-    ) -> None:
+    def _has_news_of_a_break(self) -> bool:
+        """Whether much of what a known or suspected break rests on has come since the fit."""
+        positions = [own.position for own in self.breaks]
+        if not self.intermittent:
+            suspects = self.search.suspects(self.fits[1][0])
+            positions += [found.positions[-1] for found, *_ in suspects]
+        return any(has_grown(self.fitted_length - at, len(self.scaled) - at) for at in positions)
+
+    def _fit(self, features: DateFeatures, period: int, searches: int = _MOST_SEARCHES) -> None:
+        """Starts again on the rescaled history if it finds a break."""
+        start, self.fits = self.start, []
+        y = self.y[start:] * self.factors
         known, weights = ~np.isnan(y), np.zeros(len(y))
         weights[known] = spike_weights(y[known])
         # Every sale of an intermittent series is a large error, and none may be discounted.
@@ -171,6 +186,13 @@ class SeriesModel:
                 robust,
                 pilot,
             )
+            if variant.log and searches:
+                refit = partial(_with_columns, filled, weights, recent.keeping(columns), fit)
+                if found := self.search.confirm(fit, refit):
+                    self.breaks, self.factors = self.breaks + found[0], self.factors * found[1]
+                    # Before the end of a trend there is nothing left to find.
+                    searches = searches - 1 if isinstance(self.breaks[-1], Shift) else 0
+                    return self._fit(features, period, searches)
             self.fits.insert(0, (fit, columns))
         if averaged and len(dates) >= FEWEST_FOR_A_SLOPE:
             self.fits += [(fit.plain(), columns) for fit, columns in self.fits]
@@ -180,7 +202,7 @@ class SeriesModel:
         self.lead = min(_SEASONS_OF_LEAD * self.season, max(2, len(y) // _FEWEST_WINDOWS))
         first = len(self.y) - min(fit.length - fit.refits[0] for fit, _ in self.fits)
         origins = np.unique(np.linspace(first, len(self.y) - 1, _MOST_ORIGINS).astype(np.int64))
-        actual = self._actual(origins, self.lead) / self.unit
+        actual = _ahead(y, origins - start, self.lead)
         # Larger series have less noise, and so count for more when the variants are weighed.
         self.errors = (actual - self._replay_variants(origins, self.lead)) * np.sqrt(self.unit)
         self.n_replayed = min(len(self.y) - first, len(origins) * self.lead)
@@ -235,9 +257,32 @@ class SeriesModel:
         sd = np.hypot(self.spread.sigma * self.spread.scale(mean) * growth, disagreement)
         return self.unit * mean, self.unit * sd
 
-    def _actual(self, origins: np.ndarray, reach: int) -> np.ndarray:
-        dates = origins[:, None] + np.arange(reach)
-        return np.where(dates >= 0, np.r_[self.y, np.nan][dates.clip(0, len(self.y))], np.nan)
+    def _given_breaks(
+        self, mean: np.ndarray, sd: np.ndarray, origins: np.ndarray | int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """From forecasts that take the breaks for certain, to those that allow for doubt."""
+        for own in self.breaks:
+            mean, sd = either_reading(own, mean, sd, origins - self.start)
+        return mean, sd
+
+    def outdated_share(self) -> float:
+        """Of the last seasons, the share that lies before the latest break."""
+        positions = [self.start + own.position for own in self.breaks]
+        positions += [at for at, _ in self.closure_model.closures.changes]
+        if not self.fits or not positions:
+            return 0.0
+        recent = min(len(self.scaled), _RECENT_SEASONS * self.season)
+        return max(0.0, 1 - ((len(self.y) - max(positions)) / recent) ** 2)
+
+    def listed_breaks(self) -> list[tuple[int, float]]:
+        """The position of each break that will likelier last than not, and the value without it."""
+        found = dict(self.closure_model.closures.changes)
+        for own in self.breaks:
+            if own.chance(len(self.scaled), np.inf) >= 1 / 2:
+                at = own.position
+                gap = own.otherwise(at, np.array([at]))[0][0]
+                found[self.start + at] = self.unit * self.fitted[at] / self.factors[at] * (1 + gap)
+        return sorted((int(at), float(expected)) for at, expected in found.items())
 
     def _replay_variants(self, origins: np.ndarray, reach: int) -> np.ndarray:
         ends = origins - len(self.y)
@@ -245,11 +290,13 @@ class SeriesModel:
 
     def replay(self, origins: np.ndarray, reach: int) -> np.ndarray:
         """The actual values, the means and the sds from past origins, (3, origins, reach)."""
-        actual = self._actual(origins, reach)
+        actual = _ahead(self.y, origins, reach)
         if not self.fits:
             return np.array([actual, *np.full((2, *actual.shape), np.nan)])
         means = self._replay_variants(origins, reach)
-        return np.array([actual, *self._average(means, self._carry_over(reach)[1])])
+        mean, sd = self._average(means, self._carry_over(reach)[1])
+        then = _ahead(self.factors, origins - self.start, reach)
+        return np.array([actual, *self._given_breaks(mean / then, sd / then, origins[:, None])])
 
     def predict(self, features: DateFeatures) -> tuple[np.ndarray, ...]:
         """The mean and the sd given that it is open, the psi weights and the day effects."""
@@ -258,6 +305,7 @@ class SeriesModel:
             both = np.array([fit.mean(features.columns.values[:, own]) for fit, own in self.fits])
             psi, growth = self._carry_over(self.trailing_gap + h)
             mean, sd = self._average(both[:, 0], growth[self.trailing_gap :])
+            mean, sd = self._given_breaks(mean, sd, len(self.y))
             day_effects = _day_effects(np.tensordot(self.weights, both, 1))
             sd = np.hypot(sd, _SD_OF_RARE_DAYS * mean * (1 - 1 / day_effects).clip(-1))
         else:
@@ -296,6 +344,19 @@ def weigh_variants(models: Sequence[SeriesModel], others: Sequence[SeriesModel])
     weights = combine(errors, n_dates, is_exact=True).weights
     for model, own in zip((model for model in models if model.fits), weights.T, strict=False):
         model.set_weights(own)
+
+
+def _with_columns(
+    y: np.ndarray, weights: np.ndarray, terms: Columns, fit: VariantFit, more: Columns, drift: bool
+) -> VariantFit:
+    variant = replace(fit.variant, drift=drift)
+    return VariantFit(variant, y, weights, Columns.join([terms, more]), fit.period, True)
+
+
+def _ahead(values: np.ndarray, origins: np.ndarray, reach: int) -> np.ndarray:
+    """(origins, reach): the values from each origin on; NaN outside them."""
+    dates = origins[:, None] + np.arange(reach)
+    return np.where(dates >= 0, np.r_[values, np.nan][dates.clip(0, len(values))], np.nan)
 
 
 def _day_effects(with_and_without: np.ndarray) -> np.ndarray:

@@ -13,12 +13,14 @@ _LARGEST_ERROR = 3  # in sds, so that one outlier is no trend
 _BIASED = 4  # in sds of such a window's sum of errors
 
 
+def has_grown(fitted_length: int, length: int) -> bool:
+    return length > _MOST_GROWTH * fitted_length
+
+
 def is_outgrown(before: np.ndarray, after: np.ndarray, fitted_length: int) -> bool:
     """From the history at the last update, and now."""
     corrected = np.nansum(np.abs(after[: len(before)] - before))
-    return len(after) > _MOST_GROWTH * fitted_length or corrected > _MOST_CORRECTED * np.nansum(
-        before
-    )
+    return has_grown(fitted_length, len(after)) or corrected > _MOST_CORRECTED * np.nansum(before)
 
 
 def is_biased(errors: np.ndarray) -> bool:

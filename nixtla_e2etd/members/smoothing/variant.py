@@ -26,7 +26,7 @@ from scipy.ndimage import uniform_filter1d
 
 from ...core.cholesky import inverse_factor, lower_factor
 from ...core.gaussian import SD_PER_MEAN_DEVIATION
-from ...drivers.columns import Columns
+from ...drivers.columns import SMALL_EFFECT, Columns, DriverKind
 from .filter import (
     impulse_response,
     likely_smoothing_params,
@@ -36,7 +36,9 @@ from .filter import (
     usual_grid,
 )
 
-_LOG_OFFSET = 0.1  # of the series' mean: a zero stays finite, and usual values stay near their logs
+_LOG_OFFSET = 0.1  # at most, of the level: a zero stays finite, and usual values near their logs
+_LEAST_OFFSET = 1e-3
+_LEVEL_SHARE = 8  # the last of so many parts of the history gives the present level
 _LOG_MARGIN = 2  # a log forecast stays this near the history's range, so that exp cannot run away
 _N_ORIGINS = 4  # each costs a solve; with four, coefficients lag by at most an eighth of the dates
 
@@ -50,6 +52,9 @@ _SCALE_QUANTILE = 0.98  # larger errors are capped first, or a spike would raise
 # Priors are as `Columns.prior`.
 _LEVEL_PRIOR = 1e4  # next to no penalty
 _DRIFT_PRIOR = 30.0  # over the whole history, a drift of about five sds of the errors
+_SPARSE_ZEROS = (
+    0.05  # as counts with a mean of 3 have; from there on, the priors of sparse counts hold
+)
 _PRIOR_COEFFICIENTS = 0.5  # a prior counts for less than one coefficient, so the data can win
 _RIDGE_ROUNDS = (3, 1)  # before the smoothing is chosen, and after, when they start near the end
 FEWEST_FOR_A_SLOPE = 16  # dates, or four years of quarters; in fewer, noise looks like a trend
@@ -79,6 +84,7 @@ class VariantFit:
             stand in for a first regression, to save time.
 
     Attributes:
+        n_parameters: The regression's effective number of coefficients.
         fitted: (dates,) one-step forecasts. From `first_origin` on, their coefficients come from
             earlier dates only.
         with_and_without: (2, dates) in-sample forecasts with the effects of rare days, and without.
@@ -99,11 +105,16 @@ class VariantFit:
         self.variant, self.period, self.is_plain = variant, period, False
         self.length = self.fitted_length = len(y)
         known = weights > 0
+        self.sparsity = min(1.0, float(np.mean(y[known] == 0)) / _SPARSE_ZEROS)
+        self.offset = _log_offset(y[known], period, self.sparsity) if variant.log else 0.0
         z = self._from_sales(y)
         self.centre = np.average(z, weights=weights)
         inputs = np.column_stack([self._trend(np.arange(len(y))), terms.values, z - self.centre])
         group = np.r_[0, 1, terms.group + 2]
         prior = np.r_[_LEVEL_PRIOR, _DRIFT_PRIOR, terms.prior]
+        # Beside the noise of sparse counts, a drift or a season is a small effect.
+        slow = np.r_[False, True, terms.kinds == DriverKind.SEASON]
+        prior[slow] *= np.minimum(SMALL_EFFECT / prior[slow], 1) ** self.sparsity
         ridge = 1 / np.maximum(prior, 1.0)
 
         def regress(params: np.ndarray, origins: list[int], rounds: int) -> list[np.ndarray]:
@@ -113,13 +124,15 @@ class VariantFit:
             weighted[weights < 1] *= roots[weights < 1, None]
             grams = list(accumulate(part.T @ part for part in np.split(weighted, origins)))
             for _ in range(rounds):
-                ridge[:] = _likelier_ridge(grams[-1], ridge, group, prior, weighted, roots)
+                ridge[:], self.n_parameters = _likelier_ridge(
+                    grams[-1], ridge, group, prior, weighted, roots
+                )
             self.coefficients = _solve(grams[-1], ridge)
             return grams
 
         def likely_params(remainder: np.ndarray) -> np.ndarray:
             grid = usual_grid(period, variant.trend, len(y) < FEWEST_FOR_A_SLOPE)
-            return likely_smoothing_params(remainder, weights, period, grid)
+            return likely_smoothing_params(remainder, weights, period, grid, self.sparsity)
 
         if pilot is None:
             params = typical_smoothing_params(period)
@@ -153,7 +166,9 @@ class VariantFit:
         fit.is_plain = True
         weights = fit._own_weights(self.huber_weights)
         grid = plain_grid(self.period, not self.variant.trend)
-        params = likely_smoothing_params(self.remainders[:, -1].copy(), weights, self.period, grid)
+        params = likely_smoothing_params(
+            self.remainders[:, -1].copy(), weights, self.period, grid, self.sparsity
+        )
         fit._smooth(params, weights)
         return fit
 
@@ -239,12 +254,34 @@ class VariantFit:
         return self.centre + np.column_stack([self._trend(time), terms]) @ self.coefficients
 
     def _from_sales(self, y: np.ndarray) -> np.ndarray:
-        return np.log(y + _LOG_OFFSET) if self.variant.log else y
+        return np.log(y + self.offset) if self.variant.log else y
 
     def _to_sales(self, z: np.ndarray) -> np.ndarray:
         if self.variant.log:
-            z = self.smearing * np.exp(np.clip(z, *self.bounds)) - _LOG_OFFSET
+            z = self.smearing * np.exp(np.clip(z, *self.bounds)) - self.offset
         return np.maximum(z, 0)
+
+    def unexplained(self) -> np.ndarray:
+        """(dates,) the logs less the regressors' effects; NaN where they are unknown."""
+        drift = self._trend(np.arange(self.length))[:, 1] * self.coefficients[1]
+        return np.where(self.weights > 0, self.remainders[:, -1] + drift, np.nan)
+
+    def optimism(self, first: int, stop: int) -> float:
+        """The size of the rolling-origin errors over that of the in-sample ones.
+
+        Dates from `first` on count only if their coefficients were learned from `stop` dates.
+        """
+        dates = np.arange(self.refits[0], self.length)
+        counts = (dates < first) | (self.refits[self._refit(dates)] >= stop)
+        dates = dates[counts & (self.weights[dates] > 0)]
+        rolling, in_sample = self.errors[self._refit(dates), dates], self.errors[-1, dates]
+        return np.sqrt((rolling @ rolling + 1e-9) / (in_sample @ in_sample + 1e-9))
+
+    def factors(self, changes: np.ndarray) -> np.ndarray:
+        """(dates,) factors of the sales that make these changes to the logs, given the offset."""
+        sales = np.where(self.weights > 0, np.exp(self.z) - self.offset, self.with_and_without[0])
+        sales, ratios = np.where(sales > self.offset / 100, sales, self.offset), np.exp(changes)
+        return np.maximum(ratios + (ratios - 1) * self.offset / sales, ratios / 2)
 
     def mean(self, future: np.ndarray) -> np.ndarray:
         """(2, steps) forecasts with rare days and without, given the (steps, regressors) terms."""
@@ -281,6 +318,15 @@ def rolling_origins(length: int) -> list[int]:
     return sorted({length - length * k // (2 * _N_ORIGINS) for k in range(1, _N_ORIGINS + 1)})
 
 
+def _log_offset(y: np.ndarray, period: int, sparsity: float) -> float:
+    """It damps the noise of small values but bends a decline, so it is only as large as needed."""
+    level = min(y.mean(), y[-max(period, len(y) // _LEVEL_SHARE, 2) :].mean())
+    changes = np.diff(y) / (y[1:] + y[:-1] + 1e-30)
+    noise = 2 * np.mean(changes**2)  # the squared coefficient of variation
+    most = _LOG_OFFSET + sparsity  # or the level would follow the share of zeros
+    return float(np.clip(noise, _LEAST_OFFSET, most) * max(level, _LEAST_OFFSET))
+
+
 def _solve(gram: np.ndarray, ridge: np.ndarray) -> np.ndarray:
     """The ridge regression; y is last in `gram`."""
     return dpotrs(lower_factor(gram[:-1, :-1], ridge), gram[:-1, -1], lower=True)[0]
@@ -293,8 +339,8 @@ def _likelier_ridge(
     prior: np.ndarray,
     weighted: np.ndarray,
     roots: np.ndarray,
-) -> np.ndarray:
-    """A fixed-point step of each group's penalty towards the highest marginal likelihood."""
+) -> tuple[np.ndarray, float]:
+    """The penalties a step nearer the highest marginal likelihood, and the degrees of freedom."""
     inverse_root = inverse_factor(gram[:-1, :-1], ridge).T
     coefficients = inverse_root @ (gram[:-1, -1] @ inverse_root)
     degrees_of_freedom = 1 - ridge * np.einsum("ij,ij->i", inverse_root, inverse_root)
@@ -304,7 +350,7 @@ def _likelier_ridge(
     ridge = (np.bincount(group, degrees_of_freedom)[group] + _PRIOR_COEFFICIENTS) / (
         signal + _PRIOR_COEFFICIENTS * prior
     )
-    return np.maximum(ridge, 1e-6)
+    return np.maximum(ridge, 1e-6), degrees_of_freedom.sum()
 
 
 def _huber_weights(errors: np.ndarray, known: np.ndarray) -> np.ndarray:
