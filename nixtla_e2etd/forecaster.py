@@ -399,8 +399,8 @@ class E2EForecaster:
 
         Returns:
             A frame like `df` with the id, the time, the target as recorded, "expected" and "kind":
-            "one-off", "large order", "stock-out" or "break". "expected" is the demand taken in
-            the value's place, or the level before a break.
+            "one-off", "large order", "reversal", "stock-out" or "break". "expected" is the demand
+            taken in the value's place, or the level before a break.
         """
         return fitted_model(self).anomalies()
 

@@ -26,7 +26,7 @@ from .pipeline.anomalies import list_anomalies
 __all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
 
 _FEW_SERIES = 8  # their panels fit a page
-_MARKERS = {"one-off": "x", "large order": "^", "stock-out": "v", "break": "D"}
+_MARKERS = {"one-off": "x", "large order": "^", "stock-out": "v", "break": "D", "reversal": "+"}
 
 
 def _literal(label: Any) -> str:

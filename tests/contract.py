@@ -39,7 +39,8 @@ class Case:
     @property
     def df(self):
         past = self.rows[self.rows["ds"] < FIRST_STEP]
-        drawn = np.random.default_rng(0).poisson(past["y"].fillna(0))
+        drawn = np.random.default_rng(0).poisson(past["y"].fillna(0).abs())
+        drawn = np.where(past["y"] < 0, -drawn, drawn)
         return past.assign(y=past["y"].where(past["y"].isna(), drawn))
 
     def but(self, rows=None, frames=None, **options):
@@ -135,6 +136,14 @@ def with_large_orders(case):
     return case.but(rows.assign(y=rows["y"] + 900 * is_order))
 
 
+def with_returns(case):
+    """An order that is credited on the last date, and another that is credited in part."""
+    rows, dates = case.rows, case.dates[:-H]
+    booked = rows["ds"].map({dates[-12]: 900, dates[-1]: -900}).fillna(0) * (rows["store"] == "N")
+    in_part = rows["ds"].map({dates[-9]: 900, dates[-7]: -500}).fillna(0) * (rows["store"] == "S")
+    return case.but(rows.assign(y=rows["y"] + (booked + in_part) * (rows["item"] == "food0")))
+
+
 FEATURES = {
     "plain": lambda case: case,
     "prices": with_prices,
@@ -147,6 +156,7 @@ FEATURES = {
     "statsforecast": lambda case: case.but(model=AutoETS(model="ANN")),
     "disturbed": with_disturbances,
     "large orders": with_large_orders,
+    "returns": with_returns,
 }
 
 

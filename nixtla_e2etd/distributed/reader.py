@@ -115,6 +115,7 @@ class Reader:
             name: _for_series(shared, held.series) if shared else whole[name].between(0, length)
             for name, shared in self.past.items()
         }
+        past |= {name: own.between(0, length) for name, own in held.marks.items()}
         if self.has_stockouts:
             past[STOCKOUTS] = held.covariate(NO_STOCK).between(0, length)
         with muted() as notices:

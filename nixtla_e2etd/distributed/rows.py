@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from ..frames.columns import numbers
+from ..frames.sales.marks import as_marks, marked_returns
 from ..frames.sales.rows import Sales, add_up
-from ..frames.sales.stockouts import stockout_covariate, stockout_shares
+from ..frames.sales.stockouts import stockout_shares
 from ..frames.tables.in_rows import covariate_values, own_covariate
 from ..frames.values import refuse_infinite, tally_returns
 from ..hierarchy.covariate import Covariate
@@ -49,9 +50,10 @@ class HeldRows:
             lambda wrong: sales.hierarchy.describe(sales.hierarchy.bottom[self.series[wrong]]),
         )
         self.returns, self.history = tally_returns(history), np.maximum(history, 0)
+        self.marks = marked_returns(history)
 
     def covariate(self, name: str) -> Covariate:
         values = covariate_values(self.frame, name, "df")
         if name == NO_STOCK:
-            return stockout_covariate(values, self.place, self.position, self.history)
+            return as_marks(values, self.place, self.position, self.history)
         return own_covariate(values, self.place, self.position, self.history.shape, None)

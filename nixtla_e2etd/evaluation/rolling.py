@@ -14,6 +14,7 @@ from ..frames.columns import Frame, as_frame
 from ..frames.inputs import read_inputs
 from ..frames.output.forecasts import read_wanted
 from ..frames.output.windows import window_starts, windows_frame
+from ..hierarchy.covariate import STOCKOUTS
 from ..pipeline.questions import Question
 from .baselines import BaselineWindow, check_request
 from .scorer import scorer_of
@@ -67,7 +68,7 @@ def backtest(
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = scorer_of(inputs, price_col)
-    if inputs.stockouts and inputs.stockouts.values[:, starts[0] :].any():
+    if (flags := inputs.sales.marks.get(STOCKOUTS)) and flags.values[:, starts[0] :].any():
         notify(
             "The windows hold stock-outs. Forecasts of demand are scored against the sales as "
             "recorded, which favours a forecast that is too low."

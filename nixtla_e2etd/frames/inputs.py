@@ -18,8 +18,9 @@ from .columns import Frame, Names, as_frame, own_copy
 from .holidays.places import Holidays, Places
 from .sales.assortment import as_plan
 from .sales.incidents import read_incidents
+from .sales.marks import as_marks
 from .sales.rows import BottomRows, Sales, read_sales
-from .sales.stockouts import stockout_covariate, stockout_shares
+from .sales.stockouts import stockout_shares
 from .sales.upper_history import UpperRows, read_first_sales, read_upper_rows
 from .tables.in_rows import Categories, categories_of, from_bottom_rows, from_upper_rows
 from .tables.x_df import (
@@ -102,7 +103,6 @@ class Inputs:
         rows: Those of `df`. Only a backtest needs them.
         holidays: Where the covariate `HOLIDAYS` comes from, if there is one.
         daily: The covariates whose past came from a daily calendar.
-        stockouts: `stockout_col`, if there is one and its rows are in memory.
         incidents: `incidents_df`, with those that have not begun.
     """
 
@@ -117,7 +117,6 @@ class Inputs:
     rows: BottomRows | None = None
     holidays: Holidays | None = None
     daily: frozenset[str] = frozenset()
-    stockouts: Covariate | None = None
     incidents: tuple[Incident, ...] = ()
 
     def history(self, bottom: Bottom | None = None) -> History:
@@ -207,11 +206,11 @@ class Inputs:
     ) -> History:
         sales, early = self.sales, self.early
         held = {name: c.between(0, length) for name, c in covariates.items() if c}
-        flags = {STOCKOUTS: self.stockouts.between(0, length)} if self.stockouts else {}
+        marks = {name: own.between(0, length) for name, own in sales.marks.items()}
         begun = (own for own in self.incidents if own.first < length)
         return History(
             sales.hierarchy,
-            bottom or InMemory(sales.history[:, :length], held | flags),
+            bottom or InMemory(sales.history[:, :length], held | marks),
             sales.timeline.dates(-early.length if early else 0, length),
             {name: held.get(name) for name in covariates},
             early,
@@ -253,11 +252,11 @@ def read_inputs(
     others = map(kept_copy, (first_sales, assortment_df, incidents_df))
     frames = OtherFrames(kept_copy(upper_df), tables, *others)
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, frames, layout)
-    if layout.stockout_col is None:
-        return replace(inputs, rows=rows)
-    shares = stockout_shares(frame, layout.stockout_col, "df", sales)
-    stockouts = stockout_covariate(shares, rows.series, rows.position, sales.history)
-    return replace(inputs, rows=rows, stockouts=stockouts)
+    if layout.stockout_col is not None:
+        shares = stockout_shares(frame, layout.stockout_col, "df", sales)
+        flags = as_marks(shares, rows.series, rows.position, sales.history)
+        sales = replace(sales, marks={**sales.marks, STOCKOUTS: flags})
+    return replace(inputs, sales=sales, rows=rows)
 
 
 def kept_copy(data: Any) -> Any:

@@ -10,7 +10,7 @@ import pandas as pd
 from ..core.limits import MOST_DATES
 from ..core.notices import muted, not_repeating, notify
 from ..core.threads import slices
-from ..hierarchy.covariate import Covariate
+from ..hierarchy.covariate import RETURNS, STOCKOUTS, Covariate
 from ..hierarchy.spec import combine_codes
 from .calendars.timeline import Timeline, read_times, refuse_stray_times
 from .columns import Frame, as_frame, is_empty_frame, numbers
@@ -18,6 +18,7 @@ from .ids import extend_keys
 from .inputs import Inputs, kept_copy
 from .ledger import Entries, Ledger, continued, laid_out, needs_no_past, read_ledger, read_rest
 from .sales.cutoff import length_after_nulls, refuse_rows_far_ahead
+from .sales.marks import replaced_marks
 from .sales.rows import (
     BottomRows,
     Sales,
@@ -27,7 +28,7 @@ from .sales.rows import (
     report_unknown_end,
     without_returns,
 )
-from .sales.stockouts import continued_stockouts, stockout_shares
+from .sales.stockouts import stockout_shares
 from .tables.in_rows import categories_of, covariate_values
 from .tables.later import lay_over
 from .tables.on_steps import ALL_DAYS, read_column
@@ -92,23 +93,27 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inpu
         name: _later_covariate(name, past, previous, sales, rows, tables)
         for name, past in ledger.covariates.items()
     }
-    stockouts = ledger.stockouts
-    if stockouts and (column := layout.stockout_col) is not None:
-        flags = _later_flags(sales, rows, column, ledger.timeline.length)
-        stockouts = continued_stockouts(stockouts, previous, sales.history, flags)
-    return replace(read_rest(sales, of_rows, frames, layout, labels), stockouts=stockouts)
+    if (column := layout.stockout_col) is not None:
+        sales = _with_flags(sales, rows, column, ledger.timeline.length)
+    return read_rest(sales, of_rows, frames, layout, labels)
 
 
-def _later_flags(
-    sales: Sales, rows: BottomRows, column: str, first: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray] | None:
+def _with_flags(sales: Sales, rows: BottomRows, column: str, first: int) -> Sales:
     """Without the column, the stock-outs that are held stand, and the new dates have none."""
     if column in rows.frame.columns:
-        return stockout_shares(rows.frame, column, _NAME, sales), rows.series, rows.position
+        shares = stockout_shares(rows.frame, column, _NAME, sales)
+        return _marked(sales, STOCKOUTS, shares, rows.series, rows.position)
     if rows.position.max() >= first:
         with not_repeating(()):
             notify(f"`{_NAME}` has no column {column!r}, so its new dates count as in stock.")
-    return None
+    return sales
+
+
+def _marked(
+    sales: Sales, name: str, amounts: np.ndarray, series: np.ndarray, position: np.ndarray
+) -> Sales:
+    marks = replaced_marks(sales.marks.get(name), amounts, series, position, sales.history)
+    return replace(sales, marks={**sales.marks, name: marks})
 
 
 def _a_held_row(sales: Sales) -> pd.DataFrame:
@@ -116,7 +121,9 @@ def _a_held_row(sales: Sales) -> pd.DataFrame:
     series, length = int(sales.in_df.argmax()), sales.timeline.length
     row = {name: key.values[key.codes[series]] for name, key in sales.keys.items()}
     row[sales.names.time] = sales.timeline.times(length - 1, length)
-    return pd.DataFrame(row | {sales.names.target: sales.history[series, -1]})
+    returns = sales.marks.get(RETURNS)
+    returned = returns.values[returns.group[series], -1] if returns else 0
+    return pd.DataFrame(row | {sales.names.target: sales.history[series, -1] - returned})
 
 
 def _place_in_time(
@@ -145,12 +152,16 @@ def _with_sales(sales: Sales, rows: BottomRows) -> Sales:
     values, series = numbers(rows.frame, sales.names.target, _NAME), rows.series[examples]
     sums = add_up(slot, np.zeros_like(slot), values, (len(examples), 1), _NAME)
     ids = sales.hierarchy.ids[sales.hierarchy.bottom[series]]
+    returned, position = -sums[:, 0], rows.position[examples]
     sums = without_returns(
         sums, ids, int(np.count_nonzero(sales.history)) if (sums < 0).any() else 0
     )
     history = sales.history.astype(np.promote_types(sales.history.dtype, sums.dtype), copy=False)
-    history[series, rows.position[examples]] = sums[:, 0]
-    return replace(sales, history=history)
+    history[series, position] = sums[:, 0]
+    sales = replace(sales, history=history)
+    if RETURNS in sales.marks or (returned > 0).any():
+        return _marked(sales, RETURNS, returned, series, position)
+    return sales
 
 
 def _later_covariate(

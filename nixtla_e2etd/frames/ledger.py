@@ -13,11 +13,11 @@ from ..hierarchy.spec import Key
 from .calendars.timeline import Timeline
 from .inputs import InputLayout, Inputs, OtherFrames, complete_inputs, read_categories
 from .sales.assortment import as_plan
+from .sales.marks import continued_marks
 from .sales.rows import (
     Sales,
     arrange_series,
 )
-from .sales.stockouts import continued_stockouts
 from .sales.upper_history import read_upper_rows
 from .tables.in_rows import (
     Categories,
@@ -36,7 +36,7 @@ class Ledger(NamedTuple):
         history: (series, dates).
         covariates: Those that were columns of `df`.
         backend: The library of `df`.
-        stockouts: `stockout_col`, if there is one.
+        marks: The stock-outs and the returns, if there are any.
     """
 
     keys: dict[str, Key]
@@ -44,19 +44,19 @@ class Ledger(NamedTuple):
     history: np.ndarray
     covariates: Mapping[str, Covariate]
     backend: Any
-    stockouts: Covariate | None
+    marks: Mapping[str, Covariate]
 
     @classmethod
     def of(cls, inputs: Inputs) -> "Ledger":
-        sales, stockouts = inputs.sales, inputs.stockouts
+        sales = inputs.sales
         held = {name: c for name, c in inputs.covariates.items() if c and name in inputs.in_rows}
         if sales.in_df.all():
-            return cls(sales.keys, sales.timeline, sales.history, held, sales.backend, stockouts)
+            return cls(sales.keys, sales.timeline, sales.history, held, sales.backend, sales.marks)
         series = np.flatnonzero(sales.in_df)
         keys = {column: key.of_series(series) for column, key in sales.keys.items()}
         held = {name: covariate.of_series(series) for name, covariate in held.items()}
-        stockouts = stockouts and stockouts.of_series(series)
-        return cls(keys, sales.timeline, sales.history[series], held, sales.backend, stockouts)
+        marks = {name: own.of_series(series) for name, own in sales.marks.items()}
+        return cls(keys, sales.timeline, sales.history[series], held, sales.backend, marks)
 
     def until(self, length: int) -> "Ledger":
         """Without the dates from position `length` on."""
@@ -64,7 +64,7 @@ class Ledger(NamedTuple):
             timeline=self.timeline.until(min(length, self.timeline.length)),
             history=self.history[:, :length].copy(),
             covariates={name: own.between(0, length) for name, own in self.covariates.items()},
-            stockouts=self.stockouts and self.stockouts.between(0, length),
+            marks={name: own.between(0, length) for name, own in self.marks.items()},
         )
 
 
@@ -81,7 +81,9 @@ def laid_out(
     check_history_size(len(structure.given), timeline.length, "new_rows")
     previous = np.where(structure.given < len(ledger.history), structure.given, -1)
     history = _rows(ledger.history, previous, timeline.length, 0)
-    return structure.sales(timeline, history, layout.names, ledger.backend), previous
+    sales = structure.sales(timeline, history, layout.names, ledger.backend)
+    marks = {name: continued_marks(own, previous, history) for name, own in ledger.marks.items()}
+    return replace(sales, marks=marks), previous
 
 
 def _rows(values: np.ndarray, rows: np.ndarray, length: int, blank: float) -> np.ndarray:
@@ -166,5 +168,4 @@ def read_ledger(
     of_rows = {
         n: continued(c, previous, sales, Entries.none()) for n, c in ledger.covariates.items()
     }
-    stockouts = ledger.stockouts and continued_stockouts(ledger.stockouts, previous, sales.history)
-    return replace(read_rest(sales, of_rows, frames, layout, labels), stockouts=stockouts)
+    return read_rest(sales, of_rows, frames, layout, labels)

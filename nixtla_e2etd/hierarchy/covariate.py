@@ -13,7 +13,10 @@ from .spec import combine_codes
 from .structure import membership
 
 HOLIDAYS = "<holidays>"  # the name of the covariate that the argument `holidays` makes
-STOCKOUTS = "<stockouts>"  # that of `stockout_col`. It is no driver, and only the parts hold it
+# Marks say how to read the sales. They are no drivers, and only the parts hold them.
+STOCKOUTS = "<stockouts>"  # each step's share without stock, from `stockout_col`
+RETURNS = "<returns>"  # the size of each negative value that was clipped to zero
+MARKS = STOCKOUTS, RETURNS
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ class Anomalies(NamedTuple):
         positions: The date, counted from the first one of the bottom rows; negative before it.
         sales: As recorded.
         expected: The demand that the fit took in their place. At a break, the level before it.
-        kinds: "one-off", "large order", "stock-out" or "break".
+        kinds: "one-off", "large order", "reversal", "stock-out" or "break".
     """
 
     rows: np.ndarray

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..hierarchy.covariate import Covariate
 from .anomalies import Anomalies
 from .censoring import estimate_lost
 from .imputation import impute
@@ -14,6 +15,7 @@ from .item_episodes import find_item_episodes
 from .new_levels import new_levels
 from .panel import Panel, Status
 from .records import Records
+from .reversals import cancel_reversals, with_reversals
 from .spikes import find_spikes
 from .zero_runs import find_zero_runs
 
@@ -35,8 +37,16 @@ class Reading(NamedTuple):
     parts_orders: bool = False
 
 
-def read_demand(records: Records, stockouts: np.ndarray | None, reading: Reading) -> Panel:
+def read_demand(
+    records: Records,
+    stockouts: np.ndarray | None,
+    reading: Reading,
+    returns: Covariate | None = None,
+) -> Panel:
     """Sets `records.status` in place. `stockouts` is each step's share without stock."""
+    reversals = Anomalies.join([])
+    if returns is not None and reading.finds_one_offs:
+        records, reversals = cancel_reversals(records, returns)
     sales, status = records.sales, records.status
     _mark_declared(status, reading.incidents)
     if stockouts is not None:
@@ -63,7 +73,7 @@ def read_demand(records: Records, stockouts: np.ndarray | None, reading: Reading
     for level in new_levels(replace(records, sales=corrected.demand), reading.incidents):
         corrected.rescale(level.series, level.first, level.ratio, level.before)
         level_variance[level.series] = level.variance
-    anomalies = Anomalies.join(corrected.anomalies)
+    anomalies = with_reversals(Anomalies.join(corrected.anomalies), reversals)
     return Panel(
         sales,
         status,

@@ -20,7 +20,7 @@ from ..core.dates import Dates
 from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..drivers.bottom.encoding import Encoding, off_sale
-from ..hierarchy.covariate import STOCKOUTS, Covariate
+from ..hierarchy.covariate import MARKS, RETURNS, STOCKOUTS, Covariate
 from ..hierarchy.grouping import Grouping
 from ..hierarchy.selection import Sums, recent_sums
 from ..hierarchy.spec import combine_codes
@@ -59,7 +59,7 @@ class Part:
         series: Their columns of S, ascending.
         grouping: Their cells and the levels below.
         sales: (series, dates); NaN is unknown.
-        covariates: On the same dates. `STOCKOUTS` is each step's share without stock, if known.
+        covariates: On the same dates, with any of the `MARKS`.
         settings: The options, with the threads that this part may use.
         status: Theirs, if the range changes.
         other_dates: What the driver lacks of them.
@@ -88,7 +88,7 @@ class Part:
         withdrawn = self.status.withdrawn(self.sales, 0) if self.status else None
         unlisted = off_sale(self.encodings, self.covariates, slice(None))
         grouping, covariates = self.grouping, dict(self.covariates)
-        flags = covariates.pop(STOCKOUTS, None)
+        flags, returns = covariates.pop(STOCKOUTS, None), covariates.pop(RETURNS, None)
         peer = None
         if grouping.chain:
             peer = combine_codes([grouping.block, grouping.chain[-1]], len(self.series))[0]
@@ -104,7 +104,7 @@ class Part:
         )
         incidents = incidents_among(self.reading.incidents, self.series)
         stockouts = flags.values[flags.group] if flags else None
-        return read_demand(records, stockouts, self.reading._replace(incidents=incidents))
+        return read_demand(records, stockouts, self.reading._replace(incidents=incidents), returns)
 
 
 class Parts(ABC, Generic[Content]):
@@ -186,7 +186,7 @@ class InMemory:
         return SaleSpans.of(self.sales)
 
     def varying(self, cell: np.ndarray) -> dict[str, bool]:
-        drivers = ((name, c) for name, c in self.covariates.items() if name != STOCKOUTS)
+        drivers = ((name, c) for name, c in self.covariates.items() if name not in MARKS)
         return {name: covariate.varies_within(cell) for name, covariate in drivers}
 
     def with_moves(self, moves: Moves) -> Bottom:

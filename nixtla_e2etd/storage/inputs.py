@@ -18,12 +18,13 @@ from ..frames.ledger import Ledger
 from ..frames.sales.assortment import as_plan
 from ..frames.sales.incidents import as_incidents
 from ..frames.tables.plain import plain_plan, plain_table
-from ..hierarchy.covariate import Covariate
+from ..hierarchy.covariate import RETURNS, STOCKOUTS, Covariate
 from ..hierarchy.spec import Key
 from .libraries import needing
 from .state import zone_name
 
 _POLARS_TYPE = re.compile(r"^(?:Date|U?Int\d+)$")
+_MARK_KEYS = {STOCKOUTS: "stockouts", RETURNS: "returns"}
 
 Put = Callable[[np.ndarray], str]  # stores an array, and gives its name
 Get = Callable[[str], np.ndarray]
@@ -147,8 +148,8 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         "first_sales": table(frames.first_sales),
         "assortment_df": write_table(plan and plain_plan(plan.frame), put),
     }
-    if flags := ledger.stockouts:
-        stored["stockouts"] = {"groups": put(flags.group), "values": put(flags.values)}
+    for name, marks in ledger.marks.items():
+        stored[_MARK_KEYS[name]] = {"groups": put(marks.group), "values": put(marks.values)}
     if (incidents := as_incidents(frames.incidents_df, list(ledger.keys), names)) is not None:
         stored["incidents_df"] = write_table(plain_plan(incidents), put)
     return stored
@@ -201,8 +202,9 @@ def read_inputs(
         return Covariate(groups, values, None if labels is None else tuple(labels))
 
     covariates = {own["name"]: covariate(own) for own in stored["covariates"]}
-    stockouts = None if layout.stockout_col is None else covariate(stored["stockouts"])
-    if timeline.length != length or list(keys) != layout.levels[-1]:
+    marks = {name: covariate(stored[key]) for name, key in _MARK_KEYS.items() if key in stored}
+    lacks_flags = layout.stockout_col is not None and STOCKOUTS not in marks
+    if lacks_flags or timeline.length != length or list(keys) != layout.levels[-1]:
         raise ValueError("its arrays do not fit together")
     backend = (
         nw.Implementation.POLARS if stored["library"] == "polars" else nw.Implementation.PANDAS
@@ -214,4 +216,4 @@ def read_inputs(
         read_table(stored["assortment_df"], get),
         read_table(stored.get("incidents_df"), get),
     )
-    return Ledger(keys, timeline, history, covariates, backend, stockouts), frames
+    return Ledger(keys, timeline, history, covariates, backend, marks), frames

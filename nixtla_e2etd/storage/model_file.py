@@ -115,7 +115,8 @@ def save(
         state = (writer := StateWriter()).write((learned, log))
     except UnstorableError:
         state = (writer := StateWriter()).write((_without_upper_models(learned), log))
-    # Without what format 2 added, the file is one that older releases read in full.
+    # Without what format 2 added, the file is one that older releases read in full. They pass
+    # over its returns, which they would clip in any case.
     stored = write_inputs(inputs, put)
     options = {k: v for k, v in options.items() if k != "stockout_col" or v is not None}
     model = {

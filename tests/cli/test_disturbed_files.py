@@ -9,6 +9,7 @@ import pytest
 from nixtla_e2etd import E2EForecaster
 from nixtla_e2etd.cli import main
 from nixtla_e2etd.cli.files.reader import ReadOptions, read_sales_file
+from nixtla_e2etd.hierarchy.covariate import STOCKOUTS
 
 DAYS = pd.date_range("2024-01-01", periods=84)  # from a Monday
 FIT = "forecast f.csv --by item --h 2 --samples 50 --threads 1 --stockout-col out "
@@ -39,7 +40,8 @@ def held():
     """The saved model's shares without stock, and its incidents."""
     inputs = E2EForecaster.load("m")._fitted()[0]
     declared = [(own.series.tolist(), own.first, own.is_break) for own in inputs.incidents]
-    return inputs.stockouts.values[inputs.stockouts.group], declared
+    flags = inputs.sales.marks[STOCKOUTS]
+    return flags.values[flags.group], declared
 
 
 def test_flags_in_any_spelling(tmp_path):

@@ -13,6 +13,7 @@ import shop
 from statsforecast.models import MSTL, AutoARIMA, AutoETS, SeasonalNaive
 
 from nixtla_e2etd import AutoETSX, E2EForecaster, E2ETopDown
+from nixtla_e2etd.hierarchy.covariate import STOCKOUTS
 from nixtla_e2etd.members.outside import models as outside
 from nixtla_e2etd.pipeline import steps
 from nixtla_e2etd.storage import model_file
@@ -151,7 +152,8 @@ def assert_is_disturbed(model):
     inputs = model._fitted()[0]
     shares = np.zeros((6, 40))
     shares[[0, 1, 4], [3, 5, 39]] = 1, 0.25, 1
-    np.testing.assert_array_equal(inputs.stockouts.values[inputs.stockouts.group], shares)
+    flags = inputs.sales.marks[STOCKOUTS]
+    np.testing.assert_array_equal(flags.values[flags.group], shares)
     declared = [(own.series.tolist(), *own[1:]) for own in inputs.incidents]
     every = list(range(6))
     assert declared == [([3, 4, 5], 10, 12, False), ([1], 20, 21, False), (every, 42, 43, True)]

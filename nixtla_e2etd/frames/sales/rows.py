@@ -1,6 +1,7 @@
 """Bottom rows to a hierarchy and a matrix, without the aggregated long frame."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from ...assortment.plan import Assortment
 from ...core.limits import check_history_size
 from ...core.notices import listing, notify
+from ...hierarchy.covariate import Covariate
 from ...hierarchy.spec import Key, combine_codes, hierarchy_from_keys, number_values
 from ...hierarchy.structure import Hierarchy
 from ..calendars.timeline import Timeline, read_timeline, read_times
@@ -17,6 +19,7 @@ from ..ids import find_ids, find_keys, spell_keys
 from ..values import compact, refuse_infinite, report_returns, tally_returns
 from .assortment import PlanRows, key_codes
 from .cutoff import refuse_rows_far_ahead
+from .marks import marked_returns
 
 
 @dataclass(frozen=True)
@@ -49,7 +52,8 @@ class BottomRows:
 class Sales:
     """What `df` and its plan say. `keys` and the arrays follow the columns of S.
 
-    A series that only the plan has is not `in_df`.
+    A series that only the plan has is not `in_df`. `marks` holds those of `MARKS` that
+    apply, if the history is in memory.
     """
 
     hierarchy: Hierarchy
@@ -60,6 +64,7 @@ class Sales:
     backend: Any
     assortment: Assortment
     in_df: np.ndarray
+    marks: Mapping[str, Covariate] = field(default_factory=dict)
 
     def match(self, frame: Frame, name: str) -> RowGroups:
         """Group the bottom series by those key columns that `frame` has, or else by its ids."""
@@ -214,11 +219,12 @@ def read_sales(
     values = numbers(frame, names.target, "df")
     require_history(not np.isnan(values).all(), names)
     history = add_up(series, position, values, (len(hierarchy.bottom), timeline.length), "df")
+    marks = marked_returns(history)
     history = without_returns(history, hierarchy.ids[hierarchy.bottom])
     refuse_rows_far_ahead(frame, "df", timeline, position)
     report_closed_dates(timeline, position)
     sales = structure.sales(timeline, history, names, frame.implementation)
-    return sales, BottomRows(frame, series, position)
+    return replace(sales, marks=marks), BottomRows(frame, series, position)
 
 
 def _read_key(frame: Frame, column: str) -> Key:
