@@ -60,6 +60,18 @@ def check_contributing(_, tried):
     assert_continues(tried.model.predict(28), tried.df)
 
 
+def check_disturbed_history(found, shelf, credited, declared):
+    assert found._.loc[("DRY", "stock-out"), "start"].strftime("%F") == "2017-10-26"
+    whole, ignored, flagged = shelf._["E2ETopDown"]
+    assert abs(flagged - whole) < (whole - ignored) / 2
+    assert credited._["y"].tolist() == [408, -359]
+    assert credited._["expected"].between(5, 25).all()
+    undeclared, one_off, new_level = declared._["E2ETopDown"]
+    assert one_off < undeclared < new_level
+    assert one_off == pytest.approx(found.df[shelf.is_best]["y"][-63:-7].mean(), rel=0.3)
+    assert new_level == pytest.approx(2 * declared.last_week["y"].mean(), rel=0.15)
+
+
 def check_evaluation(backtest, scores, baseline):
     mean_losses = backtest.losses.drop(columns="level").mean()
     assert mean_losses["E2ETopDown"] < 1.1 * mean_losses[["S-empD", "WLS"]].min()
@@ -133,6 +145,7 @@ CHECKS = {
     "README.md": check_readme,
     "CONTRIBUTING.md": check_contributing,
     "assortment.md": check_assortment,
+    "disturbed-history.md": check_disturbed_history,
     "evaluation.md": check_evaluation,
     "every-day.md": check_every_day,
     "file-format.md": check_file_format,
