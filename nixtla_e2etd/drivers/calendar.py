@@ -16,6 +16,7 @@ from .columns import LARGE_EFFECT, Columns, DriverKind
 
 _YEAR = pd.Timedelta(365.25, "D")
 DAYS_IN_YEAR, _DAYS_IN_MONTH = 365.25, 30.4
+LONGEST_WEEK = 10  # days
 # Each band of harmonics has its own penalty, so that the data decide how sharp a cycle is.
 _BANDS = ((1, 2), (3, 6), (7, 14), (15, 26))
 _YEARS_NEEDED = 1.5  # with fewer, the year cannot be told from the level
@@ -26,7 +27,7 @@ _YEARS_FOR_PEAKS = 1.9  # two years, even if a few weeks are missing
 _TRADING_DAY_PRIOR = 0.1  # as `Columns.prior`: a day is 3% of a month, or a third of a usual error
 _MID_MONTH = 15  # a quarter that is dated later in a month ends with that month
 _HOURS, _SATURDAY = 24, 5
-_PAYDAYS = (1, 2, 15, 16)  # with the last day of the month: too sharp for the harmonics
+PAYDAYS = (1, 2, 15, 16, 31)  # too sharp for the harmonics; 31 is any month's last day
 
 _cycle = partial(Columns.of, kinds=DriverKind.SEASON, shrunk_together=True)
 
@@ -134,6 +135,17 @@ class Calendar:
         first = month - (self.months - 1) * (np.asarray(times.day) > _MID_MONTH) * ONE_MONTH
         return pd.DatetimeIndex(first), pd.DatetimeIndex(first + self.months * ONE_MONTH)
 
+    def annual_pairs(self, n_dates: int) -> int | None:
+        """How many harmonics of the year a history of this length can be trusted to teach.
+
+        None if the season has a column for each step of the year, or if there is no year.
+        """
+        if self.step_days is None or self.step_days >= LONGEST_WEEK:
+            return None
+        if n_dates * self.step_days < _YEARS_NEEDED * DAYS_IN_YEAR:
+            return 0
+        return _ANNUAL_PAIRS if self.step_days < 2 else None
+
     def columns(self, dates: Dates) -> list[Columns]:
         """The seasons and the calendar days, on dates that are even on the wall clock."""
         times, season, days = dates.times, self.season_length, self.step_days
@@ -158,12 +170,12 @@ class Calendar:
             found.append(_dummies(np.asarray(times.day_of_week), 7, "week", needed))
             if self.full_season > season:
                 found += _hours_of_the_week(times, needed)
-        if days < 10:
+        if days < LONGEST_WEEK:
             needed = _MONTHS_NEEDED * _DAYS_IN_MONTH / days
             pairs = _MONTHLY_PAIRS if days < 2 else _MONTHLY_PAIRS_OF_WEEKS
             found += _bands(in_months(times), pairs, "month", needed)
             if days < 2:
-                paydays = np.column_stack([*(times.day == k for k in _PAYDAYS), times.is_month_end])
+                paydays = np.equal.outer(np.where(times.is_month_end, 31, times.day), PAYDAYS)
                 kind = DriverKind.CALENDAR
                 found.append(Columns.of(paydays * 1.0, "payday", kind, min_history=2 * needed))
             if not season_is_year:

@@ -21,7 +21,9 @@ from .columns import Columns, DriverKind
 from .events.borrowing import Borrowed
 from .events.table import Events, steps_of_holidays
 from .interactions import Interactions
+from .month_days import MonthDays
 from .table import UpperDrivers, first_difference
+from .year_shapes import YearShapes
 
 _FEWEST_SEASONS = 4  # kept however long they are, or a long season could not be learned
 _FOURIER_BYTES = 40  # for each pair and date: the angle, the sine and cosine, and their copies
@@ -83,6 +85,7 @@ class UpperDesign:
 
     Attributes:
         first: The first tick of the history that the members read.
+        found: The days of the month and the shapes of the year that the history showed.
     """
 
     def __init__(
@@ -114,6 +117,11 @@ class UpperDesign:
             if earlier
             else Events(runs, selection, series, inputs.dates, calendar, least_score, feasts_from)
         )
+        self.found: list[MonthDays | YearShapes] = earlier.found if earlier else []
+        if is_dated and not earlier:
+            recent, ticks = clock.sales(series)[:, self.first :], clock.dates[self.first :]
+            found = MonthDays.of(recent, ticks, calendar), YearShapes.of(recent, ticks, calendar)
+            self.found = [own for own in found if own]
         own = np.empty((*series.shape, len(self.numeric) + options.on_sale_count))
         for column, (name, way) in enumerate(self.numeric):
             own[:, :, column] = _numeric_past(name, way, selection, sums, inputs)
@@ -182,6 +190,7 @@ class UpperDesign:
         dated = [Columns.of(np.empty((len(ticks), 0)), "season", season)]
         if self.is_dated:
             dated += [*self.calendar.columns(ticks), self.events.feasts(ticks.times)]
+            dated += [own.columns(ticks.times) for own in self.found]
             if self.calendar.step_days == 1:
                 dated += Interactions(ticks.times, self.fitted_until).of_dates()
         return UpperDrivers(

@@ -57,6 +57,56 @@ def test_pay_every_other_friday_is_learned():
     np.testing.assert_allclose(base((truth + noise(414, 3))[:400], 14).mean[0], truth[400:], atol=6)
 
 
+def paydays(day, roll):
+    days = pd.date_range("2019", "2023", freq="MS") + pd.Timedelta(day - 1, "D")
+    return np.busday_offset(days.to_numpy().astype("datetime64[D]"), 0, roll)
+
+
+@pytest.mark.parametrize(
+    ("freq", "length", "h", "days"),
+    [
+        ("D", 150, 30, pd.date_range("2019", "2023", freq="MS") + pd.Timedelta(24, "D")),
+        ("D", 400, 90, paydays(20, "backward")),
+        ("B", 300, 66, pd.date_range("2019", "2023", freq="BME")),
+        ("D", 400, 90, paydays(1, "forward")),
+    ],
+    ids=["the 25th", "the 20th or the Friday before", "last working day", "first working day"],
+)
+def test_a_day_of_the_month_that_stands_out_is_learned(freq, length, h, days):
+    truth = 200 + 300 * times(length + h, freq).isin(pd.DatetimeIndex(days))
+    forecast = base((truth + noise(length + h, 5))[:length], h, freq)
+    np.testing.assert_allclose(forecast.mean[0], truth[length:], rtol=0.05)
+
+
+def test_the_week_that_holds_a_payday_is_learned():
+    last_days = times(130, "W").day  # weeks are dated by their Sunday
+    truth = 1400 + 700 * ((last_days >= 10) & (last_days < 17))
+    forecast = base((truth + noise(130, 20))[:117], 13, "W")
+    np.testing.assert_allclose(forecast.mean[0], truth[117:], rtol=0.05)
+
+
+def spring_rush(ds):
+    """It builds up through March, and ends overnight."""
+    return 200 * np.where(ds.month == 3, 1 + ds.day / 15, 1)
+
+
+@pytest.mark.parametrize(
+    ("freq", "length", "h"), [("D", 450, 35), ("D", 436, 35), ("W", 64, 5), ("D", 1160, 42)]
+)
+def test_a_season_that_has_come_again_ends_as_it_did_before(freq, length, h):
+    truth = spring_rush(times(length + h, freq))
+    forecast = base((truth + noise(length + h, 5))[:length], h, freq)
+    np.testing.assert_allclose(
+        forecast.mean[0], truth[length:], rtol=0.15
+    )  # a ramp is fitted by steps
+
+
+def test_last_years_shape_is_not_followed_if_the_latest_weeks_did_not_repeat_it():
+    ds = times(436)
+    y = np.where(ds.year == 2019, spring_rush(ds), 200) + noise(436, 5)
+    np.testing.assert_allclose(base(y, 35).mean, 200, rtol=0.05)
+
+
 def test_a_promotion_may_act_on_weekends_only():
     promo = np.arange(614) // 9 % 2
     truth = 200 + 60 * promo * (times(614).dayofweek >= 5)
