@@ -144,6 +144,11 @@ def with_returns(case):
     return case.but(rows.assign(y=rows["y"] + (booked + in_part) * (rows["item"] == "food0")))
 
 
+def with_a_winter_item(case):
+    is_off = (case.rows["item"] == "toys0") & ~case.rows["ds"].dt.month.isin([12, 1, 2])
+    return case.but(case.rows.assign(y=case.rows["y"].mask(is_off, 0)))
+
+
 FEATURES = {
     "plain": lambda case: case,
     "prices": with_prices,
@@ -157,6 +162,7 @@ FEATURES = {
     "disturbed": with_disturbances,
     "large orders": with_large_orders,
     "returns": with_returns,
+    "season": with_a_winter_item,
 }
 
 

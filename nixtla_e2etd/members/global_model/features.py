@@ -8,6 +8,7 @@ import pandas as pd
 
 from ...core.dates import Dates
 from ...drivers.bottom.block import BlockDrivers
+from ...drivers.item_seasons import find_seasons
 from ...hierarchy.structure import membership
 from ...history.outliers import cap_outliers
 from .levels import Levels, running_sums
@@ -64,13 +65,20 @@ class BlockFeatures:
             columns = drivers.columns
             self.plain = columns.plain
             effect = block.effect(columns, slopes)
-        self.block, self.effect, self.encoded = block, effect, block.encoded.on(covariates)
         self.spans, context = block.context.spans, block.context
+        past, series = effect[:, : block.length], np.arange(len(effect))
+        known = context.cutoffs[version]
+        seasons = find_seasons(block.panel, series, block.cell, block.peer, past, known)
+        counts = block.exposure > 0
+        if seasons:
+            effect[seasons.rows] *= seasons.factors(dates.times)
+            counts[seasons.rows] &= seasons.counts
+        self.block, self.effect, self.encoded = block, effect, block.encoded.on(covariates)
         self.calendar = _calendar(dates, self.spans.season)
         # A promotion's error is a percentage, so it must not outweigh the ordinary dates around it.
         lift = np.maximum(effect[:, : block.length], _LEAST_DIVISOR)
-        self.exposure = block.exposure * effect[:, : block.length] / lift
-        self.sales = cap_outliers(block.sales / lift, self.exposure, 2 * self.spans.span)
+        self.exposure = counts * block.exposure * effect[:, : block.length] / lift
+        self.sales = cap_outliers(counts * block.sales / lift, self.exposure, 2 * self.spans.span)
         # Each series' weight in a sum. It comes from the dates that the trial model knows.
         early = slice(context.origins[0])
         size = self.sales[:, early].sum(axis=1) / (self.exposure[:, early].sum(axis=1) + 1e-9)
@@ -88,8 +96,8 @@ class BlockFeatures:
             levels = Levels(members @ self.sales, exposure, self.spans, index)
             return levels, label, members @ (size * effect) / (members @ size)
 
-        # The total still holds the promotions, which must not pass for a season.
-        parent = summed(self.above[0][1], None)[0] if self.plain else top
+        # The total still holds promotions and items' own seasons, which must not pass for its own.
+        parent = summed(self.above[0][1], None)[0] if self.plain or seasons else top
         labels = [block.cell] if block.peer is None else [block.cell, block.peer]
         self.above += [summed(label, parent) for label in labels]
 

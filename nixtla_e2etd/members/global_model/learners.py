@@ -60,7 +60,7 @@ def draw_examples(
         series = np.repeat(np.arange(batch.stop - batch.start), counts[batch])
         target = cutoff - 1 - ((cutoff - first) * rng.random(len(series)) ** _RECENCY).astype(int)
         origin = target - (reach * rng.random(len(series)) ** _RECENCY).astype(int)
-        exposure = block.exposure[batch]
+        exposure = block.exposure[batch] * (features.exposure[batch] > 0)
         usable = (origin >= first) & (exposure[series, target] > 0)
         usable &= origin > (exposure > 0).argmax(axis=1)[series]
         series, origin, target = series[usable], origin[usable], target[usable]

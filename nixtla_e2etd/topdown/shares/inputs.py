@@ -1,8 +1,11 @@
 """The network's features, from the bottom series, their peers and their covariates."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...core.threads import slices, thread_count, thread_map
+from ...drivers.item_seasons import ItemSeasons
 from ...hierarchy.structure import membership
 from ...history.panel import Panel
 from ...history.sums import sum_by_cell
@@ -37,6 +40,7 @@ class ShareInputs:
         peer: Each series' group of peers, such as its item in all stores; None if there is none.
         covariates: The covariates.
         effects: (series, dates), a known factor on each share; None if there is none.
+        seasons: Those of the series that have their own, block by block.
         scales: The time scales.
         n_jobs: Threads.
     """
@@ -48,6 +52,7 @@ class ShareInputs:
         peer: np.ndarray | None,
         covariates: ItemCovariates,
         effects: np.ndarray | None,
+        seasons: Sequence[ItemSeasons],
         scales: TimeScales,
         n_jobs: int = 1,
     ) -> None:
@@ -58,6 +63,7 @@ class ShareInputs:
         self.reach = max(1, min(self.dates // _FEWEST_HORIZONS, wanted))
         batches = slices(len(panel), max(1, 2**21 // self.dates))
         self.totals = np.nan_to_num(sum_by_cell(panel, cell)).astype(np.float32)
+        self._take_out(seasons)
         if peer is not None:
             sums = np.zeros((2, peer.max() + 1, self.dates))
             for wave in slices(len(batches), thread_count(n_jobs)):  # few results are held at once
@@ -65,6 +71,21 @@ class ShareInputs:
                     for total, values in zip(sums, own, strict=True):
                         total[present] += values
             self.peer_sales, self.peer_exposure = sums.astype(np.float32)
+
+    def _take_out(self, seasons: Sequence[ItemSeasons]) -> None:
+        """A cell's total loses its series' seasons, so that their neighbours' shares are steady."""
+        self.seasons, self.season_row = seasons, np.full(len(self.panel), -1)
+        factors, counts = [np.empty((0, self.dates), np.float32)], [np.empty((0, self.dates), bool)]
+        for own in seasons:
+            self.season_row[own.rows] = self.season_row.max() + 1 + np.arange(len(own.rows))
+            factors.append(own.factors(self.panel.dates.times))
+            counts.append(own.counts)
+            demand = np.nan_to_num(self.panel.demand[own.rows])
+            steady = own.deseasonalised(demand, self.panel.dates.times)
+            change = membership(self.cell[own.rows]) @ (steady - demand)
+            totals = self.totals[: len(change)]
+            totals[:] = (totals + change).clip(0) * (totals > 0)
+        self.factors, self.counts = np.concatenate(factors), np.concatenate(counts)
 
     def _peer_sums(self, part: slice) -> tuple[np.ndarray, list[np.ndarray]]:
         """The groups of some series, and those series' sales and exposure in each."""
@@ -75,14 +96,34 @@ class ShareInputs:
         exposure = self.totals[self.cell[part]] * counts
         return present, [members @ v for v in (np.where(counts, sales, 0), exposure)]
 
+    def _seasonal(self, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the series have a season, and their rows of `factors` and `counts`."""
+        places = np.flatnonzero(self.season_row[series] >= 0)
+        return places, self.season_row[series[places]]
+
+    def with_effects(
+        self, series: np.ndarray, values: np.ndarray, dates: np.ndarray | slice
+    ) -> np.ndarray:
+        """`values` on some dates, times the known effects and the seasons. They are overwritten."""
+        if self.effects is not None:
+            values *= self.effects[series][:, dates]
+        places, rows = self._seasonal(series)
+        values[places] *= self.factors[rows][:, dates]
+        return values
+
     def exposure(self, series: np.ndarray) -> np.ndarray:
-        """What their sales are a share of, (series, dates)."""
-        totals = self.totals[self.cell[series]]
-        return totals if self.effects is None else totals * self.effects[series]
+        """What their sales are a share of, (series, dates); 0 while they are out of season."""
+        totals, (places, rows) = self.totals[self.cell[series]], self._seasonal(series)
+        totals[places] *= self.counts[rows]
+        return self.with_effects(series, totals, slice(None))
 
     def ordinary_sales(self, series: np.ndarray) -> np.ndarray:
-        """Observed sales without the known effects, so that a promotion weighs as any date."""
-        sales = self.panel.observed(series)
+        """Observed sales without the known effects, so that a promotion weighs as any date.
+
+        They are unknown while a series is out of season.
+        """
+        sales, (places, rows) = self.panel.observed(series), self._seasonal(series)
+        sales[places] = np.where(self.counts[rows], sales[places] / self.factors[rows], np.nan)
         return sales if self.effects is None else sales / self.effects[series]
 
     def _columns(

@@ -9,6 +9,7 @@ from ...core.dates import Clock, Dates
 from ...core.settings import Settings
 from ...core.threads import serial_blas, slices, thread_map
 from ...drivers.bottom.encoding import EncodedCovariates
+from ...drivers.item_seasons import find_seasons
 from ...hierarchy.covariate import Covariate
 from ...hierarchy.grouping import Grouping
 from ...hierarchy.spec import combine_codes
@@ -100,12 +101,18 @@ class ShareModel:
             season = dates.season_length  # the week is built on the day
         season = dates.item_season(season)
         scales = earlier or time_scales(history.shape[1], season, dates.full_season(season))
+        seasons = thread_map(
+            lambda block: find_seasons(panel, block, grouping.cell, peer, effects),
+            blocks,
+            self.n_jobs,
+        )
         self.inputs = ShareInputs(
             panel,
             grouping.cell,
             peer,
             item_covariates,
             effects,
+            [own for own in seasons if own],
             scales,
             self.n_jobs,
         )
@@ -144,7 +151,7 @@ class ShareModel:
 
         batches = slices(len(series), 1 + ROWS_PER_BATCH // count)
         shares = np.concatenate(thread_map(of_batch, batches, self.n_jobs))
-        return shares if inputs.effects is None else shares * inputs.effects[series][:, target]
+        return inputs.with_effects(series, shares, target)
 
     def predict(
         self,
@@ -183,4 +190,6 @@ class ShareModel:
         )
         if effects is not None:
             distributions[0] *= effects
+        for own in inputs.seasons:
+            distributions[0, own.rows] *= own.factors(clock.dates.times)
         return Shares(*clock.to_steps(distributions)), persistence
