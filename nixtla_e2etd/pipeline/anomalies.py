@@ -48,6 +48,7 @@ def _found_in_part(models: PartModels) -> tuple[Anomalies, bool]:
     panel = models.part.panel
     own = panel.anomalies or Anomalies.join([])
     is_found = np.isin(panel.status[own.rows, own.positions], _FOUND) & (own.kinds != "break")
+    is_found |= own.kinds == "reversal"
     found = Anomalies(*(column[is_found] for column in _of_part(models)))
     return found, STOCKOUTS in models.part.covariates
 

@@ -117,6 +117,9 @@ class ClosureModel:
         self.modelled[pause] = True
         expected = self._scheduled(flags[pause], same_dates[:, pause]) >= _EXPLAINED
         self.pause_start = -1 if (expected | by_phase[pause]).all() else int(pause[0])
+        # Where it repeats an earlier year's pause, as an item's off-season does, it confirms that.
+        again = pause[(self.pause_days[same_dates[0, pause]] > 0).any(axis=1)]
+        self.seen[again], self.pause_days[again] = 1, len(pause) * closures.open_step_days
 
     def while_open(self, closures: Closures, flags: np.ndarray) -> "ClosureModel | None":
         """With later dates, the last of which have these `flags`; None if they are news."""
