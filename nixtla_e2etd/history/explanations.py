@@ -93,7 +93,15 @@ class Cycles:
             others = np.count_nonzero(same & echoes) - 1
             if others >= max(2, (np.count_nonzero(same) - 1) / 2):
                 return True
-        return False
+            # A new pattern: it has come back every time since, and at least twice.
+            since = np.flatnonzero(same)[-max(2, np.count_nonzero(same[date:])) :]
+            if len(since) > 1 and echoes[since].all():
+                return True
+        # A cycle of its own, such as a standing order's.
+        starts = runs(echoes)[0]
+        gaps, place = np.diff(starts), np.searchsorted(starts, date, "right") - 1
+        beside = gaps[max(place - 1, 0) : place + 1]
+        return any(np.count_nonzero(gaps == gap) >= max(3, len(gaps) / 2) for gap in beside)
 
     def a_year_apart(self, first: int, stop: int) -> list[slice]:
         """The same dates in the year before and in the year after, if the history has most."""

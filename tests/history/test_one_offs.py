@@ -57,9 +57,10 @@ def test_a_spike_with_a_cause_is_spared():
     sales[1, times.day == 25] *= 10
     sales[2, (times.month == 2) & (times.day == 14)] *= 10
     sales[3, times.isin(BEFORE_EASTER)] *= 10
+    sales[4, ::17] *= 10
     sales[:, 700] *= 10  # that is for the upper series to judge
-    sales[0, 300] *= 10
-    assert found(read(sales, covariate=promotion)) == {(0, 300)}
+    sales[0, 320] *= 10
+    assert found(read(sales, covariate=promotion)) == {(0, 320)}
 
 
 def test_a_new_level_is_no_spike():

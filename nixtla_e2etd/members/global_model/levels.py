@@ -15,6 +15,7 @@ _LEAST_VARIANCE = 0.003  # of an index about its parent's; the league is flat fr
 _MARGIN = 2.0  # standard errors by which a season's variance must exceed its noise
 _WORTH_OF_A_GUESS = 2  # dates: the first few errors alone may show no noise at all
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
+_PRIOR_SALES = 3  # at the whole history's rate, in the long-run mean: a slow seller's has few
 _TINY = 1e-9
 
 
@@ -159,8 +160,9 @@ class Levels:
         # One that has been away for all of that resumes where it left off.
         left = self.last_stop[series, origin - 1]
         end = np.where(left > origin - 12 * span, origin, left)
-        long_run = window(self.sold, 12 * span, end) / (
-            window(self.exposed, 12 * span, end) + _TINY
+        ever = self.sold.take(row + origin) / (self.exposed.take(row + origin) + _TINY)
+        long_run = (window(self.sold, 12 * span, end) + _PRIOR_SALES) / (
+            window(self.exposed, 12 * span, end) + _PRIOR_SALES / (ever + _TINY**2)
         )
         pull, prior = _PULL * noise**2 + _TINY, 0.3 * noise**2 + 1e-3
         level = (window(self.sold, 2 * span) + pull * long_run) / (

@@ -62,6 +62,7 @@ def train_network(rows: Rows, ratio: np.ndarray, weight: np.ndarray, n_values: i
     network = GatedNetwork(inputs.mean(axis=0), np.maximum(inputs.std(axis=0), 0.05), layers)
     inputs, noise = network.standardised(inputs), rows.noise[order] + np.float32(_LEAST_NOISE)
     weight = weight[order] / (noise * np.average(noise, weights=weight[order]))
+    small_sale = rows.small_sale[order]
     size = min(_BATCH, len(ratio))
     jitter = _INPUT_NOISE * rng.standard_normal((2 * size, inputs.shape[1]), np.float32)
 
@@ -71,6 +72,7 @@ def train_network(rows: Rows, ratio: np.ndarray, weight: np.ndarray, n_values: i
         gates = np.tanh(values[-1])
         mean = _ratio(gates, gated[batch])
         cap = _LARGEST_ERROR * noise[batch] * np.maximum(mean, 1)
+        cap = np.maximum(cap, small_sale[batch])
         errors = (mean - ratio[batch]).clip(-cap, cap) * weight[batch] / size
         return perceptron.backward(layers, values, errors[:, None] * gated[batch] * (1 - gates**2))
 

@@ -31,6 +31,7 @@ _OPTIONS = {
     "verbose": -1,
 }
 _VALUES_PER_TREE, _FEWEST_TREES, _MOST_TREES = 100, 40, 150  # little data bears few trees
+_VALUES_PER_SALE = 5  # at most: trees would learn the few sales of very slow sellers by heart
 _LARGEST_RATIO = 30.0
 _INSTALL_OPENMP = {
     "darwin": "run `brew install libomp`",
@@ -78,9 +79,12 @@ def train_trees(
     rows: Rows, ratio: np.ndarray, weight: np.ndarray, n_values: int
 ) -> "Booster | None":
     """As `train_network`; None if there are too few values, or if LightGBM cannot load."""
-    if not (count := _count(n_values)) or (lightgbm := _lightgbm()) is None:
+    worth = min(1, _VALUES_PER_SALE * np.count_nonzero(ratio) / len(ratio))
+    if not (count := _count(int(worth * n_values))) or (lightgbm := _lightgbm()) is None:
         return None
-    table = lightgbm.Dataset(_table(rows), np.minimum(ratio, _LARGEST_RATIO), weight=weight)
+    table = lightgbm.Dataset(
+        _table(rows), np.minimum(ratio, np.maximum(_LARGEST_RATIO, rows.small_sale)), weight=weight
+    )
     return lightgbm.train(_OPTIONS, table, count)
 
 
