@@ -151,6 +151,7 @@ def find_episodes(
     season: int,
     unit: float,
     drivers: Callable[[int], np.ndarray],
+    shortest: int = 1,
 ) -> np.ndarray:
     """(cells, dates): the usual sales on the dates of an episode, and NaN on all others.
 
@@ -161,6 +162,7 @@ def find_episodes(
         season: Its length in steps.
         unit: The step between possible values.
         drivers: Gives a series' events and covariates, (dates, columns).
+        shortest: The fewest steps of an episode.
     """
     cycles, n_sums = Cycles(dates, season), len(A) - A.shape[1]
     # Without a calendar there is no other year to ask.
@@ -175,7 +177,8 @@ def find_episodes(
     residuals, expected = logs - trend - seasonal, np.full(observed.shape, np.nan)
     for size in sizes:  # a longer block then overwrites the parts that were found of it
         for episode in _far_runs(residuals, trend, size, year):
-            if _is_one_off(episode, residuals[episode.series], cycles, drivers):
+            is_long = len(episode.shift) >= shortest
+            if is_long and _is_one_off(episode, residuals[episode.series], cycles, drivers):
                 # A noisy cell may not show by itself what its sum does.
                 cells, when = n_sums + np.flatnonzero(A[episode.series]), episode.dates
                 excess = residuals[cells, when] - episode.shift
@@ -184,8 +187,7 @@ def find_episodes(
                 # A block at either end may hold steps from outside the episode.
                 shows = residuals[episode.series, when] - episode.shift
                 inside = np.flatnonzero(shows / episode.depth > ECHO)
-                usual[:, : inside.min(initial=len(shows))] = usual[
-                    :, inside.max(initial=-1) + 1 :
-                ] = np.nan
+                usual[:, : inside.min(initial=len(shows))] = np.nan
+                usual[:, inside.max(initial=-1) + 1 :] = np.nan
                 expected[cells[is_hit], when] = usual[is_hit].clip(0)
     return expected[n_sums:]

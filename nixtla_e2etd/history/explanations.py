@@ -94,7 +94,7 @@ class Cycles:
             if others >= max(2, (np.count_nonzero(same) - 1) / 2):
                 return True
             # A new pattern: it has come back every time since, and at least twice.
-            since = np.flatnonzero(same)[-max(2, np.count_nonzero(same[date:])) :]
+            since = np.flatnonzero(same)[-max(2, int(same[date:].sum())) :]
             if len(since) > 1 and echoes[since].all():
                 return True
         # A cycle of its own, such as a standing order's.

@@ -1,10 +1,12 @@
 """Finds the episodes of single bottom series, such as one item's rush or one branch's lockdown."""
 
+from collections.abc import Iterator
 from functools import partial
+from itertools import chain
 
 import numpy as np
 
-from ..core.threads import slices
+from ..core.threads import slices, thread_map
 from .closures import runs
 from .episodes import find_episodes
 from .records import Records
@@ -14,7 +16,7 @@ _MOST_IN_A_CELL = (
 )
 _MOST_ZEROS = 0.1  # of a series' observed steps: the logs of sparser sales show little
 _LEAST_DEPTH = np.log(2)
-_SERIES_AT_ONCE = 256
+_SERIES_AT_ONCE = 128
 
 
 def find_item_episodes(records: Records) -> list[tuple[int, slice]]:
@@ -23,29 +25,37 @@ def find_item_episodes(records: Records) -> list[tuple[int, slice]]:
     order, counts = np.lexsort((-volume, records.cell)), np.bincount(records.cell)
     least = volume[order[np.cumsum(counts) - counts + np.minimum(counts, _MOST_IN_A_CELL) - 1]]
     largest = np.flatnonzero((volume >= least[records.cell]) & (volume > 0))
-    found = []
-    for batch in slices(len(largest), _SERIES_AT_ONCE):
-        rows = largest[batch]
-        sales = np.where(records.cell_sales[records.cell[rows]] > 0, records.observed(rows), np.nan)
-        is_steady = (sales == 0).sum(axis=1) <= _MOST_ZEROS * (sales > 0).sum(axis=1)
-        if not is_steady.any():
-            continue
-        rows, sales = rows[is_steady], sales[is_steady]
-        drivers, each = partial(_drivers, records, rows), np.eye(len(rows), dtype=bool)
-        usual = find_episodes(sales, each, records.dates, records.season, records.unit, drivers)
-        for k in np.flatnonzero(~np.isnan(usual).all(axis=1)).tolist():
-            dates = np.flatnonzero(~np.isnan(sales[k]))
-            for first, length in zip(*runs(~np.isnan(usual[k, dates])), strict=True):
-                own = dates[first : first + length]
-                depth = np.log(
-                    (sales[k, own].sum() + records.unit) / (usual[k, own].sum() + records.unit)
-                )
-                # A single step is for `spikes` to judge, and no sales at all for `zero_runs`.
-                if length > 1 and abs(depth) > _LEAST_DEPTH and np.median(sales[k, own]) > 0:
-                    when = slice(own[0], own[-1] + 1)
-                    if _cell_depth(records, records.cell[rows[k]], when) / depth < 1 / 2:
-                        found.append((rows[k], when))
-    return found
+    sales = records.observed(largest)
+    sales[records.cell_sales[records.cell[largest]] == 0] = np.nan
+    is_steady = (sales == 0).sum(axis=1) <= _MOST_ZEROS * (sales > 0).sum(axis=1)
+    rows, sales = largest[is_steady], sales[is_steady]
+    found = thread_map(
+        lambda batch: list(_episodes_of(records, rows[batch], sales[batch])),
+        slices(len(rows), _SERIES_AT_ONCE),
+        records.n_jobs,
+    )
+    return list(chain.from_iterable(found))
+
+
+def _episodes_of(
+    records: Records, rows: np.ndarray, sales: np.ndarray
+) -> Iterator[tuple[int, slice]]:
+    drivers, each, unit = (
+        partial(_drivers, records, rows),
+        np.eye(len(rows), dtype=bool),
+        records.unit,
+    )
+    # A single step is for `spikes` to judge, and no sales at all for `zero_runs`.
+    usual = find_episodes(sales, each, records.dates, records.season, unit, drivers, shortest=2)
+    for k in np.flatnonzero(~np.isnan(usual).all(axis=1)).tolist():
+        dates = np.flatnonzero(~np.isnan(sales[k]))
+        for first, length in zip(*runs(~np.isnan(usual[k, dates])), strict=True):
+            own = dates[first : first + length]
+            depth = np.log((sales[k, own].sum() + unit) / (usual[k, own].sum() + unit))
+            if length > 1 and abs(depth) > _LEAST_DEPTH and np.median(sales[k, own]) > 0:
+                when = slice(own[0], own[-1] + 1)
+                if _cell_depth(records, records.cell[rows[k]], when) / depth < 1 / 2:
+                    yield rows[k], when
 
 
 def _drivers(records: Records, rows: np.ndarray, place: int) -> np.ndarray:

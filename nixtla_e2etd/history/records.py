@@ -1,19 +1,21 @@
 """The bottom series' records, with all that helps to judge what they say of demand."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from ..core.dates import Dates
 from ..core.medians import known_median
-from ..core.threads import slices
+from ..core.threads import slices, thread_map
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import membership
 from .imputation import local_level
 from .panel import Status
 
+Result = TypeVar("Result")
 _FEWEST_SEASONS = 3  # to tell a season from noise
 _LEAST_INDEX = 0.02  # a stray sale while closed is divided by it
 
@@ -31,6 +33,7 @@ class Records:
         season: Its length in steps.
         unit: The step between possible values.
         covariates: On the dates.
+        n_jobs: Threads.
     """
 
     sales: np.ndarray
@@ -41,14 +44,19 @@ class Records:
     season: int
     unit: float
     covariates: Sequence[Covariate]
+    n_jobs: int = 1
 
     def since(self, first: int) -> "Records":
         """The later dates. Its arrays are views of these."""
         covariates = [own.between(first, len(self.dates)) for own in self.covariates]
         sales, status, dates = self.sales[:, first:], self.status[:, first:], self.dates[first:]
-        return Records(
-            sales, status, self.cell, self.peer, dates, self.season, self.unit, covariates
-        )
+        return replace(self, sales=sales, status=status, dates=dates, covariates=covariates)
+
+    def map_rows(self, function: Callable[[slice], Result]) -> list[Result]:
+        """Of all series, a batch at a time, on threads."""
+        _ = self.season_index  # made once, before the threads want it
+        batches = slices(len(self.cell), max(1, 2**20 // len(self.dates)))
+        return thread_map(function, batches, self.n_jobs)
 
     def batches(self, series: np.ndarray) -> Iterator[np.ndarray]:
         """Of a size that bounds the memory."""

@@ -89,14 +89,15 @@ def _limits(residuals: np.ndarray) -> np.ndarray:
 
 def find_spikes(records: Records) -> tuple[np.ndarray, np.ndarray]:
     """The series and the date of each spike that has no cause, in that order."""
-    found = []
-    for rows in slices(len(records.cell), max(1, 2**20 // len(records.dates))):
+
+    def beyond_limits(rows: slice) -> tuple[np.ndarray, ...]:
         residuals = _residuals_of(records, rows)
-        excess = residuals - _limits(residuals)[:, None].astype(np.float32)
-        (series,) = np.nonzero(excess.max(axis=1) > 0)
-        place, dates = np.nonzero(excess[series] > 0)
-        found.append((rows.start + series[place], dates, residuals[series[place], dates]))
-    series, dates, sizes = map(np.concatenate, zip(*found, strict=True))
+        limits = _limits(residuals)
+        (series,) = np.nonzero(residuals.max(axis=1) > limits)
+        place, dates = np.nonzero(residuals[series] > limits[series, None])
+        return rows.start + series[place], dates, residuals[series[place], dates]
+
+    series, dates, sizes = map(np.concatenate, zip(*records.map_rows(beyond_limits), strict=True))
     # In a quiet part of the season, an ordinary sale may look large, but can do no harm.
     is_large = sizes + np.log(records.season_index[records.cell[series], dates]) > np.log(2)
     series, dates, sizes = series[is_large], dates[is_large], sizes[is_large]

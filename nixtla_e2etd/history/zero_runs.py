@@ -11,7 +11,6 @@ So a run counts only if it costs more a step than all their pauses do on average
 import numpy as np
 
 from ..core.jit import leaf_kernel
-from ..core.threads import slices
 from .explanations import DAYS_IN_YEAR, ECHO, Cycles
 from .records import Records
 
@@ -83,14 +82,15 @@ def _implausible_runs(records: Records) -> tuple[np.ndarray, np.ndarray, np.ndar
     n_series, length = records.sales.shape
     exposure = records.season_index * (records.cell_sales > 0)
     largest, totals = np.zeros((n_series, _MOST_RUNS, 3)), np.zeros((n_series, 3))
-    work = np.zeros((2, length + 1)), np.empty(length + 1, np.int64)
-    for rows in slices(n_series, max(1, 2**20 // length)):
+
+    def measure(rows: slice) -> None:
         sales = (records.sales[rows] / records.unit).astype(np.float32, copy=False)
-        status, cell = (
-            np.ascontiguousarray(records.status[rows]),
-            records.cell[rows].astype(np.int64),
-        )
+        status = np.ascontiguousarray(records.status[rows])
+        cell = records.cell[rows].astype(np.int64)
+        work = np.zeros((2, length + 1)), np.empty(length + 1, np.int64)
         _largest_runs(sales, status, exposure, cell, *work, largest[rows], totals[rows])
+
+    records.map_rows(measure)
     count, total, dispersion = totals.T[:, :, None]
     sizes, excess = largest[:, :, _SIZE], (dispersion - 1).clip(1e-6)
     prior_mean = excess / np.log1p(

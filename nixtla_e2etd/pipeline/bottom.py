@@ -101,6 +101,7 @@ class Part:
             self.settings.season_length or 1,
             self.unit,
             list(covariates.values()),
+            self.settings.n_jobs,
         )
         incidents = incidents_among(self.reading.incidents, self.series)
         stockouts = flags.values[flags.group] if flags else None

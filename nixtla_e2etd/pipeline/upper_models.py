@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -83,7 +83,7 @@ class UpperModels:
             series, self.A, drivers.dates, calendar.season_length, method.finds_closures
         )
         if method.finds_one_offs:
-            season, causes = calendar.season_length, partial(_causes, drivers)
+            season, causes = calendar.season_length, lru_cache(8)(partial(_causes, drivers))
             usual = find_episodes(panel.observed(), self.A, drivers.dates, season, unit, causes)
             panel = panel.without_episodes(usual)
         self.panel: Panel | None = panel
