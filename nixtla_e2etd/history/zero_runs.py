@@ -4,8 +4,8 @@ A run's size is the sales that it would have cost, at the lower of the rates bef
 If sales come at random, such sizes are exponential. Their mean is learned from the series' smaller
 runs, with a prior from its dispersion, so an item that often pauses may pause for long.
 
-Where a cell's items are often out of stock, that is part of what the cell sells, and will go on.
-So a run counts only if it costs more a step than all their pauses do on average.
+Where some items of a cell are nearly always out of stock, that is part of what the cell sells, and
+will go on. There a run counts only if it costs more than all those usually do.
 """
 
 import numpy as np
@@ -19,7 +19,6 @@ _SHORTEST_WINDOW = 14  # steps on each side, which give the rate
 _PRIOR_RUNS = 10  # what the dispersion counts for
 _CHANCE = 1e-3  # of a false finding in one series
 _LONGEST_DAYS = DAYS_IN_YEAR / 2  # a longer pause may well be the item's off-season
-_BEYOND_CHANCE = 7  # times the mean size: one run in a thousand is as large
 _TRICKLE = 0.15  # of the rate, on up to two steps at each end
 _FIRST, _STOP, _SIZE = range(3)
 
@@ -77,8 +76,8 @@ def _largest_runs(
         totals[row, 2] = squares / sizes
 
 
-def _implausible_runs(records: Records) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The series of each, its (first, stop, size), and what each cell's pauses cost a step."""
+def _implausible_runs(records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """The series of each, and its (first, stop, size)."""
     n_series, length = records.sales.shape
     exposure = records.season_index * (records.cell_sales > 0)
     largest, totals = np.zeros((n_series, _MOST_RUNS, 3)), np.zeros((n_series, 3))
@@ -101,15 +100,18 @@ def _implausible_runs(records: Records) -> tuple[np.ndarray, np.ndarray, np.ndar
     is_implausible = n_smaller * (1 + sizes / smaller) ** -n_smaller < _CHANCE
     # If one is implausible, so are all larger ones, though each would excuse the next.
     series, place = np.nonzero(np.logical_or.accumulate(is_implausible[:, ::-1], axis=1)[:, ::-1])
-    lost = (sizes * (sizes > _BEYOND_CHANCE * prior_mean)).sum(axis=1)
-    return series, largest[series, place], np.bincount(records.cell, lost) / length
+    return series, largest[series, place]
 
 
 def find_zero_runs(records: Records) -> list[tuple[int, slice]]:
     """Each run's series and dates."""
-    series, found, usually_lost = _implausible_runs(records)
+    series, found = _implausible_runs(records)
     first, stop = found[:, :_SIZE].T.astype(np.int64)
     rate, cell = found[:, _SIZE] / (stop - first), records.cell[series]
+    changes = np.zeros((records.cell.max() + 1, len(records.dates) + 1))
+    np.add.at(changes, (cell, first), rate)
+    np.add.at(changes, (cell, stop), -rate)
+    usually_lost = np.median(changes.cumsum(axis=1), axis=1)
     counts = rate > usually_lost[cell]
     counts &= (stop - first) * (records.dates.step_days or 0) <= _LONGEST_DAYS
     cycles = Cycles(records.dates, records.season)
