@@ -16,6 +16,7 @@ _MARGIN = 2.0  # standard errors by which a season's variance must exceed its no
 _WORTH_OF_A_GUESS = 2  # dates: the first few errors alone may show no noise at all
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
 _PRIOR_SALES = 3  # at the whole history's rate, in the long-run mean: a slow seller's has few
+_ENOUGH_SALES = 30  # expected in that mean, at which none are added
 _TINY = 1e-9
 
 
@@ -161,9 +162,10 @@ class Levels:
         left = self.last_stop[series, origin - 1]
         end = np.where(left > origin - 12 * span, origin, left)
         ever = self.sold.take(row + origin) / (self.exposed.take(row + origin) + _TINY)
-        long_run = (window(self.sold, 12 * span, end) + _PRIOR_SALES) / (
-            window(self.exposed, 12 * span, end) + _PRIOR_SALES / (ever + _TINY**2)
-        )
+        sold, exposed = window(self.sold, 12 * span, end), window(self.exposed, 12 * span, end)
+        # A busier series needs no such help, and one that has stopped must not be revived by it.
+        borrowed = _PRIOR_SALES * (1 - ever * exposed / _ENOUGH_SALES).clip(0)
+        long_run = (sold + borrowed) / (exposed + borrowed / (ever + _TINY**2) + _TINY)
         pull, prior = _PULL * noise**2 + _TINY, 0.3 * noise**2 + 1e-3
         level = (window(self.sold, 2 * span) + pull * long_run) / (
             window(self.exposed, 2 * span) + pull
