@@ -16,7 +16,7 @@ _MARGIN = 2.0  # standard errors by which a season's variance must exceed its no
 _WORTH_OF_A_GUESS = 2  # dates: the first few errors alone may show no noise at all
 _PULL = 20  # dates of the long-run mean that join a window's, per unit of squared noise
 _PRIOR_SALES = 3  # at the whole history's rate, in the long-run mean: a slow seller's has few
-_ENOUGH_SALES = 30  # expected in that mean, at which none are added
+_ENOUGH_SALES = 1000  # expected in that mean, at which none are added
 _TINY = 1e-9
 
 
