@@ -19,6 +19,7 @@ from .frames.output.anomalies import anomalies_frame
 from .frames.output.forecasts import Wanted, read_wanted
 from .frames.questions.request import read_request
 from .frames.sales.rows import report_unknown_end
+from .members.added.choose import as_listed
 from .pipeline import steps
 from .pipeline.anomalies import list_anomalies
 from .pipeline.draws import sample, summaries_in_memory
@@ -96,8 +97,8 @@ class FittedModel:
                 fit = _run(state, inputs, options, Log(settings.progress))
         else:
             notify(
-                f"{saved.path} was saved by other code (version {saved.version}) or with another "
-                "upper model, so it is fitted again from the inputs that it holds. Save it to "
+                f"{saved.path} was saved by other code (version {saved.version}) or with other "
+                "models, so it is fitted again from the inputs that it holds. Save it to "
                 "spare that."
             )
             log = Log(settings.progress)
@@ -112,12 +113,12 @@ class FittedModel:
         """What was learned, which an update and a model file keep."""
         return state_of(self.fit)
 
-    def updated(self, new_rows: Any, X_df: Any, **replacing: Any) -> "FittedModel":
+    def updated(self, new_rows: Any, X_df: Any, **frames: Any) -> "FittedModel":
         """A new model that has the later rows too. This one is left as it is."""
         log = Log(self.fit.settings.progress)
         with collecting() as log.notices, not_repeating(self.log.notices):
             with log.timing("reading"):
-                inputs = add_rows(self.inputs, new_rows, X_df, **replacing)
+                inputs = add_rows(self.inputs, new_rows, X_df, **frames)
             fit = _run(self.state, inputs, self.options, log)
         return replace(self, inputs=inputs, fit=fit, log=log, revisions=deepcopy(self.revisions))
 
@@ -137,11 +138,10 @@ class FittedModel:
         return request.labelled(request.frame(wanted.columns(summaries)))
 
     def sample(
-        self, h: int, ids: Sequence[str] | None, num_samples: int | None, X_df: Any, fixed_df: Any
+        self, future: Future, ids: Sequence[str] | None, num_samples: int | None, fixed_df: Any
     ) -> np.ndarray:
         """The paths of `E2EForecaster.sample`."""
         rows = None if ids is None else rows_of(self.fit.hierarchy.ids, ids, "ids")
-        future = read_future(self.inputs, h, X_df)
         wanted = read_wanted(None, None, fixed_df=fixed_df)
         question = read_request(self.inputs.sales, wanted, len(future.dates)).question
         prediction = self._last.predict(self.fit, future, self.log, reuse=rows is not None)
@@ -157,10 +157,10 @@ class FittedModel:
         return fit_summary(self.fit, self.inputs.sales.timeline.length, models, self.log)
 
 
-def read_future(inputs: Inputs, h: int, X_df: Any = None) -> Future:
+def read_future(inputs: Inputs, h: int, X_df: Any = None, forecasts_df: Any = None) -> Future:
     """The dates and covariates of the next `h` steps. An `h` too large to hold is refused."""
     check_output(len(inputs.sales.hierarchy.ids), whole_number("h", h, 1), 1)
-    return inputs.future(h, X_df)
+    return inputs.with_forecasts(forecasts_df).future(h, X_df)
 
 
 def _run(start: Settings | FitState, inputs: Inputs, options: UpperOptions, log: Log) -> Fit:
@@ -175,4 +175,5 @@ def _copied(
 ) -> tuple[dict[str, Any], UpperOptions]:
     """Both, sharing no object with the caller."""
     arguments = deepcopy(arguments)
-    return arguments, replace(options, model=arguments["model"])
+    members = as_listed(arguments["members"])
+    return arguments, replace(options, model=arguments["model"], members=members)

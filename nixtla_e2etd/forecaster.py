@@ -18,11 +18,12 @@ from .fitted import Configuration, FittedModel, read_future
 from .frames.backtest import forecast_windows
 from .frames.columns import Names
 from .frames.holidays.places import check_holidays
-from .frames.inputs import InputLayout, Inputs, read_inputs
+from .frames.inputs import Frames, InputLayout, Inputs, read_inputs
 from .frames.output.forecasts import read_wanted
 from .frames.output.windows import window_starts
 from .frames.tables.in_rows import check_exog_vars
 from .hierarchy.spec import check_spec
+from .members.added.choose import check_members
 from .members.outside.models import check_model
 from .pipeline.fit_summary import short_repr
 from .pipeline.records import Fit, Future
@@ -63,6 +64,9 @@ class E2EForecaster:
         stockout_col: A column of `df` that marks stock-outs, so that demand is forecast and not
             sales. 0, false or null: in stock. 1 or true: the sales are a lower bound of demand.
             Between: the share of the step without stock.
+        members: Models that join ours: statsforecast's, an `MLForecast`, a `NeuralForecast`, or
+            "chronos-2" ("chronos-2:FOLDER" for weights on disk). Each is replayed on past dates,
+            and weighed by level and horizon. `summary` shows what it earned.
 
     Attributes:
         S_: The summing matrix, an `SMatrix`.
@@ -105,6 +109,7 @@ class E2EForecaster:
         time_col: str = "ds",
         target_col: str = "y",
         stockout_col: str | None = None,
+        members: Sequence[Any] | None = None,
     ) -> None:
         self.spec = spec
         self.freq = freq
@@ -122,6 +127,7 @@ class E2EForecaster:
         self.time_col = time_col
         self.target_col = target_col
         self.stockout_col = stockout_col
+        self.members = members
 
     def __repr__(self) -> str:
         try:
@@ -146,6 +152,7 @@ class E2EForecaster:
         first_sales: Any = None,
         assortment_df: Any = None,
         incidents_df: Any = None,
+        forecasts_df: Any = None,
         **columns: str,
     ) -> "E2EForecaster":
         """Select the upper series, fit their models, and learn the splits.
@@ -162,29 +169,21 @@ class E2EForecaster:
             incidents_df: What you know of the history: some key columns, the id or neither,
                 "start", "end" and "kind". A "one-off" says nothing of the future; it lasts through
                 "end", or for one step. A "break" begins a new level, and has no end.
+            forecasts_df: Forecasts from elsewhere, for any series: the id, the time, optionally
+                "cutoff", and a column for each source, with or without "NAME-lo-80" and so on.
+                Those of past cutoffs earn it a weight. Those of later dates serve `predict`.
             **columns: `id_col`, `time_col` or `target_col`, in place of the constructor's.
         """
-        self._fit(df, upper_df, X_df, first_sales, assortment_df, incidents_df, columns, h=0)
+        frames = Frames(df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df)
+        self._fit(frames, columns, h=0)
         return self
 
-    def _fit(
-        self,
-        df: Any,
-        upper_df: Any,
-        X_df: Any,
-        first_sales: Any,
-        assortment_df: Any,
-        incidents_df: Any,
-        columns: Mapping[str, str],
-        h: int,
-    ) -> Future | None:
+    def _fit(self, frames: Frames, columns: Mapping[str, str], h: int) -> Future | None:
         for learned in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, learned)
         config = configure(self, **columns)
         check_draws(1, h, config.settings.num_samples)
-        read = partial(
-            read_inputs, df, upper_df, X_df, first_sales, config.layout, assortment_df, incidents_df
-        )
+        read = partial(read_inputs, frames, config.layout)
         model, future = FittedModel.of_frames(_arguments(self), config, read, h)
         self._hold(model)
         return future
@@ -202,6 +201,7 @@ class E2EForecaster:
         X_df: Any = None,
         assortment_df: Any = None,
         incidents_df: Any = None,
+        forecasts_df: Any = None,
     ) -> "E2EForecaster":
         """Take in later sales: move the states and shares forward, and keep what was learned.
 
@@ -215,9 +215,13 @@ class E2EForecaster:
             X_df: Later or corrected covariates. They are added to those of `fit` in the same way.
             assortment_df: A plan in place of the one that the model holds.
             incidents_df: All incidents, in place of those that it holds.
+            forecasts_df: Later forecasts, which are added to those that it holds. Without a
+                "cutoff" they count as made now, and so become their source's record.
         """
         replacing = {"assortment_df": assortment_df, "incidents_df": incidents_df}
-        self._hold(fitted_model(self).updated(new_rows, X_df, **replacing))
+        self._hold(
+            fitted_model(self).updated(new_rows, X_df, forecasts_df=forecasts_df, **replacing)
+        )
         return self
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
@@ -233,14 +237,17 @@ class E2EForecaster:
         fitted_model(self).save(path, overwrite)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], model: Any = None) -> "E2EForecaster":
+    def load(
+        cls, path: str | os.PathLike[str], model: Any = None, members: Sequence[Any] | None = None
+    ) -> "E2EForecaster":
         """The forecaster that was saved. Another release's is fitted again, with a warning.
 
         Args:
             path: The file.
             model: The upper model, if it was neither ours nor one of statsforecast's.
+            members: All the members, if `save` warned that it could not hold some.
         """
-        return load_forecaster(cls, path, model)
+        return load_forecaster(cls, path, model, members)
 
     @cached_property
     def S_(self) -> "SMatrix":
@@ -264,6 +271,7 @@ class E2EForecaster:
         ids: Sequence[str] | None = None,
         period: str | None = None,
         fixed_df: Any = None,
+        forecasts_df: Any = None,
     ) -> Any:
         """Forecast every series, or some.
 
@@ -278,6 +286,7 @@ class E2EForecaster:
                 its start. The running one includes its sales so far; an unfinished one is dropped.
             fixed_df: The id, time and target of some upper series on some dates, such as a budget
                 for the total. All else is drawn given those values.
+            forecasts_df: Forecasts of those steps, as in `fit`. They serve this call only.
 
         Returns:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
@@ -285,7 +294,7 @@ class E2EForecaster:
         """
         model = fitted_model(self)
         wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
-        return model.predict(read_future(model.inputs, h, X_df), wanted)
+        return model.predict(read_future(model.inputs, h, X_df, forecasts_df), wanted)
 
     def forecast(
         self,
@@ -303,23 +312,24 @@ class E2EForecaster:
         first_sales: Any = None,
         assortment_df: Any = None,
         incidents_df: Any = None,
+        forecasts_df: Any = None,
         **columns: str,
     ) -> Any:
-        """`fit`, then `predict`. `X_df` serves both.
+        """`fit`, then `predict`. `X_df` and `forecasts_df` serve both.
 
         `df` may also be a Dask, Spark or Ray frame. The result is then one too, with the same
         numbers in any row order, and the forecaster is left as it was.
         """
         wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
         h = whole_number("h", h, 1)
+        frames = Frames(df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df)
         if _is_distributed(df):
             from .distributed import driver
 
-            frames = df, upper_df, X_df, first_sales, assortment_df, incidents_df
             return driver.forecast(
-                driver.ClusterJob(*frames, *configure(self, **columns), h, wanted)
+                driver.ClusterJob(frames, *configure(self, **columns), h, wanted)
             )
-        future = self._fit(df, upper_df, X_df, first_sales, assortment_df, incidents_df, columns, h)
+        future = self._fit(frames, columns, h)
         assert future is not None
         return self._model_.predict(future, wanted)
 
@@ -341,12 +351,14 @@ class E2EForecaster:
         first_sales: Any = None,
         assortment_df: Any = None,
         incidents_df: Any = None,
+        forecasts_df: Any = None,
         **columns: str,
     ) -> Any:
         """Backtest: fit up to each of several cutoffs, and forecast the `h` steps after it.
 
-        The last window ends with `df`. Covariates and the assortment count as known ahead, and
-        an incident once it has begun. A fit that the forecaster already holds is left as it is.
+        The last window ends with `df`. Covariates and the assortment count as known ahead,
+        an incident once it has begun, and a row of `forecasts_df` from its "cutoff" on. A fit that
+        the forecaster already holds is left as it is.
 
         Args:
             df: As in `fit`, like the other frames and `columns`. It may also be a Dask, Spark or
@@ -365,13 +377,13 @@ class E2EForecaster:
         """
         wanted = read_wanted(level, quantiles, cumulative, ids, period)
         layout, settings, options = configure(self, **columns)
+        frames = Frames(df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df)
         if _is_distributed(df):
             from .distributed import driver
 
-            frames = df, upper_df, X_df, first_sales, assortment_df, incidents_df
-            job = driver.ClusterJob(*frames, layout, settings, options, h, wanted)
+            job = driver.ClusterJob(frames, layout, settings, options, h, wanted)
             return driver.cross_validation(job, n_windows, step_size, refit)
-        inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df, incidents_df)
+        inputs = read_inputs(frames, layout)
         starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
         return forecast_windows(inputs, settings, options, starts, h, wanted, refit)
 
@@ -383,6 +395,7 @@ class E2EForecaster:
         *,
         X_df: Any = None,
         fixed_df: Any = None,
+        forecasts_df: Any = None,
     ) -> np.ndarray:
         """The sample paths that `predict` summarises, (series, h, samples).
 
@@ -390,9 +403,11 @@ class E2EForecaster:
             h: The number of steps.
             ids: The series, in the order wanted. By default all, in the order of `S_`.
             num_samples: By default the reconciler's. Fewer are the first of those.
-            X_df: As in `predict`, like `fixed_df`.
+            X_df: As in `predict`, like `fixed_df` and `forecasts_df`.
         """
-        return fitted_model(self).sample(h, ids, num_samples, X_df, fixed_df)
+        model = fitted_model(self)
+        future = read_future(model.inputs, h, X_df, forecasts_df)
+        return model.sample(future, ids, num_samples, fixed_df)
 
     def anomalies(self) -> Any:
         """The values that the fit set aside, and the dates that it read as a break.
@@ -405,8 +420,8 @@ class E2EForecaster:
         return fitted_model(self).anomalies()
 
     def summary(self) -> str:
-        """The levels selected and why, the upper models, how far reconciliation moved the last
-        forecast, the input that was repaired, and the time that each step took.
+        """The levels selected and why, the upper models, each member's weight by level, how far
+        reconciliation moved the last forecast, the input that was repaired, and the time that each step took.
         """
         return fitted_model(self).summary()
 
@@ -422,10 +437,12 @@ def fitted_model(forecaster: E2EForecaster) -> FittedModel:
 
 
 def load_forecaster(
-    cls: type[E2EForecaster], path: Any, model: Any = None, **running: Any
+    cls: type[E2EForecaster], path: Any, model: Any = None, members: Any = None, **running: Any
 ) -> E2EForecaster:
     """As `E2EForecaster.load`. `running` may set `progress` and `n_jobs`: no result changes."""
-    saved = model_file.load(path, model, lambda own, names: configure(cls(**own), **names).layout)
+    saved = model_file.load(
+        path, model, members, lambda own, names: configure(cls(**own), **names).layout
+    )
     forecaster = cls(**saved.options | running)
     config = configure(forecaster)
     forecaster._hold(FittedModel.of_file(_arguments(forecaster), config, saved, running))
@@ -470,7 +487,8 @@ def _upper_options(forecaster: E2EForecaster) -> UpperOptions:
         names = "holidays", "fourier_pairs", "on_sale_count"
         extras = [name for name in names if getattr(forecaster, name)]
         check_model(forecaster.model, [*exog_vars, *extras])
-    return UpperOptions(forecaster.model, exog_vars, pairs, bool(forecaster.on_sale_count))
+    members = check_members(forecaster.members)
+    return UpperOptions(forecaster.model, exog_vars, pairs, bool(forecaster.on_sale_count), members)
 
 
 def _arguments(forecaster: E2EForecaster) -> dict[str, Any]:

@@ -105,6 +105,7 @@ def _add_update(command: ArgumentParser) -> None:
     )
     add("--assortment", type=Path, metavar="FILE", help="a plan in place of the model's")
     add("--incidents", type=Path, metavar="FILE", help="all incidents, in place of the model's")
+    add("--forecasts", type=Path, metavar="FILE", help="later ones, which are added to the model's")
     add("--threads", type=values.whole_number(1), metavar="N", help="(default: as last time)")
     _add_reading(command, "FILE is read as the model's first file was. These hold for this run.")
 
@@ -243,6 +244,19 @@ def _add_model(command: ArgumentParser) -> None:
         metavar="FILE",
         help="what you know of the history: any of the keys, start, end, and kind (one-off or "
         "break)",
+    )
+    add(
+        "--forecasts",
+        type=Path,
+        metavar="FILE",
+        help="forecasts from elsewhere, to be blended in: unique_id, the date, perhaps cutoff, and "
+        "a column for each source. Those of past cutoffs earn it a weight",
+    )
+    add(
+        "--member",
+        action="append",
+        metavar="NAME",
+        help="a pretrained model to blend in: chronos-2, or chronos-2:FOLDER for weights on disk",
     )
     add(
         "--holidays",

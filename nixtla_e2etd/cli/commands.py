@@ -15,6 +15,7 @@ from ..evaluation.rolling import M5_QUANTILES, backtest
 from ..forecaster import E2EForecaster, fitted_model
 from ..frames.output.forecasts import read_wanted
 from ..frames.questions.periods import Period
+from ..pipeline.fit_summary import as_lines, source_weights
 from .files.writer import check_destination, check_format, write_csv, write_file
 from .job import prepare
 from .plot import check_plot, write_plot
@@ -39,6 +40,7 @@ def _forecast(args: Namespace) -> None:
             period=args.period,
             assortment_df=job.assortment,
             incidents_df=job.incidents,
+            forecasts_df=job.forecasts,
         )
 
     def save() -> None:
@@ -63,6 +65,9 @@ def _deliver(
     model: E2EForecaster, forecast: Any, args: Namespace, save: Callable[[], None]
 ) -> None:
     """The model is saved last, so that a run that fails leaves its file as it was."""
+    if not args.quiet:
+        for line in as_lines(source_weights(fitted_model(model).fit)):
+            print(line, file=sys.stderr)
     if args.plot:
         write_plot(model, forecast, args)
     if args.anomalies:
@@ -98,6 +103,7 @@ def _backtest(args: Namespace) -> None:
             X_df=job.covariate_frames,
             assortment_df=job.assortment,
             incidents_df=job.incidents,
+            forecasts_df=job.forecasts,
         )
     mean = pd.DataFrame([{"level": "mean", **losses.drop(columns="level").mean()}])
     losses = pd.concat([losses, mean], ignore_index=True)
@@ -116,7 +122,11 @@ def _demo(args: Namespace) -> None:
 
 
 def _inputs(args: Namespace) -> list[Path]:
-    return [args.file, *args.covariates_file, *filter(None, [args.assortment, args.incidents])]
+    return [
+        args.file,
+        *args.covariates_file,
+        *filter(None, [args.assortment, args.incidents, args.forecasts]),
+    ]
 
 
 def _check_out(args: Namespace) -> None:

@@ -13,11 +13,13 @@ from ..frames.calendars.timeline import read_timeline
 from ..frames.columns import Names, as_frame
 from ..frames.questions.periods import Period, forecast_spans
 from ..hierarchy.spec import TOTAL, check_spec
+from ..members.added.choose import check_members
 from .files.reader import (
     ReadOptions,
     SalesFile,
     read_assortment_file,
     read_covariates_file,
+    read_forecasts_file,
     read_incidents_file,
     read_sales_file,
 )
@@ -34,6 +36,7 @@ class Job:
     covariate_frames: list[pd.DataFrame] | None
     assortment: pd.DataFrame | None
     incidents: pd.DataFrame | None
+    forecasts: pd.DataFrame | None
     reading: Reading
 
     def count_series(self) -> int:
@@ -77,6 +80,7 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         raise ValueError(f"{args.stockout_col!r} is in --by or --covariate too. Give it one role.")
     if args.covariates_file and not exog_vars:
         raise ValueError("Name the columns to use from --covariates-file with --covariate.")
+    check_members(args.member)
     if args.freq is not None:
         parse_step(args.freq)
     options = ReadOptions(**{name: getattr(args, name) for name in (*FLAGS, "stockout_col")})
@@ -91,9 +95,11 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
     if own_only and needs_future:
         frames.append(_future_rows(sales, keys, own_only))
     plan = read_assortment_file(args.assortment, keys, options) if args.assortment else None
-    incidents, holidays = None, args.holidays
+    incidents, forecasts, holidays = None, None, args.holidays
+    own_names = Names(time=sales.time_col, target=sales.target_col)
+    if args.forecasts:
+        forecasts = read_forecasts_file(args.forecasts, keys, own_names, sales.periods, options)
     if args.incidents:
-        own_names = Names(time=sales.time_col, target=sales.target_col)
         incidents = read_incidents_file(args.incidents, keys, own_names, sales.periods, options)
     spec, history = build_spec(args.by, keys), sales.history
     unsummed = sales.unsummed
@@ -121,13 +127,14 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         time_col=sales.time_col,
         target_col=sales.target_col,
         stockout_col=args.stockout_col,
+        members=args.member,
     )
     if args.samples:
         from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import
 
         forecaster.reconciler = E2ETopDown(num_samples=args.samples)
     reading = Reading(options, sales.periods, unsummed)
-    return Job(forecaster, history, frames or None, plan, incidents, reading)
+    return Job(forecaster, history, frames or None, plan, incidents, forecasts, reading)
 
 
 def _future_rows(sales: SalesFile, keys: list[str], covariates: list[str]) -> pd.DataFrame:

@@ -19,6 +19,7 @@ from .cutoff import refuse_far_ahead, rows_taken_back
 from .files.reader import (
     read_assortment_file,
     read_covariates_file,
+    read_forecasts_file,
     read_incidents_file,
     read_later_file,
 )
@@ -72,12 +73,15 @@ def updated(args: Namespace) -> E2EForecaster:
         )
         for path in args.covariates_file
     ]
-    replacing = {}
+    others = {}
     if path := args.assortment:
-        replacing["assortment_df"] = as_in_model(read_assortment_file(path, keys, options), path)
+        others["assortment_df"] = as_in_model(read_assortment_file(path, keys, options), path)
     if path := args.incidents:
         incidents = read_incidents_file(path, keys, names, reading.periods, options)
-        replacing["incidents_df"] = as_in_model(incidents, path)
+        others["incidents_df"] = as_in_model(incidents, path)
+    if path := args.forecasts:
+        forecasts = read_forecasts_file(path, keys, names, reading.periods, options)
+        others["forecasts_df"] = _in_zone_of(sales, forecasts) if len(forecasts) else forecasts
     rows = None
     if later is not None:
         past, ahead = (as_in_model(frame, later.source) for frame in later[:2])
@@ -90,9 +94,9 @@ def updated(args: Namespace) -> E2EForecaster:
             fitted.attachment = attach(reading)
     frames = [_in_zone_of(sales, frame) for frame in frames if len(frame)]
     if rows is not None and len(rows):
-        return model.update(rows, X_df=frames or None, **replacing)
-    if frames or replacing:
-        return model.update(pd.DataFrame(), X_df=frames or None, **replacing)
+        return model.update(rows, X_df=frames or None, **others)
+    if frames or others:
+        return model.update(pd.DataFrame(), X_df=frames or None, **others)
     return model
 
 

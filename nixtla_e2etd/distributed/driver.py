@@ -15,7 +15,7 @@ from scipy import sparse
 
 from ..core.settings import Settings, whole_number
 from ..drivers.design import UpperOptions
-from ..frames.inputs import InputLayout
+from ..frames.inputs import Frames, InputLayout
 from ..frames.output.forecasts import Wanted
 from ..frames.output.windows import refitted, window_frame, window_starts
 from ..frames.questions.request import Request, read_request
@@ -28,19 +28,14 @@ from ..pipeline.log import Log
 from ..pipeline.records import PartSplits
 from .cluster import Table
 from .portions import in_portions
-from .survey import Frames, Survey, survey
+from .survey import Survey, survey
 from .workers import WorkerParts
 
 
 class ClusterJob(NamedTuple):
     """The frames of a call as they were given, and its checked arguments."""
 
-    df: Any
-    upper_df: Any
-    X_df: Any
-    first_sales: Any
-    assortment_df: Any
-    incidents_df: Any
+    frames: Frames
     layout: InputLayout
     settings: Settings
     options: UpperOptions
@@ -72,14 +67,12 @@ def cross_validation(job: ClusterJob, n_windows: int, step_size: int, refit: boo
 def _surveyed(
     job: ClusterJob, cutoffs: Callable[[int], list[int]] | None = None
 ) -> Iterator[Survey]:
-    X_df = (
-        [] if job.X_df is None else job.X_df if isinstance(job.X_df, list | tuple) else [job.X_df]
-    )
-    small = job.upper_df, job.first_sales, job.assortment_df, job.incidents_df
-    upper_df, *others = map(_collect, small)
-    with _on_its_engine(job.df, job.layout.names.time) as as_table:
-        tables = [as_table(x) if _engine(x) == _engine(job.df) else _collect(x) for x in X_df]
-        frames = Frames(as_table(job.df), upper_df, tables, *others)
+    df, upper_df, X_df, *small = job.frames
+    X_df = [] if X_df is None else X_df if isinstance(X_df, list | tuple) else [X_df]
+    upper_df, *others = map(_collect, (upper_df, *small))
+    with _on_its_engine(df, job.layout.names.time) as as_table:
+        tables = [as_table(x) if _engine(x) == _engine(df) else _collect(x) for x in X_df]
+        frames = Frames(as_table(df), upper_df, tables, *others)
         yield survey(frames, job.layout, job.settings, job.h, cutoffs)
 
 

@@ -16,7 +16,14 @@ from ..core.settings import Settings
 from ..core.units import Magnitude, measure
 from ..frames.calendars.timeline import read_timeline
 from ..frames.columns import Frame, as_frame
-from ..frames.inputs import InputLayout, Inputs, OtherFrames, complete_inputs, read_categories
+from ..frames.inputs import (
+    Frames,
+    InputLayout,
+    Inputs,
+    OtherFrames,
+    complete_inputs,
+    read_categories,
+)
 from ..frames.sales.assortment import PlanRows, as_plan
 from ..frames.sales.rows import (
     Sales,
@@ -51,17 +58,6 @@ from .rows import NO_STOCK, PLACES, POSITION, SERIES, HeldRows, locate
 from .workers import OnWorkers, count_parts
 
 Covariates = Mapping[str, Covariate | None]
-
-
-class Frames(NamedTuple):
-    """Those of a call. Each of `X_df` is a `Table` if it is on the engine of `df`."""
-
-    df: Table
-    upper_df: Any
-    X_df: list[Any]
-    first_sales: Any
-    assortment_df: Any
-    incidents_df: Any
 
 
 class _BeforeCutoff(NamedTuple):
@@ -164,7 +160,10 @@ def survey(
     h: int,
     cutoffs: Callable[[int], list[int]] | None = None,
 ) -> Survey:
-    """In a backtest, `cutoffs` gives the windows' starts from the count of dates."""
+    """`df` is a `Table`, and `X_df` a list in which those on the same engine are too.
+
+    In a backtest, `cutoffs` gives the windows' starts from the count of dates.
+    """
     df, names, exog_vars = frames.df, layout.names, layout.exog_vars
     headers = [header(table) if isinstance(table, Table) else table for table in frames.X_df]
     layout.check_columns(df.columns, as_tables(headers or None, names.time, exog_vars))
@@ -204,6 +203,7 @@ def survey(
         frames.upper_df, tables, frames.first_sales, frames.assortment_df, frames.incidents_df
     )
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, others, layout)
+    inputs = inputs.with_forecasts(frames.forecasts_df)
     located = [frame.locate(sales) for frame in large]
     held, layouts = [table for table, _ in located], [own for _, own in located]
     return Survey(inputs, lengths, [rows, *held], layouts, eligible, parts, examples)

@@ -37,6 +37,7 @@ class UpperOptions:
     exog_vars: dict[str, list[str]]
     fourier_pairs: int
     on_sale_count: bool
+    members: tuple[Any, ...] = ()
 
     def __post_init__(self) -> None:
         remedy = "Lower it: 6 pairs follow the year month by month, and 26 week by week."

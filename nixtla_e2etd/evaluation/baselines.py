@@ -12,7 +12,7 @@ from ..core.limits import check_output_in_memory
 from ..core.settings import Settings, one_of, whole_number
 from ..drivers.design import UpperOptions
 from ..forecaster import E2EForecaster, configure
-from ..frames.inputs import Inputs, read_inputs
+from ..frames.inputs import Frames, Inputs, read_inputs
 from ..frames.output.forecasts import Wanted, long_frame, read_wanted
 from ..history.gaps import detect_season
 from ..pipeline.upper_series import fit_upper_alone
@@ -144,7 +144,7 @@ def forecast_baseline(
     h = whole_number("h", h, 1)
     wanted = read_wanted(level, quantiles)
     layout, settings, options = configure(forecaster)
-    inputs = read_inputs(df, upper_df, X_df, first_sales, layout)
+    inputs = read_inputs(Frames(df, upper_df, X_df, first_sales), layout)
     sales, length = inputs.sales, inputs.sales.timeline.length
     check_output_in_memory(len(sales.hierarchy.ids), h, len(wanted.suffixes))
     columns = BaselineWindow(inputs, settings, options, length, h).columns(baseline, wanted)

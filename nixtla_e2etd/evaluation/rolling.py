@@ -11,7 +11,7 @@ from ..core.notices import notify
 from ..forecaster import E2EForecaster, configure
 from ..frames.backtest import forecast_windows
 from ..frames.columns import Frame, as_frame
-from ..frames.inputs import read_inputs
+from ..frames.inputs import Frames, read_inputs
 from ..frames.output.forecasts import read_wanted
 from ..frames.output.windows import window_starts, windows_frame
 from ..hierarchy.covariate import STOCKOUTS
@@ -39,6 +39,7 @@ def backtest(
     first_sales: Any = None,
     assortment_df: Any = None,
     incidents_df: Any = None,
+    forecasts_df: Any = None,
 ) -> Any:
     """Score a forecaster and some baselines on the last windows of the data.
 
@@ -64,7 +65,8 @@ def backtest(
         raise ValueError("`quantiles` is empty, so there is nothing to score. Pass some.")
     layout, settings, options = configure(forecaster)
     as_frame(df, "df", [] if price_col is None else [price_col])
-    inputs = read_inputs(df, upper_df, X_df, first_sales, layout, assortment_df, incidents_df)
+    frames = Frames(df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df)
+    inputs = read_inputs(frames, layout)
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = scorer_of(inputs, price_col)

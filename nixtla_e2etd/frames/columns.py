@@ -56,6 +56,14 @@ def refuse_rows(frame: Frame, wrong: np.ndarray, problem: str) -> None:
         raise ValueError(f"{problem}\n{frame[wrong[:6]].to_native()}")
 
 
+def refuse_named_rows(frame: Frame, name: str, is_wrong: np.ndarray, problem: str) -> None:
+    """Rows go by their index, which for a file is its lines; without one, by their position."""
+    wrong, index = np.flatnonzero(is_wrong), nw.maybe_get_index(frame)
+    named = listing(wrong if index is None else index[wrong])
+    unit = getattr(index, "name", None) or "row"
+    refuse_rows(frame, wrong, f"In `{name}`, the {unit}s {named} {problem}:")
+
+
 def own_copy(frame: Frame, columns: Collection[str] | None = None) -> Frame:
     """Those of the `columns` that it has, in memory that no edit of the original reaches."""
     frame = frame.select([name for name in frame.columns if columns is None or name in columns])

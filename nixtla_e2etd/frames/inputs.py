@@ -17,6 +17,7 @@ from ..pipeline.records import Future, History
 from .columns import Frame, Names, as_frame, own_copy
 from .holidays.places import Holidays, Places
 from .sales.assortment import as_plan
+from .sales.forecasts import add_forecasts, known_by, on_horizon
 from .sales.incidents import read_incidents
 from .sales.marks import as_marks
 from .sales.rows import BottomRows, Sales, read_sales
@@ -77,6 +78,18 @@ class InputLayout:
             )
 
 
+class Frames(NamedTuple):
+    """Those of one call, as the user gave them."""
+
+    df: Any
+    upper_df: Any = None
+    X_df: Any = None
+    first_sales: Any = None
+    assortment_df: Any = None
+    incidents_df: Any = None
+    forecasts_df: Any = None
+
+
 class OtherFrames(NamedTuple):
     """The model's own copies of those beside `df`. An update reads them again."""
 
@@ -85,6 +98,7 @@ class OtherFrames(NamedTuple):
     first_sales: Any
     assortment_df: Any
     incidents_df: Any
+    forecasts: Any = None  # the table of `add_forecasts`
 
 
 @dataclass(frozen=True)
@@ -118,6 +132,11 @@ class Inputs:
     holidays: Holidays | None = None
     daily: frozenset[str] = frozenset()
     incidents: tuple[Incident, ...] = ()
+
+    def with_forecasts(self, forecasts_df: Any) -> "Inputs":
+        """With these too, if there are any."""
+        table = add_forecasts(self.frames.forecasts, forecasts_df, self.sales)
+        return replace(self, frames=self.frames._replace(forecasts=table))
 
     def history(self, bottom: Bottom | None = None) -> History:
         """Up to the end of `df`. Pass `bottom` if its rows are not in memory."""
@@ -154,7 +173,9 @@ class Inputs:
             past = self.covariates[HOLIDAYS]
             covariates[HOLIDAYS] = self.holidays.covariate(sales.timeline, first, first + h, past)
         dates = sales.timeline.dates(first, first + h)
-        return Future(dates, covariates, self._events_from(first + h, dates.step_days, tables))
+        beyond = self._events_from(first + h, dates.step_days, tables)
+        forecasts = on_horizon(self.frames.forecasts, sales, first, h)
+        return Future(dates, covariates, beyond, forecasts=forecasts)
 
     def window(
         self,
@@ -173,7 +194,9 @@ class Inputs:
         ahead = {name: c.between(length, length + h) for name, c in whole.items() if c}
         dates = self.sales.timeline.dates(length, length + h)
         beyond = self._events_from(length + h, dates.step_days, self.tables)
-        return self._history(length, past, bottom), Future(dates, ahead, beyond)
+        forecasts = on_horizon(self.frames.forecasts, self.sales, length, h)
+        future = Future(dates, ahead, beyond, forecasts=forecasts)
+        return self._history(length, past, bottom), future
 
     def _events_from(
         self, first: int, step_days: float | None, tables: list[CovariateTable]
@@ -217,21 +240,15 @@ class Inputs:
             self.first_sales,
             sales.assortment,
             incidents=tuple(own._replace(stop=min(own.stop, length)) for own in begun),
+            forecasts=known_by(self.frames.forecasts, sales, length),
         )
 
 
-def read_inputs(
-    df: Any,
-    upper_df: Any,
-    X_df: Any,
-    first_sales: Any,
-    layout: InputLayout,
-    assortment_df: Any = None,
-    incidents_df: Any = None,
-) -> Inputs:
+def read_inputs(given: Frames, layout: InputLayout) -> Inputs:
+    df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df = given
     names, keys = layout.names, layout.levels[-1]
-    given = set(as_frame(df, "df").columns)
-    if names.id in given and not given & set(keys):
+    columns = set(as_frame(df, "df").columns)
+    if names.id in columns and not columns & set(keys):
         raise ValueError(
             f"`df` has {names.id!r} but lacks the columns {keys}. Pass the bottom rows that "
             "`aggregate` takes; for its output, use `E2ETopDown`."
@@ -256,7 +273,7 @@ def read_inputs(
         shares = stockout_shares(frame, layout.stockout_col, "df", sales)
         flags = as_marks(shares, rows.series, rows.position, sales.history)
         sales = replace(sales, marks={**sales.marks, STOCKOUTS: flags})
-    return replace(inputs, sales=sales, rows=rows)
+    return replace(inputs, sales=sales, rows=rows).with_forecasts(forecasts_df)
 
 
 def kept_copy(data: Any) -> Any:

@@ -45,7 +45,9 @@ class _Tables(NamedTuple):
     joined: list[Frame]
 
 
-def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inputs:
+def add_rows(
+    inputs: Inputs, new_rows: Any, X_df: Any, forecasts_df: Any = None, **replacing: Any
+) -> Inputs:
     """The `inputs`, which are left as they are, with rows that add to theirs or replace them.
 
     The frames in `replacing`, unless None, take the place of those `OtherFrames`.
@@ -53,7 +55,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inpu
     layout, ledger, names = inputs.layout, Ledger.of(inputs), inputs.layout.names
     labels = {name: own.categories for name, own in inputs.covariates.items() if own}
     replacing = {name: kept_copy(own) for name, own in replacing.items() if own is not None}
-    if is_empty_frame(new_rows) and (X_df is not None or replacing):
+    if is_empty_frame(new_rows) and (X_df is not None or forecasts_df is not None or replacing):
         new_rows = _a_held_row(inputs.sales)
     frame = as_frame(new_rows, _NAME, [*ledger.keys, names.time, names.target])
     with not_repeating(()):  # what is said of tonight's rows is news, however like last night's
@@ -83,7 +85,7 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inpu
         shorter = read_ledger(ledger.until(length), inputs.frames, layout, labels)
         kept = np.flatnonzero(position < length)
         new_rows = frame[kept].to_native() if len(kept) else _a_held_row(shorter.sales)
-        return add_rows(shorter, new_rows, X_df, **replacing)
+        return add_rows(shorter, new_rows, X_df, forecasts_df, **replacing)
 
     unheld = [name for name in empty if not any(name in own.columns for own in frames.X_df)]
     tables = _Tables(
@@ -95,7 +97,9 @@ def add_rows(inputs: Inputs, new_rows: Any, X_df: Any, **replacing: Any) -> Inpu
     }
     if (column := layout.stockout_col) is not None:
         sales = _with_flags(sales, rows, column, ledger.timeline.length)
-    return read_rest(sales, of_rows, frames, layout, labels)
+    with_sales = read_rest(sales, of_rows, frames, layout, labels)
+    with not_repeating(()):
+        return with_sales.with_forecasts(forecasts_df)
 
 
 def _with_flags(sales: Sales, rows: BottomRows, column: str, first: int) -> Sales:

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from inspect import signature
 from typing import Any
 
+import numpy as np
+
 from .log import Log
 from .records import Fit
 
@@ -42,6 +44,34 @@ def _member_weights(fitted: Fit) -> dict[str, list[str]]:
     return sections
 
 
+def source_weights(fitted: Fit) -> dict[str, list[str]]:
+    """A section for each of the user's members and each source in `forecasts_df`."""
+    weights, sections = fitted.sources.weights, {}
+    for k, name in enumerate(weights.names):
+        lines = [
+            f"{level}: {_by_lead(own.weights[k])}"
+            for level in fitted.hierarchy.levels
+            if (own := weights.by_level.get(level)) and own.trust[k] > 0
+        ]
+        sections[f"Weight of {name}"] = lines or [f"{weights.overall[k]:.0%}, without a record"]
+    return sections
+
+
+def _by_lead(weights: np.ndarray) -> str:
+    if len(weights) == 1:
+        return f"{weights[0]:.0%}"
+    ends = f"{weights[0]:.0%} at the first step, {weights[-1]:.0%} from step {len(weights)} on"
+    return f"{weights.mean():.0%} ({ends})"
+
+
+def as_lines(sections: dict[str, list[str]]) -> list[str]:
+    return [
+        line
+        for title, entries in sections.items()
+        for line in (title, *(f"  {entry}" for entry in entries))
+    ]
+
+
 def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log) -> Report:
     """`upper_models` describes each selected series' model."""
     hierarchy, selection = fitted.hierarchy, fitted.selection
@@ -53,6 +83,7 @@ def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log
             f"{count:,} x {name}" for name, count in Counter(upper_models).most_common()
         ],
         **_member_weights(fitted),
+        **source_weights(fitted),
         "Reconciliation moved the means by": moves or ["known after a forecast"],
         "Input repaired": list(dict.fromkeys(log.notices)) or ["nothing"],
         "Seconds": [f"{step}: {seconds:.2f}" for step, seconds in log.seconds.items()],
@@ -62,6 +93,4 @@ def fit_summary(fitted: Fit, n_dates: int, upper_models: Sequence[str], log: Log
         f"{len(hierarchy.bottom):,} of them at the bottom; {n_dates:,} dates; "
         f"{fitted.settings.num_samples:,} samples in units of {fitted.unit:g}"
     ]
-    for title, entries in sections.items():
-        lines += [title, *(f"  {entry}" for entry in entries)]
-    return Report("\n".join(lines))
+    return Report("\n".join([*lines, *as_lines(sections)]))

@@ -32,6 +32,7 @@ from .bottom import Bottom, Part, Parts
 from .evidence import Evidence, covariate_evidence
 from .method import Method
 from .recent import Overview, Recent
+from .sources.records import ForecastRows, Sources, SourceWeights
 from .upper_models import UpperModels
 
 
@@ -49,6 +50,7 @@ class History:
         assortment: The bottom series' keys and dates on sale; None if S alone is known.
         held_early: The covariates of which only the workers hold the dates of `early`.
         incidents: The one-offs and breaks that the user declared.
+        forecasts: Those of `forecasts_df` that had been made by the cutoff.
     """
 
     hierarchy: Hierarchy
@@ -60,6 +62,7 @@ class History:
     assortment: Assortment | None = None
     held_early: tuple[str, ...] = ()
     incidents: tuple[Incident, ...] = ()
+    forecasts: ForecastRows | None = None
 
     @property
     def labels(self) -> dict[str, tuple[str, ...] | None]:
@@ -82,13 +85,15 @@ class Future:
         dates: The steps.
         covariates: On them.
         beyond: The categorical ones on runs of dates that follow, since events are felt ahead.
-        given: Any forecasts from outside.
+        given: The reconciler's forecasts, which take the place of ours.
+        forecasts: Those of `forecasts_df`, which join ours. Their times count from the first step.
     """
 
     dates: Dates
     covariates: Mapping[str, Covariate] = field(default_factory=dict)
     beyond: Mapping[str, list[Covariate]] = field(default_factory=dict)
     given: GivenForecasts | None = None
+    forecasts: ForecastRows | None = None
 
 
 class PartModels(NamedTuple):
@@ -127,18 +132,22 @@ class Basis(NamedTuple):
         length: Its dates.
         evidence: What each covariate showed on them.
         incidents: Where each declared one began, and whether it was a break.
+        record: Of the sources in `forecasts_df`, as `ForecastRows.record_before`.
         steady_since: The position at which the shares last shifted, as far as updates have seen.
     """
 
     length: int
     evidence: Mapping[str, Evidence]
     incidents: tuple[tuple[int, bool], ...]
+    record: Mapping[str, tuple[int, float]]
     steady_since: int = 0
 
     @classmethod
     def of(cls, history: History) -> "Basis":
         evidence = covariate_evidence(history.hierarchy, history.covariates)
-        return cls(len(history.bottom_dates), evidence, history.declared)
+        length, forecasts = len(history.bottom_dates), history.forecasts
+        record = forecasts.record_before(length) if forecasts else {}
+        return cls(length, evidence, history.declared, record)
 
 
 @dataclass(frozen=True)
@@ -159,6 +168,7 @@ class Fit:
         basis: What it was learned from.
         blending: None if the leading member and the shares stand alone.
         has_large_orders: Whether some bottom series' recurring large orders were set apart.
+        sources: The user's members, and what they and any other forecasts earned.
     """
 
     hierarchy: Hierarchy
@@ -174,6 +184,7 @@ class Fit:
     basis: Basis
     blending: Blending | None
     has_large_orders: bool = False
+    sources: Sources = field(default_factory=Sources)
 
 
 class SeriesState(NamedTuple):
@@ -213,6 +224,7 @@ class FitState:
     labels: Mapping[str, tuple[str, ...] | None]
     basis: Basis
     blending: Blending | None
+    source_weights: SourceWeights
 
     def rows_of(self, hierarchy: Hierarchy) -> np.ndarray:
         """For each bottom series of a later hierarchy, its place in `ids`; -1 if it is new."""

@@ -19,7 +19,14 @@ from ..topdown.planned import Newcomers, PlannedRange
 from ..topdown.shares.features import TimeScales
 from ..topdown.shares.model import LearnedShares, ShareModel, learn
 from ..topdown.shares.training_set import TrainingSet
-from ..topdown.splitter import Horizon, ItemForecasts, LearnedSplitter, PaperSplitter, Splitting
+from ..topdown.splitter import (
+    BottomTargets,
+    Horizon,
+    ItemForecasts,
+    LearnedSplitter,
+    PaperSplitter,
+    Splitting,
+)
 from .bottom import Part, Parts, in_block_order
 from .method import Method
 from .recent import Overview, Recent
@@ -85,12 +92,14 @@ def predict_splits(
     cells: ReconciledGaussian | ChangedCells,
     newcomers: Newcomers | None,
     future: Future,
+    targets: BottomTargets | None = None,
 ) -> Parts[PartSplits]:
     given = None
     if fitted.settings.bottom_weight and future.given is not None:
         given = future.given.bottom_mean(fitted.hierarchy) / fitted.unit
     weights = fitted.blending.share_weights if fitted.blending else np.ones(1)
     horizon = Horizon(future.dates, cells.mean, cells.sd, weights, fitted.method.has_paths, given)
+    horizon = replace(horizon, targets=targets)
     return items.map(
         partial(_part_splits, horizon, newcomers, fitted.shares and fitted.shares.learned)
     )

@@ -14,6 +14,8 @@ from .records import FitState, History
 
 _MOST_UNIT_CHANGE = 4  # a unit that is off by more would show in the forecasts
 
+_HORIZONS_OF_RECORD = 2  # after so many, a source may have become better or worse
+
 
 class StaleFitError(Exception):
     """The history has what the earlier fit knows nothing of. The message follows "because"."""
@@ -25,16 +27,34 @@ class StaleFitError(Exception):
 
 def reason_to_refit(earlier: FitState, history: History) -> str | None:
     """What the history can teach that it could not at the fit, if anything."""
-    length, evidence, incidents, since = earlier.basis
+    length, evidence, incidents, _, since = earlier.basis
     if incidents != history.declared:
         return "other incidents"
     if len(history.dates) < earlier.upper.n_dates:
         return "a shorter history"
     if len(history.bottom_dates) - since >= 2 * (length - since):
         return "twice as many dates" + " since the shares shifted" * (since > 0)
+    if names := _with_another_record(earlier, history):
+        return f"a longer or corrected record of {names}"
     found = covariate_evidence(history.hierarchy, history.covariates)
     names = [name for name, now in found.items() if evidence[name].is_outdated_by(now)]
     return f"new or corrected values of {names}" if names else None
+
+
+def _with_another_record(earlier: FitState, history: History) -> list[str]:
+    """The sources whose record has changed, or has doubled or grown by a few horizons."""
+    if history.forecasts is None or earlier.shares is None:
+        return []
+    weighed, reach = earlier.basis.record, earlier.shares.overview.context.spans.reach
+    then = history.forecasts.record_before(earlier.basis.length)
+
+    def is_outdated(name: str, count: int) -> bool:
+        before = weighed.get(name, (0, 0.0))[0]
+        is_longer = count - before >= min(before, _HORIZONS_OF_RECORD * reach)
+        return is_longer or then.get(name) != weighed.get(name)
+
+    now = history.forecasts.record_before(len(history.bottom_dates))
+    return [name for name, (count, _) in now.items() if is_outdated(name, count)]
 
 
 def continued_structure(earlier: FitState, history: History) -> tuple[Selection, Grouping]:

@@ -22,6 +22,8 @@ from .panels import with_panels
 from .recent import read_recent
 from .records import Basis, Fit, FitState, Future, History, Prediction
 from .responses import fit_responses
+from .sources.joining import join_sources
+from .sources.weighing import fit_sources
 from .splits import fit_paper_splits, fit_splits, predict_splits, prepare_splits
 from .staleness import check_shares
 from .upper_models import UpperModels
@@ -113,13 +115,19 @@ def fit(
         blending=earlier.blending if earlier else None,
     )
     fitted = replace(fitted, has_large_orders="large order" in report_anomalies(fitted))
-    if earlier or not (tries_members or len(method.upper) > 1):
-        return fitted
 
     # For II and IV: fit the bottom members, replay all members, and weigh them by their errors.
-    with log.timing("bottom-up model"):
-        members = pool_members(fitted) if tries_members else []
-        return replace(fitted, blending=weigh_members(fitted, members))
+    if not earlier and (tries_members or len(method.upper) > 1):
+        with log.timing("bottom-up model"):
+            members = pool_members(fitted) if tries_members else []
+            fitted = replace(fitted, blending=weigh_members(fitted, members))
+
+    # Then weigh what the user brings against the result: their members, and their forecasts.
+    if isinstance(upper, UpperOptions) and (upper.members or history.forecasts):
+        with log.timing("members and other forecasts"):
+            weights = earlier.source_weights if earlier else None
+            fitted = replace(fitted, sources=fit_sources(fitted, history, upper.members, weights))
+    return fitted
 
 
 def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
@@ -130,7 +138,10 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
     # II. Forecast them: each member's forecast, blended.
     with log.timing("upper forecasts"):
         items = predict_items(fitted, future)
-        base = predict_upper(fitted, future, sum_items(fitted, items))
+        base, targets = predict_upper(fitted, future, sum_items(fitted, items)), None
+    if fitted.sources.members or future.forecasts:
+        with log.timing("other forecasts"):
+            base, targets = join_sources(fitted, future, items, base)
 
     # III. Reconcile them as one Gaussian, and add what the range's changes bring or take.
     with log.timing("reconciliation"):
@@ -141,7 +152,7 @@ def predict(fitted: Fit, future: Future, log: Log) -> Prediction:
 
     # IV. Give each split its distribution at each step.
     with log.timing("split laws"):
-        splits = predict_splits(fitted, items, cells, newcomers, future)
+        splits = predict_splits(fitted, items, cells, newcomers, future, targets)
         orders = predict_large_orders(fitted, items, cells, future.dates)
 
     # V. `summariser` or `sample` then draws the cells, splits each draw, and sums the pieces.

@@ -28,6 +28,7 @@ def state_of(fitted: Fit) -> FitState:
         fitted.labels,
         fitted.basis,
         blending and blending._replace(bottom=[own.for_storage() for own in blending.bottom]),
+        fitted.sources.weights,
     )
 
 

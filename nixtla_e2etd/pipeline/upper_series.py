@@ -13,6 +13,7 @@ from ..core.units import choose_unit
 from ..drivers.design import UpperInputs, UpperOptions
 from ..ensemble.forecast import Forecast
 from ..ensemble.member import Member
+from ..hierarchy.covariate import Covariate
 from ..hierarchy.grouping import group_leaves
 from ..hierarchy.selection import Selection, select
 from ..hierarchy.structure import Hierarchy, membership
@@ -118,14 +119,20 @@ def fit_upper_alone(
     return selection, models
 
 
+def upper_covariates(fitted: Fit, future: Future) -> dict[str, Covariate]:
+    """Those ahead, without the numbers of series that come or go."""
+    covariates = dict(future.covariates)
+    for name, covariate in covariates.items():
+        if fitted.changes and covariate.categories is None:
+            covariates[name] = covariate.known_for(fitted.changes.comparable)
+    return covariates
+
+
 def predict_upper(fitted: Fit, future: Future, sums: list[tuple[Member, np.ndarray]]) -> Forecast:
     """`sums` are the bottom members' forecasts of the cells, if they are blended in."""
     if fitted.upper is not None:
         blend = fitted.blending.upper if fitted.blending else None
-        covariates = dict(future.covariates)
-        for name, covariate in covariates.items():
-            if fitted.changes and covariate.categories is None:
-                covariates[name] = covariate.known_for(fitted.changes.comparable)
+        covariates = upper_covariates(fitted, future)
         return fitted.upper.predict(future.dates, covariates, future.beyond, blend, sums)
     assert future.given is not None
     return future.given.of_selection(fitted.hierarchy, fitted.selection, fitted.settings.n_jobs)

@@ -152,6 +152,8 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         stored[_MARK_KEYS[name]] = {"groups": put(marks.group), "values": put(marks.values)}
     if (incidents := as_incidents(frames.incidents_df, list(ledger.keys), names)) is not None:
         stored["incidents_df"] = write_table(plain_plan(incidents), put)
+    if frames.forecasts is not None:
+        stored["forecasts"] = write_table(frames.forecasts, put)
     return stored
 
 
@@ -215,5 +217,6 @@ def read_inputs(
         read_table(stored["first_sales"], get),
         read_table(stored["assortment_df"], get),
         read_table(stored.get("incidents_df"), get),
+        read_table(stored.get("forecasts"), get),
     )
     return Ledger(keys, timeline, history, covariates, backend, marks), frames

@@ -10,9 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import InputTypeError
+from ..core.notices import notify
+from ..core.settings import Settings
 from ..frames.calendars.frequency import parse_step
 from ..frames.inputs import InputLayout, Inputs, OtherFrames
 from ..frames.ledger import Ledger
+from ..members.added.choose import as_listed, check_members, make_members
 from ..pipeline.log import Log
 from ..pipeline.records import FitState
 from .archive import Archive, RefusedError, open_archive, write_archive
@@ -86,6 +89,25 @@ def _is_outside(model: Any) -> bool:
     return model is not None and model.get("model") not in (None, "AutoETSX")
 
 
+def _encode_members(members: Any) -> list[Any]:
+    """By name and parameters. A model that would need a pickle goes by its name alone."""
+    stored = []
+    for member in as_listed(members):
+        own = member if isinstance(member, str) else encode_model(member)
+        if _is_left_out(own):
+            own["models"] = [each.name for each in make_members([member], Settings())]
+        stored.append(own)
+    return stored
+
+
+def _is_left_out(stored: Any) -> bool:
+    return isinstance(stored, dict) and "other" in stored
+
+
+def _left_out(members: list[Any]) -> list[str]:
+    return [own["other"] for own in members if _is_left_out(own)]
+
+
 def save(
     path: Any,
     options: Mapping[str, Any],
@@ -104,12 +126,19 @@ def save(
         return name
 
     special = {"model": encode_model(options["model"]), "reconciler": None}
+    special["members"] = _encode_members(options["members"])
     if (reconciler := options["reconciler"]) is not None:
         from ..reconciler import E2ETopDown
 
         arguments = arguments_of(reconciler, E2ETopDown)
         special["reconciler"] = {k: encode(v) for k, v in arguments.items()}
-    if special["model"] and "other" in special["model"]:
+    if kinds := _left_out(special["members"]):
+        notify(
+            f"A model file holds no code, so it cannot hold the members {kinds}. All else is "
+            "saved, with their weights. To open it, pass all the members again: "
+            "`load(path, members=[...])`."
+        )
+    if _is_left_out(special["model"]):
         learned = _without_upper_models(learned)
     try:
         state = (writer := StateWriter()).write((learned, log))
@@ -118,10 +147,12 @@ def save(
     # Without what format 2 added, the file is one that older releases read in full. They pass
     # over its returns, which they would clip in any case.
     stored = write_inputs(inputs, put)
-    options = {k: v for k, v in options.items() if k != "stockout_col" or v is not None}
+    unused = {"stockout_col": options["stockout_col"] is None, "members": not special["members"]}
+    options = {name: value for name, value in options.items() if not unused.get(name)}
+    is_new = {"stockouts", "incidents_df", "forecasts", "members"} & {*stored, *options}
     model = {
         "format": FORMAT,
-        "format_version": FORMAT_VERSION if {"stockouts", "incidents_df"} & set(stored) else 1,
+        "format_version": FORMAT_VERSION if is_new else 1,
         "package_version": version,
         "code": _code(_is_outside(special["model"])),
         "options": {k: special[k] if k in special else encode(v) for k, v in options.items()},
@@ -139,9 +170,16 @@ def save(
     write_archive(path, documents, arrays, revisions, overwrite)
 
 
-def _read_options(document: dict[str, Any], model: Any, path: Path) -> dict[str, Any]:
+def _read_options(document: dict[str, Any], model: Any, members: Any, path: Path) -> dict[str, Any]:
     stored, saved_with = document["options"], document["code"].partition(" statsforecast ")[2]
-    options = {k: decode(v) for k, v in stored.items() if k not in ("model", "reconciler")}
+    special = "model", "reconciler", "members"
+    options = {k: decode(v) for k, v in stored.items() if k not in special}
+    if members is None and (kinds := _left_out(stored.get("members", []))):
+        raise RefusedError(
+            f"The members of {path} included {kinds}, which a file cannot hold. Pass them all "
+            "again, from Python: `load(path, members=[...])`. With `members=[]` it does without."
+        )
+    options["members"] = decode(stored.get("members"), saved_with) if members is None else members
     options["reconciler"] = None
     if stored["reconciler"] is not None:
         from ..reconciler import E2ETopDown
@@ -149,7 +187,7 @@ def _read_options(document: dict[str, Any], model: Any, path: Path) -> dict[str,
         arguments = {k: decode(v) for k, v in stored["reconciler"].items()}
         with needing(_PACKAGE, "an option"):
             options["reconciler"] = E2ETopDown(**arguments)
-    if model is None and "other" in (stored["model"] or ()):
+    if model is None and _is_left_out(stored["model"]):
         raise RefusedError(
             f"The upper model of {path} was a {stored['model']['other']}, which a file cannot "
             "hold. Pass it again: `load(path, model=...)`."
@@ -164,7 +202,7 @@ def _read_layout(
     if (freq := options["freq"]) is not None:
         with needing("pandas", f"the frequency {freq!r}"):
             parse_step(freq)
-    options = options | {"model": None}  # it may be the caller's, and no fault of the file
+    options = options | {"model": None, "members": None}  # they may be the caller's
     with needing(_PACKAGE, "an option"):
         layout_of(options | {"holidays": None}, columns)
     with needing("holidays", "a place"):
@@ -185,7 +223,8 @@ def _read_attachment(stored: dict[str, Any], archive: Archive) -> Attachment | N
     return Attachment(stored[COMMAND_LINE], {name: archive.array(name) for name in names})
 
 
-def load(path: Any, model: Any, layout_of: LayoutOf) -> Saved:
+def load(path: Any, model: Any, members: Any, layout_of: LayoutOf) -> Saved:
+    check_members(members)
     revisions = Revisions.of_file(path := as_path(path))
     with open_archive(path, _MODEL) as archive:
         stored = archive.document(_MODEL)
@@ -197,12 +236,13 @@ def load(path: Any, model: Any, layout_of: LayoutOf) -> Saved:
                 f"version {stored['format_version']}. This one reads up to {FORMAT_VERSION}: "
                 "upgrade nixtla-e2etd."
             )
-        options, held = _read_options(stored, model, path), stored["options"]["model"]
+        options, held = _read_options(stored, model, members, path), stored["options"]["model"]
         layout = _read_layout(options, stored["inputs"]["columns"], layout_of)
         ledger, frames = read_inputs(stored["inputs"], layout, archive.array)
         is_same = stored["code"] == _code(_is_outside(held)) and held == encode_model(
             options["model"]
         )
+        is_same &= stored["options"].get("members", []) == _encode_members(options["members"])
         state = _read_state(archive) if is_same else None
         version, attachment = str(stored["package_version"]), _read_attachment(stored, archive)
         return Saved(options, layout, ledger, frames, state, version, attachment, path, revisions)

@@ -19,6 +19,18 @@ from .shares.model import LearnedShares, ShareModel
 from .tree import Forest, balanced_forest
 
 
+class BottomTargets(NamedTuple):
+    """The bottom series' blend with the user's members and forecasts, (series, steps) in units.
+
+    Attributes:
+        mean: It sets their shares.
+        sd: NaN where the learned one stands.
+    """
+
+    mean: np.ndarray
+    sd: np.ndarray
+
+
 @dataclass(frozen=True)
 class Horizon:
     """What is known of the steps ahead.
@@ -31,6 +43,7 @@ class Horizon:
         has_paths: Whether a series' errors are tied from step to step.
         bottom_mean: The user's own forecasts of the bottom series, (series, steps), if wanted.
         planned: The range of one part's series, if it changes.
+        targets: If other forecasts than ours speak of the bottom series.
     """
 
     dates: Dates
@@ -40,15 +53,16 @@ class Horizon:
     has_paths: bool
     bottom_mean: np.ndarray | None = None
     planned: PlannedRange | None = None
+    targets: BottomTargets | None = None
 
     def of_part(self, cells: np.ndarray, series: np.ndarray) -> "Horizon":
         """Of some whole cells and their bottom series."""
         if len(cells) == len(self.cell_mean):
             return self
         given = None if self.bottom_mean is None else self.bottom_mean[series]
-        return replace(
-            self, cell_mean=self.cell_mean[cells], cell_sd=self.cell_sd[cells], bottom_mean=given
-        )
+        targets = self.targets and BottomTargets(*(own[series] for own in self.targets))
+        mean, sd = self.cell_mean[cells], self.cell_sd[cells]
+        return replace(self, cell_mean=mean, cell_sd=sd, bottom_mean=given, targets=targets)
 
 
 class ItemForecasts(NamedTuple):
@@ -110,6 +124,14 @@ def proportions(
     return np.where(is_covered, covered * normalise(weights, cell, order), share)
 
 
+def _with_targets(share: np.ndarray, mean: np.ndarray, forest: Forest) -> np.ndarray:
+    """A cell whose series have no target, as when it may be closed, keeps its shares."""
+    has_targets = (membership(forest.cell) @ mean > 0)[forest.cell]
+    return np.where(
+        has_targets, normalise(mean.astype(np.float32), forest.cell, forest.order), share
+    )
+
+
 @dataclass(frozen=True)
 class LearnedSplitter:
     """The default distributions: one for each step, from shares that were learned by backtest."""
@@ -145,10 +167,14 @@ class LearnedSplitter:
         if (planned := horizon.planned) is not None:
             share = planned.share(forest, share, horizon.cell_mean)
             shares, persistence = planned.spread(shares), planned.persistence(persistence)
+        if (targets := horizon.targets) is not None:
+            share = _with_targets(share, targets.mean, forest)
         dependence = learned.dependence
         if not horizon.has_paths:
             dependence, persistence = dependence.within_one_step(), 0 * persistence
         moments = Moments(forest, share, shares, horizon.cell_mean, horizon.cell_sd)
+        if targets is not None:
+            moments.set_leaf_sds(targets.sd)
         distributions = moments.distributions(
             dependence.within if settings.copula == "plackett" else None
         )

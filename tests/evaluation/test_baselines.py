@@ -9,7 +9,7 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation import forecast_baseline
 from nixtla_e2etd.evaluation.empirical import empirical_summaries
 from nixtla_e2etd.evaluation.long import long_summaries
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 from nixtla_e2etd.hierarchy.structure import make_hierarchy
 
 
@@ -20,7 +20,7 @@ def model():
 
 @pytest.fixture
 def S(model, df):
-    return read_inputs(df, None, None, None, model._configure({})[0]).sales.hierarchy.S.toarray()
+    return read_inputs(Frames(df), model._configure({})[0]).sales.hierarchy.S.toarray()
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import polars as pl
 import pytest
 
 from nixtla_e2etd import E2EForecaster
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 
 INF = np.inf
 DF = pd.MultiIndex.from_product(
@@ -17,7 +17,7 @@ def read(rows, backend="pandas"):
     plan = pl.DataFrame(rows) if backend == "polars" else pd.DataFrame(rows)
     df = pl.from_pandas(DF) if backend == "polars" else DF
     layout = E2EForecaster([[], ["store"], ["store", "item"]])._configure({})[0]
-    sales = read_inputs(df, None, None, None, layout, plan).sales
+    sales = read_inputs(Frames(df, assortment_df=plan), layout).sales
     ids, found = sales.hierarchy.ids[sales.hierarchy.bottom], sales.assortment
     like = np.append(ids, None)[found.like]
     return dict(zip(ids, zip(found.start, found.stop, like, strict=True), strict=True))

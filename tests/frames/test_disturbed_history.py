@@ -7,7 +7,7 @@ from shop import as_backend, as_pandas
 
 from nixtla_e2etd import E2EForecaster
 from nixtla_e2etd.forecaster import configure
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 from nixtla_e2etd.frames.later_rows import add_rows
 from nixtla_e2etd.frames.output.anomalies import anomalies_frame
 from nixtla_e2etd.hierarchy.covariate import STOCKOUTS
@@ -25,7 +25,7 @@ def rows(dates=DAYS, stores="AB"):
 
 def read(df, incidents=None, freq="D", **options):
     layout = configure(E2EForecaster(SPEC, freq, **{"stockout_col": "out"} | options)).layout
-    return read_inputs(df, None, None, None, layout, None, incidents)
+    return read_inputs(Frames(df, incidents_df=incidents), layout)
 
 
 def flags(history):

@@ -7,7 +7,7 @@ import shop
 
 from nixtla_e2etd import E2EForecaster
 from nixtla_e2etd.frames.holidays.library import holidays_of
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 from nixtla_e2etd.hierarchy.event_days import Kind
 
 SPEC = [[], ["store"]]
@@ -24,7 +24,7 @@ def sales(times):
 def read(df, X_df, h, later=None):
     """The covariate `x` of each store, over the history and the horizon."""
     layout = E2EForecaster(SPEC, freq=None, exog_vars={"x": "mean"})._configure({})[0]
-    inputs = read_inputs(df, None, X_df, None, layout)
+    inputs = read_inputs(Frames(df, X_df=X_df), layout)
     whole = inputs.covariates["x"].followed_by(inputs.future(h, later).covariates["x"])
     return whole.values[whole.group]
 

@@ -6,7 +6,7 @@ import pytest
 import shop
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 from nixtla_e2etd.pipeline.upper_series import fit_upper_alone
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "ignore::UserWarning")
@@ -28,7 +28,7 @@ def upper(rate, h, freq, seed=0):
     y = np.random.default_rng(seed).poisson(rate[:-h]) * 1.0
     df = pd.DataFrame({"item": "tea", "ds": times(freq, len(y)), "y": y})
     layout, settings, options = E2EForecaster([[], ["item"]], freq, n_jobs=1)._configure({})
-    inputs = read_inputs(df, None, None, None, layout)
+    inputs = read_inputs(Frames(df), layout)
     models, future = fit_upper_alone(inputs.history(), settings, options)[1], inputs.future(h)
     ages = [len(y) - at for _, at, _ in models.members[0].breaks()]
     return models.predict(future.dates, future.covariates, future.beyond), ages

@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.signal import lfilter
 
 from nixtla_e2etd import AutoETSX, E2EForecaster
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 from nixtla_e2etd.members.smoothing.filter import impulse_response, one_step_errors
 from nixtla_e2etd.pipeline.upper_series import fit_upper_alone
 
@@ -34,7 +34,7 @@ def base(y, h, freq="D", X=None, backend="pandas", **options):
 
 def upper_forecast(model, df, h, X_df=None):
     layout, settings, options = model._configure({})
-    inputs = read_inputs(df, None, X_df, None, layout)
+    inputs = read_inputs(Frames(df, X_df=X_df), layout)
     history, future = inputs.history(), inputs.future(h)
     fit = fit_upper_alone(history, settings, options)[1]
     return fit.predict(future.dates, future.covariates, future.beyond)

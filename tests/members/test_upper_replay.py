@@ -6,7 +6,7 @@ import shop
 from scipy.signal import lfilter
 
 from nixtla_e2etd import E2EForecaster
-from nixtla_e2etd.frames.inputs import read_inputs
+from nixtla_e2etd.frames.inputs import Frames, read_inputs
 from nixtla_e2etd.pipeline.upper_series import fit_upper_alone
 
 DAYS = pd.date_range("2019-01-07", periods=3000)
@@ -18,7 +18,7 @@ def fitted(y, h=14, event=None):
     X_df = None if event is None else pd.DataFrame({"ds": DAYS, "event": event})
     model = E2EForecaster([[], ["item"]], exog_vars=None if event is None else {"event": "mean"})
     layout, settings, options = model._configure({})
-    inputs = read_inputs(df, None, X_df, None, layout)
+    inputs = read_inputs(Frames(df, X_df=X_df), layout)
     history, future = inputs.history(), inputs.future(h)
     fit = fit_upper_alone(history, settings, options)[1]
     return fit, fit.predict(future.dates, future.covariates, future.beyond)

@@ -60,11 +60,11 @@ class Context(NamedTuple):
         """The dates that the trial version and the final one know."""
         return int(self.origins[0]), len(self.dates)
 
-    def queries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def queries(self, origins: np.ndarray, reach: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The origin and the date of each replayed forecast, and their mask in (origins, steps)."""
-        target = self.origins[:, None] + np.arange(self.spans.reach)
+        target = origins[:, None] + np.arange(reach)
         inside = target < len(self.dates)
-        return self.origins.repeat(inside.sum(axis=1)), target[inside], inside
+        return origins.repeat(inside.sum(axis=1)), target[inside], inside
 
 
 class Block:

@@ -9,7 +9,15 @@ from ...core.errors import InputTypeError
 from ...core.notices import listing
 from ...history.incidents import Incident
 from ..calendars.timeline import Timeline
-from ..columns import Frame, Names, as_frame, as_text, is_empty_frame, refuse_rows
+from ..columns import (
+    Frame,
+    Names,
+    as_frame,
+    as_text,
+    is_empty_frame,
+    refuse_named_rows,
+    refuse_rows,
+)
 from ..ids import find_ids
 from .assortment import given_values, key_codes, matches, row_codes
 from .rows import Sales
@@ -45,34 +53,34 @@ def read_incidents(incidents_df: Any, sales: Sales) -> tuple[Incident, ...]:
     codes, values = given_values(frame["kind"])
     kinds = np.array([*(text.strip().lower() for text in as_text(values)), ""])[codes]
     is_break = kinds == "break"
-    _refuse(frame, ~is_break & (kinds != "one-off"), "need the kind 'one-off' or 'break'")
+    refuse_named_rows(
+        frame, _NAME, ~is_break & (kinds != "one-off"), "need the kind 'one-off' or 'break'"
+    )
 
     start, end = (_stretches(frame, column, sales.timeline) for column in ("start", "end"))
     has_end = ~np.isnan(end[0])
-    _refuse(frame, np.isnan(start[0]), "have no start")
-    _refuse(
-        frame, is_break & has_end, "are breaks, which have no end. Drop it, or call them one-offs"
+    refuse_named_rows(frame, _NAME, np.isnan(start[0]), "have no start")
+    refuse_named_rows(
+        frame,
+        _NAME,
+        is_break & has_end,
+        "are breaks, which have no end. Drop it, or call them one-offs",
     )
     in_no_step = (start[0] == start[1]) & (end[0] == end[1])  # as a weekend among business days
-    _refuse(
-        frame, (end[1] < start[0]) | ((end[1] == start[0]) & ~in_no_step), "end before their start"
+    refuse_named_rows(
+        frame,
+        _NAME,
+        (end[1] < start[0]) | ((end[1] == start[0]) & ~in_no_step),
+        "end before their start",
     )
     first, stop = np.floor(start[0]), np.ceil(np.where(has_end, end[1], start[1]))
 
     series = _series(frame, sales)
-    _refuse(frame, np.array([not len(own) for own in series]), "match no series")
+    refuse_named_rows(frame, _NAME, np.array([not len(own) for own in series]), "match no series")
     rows = zip(series, map(int, first), map(int, stop), map(bool, is_break), strict=True)
     distinct = {(*row[1:], row[0].tobytes()): Incident(*row) for row in rows}
     ordered = (distinct[key] for key in sorted(distinct))
     return tuple(own for own in ordered if own.is_break or own.first < own.stop)
-
-
-def _refuse(frame: Frame, is_wrong: np.ndarray, problem: str) -> None:
-    """Rows go by their index, which for a file is its lines; without one, by their position."""
-    wrong, index = np.flatnonzero(is_wrong), nw.maybe_get_index(frame)
-    named = listing(wrong if index is None else index[wrong])
-    unit = getattr(index, "name", None) or "row"
-    refuse_rows(frame, wrong, f"In `{_NAME}`, the {unit}s {named} {problem}:")
 
 
 def _stretches(frame: Frame, column: str, timeline: Timeline) -> np.ndarray:

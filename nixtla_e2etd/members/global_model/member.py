@@ -48,9 +48,9 @@ class GlobalModel(Member):
         )
 
     def replay(self, origins: np.ndarray, reach: int) -> Replay:
-        """From the block's own origins, whatever is asked: the trial learner stops before those."""
+        """By the trial learner, which knows only the dates before the block's own origins."""
         past = self.past
-        origin, target, inside = past.block.context.queries()
+        origin, target, inside = past.block.context.queries(origins, reach)
         actual, mean, sd = np.full((3, len(past.block.series), *inside.shape), np.nan, np.float32)
         features = BlockFeatures(past, TRIAL)
         mean[:, inside] = forecast(self.learners[TRIAL], features, origin, target, past.n_jobs)

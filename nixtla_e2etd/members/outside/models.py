@@ -1,6 +1,7 @@
 """A statsforecast model, or any like it, as the upper member: one copy for each series."""
 
 import copy
+import inspect
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -11,7 +12,7 @@ from joblib import Parallel, delayed
 from scipy.special import ndtri
 
 from ...core.errors import InputTypeError
-from ...core.notices import notify
+from ...core.notices import brief, notify
 from ...core.settings import Settings
 from ...core.threads import process_count, thread_map
 from ...drivers.table import Drivers, UpperDrivers
@@ -24,17 +25,18 @@ from .given import complete_forecasts
 from .plausible import FitEnd, Returned, absurd_parts, is_suspect
 
 _LEVEL = 80  # the interval that gives the sd; a central one depends least on the tails' shape
-_VALUES_WORTH_PROCESSES = 30_000  # a round value; less is fitted before processes would start
+VALUES_WORTH_PROCESSES = 30_000  # a round value; less is fitted before processes would start
 
 
 def check_model(model: Any, regressors: list[str]) -> None:
     """Refuse what is no model, and regressors that a model would drop without a word."""
-    if isinstance(model, type) or not all(hasattr(model, name) for name in ("fit", "predict")):
+    if not is_local_model(model):
         raise InputTypeError(
-            "`model` must be one statsforecast model, such as AutoETS(season_length=7); got "
-            f"{model!r}."
+            "`model` must be one statsforecast model, such as AutoETS(season_length=7), which "
+            f"takes the place of ours; got {brief(model)}. An MLForecast, a NeuralForecast, "
+            "'chronos-2' or several models can join ours instead: pass `members=[...]`."
         )
-    if regressors and not _reads_regressors(model):
+    if regressors and not reads_regressors(model):
         raise ValueError(
             f"{model!r} would ignore the covariates {regressors}. "
             "Use AutoETSX or AutoARIMA, or leave the covariates out. If a model of your own "
@@ -42,19 +44,27 @@ def check_model(model: Any, regressors: list[str]) -> None:
         )
 
 
-def _reads_regressors(model: Any) -> bool:
+def is_local_model(model: Any) -> bool:
+    """Whether it forecasts one series at a time, by `fit(y, X)` and `predict(h, X)`."""
+    if isinstance(model, type) or not all(hasattr(model, name) for name in ("fit", "predict")):
+        return False
+    parameters = inspect.signature(model.fit).parameters
+    return "y" in parameters or any(own.kind is own.VAR_KEYWORD for own in parameters.values())
+
+
+def reads_regressors(model: Any) -> bool:
     """statsforecast sets `uses_exog` neither on AutoMFLES nor on MSTL, which hands them on."""
     if getattr(model, "uses_exog", False):
         return True
-    if _is_statsforecasts(model, "MSTL"):
-        return _reads_regressors(model.trend_forecaster)
-    return _is_statsforecasts(model, "AutoMFLES")
+    if comes_from(model, "statsforecast", "MSTL"):
+        return reads_regressors(model.trend_forecaster)
+    return comes_from(model, "statsforecast", "AutoMFLES")
 
 
-def _is_statsforecasts(model: Any, *names: str) -> bool:
-    """Whether it is one of these classes, or derives from one; the import would be slow."""
+def comes_from(model: Any, library: str, *names: str) -> bool:
+    """Whether it is or derives from one of these classes, or from any; the import would be slow."""
     return any(
-        kind.__module__.startswith("statsforecast") and kind.__name__ in names
+        kind.__module__.startswith(library) and (kind.__name__ in names or not names)
         for kind in type(model).__mro__
     )
 
@@ -67,7 +77,7 @@ def _fit_one(model: Any, y: np.ndarray, X: np.ndarray | None) -> tuple[Any, np.n
         return model, np.full(len(y), np.nan)
 
 
-class _Forwarded(NamedTuple):
+class Forwarded(NamedTuple):
     """A fitted model, with its parameters applied to another history."""
 
     model: Any
@@ -96,14 +106,14 @@ class _Forwarded(NamedTuple):
 
 def is_storable(model: Any) -> bool:
     """Whether a file can hold it: it is ours or statsforecast's, and wraps no other model."""
-    if _is_statsforecasts(model, "SklearnModel"):
+    if comes_from(model, "statsforecast", "SklearnModel"):
         return False
-    if _is_statsforecasts(model, "MSTL") and not is_storable(model.trend_forecaster):
+    if comes_from(model, "statsforecast", "MSTL") and not is_storable(model.trend_forecaster):
         return False
     return type(model) is AutoETSX or type(model).__module__ == "statsforecast.models"
 
 
-def _predict_one(model: Any, h: int, X: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+def mean_and_sd(model: Any, h: int, X: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
     try:
         forecast = model.predict(h=h, X=X, level=[_LEVEL])
     except Exception as error:  # statsforecast's models refuse a level with a bare Exception
@@ -136,15 +146,14 @@ class OutsideModel(Member):
         self.history = history
         self.informative: list[np.ndarray | None] = [None] * len(history)
         self.scales: list[np.ndarray | float] = [1.0] * len(history)
-        self.forwarded: dict[int, _Forwarded] = {}
+        self.forwarded: dict[int, Forwarded] = {}
         self.has_moved = np.zeros(len(history), bool)
 
         def data(series: int) -> tuple[np.ndarray, np.ndarray | None]:
             y, X = history[series], regressors_of(series)
             if X is not None:
-                self.informative[series] = columns = _independent_columns(X)
-                if _searches_unscaled(model):
-                    self.scales[series] = (np.nan_to_num(y).std() or 1) / X[:, columns].std(axis=0)
+                self.informative[series] = columns = independent_columns(X)
+                self.scales[series] = regressor_scales(model, y, X[:, columns])
             return self._readable(model, y), self._reduce(series, X)
 
         fits = self._fit(model, range(len(history)), data)
@@ -161,7 +170,7 @@ class OutsideModel(Member):
     ) -> list[tuple[Any, np.ndarray]]:
         """The fitted model of each series, and its fitted values."""
         ours, n_jobs = isinstance(model, AutoETSX), self.settings.n_jobs
-        if ours or len(series) * self.history.shape[1] < _VALUES_WORTH_PROCESSES:
+        if ours or len(series) * self.history.shape[1] < VALUES_WORTH_PROCESSES:
             return thread_map(lambda i: _fit_one(model, *data(i)), series, n_jobs if ours else 1)
         # Other models hold the GIL.
         return Parallel(process_count(n_jobs))(delayed(_fit_one)(model, *data(i)) for i in series)
@@ -195,7 +204,7 @@ class OutsideModel(Member):
         new.fitted = self.fitted.copy() if is_same else np.empty(history.shape)
         new.forwarded, diverged = {}, []
         for series in np.flatnonzero(self.has_moved | (not is_same)).tolist():
-            own = _Forwarded(self.models[series], *data(series))
+            own = Forwarded(self.models[series], *data(series))
             if (fitted := own.checked_fitted(self.ends[series])) is None:
                 diverged.append(series)
             else:
@@ -222,10 +231,10 @@ class OutsideModel(Member):
     def _predict(self, series: int, h: int, X: np.ndarray | None) -> Returned:
         """If a forwarded model goes astray only further ahead, a new fit serves this forecast."""
         own = self.forwarded.get(series)
-        returned = Returned(*_predict_one(own or self.models[series], h, X), self.fitted[series])
+        returned = Returned(*mean_and_sd(own or self.models[series], h, X), self.fitted[series])
         if own and not isinstance(own.model, AutoETSX) and is_suspect(returned, own.y):
             model, fitted = _fit_one(*own)
-            return Returned(*_predict_one(model, h, X), fitted)
+            return Returned(*mean_and_sd(model, h, X), fitted)
         return returned
 
     def _replace_absurd(self, mean: np.ndarray, sd: np.ndarray, fitted: np.ndarray) -> None:
@@ -272,14 +281,22 @@ class OutsideModel(Member):
         return replace(base, impulse=np.array([m.model_.impulse_response(h) for m in self.models]))
 
 
+def regressor_scales(model: Any, y: np.ndarray, X: np.ndarray) -> np.ndarray | float:
+    """The factors on the columns of `X` that the model needs."""
+    return (np.nan_to_num(y).std() or 1) / X.std(axis=0) if _searches_unscaled(model) else 1.0
+
+
 def _searches_unscaled(model: Any) -> bool:
     """statsforecast's ARIMA often fails to converge unless its coefficients are near one."""
-    if _is_statsforecasts(model, "MSTL"):
+    if comes_from(model, "statsforecast", "MSTL"):
         return _searches_unscaled(model.trend_forecaster)
-    return _is_statsforecasts(model, "ARIMA", "AutoARIMA") and getattr(model, "fixed", None) is None
+    return (
+        comes_from(model, "statsforecast", "ARIMA", "AutoARIMA")
+        and getattr(model, "fixed", None) is None
+    )
 
 
-def _independent_columns(X: np.ndarray) -> np.ndarray:
+def independent_columns(X: np.ndarray) -> np.ndarray:
     """Drop constant and redundant regressors, which ARIMA refuses."""
     centred = X - X.mean(axis=0)
     length = np.linalg.norm(centred, axis=0)

@@ -28,6 +28,7 @@ _COARSENESS = 0.5  # a split of n units keeps about n / (n + this) of its normal
 _FEWEST_UNITS = 0.3  # a floor on that n, so that the correction stays under threefold
 _CLIPPED_MEAN = 0.4  # in sds: the mean of a centred normal clipped at zero, 1 / sqrt(2 pi)
 _LEAST_CELL_MEAN = 0.1  # a round value that keeps the tables from underflowing
+_LEAST_EXCESS_KEPT = 0.05  # of the learned one, however sure another forecast is
 _LEAST_REST = 0.02  # of a cell outside one series: a series alone would divide by zero
 
 
@@ -65,6 +66,12 @@ class Moments:
         self.excess = (excess + np.minimum(excess, self.mean * share)) / np.maximum(
             1 - share, _LEAST_REST
         )
+
+    def set_leaf_sds(self, sd: np.ndarray) -> None:
+        """Where `sd` is not NaN, and as far as the counts' and the cells' own variance allow."""
+        excess = sd**2 - self.mean - self.mean**2 * self.cell_excess[self.forest.cell]
+        excess = np.maximum(excess, _LEAST_EXCESS_KEPT * self.excess)
+        self.excess = np.where(np.isnan(sd), self.excess, excess).astype(np.float32)
 
     def distributions(self, within: np.ndarray | None) -> SplitDistributions:
         """`within` is `Dependence.within`; None makes all children independent."""

@@ -1,6 +1,7 @@
 """From a CSV, Parquet or spreadsheet file to the long frame that the forecaster takes."""
 
 from .covariates import read_covariates_file
+from .forecasts import read_forecasts_file
 from .later import read_later_file
 from .options import ReadOptions
 from .sales import SalesFile, read_sales_file
@@ -11,6 +12,7 @@ __all__ = [
     "SalesFile",
     "read_assortment_file",
     "read_covariates_file",
+    "read_forecasts_file",
     "read_incidents_file",
     "read_later_file",
     "read_sales_file",

@@ -49,7 +49,7 @@ def _read(
         return pd.DataFrame({name: pd.Series(dtype=float) for name in _BOUNDS})
     options = options.of_other_file(content)
     found = {at: name for name in names if (at := find_column(table, name)) is not None}
-    bounds = _read_bounds(table, [at for at, name in found.items() if name in dates], options)
+    bounds = read_dates(table, [at for at, name in found.items() if name in dates], options)
     columns = {
         found.get(at, table.name(at)): at
         for at, cells in enumerate(table.columns)
@@ -63,9 +63,7 @@ def _read(
     ).set_axis(pd.Index(table.lines, name=table.unit))
 
 
-def _read_bounds(
-    table: FileTable, columns: list[int], options: ReadOptions
-) -> dict[int, pd.Series]:
+def read_dates(table: FileTable, columns: list[int], options: ReadOptions) -> dict[int, pd.Series]:
     """Together, since one column may settle whether the day or the month comes first in both."""
     places = [
         (at, code)

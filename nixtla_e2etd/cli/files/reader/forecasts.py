@@ -1,0 +1,62 @@
+"""A file of forecasts from elsewhere: the id, the date, perhaps a cutoff, and numbers."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from ....frames.columns import Names
+from ....frames.sales.forecasts import CUTOFF
+from .columns import read_key
+from .header import find_column, unnamed_columns
+from .numbers import read_numbers
+from .options import ReadOptions
+from .periods import Periods, at_freq
+from .source import NoRowsError, read_table
+from .stretches import read_dates
+from .time_column import find_time
+
+
+def read_forecasts_file(
+    path: Path, keys: Sequence[str], names: Names, periods: Periods | None, options: ReadOptions
+) -> pd.DataFrame:
+    """By line, with its times named and dated as the sales'."""
+    try:
+        table = read_table(path, [names.id, names.time, CUTOFF], replace(options, sheet=None))
+    except NoRowsError:
+        return pd.DataFrame()
+    options = options.of_other_file("forecasts")
+    named = names.id, CUTOFF, names.target, *keys
+    found = {name: at for name in named if (at := find_column(table, name)) is not None}
+    if names.id not in found:
+        raise ValueError(
+            f"{path} has no column {names.id!r}. Add one that names each row's series as the "
+            "forecasts do, with the keys joined by '/'."
+        )
+    given = names.time if find_column(table, names.time) is not None else None
+    time = find_time(table, given, found.values(), options, f"the header {names.time!r}")
+    if CUTOFF in found and not time.parts:
+        dates = read_dates(table, [time.columns[0], found[CUTOFF]], options)
+        times, cutoffs = pd.Index(dates[time.columns[0]]), dates[found[CUTOFF]]
+    else:
+        times = time.read(table, options)
+        cutoffs = (
+            read_dates(table, [found[CUTOFF]], options)[found[CUTOFF]] if CUTOFF in found else None
+        )
+    if times.hasnans:
+        raise ValueError(f"{table.at(times.isna().nonzero()[0])}: the date is empty. Fill it in.")
+    steps = at_freq(times, periods, options)
+    if steps.nunique() < times.nunique():
+        raise ValueError(
+            f"{path} has several dates in one step of --freq. Give one forecast for each step, "
+            "since the forecasts of some of its days do not say what a whole step sells."
+        )
+    columns = {names.id: read_key(table, found[names.id], names.id, options), names.time: steps}
+    if cutoffs is not None:
+        columns[CUTOFF] = cutoffs.to_numpy()
+    taken = [*found.values(), *time.columns]
+    for at in sorted({*range(len(table.columns))} - {*taken, *unnamed_columns(table, taken)}):
+        if table.columns[at].filled.any():
+            columns[table.name(at)] = read_numbers(table, [at], options, table.name(at))[:, 0]
+    return pd.DataFrame(columns).set_axis(pd.Index(table.lines, name=table.unit))

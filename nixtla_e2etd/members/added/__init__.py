@@ -1,0 +1,1 @@
+"""The models that a user adds with `members`. Start at `choose`."""
