@@ -112,6 +112,11 @@ class Dates:
         """The last dates, from which the models of the bottom series learn."""
         return self[-self.steps_to_keep(MOST_ITEM_DATES) :]
 
+    def year_length(self) -> int:
+        """The steps in a year, if they are weeks or longer, whatever season was named; else 0."""
+        count = round(365.25 / self.step_days) if self.step_days and self.step_days >= 7 else 0
+        return count * (count > 1)
+
     def item_season(self, season: int) -> int:
         """`season`, or 1 if it is longer than any history that the bottom series' models keep.
 

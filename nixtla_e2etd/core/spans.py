@@ -44,7 +44,8 @@ def choose_spans(dates: Dates, season: int) -> Spans:
         span = int(np.clip(season, _SHORTEST_SPAN, _LONGEST_SPAN))
         span, reach = _BY_SEASON.get(season, (span, _SPANS_AHEAD * span))
         is_week = season > 1 and dates.step_days is not None and dates.step_days < 3
-        year = _WEEKS_IN_YEAR * season if is_week else season * (season > 1)
+        year = _WEEKS_IN_YEAR * season if is_week else season
+        year = year if season > 1 else dates.year_length()
     reach = max(1, min(reach, len(dates) // _FEWEST_HORIZONS))
     return Spans(season, span, year, reach, year if year == dates.week_length else 0)
 

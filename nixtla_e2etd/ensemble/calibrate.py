@@ -10,7 +10,7 @@ _SD_POWER = 0.9  # of the mean, as in the smoothing member
 _LARGEST_MOVE = 3.0  # of the mean, that the sd follows
 # So many independent errors move the sd half way to what they show. It takes many, because the
 # leading member's sd already leans on the same recent dates.
-_ERRORS_TO_CALIBRATE = 120.0
+_ERRORS_TO_CALIBRATE = 50.0
 
 
 def sd_at(blend: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:

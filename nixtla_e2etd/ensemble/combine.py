@@ -10,10 +10,14 @@ two estimates, whose log odds are averaged:
   absolute errors. For independent errors that is the best weight, and for similar ones it is near
   it. The correlation $\rho$ is that of all series, since one series' own is too unsteady.
 
+Where errors come from trial versions, $\rho$ counts as 0 in that power, and the odds are divided by
+$k^\rho$: a member that errs like the $k$ before it adds little to them.
+
 References:
     Bates and Granger (1969), "The combination of forecasts".
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +51,7 @@ def combine(
         n_dates: How many dates the errors cover.
         sd: (series, origins, steps), their usual size, if that is known.
         is_exact: Whether the errors are those of the very models that will forecast. If some come
-            from a trial version, small differences mean little, so the correlation counts as 0.
+            from a trial version, small differences mean little.
     """
     weights, blend, most_errors = np.eye(len(errors), 1) * np.ones(errors.shape[1]), errors[0], 0.0
     for k, own in enumerate(errors[1:], 1):
@@ -67,6 +71,11 @@ def weighted_mean(weights: np.ndarray, means: np.ndarray) -> np.ndarray:
     weights = weights * ~np.isnan(means)
     total = weights.sum(axis=0)
     return (weights * np.nan_to_num(means)).sum(axis=0) / np.where(total > 0, total, np.nan)
+
+
+def with_gaps_filled(means: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Where a member has no forecast, the first one's stands, so that its series can be summed."""
+    return [np.where(np.isnan(own), means[0], own) for own in means]
 
 
 def _weigh(
@@ -91,10 +100,13 @@ def _weigh(
     shared = _GRID @ posterior / posterior.sum()
     sizes, power = [np.abs(e).sum(axis=(1, 2), dtype=np.float64) for e in (earlier, later)], 1.0
     n_own = n_errors
+    norms = [np.linalg.norm(e, axis=(1, 2)).astype(np.float64) for e in (earlier, later)]
+    correlation = (earlier * later).sum(dtype=np.float64) / (norms[0] @ norms[1] + 1e-300)
+    correlation = np.clip(correlation, 0, _MOST_CORRELATION)
     if is_exact:
-        norms = [np.linalg.norm(e, axis=(1, 2)).astype(np.float64) for e in (earlier, later)]
-        correlation = (earlier * later).sum(dtype=np.float64) / (norms[0] @ norms[1] + 1e-300)
-        power, n_own = 1 / (1 - np.clip(correlation, 0, _MOST_CORRELATION)), min(n_own, _MOST_OWN)
+        power, n_own = 1 / (1 - correlation), min(n_own, _MOST_OWN)
+    else:  # errors of the same size earn a half only if they are independent of the others'
+        shared = expit(logit(shared) - 2 * correlation * np.log(n_earlier))
     log_ratios = np.log(shrunken_ratios(sizes[0], sizes[1], n_own))
     return expit(logit(shared) / 2 + power * log_ratios).clip(_LEAST, 1 - _LEAST), n_errors
 

@@ -30,7 +30,9 @@ _LEAD_BANDWIDTH = 0.7  # in logs: a lead learns from those between half and twic
 _MOST_SERIES_COUNTED = 8  # series err together, and count as their number's root
 _ERROR_POWER = 0.8  # of a forecast, with which its errors grow
 _ERRORS_TO_RESCALE = 30.0  # so many move a source's sd half way to the size of our errors
-_ROOM = 1.5  # times the largest distance in its record, that a bounded source may stray
+# A bounded source counts as straying at most so many times this quantile of our errors. A few wild
+# forecasts then neither do harm, nor cost it the weight that its others earn.
+_ROOM, _LARGE_ERROR = 1.5, 0.98
 
 
 class Views(NamedTuple):
@@ -77,14 +79,14 @@ class LevelWeights:
         variance_ratio: (leads,), the blend's squared errors over ours.
         trust: (sources,), from 0 without a record to 1 with a long one.
         sd_factor: (sources,), which brings their sds to the size of our errors.
-        largest_distance: (sources,), from our mean in the record, in units of `_error_scale`.
+        limits: (sources,), on their distances from our mean, in units of `_error_scale`.
     """
 
     weights: np.ndarray
     variance_ratio: np.ndarray
     trust: np.ndarray
     sd_factor: np.ndarray
-    largest_distance: np.ndarray
+    limits: np.ndarray
 
     @classmethod
     def without_record(cls, weights: np.ndarray) -> "LevelWeights":
@@ -99,16 +101,11 @@ class LevelWeights:
             self.variance_ratio,
             np.r_[self.trust, new.trust],
             np.r_[self.sd_factor, new.sd_factor],
-            np.r_[self.largest_distance, new.largest_distance],
+            np.r_[self.limits, new.limits],
         )
 
     def apply(
-        self,
-        mean: np.ndarray,
-        sd: np.ndarray,
-        views: Views,
-        leads: np.ndarray,
-        is_bounded: np.ndarray,
+        self, mean: np.ndarray, sd: np.ndarray, views: Views, leads: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The blend's mean and sd, from ours, (series, steps).
 
@@ -117,13 +114,11 @@ class LevelWeights:
             sd: Ours.
             views: The sources'.
             leads: (sources, series, steps), counted from 0 and from each one's own cutoff.
-            is_bounded: For each source, whether it may stray only about as far as its record did.
         """
         sources, last = np.arange(len(self.weights))[:, None, None], self.weights.shape[1] - 1
         earned = self.weights[sources, leads.clip(0, last)]
         weights = _at_most_one(earned * ~np.isnan(views.mean))
-        limit = np.where(is_bounded, _ROOM * self.largest_distance, np.inf)[sources]
-        limit = limit * _error_scale(mean)
+        limit = self.limits[sources] * _error_scale(mean)
         distance = np.nan_to_num(views.mean - mean).clip(-limit, limit)
         blend = (mean + (weights * distance).sum(axis=0)).clip(0)
 
@@ -147,15 +142,18 @@ class _Evidence(NamedTuple):
     squares: np.ndarray  # (leads,), of our errors
     n_errors: np.ndarray  # (sources,) that count as independent
     sd_factor: np.ndarray
-    largest_distance: np.ndarray
+    limits: np.ndarray
 
 
 def learn_weights(
-    records: Mapping[str, Record], n_sources: int
+    records: Mapping[str, Record], is_bounded: np.ndarray
 ) -> tuple[np.ndarray, dict[str, LevelWeights]]:
-    """Each source's weight over all levels, and what it earned at each level that has a record."""
-    found = {level: own for level, record in records.items() if (own := _evidence(record))}
-    overall = np.full(n_sources, prior_weight(n_sources))
+    """Each source's weight over all levels, and what it earned at each level that has a record.
+
+    A source `is_bounded` if it knows no more than we do, and so has no reason to stray far.
+    """
+    found = {level: own for level in records if (own := _evidence(records[level], is_bounded))}
+    overall = np.full(len(is_bounded), prior_weight(len(is_bounded)))
     if found:
         shared = np.sqrt(len(found))  # the levels are sums of the same sales
         gram = sum(own.gram.sum(axis=0) for own in found.values()) / shared
@@ -165,7 +163,7 @@ def learn_weights(
 
 
 def _level_weights(evidence: _Evidence, overall: np.ndarray) -> LevelWeights:
-    gram, moment, squares, n_errors, sd_factor, largest_distance = evidence
+    gram, moment, squares, n_errors, sd_factor, limits = evidence
     level = _shrunken_weights(gram.sum(axis=0), moment.sum(axis=0), overall, _SD_BETWEEN_LEVELS)
     logs = np.log1p(np.arange(len(gram)))
     nearness = np.exp(-(((logs[:, None] - logs) / _LEAD_BANDWIDTH) ** 2) / 2)
@@ -182,10 +180,10 @@ def _level_weights(evidence: _Evidence, overall: np.ndarray) -> LevelWeights:
     optimism = 2 * np.count_nonzero(used, axis=1) + PRIOR_ERRORS / 2
     ratio = np.minimum((left.clip(0) + optimism) / (squares + 1e-9), 1)
     trust = n_errors / (n_errors + PRIOR_ERRORS)
-    return LevelWeights(weights.T, ratio, trust, sd_factor, largest_distance)
+    return LevelWeights(weights.T, ratio, trust, sd_factor, limits)
 
 
-def _evidence(record: Record) -> _Evidence | None:
+def _evidence(record: Record, is_bounded: np.ndarray) -> _Evidence | None:
     """None if no source has a forecast of a known value."""
     actual, ours, views, origins = record
     is_given = np.isfinite(actual + ours + views.mean)
@@ -196,7 +194,10 @@ def _evidence(record: Record) -> _Evidence | None:
     scale = np.where(known, _error_scale(ours), 1)
     # A series counts in proportion to the size of its errors, as in a sum of absolute ones.
     errors = np.where(known, actual - ours, 0) / np.sqrt(scale)
-    distances = np.where(is_given, views.mean - ours, 0) / np.sqrt(scale)
+    large_error = np.quantile(np.abs(errors / np.sqrt(scale))[known], _LARGE_ERROR)
+    limits = np.where(is_bounded, _ROOM * large_error, np.inf)
+    limit = limits[:, None, None, None] * scale
+    distances = np.where(is_given, views.mean - ours, 0).clip(-limit, limit) / np.sqrt(scale)
     gram = np.einsum("jsol,ksol->ljk", distances, distances)
     moment, squares = np.einsum("jsol,sol->lj", distances, errors), (errors**2).sum(axis=(0, 1))
 
@@ -219,15 +220,8 @@ def _evidence(record: Record) -> _Evidence | None:
         for own in (errors**2, views.sd**2 / scale)
     )
     sd_factor = (shown / stated) ** (n_own / (n_own + _ERRORS_TO_RESCALE) / 2)
-    largest = np.abs(distances / np.sqrt(scale)).max(axis=(1, 2, 3))
-    return _Evidence(
-        precision * gram,
-        precision * moment,
-        precision * squares,
-        n_own,
-        sd_factor,
-        np.where(n_own > 0, largest, np.inf),
-    )
+    gram, moment, squares = precision * gram, precision * moment, precision * squares
+    return _Evidence(gram, moment, squares, n_own, sd_factor, limits)
 
 
 def _error_scale(ours: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..core.dates import Clock, Dates
 from ..drivers.bottom.block import Block, BlockDrivers
+from ..ensemble.combine import with_gaps_filled
 from ..ensemble.member import Member
 from ..hierarchy.covariate import Covariate
 from ..hierarchy.structure import membership
@@ -104,7 +105,7 @@ def _predict_items(
         clock.to_steps(recent.in_part_order([forecast(member, block) for block in recent.blocks]))
         for member in members
     ]
-    effects = share_effects(recent, whole)
+    means, effects = with_gaps_filled(means), share_effects(recent, whole)
     return fitted, ItemForecasts(ahead, None if effects is None else effects[:, length:], means)
 
 

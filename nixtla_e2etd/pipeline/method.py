@@ -10,6 +10,7 @@ from ..drivers.events.screening import CLEAR, NEVER, WEAK
 from ..ensemble.member import Member
 from ..members.global_model.member import GlobalModel
 from ..members.outside.models import OutsideModel
+from ..members.smoothing.largest import LargestSeries
 from ..members.smoothing.member import Smoothing
 
 MakeMember = Callable[[Settings], Member]
@@ -57,7 +58,7 @@ PAPER = Method(upper=(OutsideModel,))
 
 DEFAULT = Method(
     upper=(Smoothing,),
-    bottom=(GlobalModel,),
+    bottom=(GlobalModel, LargestSeries),
     blends=True,
     learns_shares=True,
     finds_moves=True,

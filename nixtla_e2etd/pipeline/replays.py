@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..drivers.bottom.block import Block
-from ..ensemble.combine import weighted_mean
+from ..ensemble.combine import weighted_mean, with_gaps_filled
 from ..ensemble.forecast import Replay
 from ..ensemble.member import Member
 from ..ensemble.replay import replay
@@ -67,6 +67,7 @@ def replay_blocks(
         drivers, in_cells = block_drivers(recent, block), membership(block.cell)
         fits = (copy(member).fit(block.panel, drivers) for member in members)
         means = [replay(own, block.panel, drivers, origins, reach).mean[:, inside] for own in fits]
+        means = with_gaps_filled(means)
         sums = [in_cells @ (mean * _counted(recent, block, target)) for mean in means]
         known, order = block.exposure[:, target] > 0, np.arange(len(block.series))
         share = splitter.shares.replay(learned, block.series, origin, target) * known
@@ -97,6 +98,8 @@ def replay_upper(
     lead, *others = upper.replays(origins, reach)
     means, effects = [own.mean for own in others], upper.cell_day_effects()
     for member, own in zip(bottom, sums * fitted.unit, strict=True):
+        if not member.informs_sums:
+            own = np.full(own.shape, np.nan)
         if effects is not None and not member.knows_rare_days:
             then = on_targets(effects, origins, reach)
             own = own * np.where(then > 0, then, 1)  # sums are forecast with all their cells open

@@ -15,7 +15,7 @@ _RECENT_DATES = 730  # two years of days: each season twice, and a standard erro
 _WEIGHT_OF_LEAD = 0.8
 # Shocks to all series add about this share to the total's variance, and this many dates' worth.
 # They cost the backtests' loss nothing, and without them the totals of many cells were too narrow.
-_UNSEEN_VARIANCE, _UNSEEN_DATES = 0.15, 40
+_UNSEEN_VARIANCE, _UNSEEN_DATES = 0.5, 40
 _MOST_SHARED = 0.15  # of a series' variance, so that a few cells keep their own errors
 _JITTER = 1e-6  # keeps the matrix positive definite where series outnumber dates
 _MOST_SHRINKAGE = 0.95  # series that contain each other are never independent

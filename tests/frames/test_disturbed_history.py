@@ -161,7 +161,7 @@ def test_anomalies_come_as_a_frame_that_can_be_declared(backend):
     sales, kinds = read(df).sales, np.array(["break", "one-off"], object)
     found = Anomalies(np.array([1, 6]), np.array([7, -1]), np.ones(2), np.full(2, 2.5), kinds)
     frame = anomalies_frame(found, sales)
-    assert as_pandas(frame).to_dict("list") == {
+    assert {name: list(own) for name, own in as_pandas(frame).items()} == {
         "unique_id": ["A", "B/2"],
         "ds": [DAYS[7], pd.Timestamp("2023-12-31")],
         "y": [1, 1],

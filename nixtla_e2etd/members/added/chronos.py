@@ -22,6 +22,7 @@ NAME, _ON_THE_HUB = "chronos-2", "amazon/chronos-2"
 _CONTEXT = 512  # dates, or eight weeks of shorter steps: its time grows in proportion
 _PATCH = 16  # dates that it reads as one token
 _MOST_BOTTOM_TOKENS = 20_000  # about a minute on two cores
+_WIDEST_INTERVAL = 0.9  # its outermost quantiles can be hundreds of times the series' maximum
 _BATCH = 100  # series and covariates that are read together, as its makers advise
 
 
@@ -90,6 +91,8 @@ class Chronos(AddedMember):
             past, ahead = self.past.values[series, context], drivers.values[series]
             levels, quantiles = self._quantiles(self.history[series, context], past, ahead)
             # Its own "mean" is the median, which for slow sellers is far lower.
+            central = np.abs(levels - 0.5) < _WIDEST_INTERVAL / 2 + 1e-6
+            levels, quantiles = levels[central], quantiles[:, central]
             shares = np.diff(np.r_[0, (levels[1:] + levels[:-1]) / 2, 1])[:, None]
             mean[series] = (shares * quantiles).sum(axis=1)
             sd[series] = np.sqrt((shares * (quantiles - mean[series, None]) ** 2).sum(axis=1))

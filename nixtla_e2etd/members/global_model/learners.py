@@ -1,7 +1,7 @@
 """Trains a network and trees on replayed forecasts, and forecasts a block's series with them."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ _RECENCY = 1.3  # above 1, recent dates and short leads are drawn more often
 # the volume is spent on drawing it more often.
 _WEIGHT_POWER = 0.8
 _ROWS_AT_ONCE = 2**15
+_NEWTON_STEPS, _RIDGE = 6, 1e-3
 
 
 class TrainingRows(NamedTuple):
@@ -33,16 +34,26 @@ class TrainingRows(NamedTuple):
 
 @dataclass(frozen=True)
 class Learners:
-    """A network and trees, averaged since they err in different ways. Trees need more data."""
+    """A network and trees, averaged since they err in different ways. Trees need more data.
+
+    Both count a wild value as merely a large one. That steadies them, but lumpy demand consists of
+    such values. So `correction` gives back what was cut: a factor whose log is linear in a series'
+    squared noise.
+    """
 
     network: GatedNetwork
     trees: "Booster | None"
+    correction: tuple[float, float] = (0.0, 0.0)
 
-    def predict(self, rows: Rows) -> np.ndarray:
+    def ratio(self, rows: Rows) -> np.ndarray:
+        """Sales over the baseline."""
         ratio = self.network.predict(rows)
         if self.trees is not None:
             ratio = (ratio + predict_trees(self.trees, rows)) / 2
-        return rows.baseline * ratio
+        return ratio * np.exp(self.correction[0] + self.correction[1] * rows.noise**2)
+
+    def predict(self, rows: Rows) -> np.ndarray:
+        return rows.baseline * self.ratio(rows)
 
 
 def draw_examples(
@@ -82,9 +93,23 @@ def train(examples: TrainingRows, n_values: int) -> Learners | None:
     if np.count_nonzero(ratio) < _FEWEST_EXAMPLES:
         return None
     weight = (weight / weight.mean()).astype(np.float32)
-    return Learners(
+    learners = Learners(
         train_network(rows, ratio, weight, n_values), train_trees(rows, ratio, weight, n_values)
     )
+    return replace(learners, correction=_correction(learners.ratio(rows), examples))
+
+
+def _correction(fitted: np.ndarray, examples: TrainingRows) -> tuple[float, float]:
+    """By Newton's steps of a Poisson regression, after which the examples' sums are right."""
+    rows, ratio, weight = examples
+    terms = np.array([np.ones(len(ratio)), rows.noise**2], np.float64)
+    weight, coefficients = weight / weight.sum(dtype=np.float64), np.zeros(2)
+    for _ in range(_NEWTON_STEPS):
+        mean = fitted * np.exp(coefficients @ terms)
+        gradient = (terms * weight * (ratio - mean)).sum(axis=1) - _RIDGE * coefficients
+        curvature = (terms[:, None] * terms * weight * mean).sum(axis=2) + _RIDGE * np.eye(2)
+        coefficients += np.linalg.solve(curvature, gradient).clip(-0.3, 0.3)
+    return float(coefficients[0]), float(coefficients[1])
 
 
 def forecast(

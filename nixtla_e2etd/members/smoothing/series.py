@@ -34,12 +34,12 @@ _MOST_ORIGINS = 60  # on which the variants are compared; more would mostly over
 # the same at every step, so it adds up before it is squared.
 _SMOOTHING_UNCERTAINTY = 4
 # In one-step sds a year. A history that showed no trend does not rule one out.
-_UNSEEN_TREND = 0.6
+_UNSEEN_TREND = 1.0
 _SD_OF_RARE_DAYS = 0.3  # of their effect, which was learned from a few occasions
 _SEASONS_OF_LEAD = 4  # the horizon on which the spread is checked: four weeks of days
 _FEWEST_WINDOWS = 8  # but the history must hold that horizon so many times
 _SEASON_BOUNDS = (4, 24)  # steps that count as a season there, so that any frequency has one
-_INTERMITTENT_ZEROS = 0.3  # a round value; with more zeros, logs would mostly model their offset
+INTERMITTENT_ZEROS = 0.3  # a round value; with more zeros, logs would mostly model their offset
 _FEWEST_TO_FIT = 6  # one more than the filter has smoothing parameters
 _LONG_HISTORY = 250  # dates; on fewer, a drift in both variants did harm
 _COSTLY_HISTORY = 1000  # dates; beyond it, the variants share their first regression
@@ -157,7 +157,7 @@ class SeriesModel:
         known, weights = ~np.isnan(y), np.zeros(len(y))
         weights[known] = spike_weights(y[known])
         # Every sale of an intermittent series is a large error, and none may be discounted.
-        self.intermittent = intermittent = bool(np.mean(y[known] == 0) > _INTERMITTENT_ZEROS)
+        self.intermittent = intermittent = bool(np.mean(y[known] == 0) > INTERMITTENT_ZEROS)
         if intermittent:
             y, weights = y * weights, known * 1.0
         robust = averaged = not intermittent

@@ -24,6 +24,7 @@ _PRIOR_WINDOWS = 4.0  # what the model's own psi weights count for: a short hist
 _CARRY_OVER = (0.8, 4.0)
 _NEGLIGIBLE_CARRY_OVER = 0.02  # of the one-step variance; keeps kappa near 1 if both are near 0
 _PRIOR_SKEW = 0.6  # between a count's, which is a third of a lognormal's, and a lognormal's
+_MOST_SKEW = 2.0  # a steady base with bursts is more skewed than a lognormal
 _VARIANCE_OF_SKEWNESS = 60  # n times a sample skewness's variance, 6, over the prior's, 0.1
 _FITTED_PARAMETERS = 14  # roughly, those that the rolling origins do not refit
 
@@ -42,7 +43,7 @@ class Spread:
     Attributes:
         sigma: The recent sd of scaled one-step errors.
         psi_factor: kappa, which matches psi_1, psi_2, ... to the errors at longer horizons.
-        skew: The errors' skewness over that of a lognormal with their mean and sd, from 0 to 1.
+        skew: The errors' skewness over that of a lognormal with their mean and sd, from 0 to 2.
         errors: (dates,) scaled one-step errors.
         lead_errors: (dates,) scaled errors at a mix of horizons.
     """
@@ -78,7 +79,7 @@ class Spread:
         skewness = np.mean(centred**3) / (centred.std() ** 3 + 1e-30)
         evidence = known.sum() * (3 * variation) ** 2 / _VARIANCE_OF_SKEWNESS
         shown = evidence * skewness / (3 * variation + 1e-30)
-        self.skew = float(np.clip((shown + _PRIOR_SKEW) / (evidence + 1), 0, 1))
+        self.skew = float(np.clip((shown + _PRIOR_SKEW) / (evidence + 1), 0, _MOST_SKEW))
 
         # The error at lead k is the one-step error plus what the k - 1 before it carried over.
         later = known & (np.arange(len(y)) >= first_origin)

@@ -57,10 +57,9 @@ def join_sources(
 
     mean, sd = base.mean.copy(), base.sd.copy()
     bottom_mean, bottom_sd = pieces[0], np.full(pieces[0].shape, np.nan)
-    is_member = np.array([source.is_member for source in sources])
     for level, rows, views in own.by_level(sources):
         ours = own.of_rows(level, rows), spread.of_rows(level, rows)
-        blend = weights.at(level).apply(*ours, views, _leads(sources, rows, steps), is_member)
+        blend = weights.at(level).apply(*ours, views, _leads(sources, rows, steps))
         moved, moved_sd = np.where(_is_spoken_of(views), blend, np.nan)
         if level in fitted.selection.levels:
             series = own.series_of(rows)

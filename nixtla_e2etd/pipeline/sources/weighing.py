@@ -45,12 +45,13 @@ def fit_sources(
         names += rows.names
     if not names:
         return Sources()
-    overall, by_level = learn_weights(_records(fitted, history, members, rows), len(names))
+    is_member = np.arange(len(names)) < len(members)
+    overall, by_level = learn_weights(_records(fitted, history, members, rows), is_member)
     weights = SourceWeights(tuple(names), overall, by_level)
     # A planner vouches for their own forecasts, but a model has to prove itself.
-    is_idle = [k < len(members) and not weights.has_record(name) for k, name in enumerate(names)]
+    is_unproven = is_member & [not weights.has_record(name) for name in names]
     for own in (overall, *(level.weights for level in by_level.values())):
-        own[is_idle] = 0
+        own[is_unproven] = 0
     return Sources(weights, tuple(members))
 
 

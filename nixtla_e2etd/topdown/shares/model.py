@@ -101,6 +101,7 @@ class ShareModel:
             season = dates.season_length  # the week is built on the day
         season = dates.item_season(season)
         scales = earlier or time_scales(history.shape[1], season, dates.full_season(season))
+        scales = scales._replace(year=scales.year or dates.year_length())
         seasons = thread_map(
             lambda block: find_seasons(panel, block, grouping.cell, peer, effects),
             blocks,
