@@ -12,7 +12,7 @@ PYTEST := $(ONE_THREAD) $(BIN)/pytest -q
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: install install-all demo test test-slow test-data lint dist notebooks test-notebooks \
-	test-engines test-package test-floors test-newest ci ci-in-venv
+	test-engines test-package test-pretrained test-floors test-newest ci ci-in-venv
 
 install: .venv/.dev
 
@@ -65,6 +65,17 @@ test-engines: install .venv/.dask .venv/.spark .venv/.ray
 test-package: dist
 	$(BIN)/pytest -q tests/package/test_package.py
 
+# torch is large, so it has an environment of its own. pip's folder of wheels may hold a CPU build.
+.venv-torch/.installed: pyproject.toml | $(UV)
+	$(PYTHON) -m venv --clear --without-pip .venv-torch
+	$(UV) pip install --quiet --python .venv-torch/bin/python $(NEWEST) \
+		$(addprefix --find-links ,$(PIP_FIND_LINKS)) torch==2.13.0 neuralforecast \
+		--editable ".[test,chronos]"
+	touch $@
+
+test-pretrained: .venv-torch/.installed
+	$(ONE_THREAD) .venv-torch/bin/pytest -q tests/pretrained/test_*.py
+
 # The tests that lean most on other libraries: the public classes' examples, dates, files, trees
 # and pinned results. `make test-floors VERSION_TESTS=` runs the whole suite.
 VERSION_TESTS ?= nixtla_e2etd tests/members/test_bottom_up.py tests/members/test_without_openmp.py tests/cli/test_cli.py $(wildcard tests/cli/test_files_*.py) \
@@ -94,4 +105,5 @@ ci: ci-in-venv test-floors test-newest
 ci-in-venv: install-all
 	PYTHONPATH=tests $(BIN)/python -c "import shop, nixtla_e2etd as e2e; \
 		e2e.E2EForecaster(shop.SPEC).forecast(shop.sales(), 7, [80])"
-	$(MAKE) WORKERS=0 test-slow test-engines test test-data test-notebooks test-package lint
+	$(MAKE) WORKERS=0 test-slow test-engines test test-data test-notebooks test-pretrained \
+		test-package lint

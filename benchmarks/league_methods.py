@@ -20,7 +20,8 @@ from nixtla_e2etd import E2EForecaster, E2ETopDown
 from nixtla_e2etd.evaluation import forecast_baseline
 
 FROM_BOTTOM_ROWS = ["default", "paper", *BASELINES]
-_MODELS = {"LightGBM": bottom_trees, "mlforecast": rivals.mlforecast}
+WITH_CHRONOS = "default+Chronos-2"
+_MODELS = {"LightGBM": bottom_trees, "mlforecast": rivals.mlforecast, "Chronos-2": rivals.chronos}
 _MIN_TRACE = partial(MinTrace, "mint_shrink")
 _RECONCILERS = {
     "BottomUp": (BottomUp, "normality"),
@@ -30,8 +31,8 @@ _RECONCILERS = {
 }
 RECONCILERS = list(_RECONCILERS)
 BOTTOM_WEIGHTS = {"E2ETopDown": 0.0, "E2ETopDown-0.5": 0.5, "E2ETopDown-1": 1.0}
-OURS = ["default", "paper", *BOTTOM_WEIGHTS]
-NAMES = [*FROM_BOTTOM_ROWS, *BOTTOM_WEIGHTS, "recent", *_MODELS, *RECONCILERS]
+OURS = ["default", WITH_CHRONOS, "paper", *BOTTOM_WEIGHTS]
+NAMES = [*FROM_BOTTOM_ROWS, WITH_CHRONOS, *BOTTOM_WEIGHTS, "recent", *_MODELS, *RECONCILERS]
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,9 @@ class Methods:
     def _forecast(self, method: str, window: Window) -> np.ndarray:
         if method in FROM_BOTTOM_ROWS:
             return from_bottom_rows(method, window, self.quantiles, self.n_jobs)
+        if method == WITH_CHRONOS:
+            options = {"n_jobs": self.n_jobs, "members": ["chronos-2"]}
+            return mean_and_quantiles("default", window, self.quantiles, **options)[..., 1:]
         if method == "recent":
             return rivals.recent_quantiles(window, self.quantiles)
         if method in _MODELS:

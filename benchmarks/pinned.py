@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import leaderboard
 import m5
 import m5_data
 import m5_score
@@ -15,20 +16,10 @@ import pandas as pd
 import public_data
 from league_methods import from_bottom_rows
 from markdown_tables import markdown
-from panel import LEAGUE_QUANTILES, Panel, Window
-from public_data import Definition
+from panel import LEAGUE_QUANTILES, Panel
 
 PINNED = json.loads(Path(__file__).with_suffix(".json").read_text())
 RELEASE = PINNED.pop("release")
-DECILES = np.arange(1, 10) / 10
-_ROSSMANN_COVARIATES = "open", "promo", "school", "holiday"
-LEADERBOARD = {
-    "hierarchical_sales_1D": Definition("brand > item", "D", 7, 28, 10, 28),
-    "hierarchical_sales_1W": Definition("brand > item", "W-WED", 52, 13, 10, 13),
-    "walmart": Definition("dept x store", "W-FRI", 52, 39, 1, 39, ("holiday",)),
-    "rossmann_1D": Definition("type > store", "D", 7, 48, 10, 48, _ROSSMANN_COVARIATES),
-    "rossmann_1W": Definition("type > store", "W-SUN", 52, 13, 8, 13, _ROSSMANN_COVARIATES),
-}
 
 
 def league_loss(data: Path, name: str) -> float:
@@ -40,25 +31,6 @@ def league_loss(data: Path, name: str) -> float:
     return scores["loss"].groupby(level=0).mean().mean()
 
 
-def weighted_quantile_loss(window: Window, forecast: np.ndarray) -> float:
-    """Of the bottom series, from (series, h, `DECILES`). Null actuals are left out."""
-    actual = window.panel.bottom[:, window.start : window.start + window.h]
-    known = ~np.isnan(actual)
-    shortfall = actual[known][:, None] - forecast[-len(actual) :][known]
-    return 2 * (shortfall * (DECILES - (shortfall < 0))).mean() / actual[known].mean()
-
-
-def leaderboard_loss(data: Path, name: str) -> float:
-    task = LEADERBOARD[name]
-    panel = Panel(pd.read_parquet(source(data, "leaderboard", name)), task)
-    # Not `panel.windows()`, which leaves out those with a short history.
-    starts = len(panel.dates) - task.h - task.step_size * np.arange(task.n_windows)
-    windows = [Window(panel, start) for start in starts]
-    return np.mean(
-        [weighted_quantile_loss(own, from_bottom_rows("default", own, DECILES)) for own in windows]
-    )
-
-
 def m5_loss(data: Path, cutoff: int, config: str, scorer: Path | None) -> float:
     model = m5.fit(m5.forecaster(config), m5_data.load(data / "m5", cutoff))
     wspl = m5_score.wspl_by_level(argparse.Namespace(data=data / "m5", scorer=scorer), cutoff)
@@ -68,14 +40,14 @@ def m5_loss(data: Path, cutoff: int, config: str, scorer: Path | None) -> float:
 def source(data: Path, group: str, name: str) -> Path:
     if group == "league":
         return public_data.path(data, name)
-    return data / group / f"{name}.parquet" if group == "leaderboard" else data / "m5"
+    return leaderboard.path(data, name) if group == "leaderboard" else data / "m5"
 
 
 def loss(args: argparse.Namespace, group: str, name: str) -> float:
     if group == "league":
         return league_loss(args.data, name)
     if group == "leaderboard":
-        return leaderboard_loss(args.data, name)
+        return leaderboard.task_loss(args.data, name)
     return m5_loss(args.data, int(name), "default" if group == "m5" else "paper", args.scorer)
 
 

@@ -10,6 +10,7 @@ from panel import Window
 from scipy.special import ndtri
 
 _RECENT_VALUES = 26
+_CHRONOS_CONTEXT = 512  # dates, and four times as many hours
 _LONGEST_ETS_SEASON = 24  # AutoETS cannot estimate a state for each of 52 weeks
 _BOOTSTRAP_SAMPLES = 200  # as `HierarchicalReconciliation` passes
 _CONFORMAL_WINDOWS = 10  # with mlforecast's default of two, a 90% interval covers far too little
@@ -37,6 +38,37 @@ def recent_quantiles(window: Window, quantiles: np.ndarray) -> np.ndarray:
     latest = history[:, -week * min(_RECENT_VALUES, window.start // week) :]
     by_phase = np.quantile(latest.reshape(len(latest), -1, week), quantiles, axis=1)
     return np.moveaxis(by_phase, 0, -1)[:, np.arange(window.h) % week]
+
+
+def chronos(window: Window, quantiles: np.ndarray) -> np.ndarray:
+    """Chronos-2 on the latest values of every series, with its bottom series' mean covariates."""
+    from chronos import Chronos2Pipeline
+
+    panel, length = window.panel, _CHRONOS_CONTEXT * (4 if steps_in_week(window) > 7 else 1)
+    first, stop = max(window.start - length, 0), window.start + window.h
+    volume, covariates = window.bottom_history().mean(axis=1, keepdims=True) + 1e-9, {}
+    for name, values in panel.covariates.items():
+        values = values[:, first:stop]
+        values = 1.0 * (values >= 0) if name in panel.text_covariates else values
+        weights = volume * ~np.isnan(values)
+        total = panel.S @ weights
+        covariates[name] = (
+            panel.S @ (weights * np.nan_to_num(values)) / np.where(total, total, np.nan)
+        )
+    inputs = [
+        {
+            "target": history,
+            "past_covariates": {name: x[row, : -window.h] for name, x in covariates.items()},
+            "future_covariates": {name: x[row, -window.h :] for name, x in covariates.items()},
+        }
+        for row, history in enumerate(window.history()[:, first:])
+    ]
+    pipeline = Chronos2Pipeline.from_pretrained("amazon/chronos-2", device_map="cpu")
+    levels = quantiles.round(4).tolist()
+    found = pipeline.predict_quantiles(
+        inputs, window.h, levels, batch_size=100, cross_learning=True
+    )
+    return np.sort([own[0].numpy() for own in found[0]], axis=2)
 
 
 def seasonal_naive(window: Window, quantiles: np.ndarray) -> np.ndarray:

@@ -421,7 +421,7 @@ class E2EForecaster:
 
     def summary(self) -> str:
         """The levels selected and why, the upper models, each member's weight by level, how far
-        reconciliation moved the last forecast, the input that was repaired, and the time that each step took.
+        reconciliation moved the last forecast, the input that was repaired, and each step's time.
         """
         return fitted_model(self).summary()
 

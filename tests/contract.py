@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 import shop
-from statsforecast.models import AutoETS
+from statsforecast.models import AutoETS, WindowAverage
 
 from nixtla_e2etd import E2EForecaster, E2ETopDown
 
@@ -45,7 +45,9 @@ class Case:
 
     def but(self, rows=None, frames=None, **options):
         rows = self.rows if rows is None else rows
-        return replace(self, rows=rows, frames=frames or {}, options=self.options | options)
+        return replace(
+            self, rows=rows, frames=self.frames | (frames or {}), options=self.options | options
+        )
 
     def forecaster(self, n_jobs=1):
         return E2EForecaster(shop.SPEC, n_jobs=n_jobs, progress=False, **self.options)
@@ -149,6 +151,17 @@ def with_a_winter_item(case):
     return case.but(case.rows.assign(y=case.rows["y"].mask(is_off, 0)))
 
 
+def with_other_forecasts(case):
+    """Of one store's food items and of the total: for the horizon, and for the one before."""
+    dates, rows = case.dates, case.rows.query("store == 'N' and dept == 'food'")
+    items = rows.assign(unique_id="N/food/" + rows["item"])[["unique_id", "ds", "y"]]
+    total = case.rows.groupby("ds", as_index=False)["y"].sum().assign(unique_id="total")
+    cutoffs = pd.Series(dates[-2 * H - 1 : -1 : H].repeat(H), dates[-2 * H :])
+    given = pd.concat([items, total], ignore_index=True).rename(columns={"y": "erp"})
+    given = given.assign(cutoff=given["ds"].map(cutoffs)).dropna()
+    return case.but(frames={"forecasts_df": given})
+
+
 FEATURES = {
     "plain": lambda case: case,
     "prices": with_prices,
@@ -163,6 +176,8 @@ FEATURES = {
     "large orders": with_large_orders,
     "returns": with_returns,
     "season": with_a_winter_item,
+    "members": lambda case: with_prices(case).but(members=[WindowAverage(4)]),
+    "forecasts": with_other_forecasts,
 }
 
 

@@ -114,6 +114,16 @@ def check_lead_time(page):
     assert page.order_up_to.loc["DELI"].iloc[-1] == demand
 
 
+def check_members(added, given):
+    weights = re.findall(r"Weight of (\w+)\n  total: (\d+)%", added._)
+    assert [name for name, _ in weights] == ["SeasWA", "Naive"]
+    assert int(weights[1][1]) < 15
+    before, after = total(added.forecast), total(given.with_team)
+    prior = 1 / (3 + 3)
+    np.testing.assert_allclose(after[:7], (1 - prior) * before[:7] + prior * 120, rtol=0.06)
+    np.testing.assert_allclose(after[7:], before[7:], rtol=0.01)
+
+
 def check_questions(page):
     sold = daily(page.df)
     expected = [sold["2017-09-01":].sum() + 18 * sold[-56:].mean(), 31 * sold[-56:].mean()]
@@ -151,6 +161,7 @@ CHECKS = {
     "file-format.md": check_file_format,
     "holidays.md": check_holidays,
     "lead-time.md": check_lead_time,
+    "members.md": check_members,
     "questions.md": check_questions,
     "upper-models.md": check_upper_models,
     "usage.md": check_usage,

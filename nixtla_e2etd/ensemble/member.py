@@ -37,12 +37,10 @@ class Member(ABC):
         name: For the summary.
         knows_rare_days: Whether a member of the bottom series forecasts events and holidays
             itself. If not, its forecasts are multiplied by the effects that its cell has.
-        informs_sums: Whether the sums of a member of the bottom series join the upper forecasts.
     """
 
     name = "another member"
     knows_rare_days = False
-    informs_sums = True
 
     def __init__(self, settings: Settings) -> None:
         self.settings = settings

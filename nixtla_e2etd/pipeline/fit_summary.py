@@ -38,7 +38,6 @@ def _member_weights(fitted: Fit) -> dict[str, list[str]]:
     sections = {}
     for k, member in enumerate(others, 1):
         lines = [f"{name}: {blend.weights[k, rows].mean():.0%}" for name, rows in levels if blend]
-        lines *= member.informs_sums
         if member in bottom:
             lines.append(f"the shares: {share_weights[1 + bottom.index(member)]:.0%}")
         sections[f"{member.name.capitalize()}'s weight"] = lines

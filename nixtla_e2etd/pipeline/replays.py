@@ -92,14 +92,12 @@ def _counted(recent: Recent, block: Block, ticks: np.ndarray) -> np.ndarray | bo
 def replay_upper(
     fitted: Fit, bottom: Sequence[Member], sums: np.ndarray, origins: np.ndarray, reach: int
 ) -> tuple[Replay, list[np.ndarray]]:
-    """The leading member's, and the others' means. `sums` are the `bottom` members', of all cells."""
+    """The leading member's, and the others' means. `sums` are the `bottom` members', by cell."""
     upper = fitted.upper
     assert upper is not None
     lead, *others = upper.replays(origins, reach)
     means, effects = [own.mean for own in others], upper.cell_day_effects()
     for member, own in zip(bottom, sums * fitted.unit, strict=True):
-        if not member.informs_sums:
-            own = np.full(own.shape, np.nan)
         if effects is not None and not member.knows_rare_days:
             then = on_targets(effects, origins, reach)
             own = own * np.where(then > 0, then, 1)  # sums are forecast with all their cells open
@@ -122,7 +120,7 @@ class Outcomes(NamedTuple):
 def replay_own(
     fitted: Fit, origins: np.ndarray, reach: int, with_bottom: bool
 ) -> tuple[Outcomes, Outcomes]:
-    """The blend's, of the upper series; and of the bottom series if wanted, or else of the cells."""
+    """The blend's, of the upper series; and of the bottom series if wanted, or of the cells."""
     assert fitted.shares is not None
     blending, context, cell = fitted.blending, fitted.shares.overview.context, fitted.selection.cell
     members, weights = (blending.bottom, blending.share_weights) if blending else ([], np.ones(1))

@@ -69,8 +69,8 @@ def _read(frame: Frame, sales: Sales) -> pd.DataFrame:
     refuse_named_rows(frame, NAME, is_kept & (position < origin), "are not after their cutoff")
     if n_undated := np.count_nonzero(~is_dated & (position >= 0) & (position < origin)):
         notify(
-            f"{n_undated:,} rows of `{NAME}` are for past dates but have no {CUTOFF!r}, so they are "
-            "left out: they may have been made with hindsight. Give each the last date whose sales "
+            f"{n_undated:,} rows of `{NAME}` are for past dates but have no {CUTOFF!r}. They may "
+            "have been made with hindsight, and are left out. Give each the last date whose sales "
             "were known when it was made."
         )
     if n_later := np.count_nonzero(origin > timeline.length):

@@ -1,7 +1,8 @@
 """A bottom member: the largest series get a regression and a smoothing of their own.
 
 A share follows its cell, and the global model what all series have in common. A large seller has
-enough history to show its own response to a price, its own year, and how long its changes last.
+enough history to show its own response to a price, beside its own level and season. Without
+covariates that differ within cells this only repeats the other members, and measured worse.
 """
 
 from functools import partial
@@ -51,8 +52,6 @@ class LargestSeries(Member):
 
     def pool(self, blocks: Blocks) -> "LargestSeries | None":
         self.least_volume = blocks.reduce(_candidates, _least_volume)
-        # Without them, its sums are only a noisier version of the upper series' own smoothing.
-        self.informs_sums = blocks.reduce(_has_own_covariates, any)
         return self if np.isfinite(self.least_volume) else None
 
     def fit(self, panel: Panel, drivers: Drivers) -> "LargestSeries":
@@ -106,15 +105,13 @@ def _terms(dated: list[Columns], covariates: Columns, spreads: np.ndarray) -> Co
 def _volumes(drivers: BlockDrivers) -> np.ndarray:
     """Each series' recent mean sales; 0 for one that is too young, intermittent or constant."""
     block = drivers.block
+    if not block.encoded.varying().encodings:
+        return np.zeros(len(block.series))
     known = block.exposure > 0
     count, zeros = known.sum(axis=1), (known & (block.sales == 0)).sum(axis=1)
     varies = (known & (block.sales < block.sales.max(axis=1, keepdims=True))).any(axis=1)
     suits = (count >= FEWEST_FOR_A_SLOPE) & (zeros <= INTERMITTENT_ZEROS * count) & varies
     return block.volume * suits
-
-
-def _has_own_covariates(panel: Panel, drivers: BlockDrivers) -> bool:
-    return bool(drivers.block.encoded.varying().encodings)
 
 
 def _candidates(panel: Panel, drivers: BlockDrivers) -> tuple[int, np.ndarray]:

@@ -104,7 +104,7 @@ class OwnForecast:
     def _implied(
         self, rows: np.ndarray, ours: np.ndarray, pieces: np.ndarray, is_covered: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """What a source's pieces make of some upper series, and the share of each that they cover."""
+        """What a source's pieces make of some upper series, and the share that they cover."""
         summing, own = self.summing(rows), np.nan_to_num(self.pieces)
         summed = times(summing, own)
         share = times(summing, own * is_covered) / (summed + 1e-300)
