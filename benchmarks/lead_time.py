@@ -42,9 +42,14 @@ def windows(folder: Path, name: str, cutoffs: list[int]) -> Iterator[Window]:
             rows = m5_data.load(folder / "m5", cutoff + HORIZON).df
             yield Window(m5.forecaster("default"), lambda m, data=data: m5.fit(m, data), rows)
         return
+    public = public_data.DEFINITIONS[name]
+    yield from public_windows(folder, name, public.n_windows, public.step_size)
+
+
+def public_windows(folder: Path, name: str, count: int, step: int) -> Iterator[Window]:
     df, public = public_data.load(folder, name), public_data.DEFINITIONS[name]
-    for window in range(public.n_windows):
-        end = df["ds"].max() - pd.Timedelta(days=window * public.step_size)
+    for window in range(count):
+        end = df["ds"].max() - pd.Timedelta(days=window * step)
         rows = df[df["ds"] <= end]
         past = rows[rows["ds"] <= end - pd.Timedelta(days=HORIZON)]
         future = _future(rows, public.spec[-1], list(public.exog_vars), end)

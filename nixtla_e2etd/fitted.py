@@ -7,28 +7,31 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .core.limits import check_output
+from .core.limits import check_draws, check_output
 from .core.notices import collecting, muted, not_repeating, notify
 from .core.settings import Settings, whole_number
 from .drivers.design import UpperOptions
+from .frames.decisions import effects_frame, explanation_frame, series_frame
 from .frames.host.aggregated import rows_of
 from .frames.inputs import InputLayout, Inputs
 from .frames.later_rows import add_rows
 from .frames.ledger import read_ledger
 from .frames.output.anomalies import anomalies_frame
-from .frames.output.forecasts import Wanted, read_wanted
+from .frames.output.forecasts import Wanted
 from .frames.questions.request import read_request
+from .frames.questions.stock import read_stock
 from .frames.sales.rows import report_unknown_end
 from .members.added.choose import as_listed
 from .pipeline import steps
 from .pipeline.anomalies import list_anomalies
 from .pipeline.draws import sample, summaries_in_memory
 from .pipeline.fit_summary import fit_summary
-from .pipeline.fixed import given_fixed
 from .pipeline.last_prediction import LastPrediction
 from .pipeline.log import Log
 from .pipeline.records import Fit, FitState, Future
 from .pipeline.update import state_of, update
+from .planning.orders import plan_orders
+from .planning.wrong_way import report_wrong_way
 from .storage import model_file
 from .storage.revisions import Revisions
 
@@ -128,24 +131,51 @@ class FittedModel:
         contents = self.arguments, self.inputs, self.state, self.log, __version__
         model_file.save(path, *contents, self.attachment, self.revisions, overwrite)
 
-    def predict(self, future: Future, wanted: Wanted) -> Any:
-        """The frame of `E2EForecaster.predict`."""
-        request = read_request(self.inputs.sales, wanted, len(future.dates))
+    def predict(self, future: Future, wanted: Wanted, X_df: Any = None) -> Any:
+        """The frame of `E2EForecaster.predict`. `X_df` is that of a what-if, if `future` is one."""
+        request = read_request(self._priced(wanted, X_df), wanted, len(future.dates))
         question = request.question
         prediction = self._last.predict(self.fit, future, self.log, reuse=question.rows is not None)
-        prediction = given_fixed(prediction, self.fit.hierarchy, question)
-        summaries = summaries_in_memory(prediction, question, self.log)
+        if X_df is not None:
+            report_wrong_way(self.fit, future, self.inputs.past_covariates)
+        summaries = summaries_in_memory(request.adjusted(prediction), question, self.log)
         return request.labelled(request.frame(wanted.columns(summaries)))
 
+    def _priced(self, wanted: Wanted, X_df: Any) -> Inputs:
+        return self.inputs.with_prices(X_df) if wanted.value else self.inputs
+
     def sample(
-        self, future: Future, ids: Sequence[str] | None, num_samples: int | None, fixed_df: Any
+        self,
+        future: Future,
+        ids: Sequence[str] | None,
+        count: int | None,
+        wanted: Wanted,
+        X_df: Any,
     ) -> np.ndarray:
         """The paths of `E2EForecaster.sample`."""
         rows = None if ids is None else rows_of(self.fit.hierarchy.ids, ids, "ids")
-        wanted = read_wanted(None, None, fixed_df=fixed_df)
-        question = read_request(self.inputs.sales, wanted, len(future.dates)).question
+        count = None if count is None else whole_number("num_samples", count, 1)
+        check_draws(1, len(future.dates), count or 1)
+        request = read_request(self._priced(wanted, X_df), wanted, len(future.dates))
         prediction = self._last.predict(self.fit, future, self.log, reuse=rows is not None)
-        return sample(given_fixed(prediction, self.fit.hierarchy, question), rows, num_samples)
+        return sample(request.adjusted(prediction, count), rows, count)
+
+    def explain(self, future: Future | None, wanted: Wanted, X_df: Any, past: int) -> Any:
+        """The frame of `E2EForecaster.explain`."""
+        ahead = (future, self._last.predict(self.fit, future, self.log, True)) if future else None
+        return explanation_frame(self._priced(wanted, X_df), self.fit, ahead, wanted, past)
+
+    def effects(self, wanted: Wanted, level: float) -> Any:
+        """The frame of `E2EForecaster.effects`."""
+        return effects_frame(self.inputs, self.fit, wanted, level)
+
+    def order(self, stock_df: Any, wanted: Wanted, X_df: Any, forecasts_df: Any) -> Any:
+        """The frame of `E2EForecaster.order`."""
+        stock = read_stock(stock_df, self.inputs.sales)
+        future = read_future(self.inputs, stock.horizon, X_df, forecasts_df)
+        request = read_request(self.inputs, wanted, stock.horizon)
+        prediction = request.adjusted(self._last.predict(self.fit, future, self.log, reuse=True))
+        return series_frame(self.inputs, stock.rows, plan_orders(prediction, stock), wanted)
 
     def anomalies(self) -> Any:
         """The frame of `E2EForecaster.anomalies`."""

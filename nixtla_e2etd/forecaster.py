@@ -12,8 +12,9 @@ import numpy as np
 
 from .core.errors import InputTypeError
 from .core.limits import check_draws
-from .core.settings import Settings, whole_number
+from .core.settings import Settings, interval_quantiles, whole_number
 from .drivers.design import UpperOptions
+from .drivers.signs import read_signs
 from .fitted import Configuration, FittedModel, read_future
 from .frames.backtest import forecast_windows
 from .frames.columns import Names
@@ -67,6 +68,10 @@ class E2EForecaster:
         members: Models that join ours: statsforecast's, an `MLForecast`, a `NeuralForecast`, or
             "chronos-2" ("chronos-2:FOLDER" for weights on disk). Each is replayed on past dates,
             and weighed by level and horizon. `summary` shows what it earned.
+        signs: The direction in which a covariate can move a series' own sales, as in
+            {"price": -1}. Our own models hold to it, whatever the history suggests.
+        value_col: The column of `df` or `X_df` with a price or a margin, for `value=True`. A date
+            that `X_df` does not price has its series' latest.
 
     Attributes:
         S_: The summing matrix, an `SMatrix`.
@@ -110,6 +115,8 @@ class E2EForecaster:
         target_col: str = "y",
         stockout_col: str | None = None,
         members: Sequence[Any] | None = None,
+        signs: Mapping[str, int] | None = None,
+        value_col: str | None = None,
     ) -> None:
         self.spec = spec
         self.freq = freq
@@ -128,6 +135,8 @@ class E2EForecaster:
         self.target_col = target_col
         self.stockout_col = stockout_col
         self.members = members
+        self.signs = signs
+        self.value_col = value_col
 
     def __repr__(self) -> str:
         try:
@@ -272,6 +281,9 @@ class E2EForecaster:
         period: str | None = None,
         fixed_df: Any = None,
         forecasts_df: Any = None,
+        overrides_df: Any = None,
+        value: bool = False,
+        keys: bool = False,
     ) -> Any:
         """Forecast every series, or some.
 
@@ -285,16 +297,104 @@ class E2EForecaster:
             period: Sum the steps to calendar periods, such as "W", "MS" or "QS", each dated by
                 its start. The running one includes its sales so far; an unfinished one is dropped.
             fixed_df: The id, time and target of some upper series on some dates, such as a budget
-                for the total. All else is drawn given those values.
+                for the total; or with "start" and "end" for the time, the totals of stretches.
+                All else is drawn given those values.
             forecasts_df: Forecasts of those steps, as in `fit`. They serve this call only.
+            overrides_df: What you know: the id, "start", "end", and the target (the stretch's
+                total) or a "factor". Only those series move, with their parts and their sums.
+            value: Forecast units times `value_col`. `fixed_df` and `overrides_df` stay in units.
+            keys: Add each series' "level" and key columns.
 
         Returns:
             A frame like `df` with the id, the time, "E2ETopDown" (the mean),
             "E2ETopDown-lo-80" and so on, in the order of `S_`.
         """
         model = fitted_model(self)
-        wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
-        return model.predict(read_future(model.inputs, h, X_df, forecasts_df), wanted)
+        asked = cumulative, ids, period, fixed_df, overrides_df, value, _key_levels(self, keys)
+        wanted = read_wanted(level, quantiles, *asked)
+        return model.predict(read_future(model.inputs, h, X_df, forecasts_df), wanted, X_df)
+
+    def explain(
+        self,
+        h: int,
+        X_df: Any = None,
+        ids: Sequence[str] | None = None,
+        period: str | None = None,
+        *,
+        past: int = 0,
+        overrides_df: Any = None,
+        forecasts_df: Any = None,
+        value: bool = False,
+        keys: bool = False,
+    ) -> Any:
+        """The forecast's mean, and parts that add up to it, across the hierarchy too.
+
+        A covariate's part is what the forecast loses if that alone is at its usual value. What
+        several bring only together is shared among them by the sizes of those parts.
+
+        Args:
+            h: The number of steps. With `past` it may be 0.
+            X_df: As in `predict`, like the other arguments.
+            past: Also explain the sales of so many of the last dates.
+
+        Returns:
+            A frame with the id, the time, "E2ETopDown", "baseline", "season", "holidays" and each
+            covariate. Where they apply: "launches", "overrides", "large orders", "other
+            forecasts", "sold" (so far in a running period) and "unexplained" (of past sales).
+        """
+        model, past = fitted_model(self), whole_number("past", past, 0)
+        asked = ids, period, None, overrides_df, value, _key_levels(self, keys)
+        wanted, h = read_wanted(None, None, False, *asked), whole_number("h", h, int(not past))
+        future = read_future(model.inputs, h, X_df, forecasts_df) if h else None
+        return model.explain(future, wanted, X_df, past)
+
+    def effects(
+        self, ids: Sequence[str] | None = None, level: float = 90, *, keys: bool = False
+    ) -> Any:
+        """How each series' forecast moves with each covariate.
+
+        These are associations in the history, and not the results of an experiment.
+
+        Args:
+            ids: As in `predict`, like `keys`.
+            level: Of the intervals, in percent.
+
+        Returns:
+            A frame with the id, "covariate", "label" (of a text covariate), "kind", "effect", "lo"
+            and "hi". An "elasticity" is the % change in sales for 1% more of a positive number, an
+            "uplift" the relative change that a flag or a label brings, and a "slope" that for one
+            unit more of any other number.
+        """
+        interval_quantiles([level])
+        wanted = read_wanted(None, None, ids=ids, key_levels=_key_levels(self, keys))
+        return fitted_model(self).effects(wanted, level)
+
+    def order(
+        self,
+        stock_df: Any,
+        X_df: Any = None,
+        *,
+        overrides_df: Any = None,
+        fixed_df: Any = None,
+        forecasts_df: Any = None,
+        keys: bool = False,
+    ) -> Any:
+        """What to order now, so that the stock lasts until the next order after this one arrives.
+
+        Args:
+            stock_df: The keys or the id; "on_hand", "lead_time" and "service_level", the chance of
+                not running out, as in 0.95. Optionally "on_order", "review" (the time to the next
+                order, by default 1) and "pack". Times are in steps.
+            X_df: As in `predict`, like the other arguments. It must cover the longest lead time
+                and review period.
+
+        Returns:
+            A frame with the id, "order" (in whole packs), "order_up_to" (the quantile of demand
+            over both times) and "stockout_chance" (before this order arrives), as in `stock_df`.
+        """
+        plans = {"fixed_df": fixed_df, "overrides_df": overrides_df}
+        wanted = read_wanted(None, None, key_levels=_key_levels(self, keys), **plans)
+        return fitted_model(self).order(stock_df, wanted, X_df, forecasts_df)
 
     def forecast(
         self,
@@ -308,6 +408,9 @@ class E2EForecaster:
         ids: Sequence[str] | None = None,
         period: str | None = None,
         fixed_df: Any = None,
+        overrides_df: Any = None,
+        value: bool = False,
+        keys: bool = False,
         upper_df: Any = None,
         first_sales: Any = None,
         assortment_df: Any = None,
@@ -320,7 +423,9 @@ class E2EForecaster:
         `df` may also be a Dask, Spark or Ray frame. The result is then one too, with the same
         numbers in any row order, and the forecaster is left as it was.
         """
-        wanted = read_wanted(level, quantiles, cumulative, ids, period, fixed_df)
+        key_levels = check_spec(self.spec) if keys else None
+        asked = cumulative, ids, period, fixed_df, overrides_df, value, key_levels
+        wanted = read_wanted(level, quantiles, *asked)
         h = whole_number("h", h, 1)
         frames = Frames(df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df)
         if _is_distributed(df):
@@ -345,6 +450,7 @@ class E2EForecaster:
         cumulative: bool = False,
         ids: Sequence[str] | None = None,
         period: str | None = None,
+        keys: bool = False,
         refit: bool | int = True,
         upper_df: Any = None,
         X_df: Any = None,
@@ -366,7 +472,7 @@ class E2EForecaster:
             h: The number of steps in a window.
             n_windows: The number of cutoffs.
             step_size: The steps from one cutoff to the next.
-            level: As in `predict`, like `quantiles` and `ids`.
+            level: As in `predict`, like `quantiles`, `ids` and `keys`.
             cumulative: As in `predict`. The observed values are then running totals too.
             period: As in `predict`. The observed values are then the periods' too.
             refit: Fit for each window; if False, for the first only; or for every so many. The
@@ -375,7 +481,8 @@ class E2EForecaster:
         Returns:
             The columns of `predict`, with "cutoff" and the observed values, as statsforecast's.
         """
-        wanted = read_wanted(level, quantiles, cumulative, ids, period)
+        key_levels = check_spec(self.spec) if keys else None
+        wanted = read_wanted(level, quantiles, cumulative, ids, period, key_levels=key_levels)
         layout, settings, options = configure(self, **columns)
         frames = Frames(df, upper_df, X_df, first_sales, assortment_df, incidents_df, forecasts_df)
         if _is_distributed(df):
@@ -396,6 +503,8 @@ class E2EForecaster:
         X_df: Any = None,
         fixed_df: Any = None,
         forecasts_df: Any = None,
+        overrides_df: Any = None,
+        value: bool = False,
     ) -> np.ndarray:
         """The sample paths that `predict` summarises, (series, h, samples).
 
@@ -403,11 +512,12 @@ class E2EForecaster:
             h: The number of steps.
             ids: The series, in the order wanted. By default all, in the order of `S_`.
             num_samples: By default the reconciler's. Fewer are the first of those.
-            X_df: As in `predict`, like `fixed_df` and `forecasts_df`.
+            X_df: As in `predict`, like the other arguments.
         """
         model = fitted_model(self)
         future = read_future(model.inputs, h, X_df, forecasts_df)
-        return model.sample(future, ids, num_samples, fixed_df)
+        wanted = read_wanted(None, None, fixed_df=fixed_df, overrides_df=overrides_df, value=value)
+        return model.sample(future, ids, num_samples, wanted, X_df)
 
     def anomalies(self) -> Any:
         """The values that the fit set aside, and the dates that it read as a break.
@@ -458,10 +568,16 @@ def configure(forecaster: E2EForecaster, /, **columns: str) -> Configuration:
         raise InputTypeError(f"Unexpected keyword arguments {unknown}.")
     holidays = check_holidays(forecaster.holidays, levels[-1])
     named = Names(*(names | columns).values())
-    if not isinstance(flag := forecaster.stockout_col, str | None):
-        raise InputTypeError(f"`stockout_col` must name a column; got {type(flag).__name__}.")
-    layout = InputLayout(levels, forecaster.freq, named, options.exog_vars, holidays, flag)
+    for name in ("stockout_col", "value_col"):
+        if not isinstance(column := getattr(forecaster, name), str | None):
+            raise InputTypeError(f"`{name}` must name a column; got {type(column).__name__}.")
+    special = forecaster.stockout_col, forecaster.value_col
+    layout = InputLayout(levels, forecaster.freq, named, options.exog_vars, holidays, *special)
     return Configuration(layout, settings, options)
+
+
+def _key_levels(forecaster: E2EForecaster, keys: bool) -> list[list[str]] | None:
+    return fitted_model(forecaster).inputs.layout.levels if keys else None
 
 
 def _settings(forecaster: E2EForecaster) -> Settings:
@@ -487,8 +603,11 @@ def _upper_options(forecaster: E2EForecaster) -> UpperOptions:
         names = "holidays", "fourier_pairs", "on_sale_count"
         extras = [name for name in names if getattr(forecaster, name)]
         check_model(forecaster.model, [*exog_vars, *extras])
-    members = check_members(forecaster.members)
-    return UpperOptions(forecaster.model, exog_vars, pairs, bool(forecaster.on_sale_count), members)
+    members, signs = check_members(forecaster.members), read_signs(forecaster.signs, exog_vars)
+    if signs and (forecaster.model is not None or _settings(forecaster).preset == "paper"):
+        raise ValueError("Only our own models can hold to `signs`. Leave out `model` and `preset`.")
+    counted = bool(forecaster.on_sale_count)
+    return UpperOptions(forecaster.model, exog_vars, pairs, counted, members, signs)
 
 
 def _arguments(forecaster: E2EForecaster) -> dict[str, Any]:

@@ -17,6 +17,7 @@ LAYERS = [
     "reconciler",
     "distributed sampler",
     "frames",
+    "planning",
     "pipeline",
     "sampling assortment",
     "topdown",

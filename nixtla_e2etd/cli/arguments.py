@@ -58,7 +58,7 @@ def build_parser() -> ArgumentParser:
         help="add later sales to a saved model, and forecast",
         description="Add later sales to a saved model, save it in place, and forecast. A row "
         "replaces any with the same keys and time, so nothing is counted twice.",
-        usage="%(prog)s MODEL FILE --h STEPS [options]",
+        usage="%(prog)s MODEL [FILE] --h STEPS [options]",
         epilog=_UPDATE_EXAMPLES,
         formatter_class=RawDescriptionHelpFormatter,
     )
@@ -91,7 +91,13 @@ def _add_task(command: ArgumentParser) -> None:
 def _add_update(command: ArgumentParser) -> None:
     add = command.add_argument
     add("model", type=Path, metavar="MODEL", help="from forecast --save, or from Python's save")
-    add("file", type=Path, metavar="FILE", help="new or corrected sales; - is standard input")
+    add(
+        "file",
+        type=Path,
+        nargs="?",
+        metavar="FILE",
+        help="new or corrected sales, if any; - is standard input",
+    )
     _add_output(command)
     _add_forecast(command)
     add = command.add_argument_group("model").add_argument
@@ -161,6 +167,21 @@ def _add_forecast(command: ArgumentParser) -> None:
         metavar="FILE",
         help="list what was set aside or read as a break: .csv, .parquet or .xlsx",
     )
+    group.add_argument("--keys", action="store_true", help="add each series' level and keys")
+    add = command.add_argument_group("planning", "Tables are .csv, .parquet or .xlsx.").add_argument
+    add(
+        "--value-col",
+        metavar="NAME",
+        help="a column of prices or margins: forecast value, and not units",
+    )
+    for flag, text in (
+        ("--overrides", "what you know: unique_id, start, end, and y (a total) or factor"),
+        ("--explain", "write the parts that add up to the forecast"),
+        ("--effects", "write each covariate's elasticity or uplift"),
+        ("--stock", "the keys, on_hand, lead_time, service_level; perhaps on_order, review, pack"),
+        ("--orders", "write what to order, given --stock"),
+    ):
+        add(flag, type=Path, metavar="FILE", help=text)
 
 
 def _add_backtest(command: ArgumentParser) -> None:
@@ -194,6 +215,20 @@ def _add_backtest(command: ArgumentParser) -> None:
         metavar="Q",
         help="(default: the nine of M5)",
     )
+    add(
+        "--compare",
+        type=Path,
+        metavar="FILE",
+        help="your own forecasts: the keys or unique_id, the date, perhaps cutoff, and a column "
+        "for each source. Prints WAPE and bias beside ours and a naive forecast's",
+    )
+    add(
+        "--score-by",
+        nargs="+",
+        choices=["level", "series", "horizon", "cutoff"],
+        metavar="NAME",
+        help="print WAPE and bias by any of level, series, horizon and cutoff",
+    )
 
 
 def _add_model(command: ArgumentParser) -> None:
@@ -217,6 +252,14 @@ def _add_model(command: ArgumentParser) -> None:
         metavar="NAME[:sum|mean]",
         help="a column, and how it goes up the hierarchy (default: mean). Its future comes from "
         "rows of FILE with an empty target, or from --covariates-file",
+    )
+    add(
+        "--sign",
+        type=values.sign,
+        action="append",
+        default=[],
+        metavar="NAME=-1|1",
+        help="the direction in which a covariate can move sales, as in price=-1",
     )
     add(
         "--covariates-file",

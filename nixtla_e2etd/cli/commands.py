@@ -12,12 +12,15 @@ import narwhals.stable.v2 as nw
 import pandas as pd
 
 from ..evaluation.rolling import M5_QUANTILES, backtest
+from ..evaluation.scorecard import scorecard
 from ..forecaster import E2EForecaster, fitted_model
 from ..frames.output.forecasts import read_wanted
 from ..frames.questions.periods import Period
 from ..pipeline.fit_summary import as_lines, source_weights
+from .decisions import PlannerFiles, asked, check_decisions, decision_tables, read_planner_files
+from .files.reader import read_forecasts_file
 from .files.writer import check_destination, check_format, write_csv, write_file
-from .job import prepare
+from .job import Job, prepare
 from .plot import check_plot, write_plot
 from .reading import attach
 from .update import updated
@@ -29,49 +32,44 @@ def _forecast(args: Namespace) -> None:
     n_dates, model = job.count_dates(args.h, period), job.forecaster
     if args.out and args.out.suffix.lower() == ".xlsx":
         check_format(args.out, job.count_series() * n_dates)
+    files = read_planner_files(args, job.keys, job.names, job.reading.options)
     with redirect_stdout(sys.stderr):  # whatever a library prints must stay out of the CSV
-        forecast = model.forecast(
-            job.history,
-            args.h,
-            args.level,
-            args.quantiles,
-            job.covariate_frames,
-            cumulative=args.cumulative,
-            period=args.period,
-            assortment_df=job.assortment,
-            incidents_df=job.incidents,
-            forecasts_df=job.forecasts,
-        )
+        wanted = {"cumulative": args.cumulative, **asked(args, files), **job.other_frames}
+        forecast = model.forecast(job.history, args.h, args.level, args.quantiles, **wanted)
 
     def save() -> None:
         if args.save:
             fitted_model(model).attachment = attach(job.reading)
             model.save(args.save)
 
-    _deliver(model, forecast, args, save)
+    _deliver(model, forecast, args, files, save)
 
 
 def _update(args: Namespace) -> None:
     _check_forecast(args, args.model, "MODEL")
     with redirect_stdout(sys.stderr):
-        model = updated(args)
-        forecast = model.predict(
-            args.h, args.level, args.quantiles, cumulative=args.cumulative, period=args.period
-        )
-    _deliver(model, forecast, args, lambda: model.save(args.model))
+        model, files = updated(args)
+        wanted = {"cumulative": args.cumulative, **asked(args, files)}
+        forecast = model.predict(args.h, args.level, args.quantiles, **wanted)
+    _deliver(model, forecast, args, files, lambda: model.save(args.model))
 
 
 def _deliver(
-    model: E2EForecaster, forecast: Any, args: Namespace, save: Callable[[], None]
+    model: E2EForecaster,
+    forecast: Any,
+    args: Namespace,
+    files: PlannerFiles,
+    save: Callable[[], None],
 ) -> None:
     """The model is saved last, so that a run that fails leaves its file as it was."""
     if not args.quiet:
         for line in as_lines(source_weights(fitted_model(model).fit)):
             print(line, file=sys.stderr)
+    tables = decision_tables(model, args, files)
     if args.plot:
-        write_plot(model, forecast, args)
-    if args.anomalies:
-        write_file(_writable(model, model.anomalies()), args.anomalies)
+        write_plot(model, forecast, args, asked(args, files))
+    for path, table in tables.items():
+        write_file(_writable(model, table), path)
     try:
         _write(_writable(model, forecast), args.out)
         sys.stdout.flush()
@@ -83,7 +81,7 @@ def _deliver(
 
 def _writable(model: E2EForecaster, result: Any) -> pd.DataFrame:
     frame, time = nw.from_native(result).to_pandas(), fitted_model(model).inputs.sales.names.time
-    if isinstance(frame[time].dtype, pd.PeriodDtype):  # a model from Python may have these
+    if time in frame and isinstance(frame[time].dtype, pd.PeriodDtype):  # of a model from Python
         frame[time] = frame[time].dt.to_timestamp()
     return frame
 
@@ -91,6 +89,9 @@ def _writable(model: E2EForecaster, result: Any) -> pd.DataFrame:
 def _backtest(args: Namespace) -> None:
     _check_out(args)
     job = prepare(args, needs_future=False)
+    if args.compare or args.score_by:
+        _scorecard(job, args)
+        return
     with redirect_stdout(sys.stderr):
         losses = backtest(
             job.forecaster,
@@ -100,10 +101,7 @@ def _backtest(args: Namespace) -> None:
             args.step,
             list(dict.fromkeys(args.baselines)),
             quantiles=args.quantiles or M5_QUANTILES,
-            X_df=job.covariate_frames,
-            assortment_df=job.assortment,
-            incidents_df=job.incidents,
-            forecasts_df=job.forecasts,
+            **job.other_frames,
         )
     mean = pd.DataFrame([{"level": "mean", **losses.drop(columns="level").mean()}])
     losses = pd.concat([losses, mean], ignore_index=True)
@@ -114,6 +112,23 @@ def _backtest(args: Namespace) -> None:
         _write(losses, args.out)
 
 
+def _scorecard(job: Job, args: Namespace) -> None:
+    theirs, (options, periods, _) = None, job.reading
+    if args.compare:
+        theirs = read_forecasts_file(args.compare, job.keys, job.names, periods, options, True)
+    by = [job.names.id if name == "series" else name for name in args.score_by or ["level"]]
+    windows = args.h, args.windows, args.step
+    with redirect_stdout(sys.stderr):
+        card = scorecard(
+            job.forecaster, job.history, *windows, compare_df=theirs, by=by, **job.other_frames
+        )
+    if args.out is None and sys.stdout.isatty():
+        print("Errors over sales (nearer zero is better):")
+        print(card.to_string(index=False, float_format="{:.1%}".format))
+    else:
+        _write(card, args.out)
+
+
 def _demo(args: Namespace) -> None:
     check_destination(args.out)
     from .demo import run_demo
@@ -122,11 +137,8 @@ def _demo(args: Namespace) -> None:
 
 
 def _inputs(args: Namespace) -> list[Path]:
-    return [
-        args.file,
-        *args.covariates_file,
-        *filter(None, [args.assortment, args.incidents, args.forecasts]),
-    ]
+    named = "file", "assortment", "incidents", "forecasts", "overrides", "stock", "compare"
+    return [*args.covariates_file, *filter(None, (getattr(args, name, None) for name in named))]
 
 
 def _check_out(args: Namespace) -> None:
@@ -138,7 +150,9 @@ def _check_out(args: Namespace) -> None:
 def _check_forecast(args: Namespace, model: Path | None, model_flag: str) -> Period | None:
     """All that can be refused before a file is read. It gives the period."""
     written: dict[Path, str] = {}
-    tables = {"--anomalies": args.anomalies, "--out": args.out}
+    check_decisions(args)
+    named = "anomalies", "explain", "effects", "orders", "out"
+    tables = {f"--{name}": getattr(args, name) for name in named}
     for flag, path in ({model_flag: model, "--plot": args.plot} | tables).items():
         if path is not None:
             check_destination(path, _inputs(args), flag)

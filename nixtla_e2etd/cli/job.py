@@ -2,11 +2,13 @@
 
 from argparse import Namespace
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from ..core.limits import check_output
 from ..core.notices import muted, notify
+from ..drivers.signs import read_signs
 from ..forecaster import E2EForecaster
 from ..frames.calendars.frequency import parse_step
 from ..frames.calendars.timeline import read_timeline
@@ -14,6 +16,7 @@ from ..frames.columns import Names, as_frame
 from ..frames.questions.periods import Period, forecast_spans
 from ..hierarchy.spec import TOTAL, check_spec
 from ..members.added.choose import check_members
+from .decisions import TOTAL_KEY
 from .files.reader import (
     ReadOptions,
     SalesFile,
@@ -26,8 +29,6 @@ from .files.reader import (
 from .files.reader.options import FLAGS
 from .reading import Reading
 
-TOTAL_KEY = f"{TOTAL} (key)"
-
 
 @dataclass(frozen=True)
 class Job:
@@ -38,6 +39,20 @@ class Job:
     incidents: pd.DataFrame | None
     forecasts: pd.DataFrame | None
     reading: Reading
+
+    @property
+    def keys(self) -> list[str]:
+        return check_spec(self.forecaster.spec)[-1]
+
+    @property
+    def names(self) -> Names:
+        return Names(time=self.forecaster.time_col, target=self.forecaster.target_col)
+
+    @property
+    def other_frames(self) -> dict[str, Any]:
+        """As `fit` and the backtests take them."""
+        known = {"assortment_df": self.assortment, "incidents_df": self.incidents}
+        return {"X_df": self.covariate_frames, "forecasts_df": self.forecasts, **known}
 
     def count_series(self) -> int:
         spec = check_spec(self.forecaster.spec)
@@ -78,15 +93,18 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         exog_vars.setdefault(name, []).append(way)
     if args.stockout_col in (*keys, *exog_vars):
         raise ValueError(f"{args.stockout_col!r} is in --by or --covariate too. Give it one role.")
-    if args.covariates_file and not exog_vars:
+    value_col = getattr(args, "value_col", None)
+    columns = list(dict.fromkeys([*exog_vars, *filter(None, [value_col])]))
+    signs = read_signs(dict(args.sign), exog_vars)
+    if args.covariates_file and not columns:
         raise ValueError("Name the columns to use from --covariates-file with --covariate.")
     check_members(args.member)
     if args.freq is not None:
         parse_step(args.freq)
     options = ReadOptions(**{name: getattr(args, name) for name in (*FLAGS, "stockout_col")})
-    sales = read_sales_file(args.file, keys, list(exog_vars), options)
+    sales = read_sales_file(args.file, keys, columns, options)
     frames = [
-        read_covariates_file(path, keys, list(exog_vars), sales.time_col, sales.periods, options)
+        read_covariates_file(path, keys, columns, sales.time_col, sales.periods, options)
         for path in args.covariates_file
     ]
     own_only = [name for name in exog_vars if not any(name in frame for frame in frames)]
@@ -94,6 +112,11 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         raise ValueError(f"No file has the columns {absent}. Correct --covariate.")
     if own_only and needs_future:
         frames.append(_future_rows(sales, keys, own_only))
+    if value_col and not any(value_col in frame for frame in frames):
+        if value_col not in sales.history:
+            raise ValueError(f"No file has the column {value_col!r}. Correct --value-col.")
+        if len(sales.future):
+            frames.append(_future_rows(sales, keys, [value_col]))
     plan = read_assortment_file(args.assortment, keys, options) if args.assortment else None
     incidents, forecasts, holidays = None, None, args.holidays
     own_names = Names(time=sales.time_col, target=sales.target_col)
@@ -128,6 +151,8 @@ def prepare(args: Namespace, needs_future: bool) -> Job:
         target_col=sales.target_col,
         stockout_col=args.stockout_col,
         members=args.member,
+        signs=signs or None,
+        value_col=value_col,
     )
     if args.samples:
         from ..reconciler import E2ETopDown  # hierarchicalforecast takes seconds to import

@@ -33,17 +33,20 @@ def largest(sales: Sales) -> list[str]:
     return list(hierarchy.ids[rows[: max(_FEWEST_PANELS, len(hierarchy.levels))]])
 
 
-def write_plot(model: E2EForecaster, forecast: Any, args: Namespace) -> None:
+def write_plot(model: E2EForecaster, forecast: Any, args: Namespace, asked: dict[str, Any]) -> None:
     from ..plotting import plot_forecast
 
     ids = largest(fitted_model(model).inputs.sales)
     if not args.level:  # a mean alone would hide how little is known
         with muted():
-            forecast = model.predict(
-                args.h, _LEVELS, cumulative=args.cumulative, ids=ids, period=args.period
-            )
+            forecast = model.predict(args.h, _LEVELS, cumulative=args.cumulative, ids=ids, **asked)
     figure = plot_forecast(
-        model, forecast, ids, period=args.period or False, cumulative=args.cumulative
+        model,
+        forecast,
+        ids,
+        period=args.period or False,
+        cumulative=args.cumulative,
+        value=asked["value"],
     )
     with replacing(args.plot) as draft:
         figure.savefig(draft, format=args.plot.suffix[1:].lower())

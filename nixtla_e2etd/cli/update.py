@@ -16,6 +16,7 @@ from ..frames.inputs import Inputs
 from ..frames.sales.rows import Sales
 from ..hierarchy.spec import TOTAL, Key
 from .cutoff import refuse_far_ahead, rows_taken_back
+from .decisions import TOTAL_KEY, PlannerFiles, read_planner_files
 from .files.reader import (
     read_assortment_file,
     read_covariates_file,
@@ -30,7 +31,6 @@ from .files.reader.options import FLAGS, Continued, ReadOptions
 from .files.reader.periods import at_freq
 from .files.reader.table import clean
 from .files.reader.totals import names_a_total
-from .job import TOTAL_KEY
 from .known_series import (
     held_amounts,
     locate,
@@ -43,12 +43,18 @@ from .reading import Reading, attach, detach
 from .unsummed import differ, report_corrections, sum_later
 
 
-def updated(args: Namespace) -> E2EForecaster:
+def updated(args: Namespace) -> tuple[E2EForecaster, PlannerFiles]:
     running = {"progress": not args.quiet} | ({"n_jobs": args.threads} if args.threads else {})
     model = load_forecaster(E2EForecaster, args.model, None, **running)
     fitted = fitted_model(model)
     inputs, reading = fitted.inputs, detach(fitted.attachment, str(args.model))
-    sales, covariates = inputs.sales, list(inputs.layout.exog_vars)
+    sales, value_col = inputs.sales, inputs.layout.value_col
+    covariates = list(dict.fromkeys([*inputs.layout.exog_vars, *filter(None, [value_col])]))
+    if args.value_col not in (None, value_col):
+        raise ValueError(
+            f"{args.model} holds no values of {args.value_col!r}. Run forecast --save with that "
+            "--value-col."
+        )
     if args.covariates_file and not covariates:
         raise ValueError(f"{args.model} was fitted without covariates. Drop --covariates-file.")
     labels = model_labels(inputs)
@@ -62,7 +68,10 @@ def updated(args: Namespace) -> E2EForecaster:
         frame = frame.rename(columns=dict(zip(keys, sales.keys, strict=True)))
         return respelt(frame, labels, str(source))
 
-    later = read_later_file(args.file, keys, covariates, names.time, names.target, options)
+    files = read_planner_files(args, list(sales.keys), names, options)
+    later = args.file and read_later_file(
+        args.file, keys, covariates, names.time, names.target, options
+    )
     ends = _last_dates(inputs) if reading.periods and args.covariates_file else None
     frames = [
         as_in_model(
@@ -94,10 +103,10 @@ def updated(args: Namespace) -> E2EForecaster:
             fitted.attachment = attach(reading)
     frames = [_in_zone_of(sales, frame) for frame in frames if len(frame)]
     if rows is not None and len(rows):
-        return model.update(rows, X_df=frames or None, **others)
-    if frames or others:
-        return model.update(pd.DataFrame(), X_df=frames or None, **others)
-    return model
+        model.update(rows, X_df=frames or None, **others)
+    elif frames or others:
+        model.update(pd.DataFrame(), X_df=frames or None, **others)
+    return model, files
 
 
 def _options(

@@ -47,6 +47,13 @@ def covariate(text: str) -> tuple[str, str]:
     return (name, way) if colon else (text, "mean")
 
 
+def sign(text: str) -> tuple[str, int]:
+    name, _, direction = text.rpartition("=")
+    if not name or direction not in ("-1", "1", "+1"):
+        raise ArgumentTypeError(f"needs NAME=-1 or NAME=1, as in price=-1; got {text!r}")
+    return name, int(direction)
+
+
 def holidays(text: str) -> str | dict[str, dict[str, str | None]]:
     if ":" not in text and "=" not in text:
         return text

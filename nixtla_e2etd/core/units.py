@@ -89,5 +89,5 @@ def narrowest(draws: np.ndarray) -> np.ndarray:
 
 def with_room_for_totals(draws: np.ndarray) -> np.ndarray:
     """Those draws in a type that holds their sums over steps too."""
-    largest_sum = draws.sum(axis=(0, 1), dtype=np.float64).max()
+    largest_sum = np.abs(draws).sum(axis=(0, 1), dtype=np.float64).max()  # a margin may be negative
     return draws.astype(np.promote_types(draws.dtype, integer_type(largest_sum)), copy=False)

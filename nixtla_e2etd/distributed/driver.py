@@ -22,7 +22,6 @@ from ..frames.questions.request import Request, read_request
 from ..pipeline import steps
 from ..pipeline.bottom import Part, Parts
 from ..pipeline.draws import Portion, RowSummaries, Summariser, part_of_rows, summariser
-from ..pipeline.fixed import given_fixed
 from ..pipeline.held import with_held_ahead
 from ..pipeline.log import Log
 from ..pipeline.records import PartSplits
@@ -30,6 +29,8 @@ from .cluster import Table
 from .portions import in_portions
 from .survey import Survey, survey
 from .workers import WorkerParts
+
+_PLANS = "fixed_df", "overrides_df"
 
 
 class ClusterJob(NamedTuple):
@@ -45,7 +46,8 @@ class ClusterJob(NamedTuple):
 
 def forecast(job: ClusterJob) -> Any:
     """A frame on the engine of `df`."""
-    job = job._replace(wanted=replace(job.wanted, fixed_df=_collect(job.wanted.fixed_df)))
+    small = {name: _collect(getattr(job.wanted, name)) for name in _PLANS}
+    job = job._replace(wanted=replace(job.wanted, **small))
     with _surveyed(job) as found:
         return _forecast_from(job, found, found.lengths[0]).native()
 
@@ -80,7 +82,7 @@ def _forecast_from(job: ClusterJob, found: Survey, length: int) -> Table:
     """From the first `length` dates. If `df` has more, they stand beside the forecast."""
     sales, log = found.inputs.sales, Log()
     bottom, history, future = found.window(length, job.h)
-    request = read_request(sales, job.wanted, job.h, length, bottom.sold_since)
+    request = read_request(found.inputs, job.wanted, job.h, length, bottom.sold_since)
     is_backtest = length < sales.timeline.length
     if is_backtest:
         bottom = replace(bottom, reader=replace(bottom.reader, spans=request.spans))
@@ -89,8 +91,9 @@ def _forecast_from(job: ClusterJob, found: Survey, length: int) -> Table:
     parts = fitted.parts.as_read()
     if bottom.reader.ahead:
         future = with_held_ahead(future, fitted, parts)
-    prediction = given_fixed(steps.predict(fitted, future, log), fitted.hierarchy, request.question)
-    request = replace(request, wanted=replace(job.wanted, fixed_df=None))  # workers need none
+    prediction = request.adjusted(steps.predict(fitted, future, log))
+    wanted = replace(job.wanted, fixed_df=None, overrides_df=None)  # the workers need none of them
+    request = replace(request, wanted=wanted, overrides=None, prices=None)
     observed = _observed_across_parts(request, parts) if is_backtest else None
     frame = _Frame(request, summariser(prediction, request.question), observed)
     return in_portions(prediction, frame, frame.example_row())

@@ -24,8 +24,10 @@ from ..frames.inputs import (
     complete_inputs,
     read_categories,
 )
+from ..frames.sales import prices
 from ..frames.sales.assortment import PlanRows, as_plan
 from ..frames.sales.rows import (
+    BottomRows,
     Sales,
     arrange_series,
     known_length,
@@ -165,6 +167,10 @@ def survey(
     In a backtest, `cutoffs` gives the windows' starts from the count of dates.
     """
     df, names, exog_vars = frames.df, layout.names, layout.exog_vars
+    price_lists, frames = (
+        frames.X_df,
+        frames._replace(X_df=layout.covariate_frames(frames.X_df) or []),
+    )
     headers = [header(table) if isinstance(table, Table) else table for table in frames.X_df]
     layout.check_columns(df.columns, as_tables(headers or None, names.time, exog_vars))
     sales = _read_structure(df, layout, as_plan(frames.assortment_df, layout.levels[-1]))
@@ -204,9 +210,39 @@ def survey(
     )
     inputs = complete_inputs(sales, of_rows, categories, upper_rows, others, layout)
     inputs = inputs.with_forecasts(frames.forecasts_df)
+    if layout.value_col is not None and not cutoffs:
+        inputs = _with_prices(inputs, df, price_lists)
     located = [frame.locate(sales) for frame in large]
     held, layouts = [table for table, _ in located], [own for _, own in located]
     return Survey(inputs, lengths, [rows, *held], layouts, eligible, parts, examples)
+
+
+def _with_prices(inputs: Inputs, df: Table, X_df: list[Any]) -> Inputs:
+    """The driver gets those of `X_df`, and the runs of one price in `df`."""
+    layout, column = inputs.layout, inputs.layout.value_col
+    needed = [*layout.levels[-1], layout.names.id, layout.names.time, column]
+
+    def own_columns(table: Table) -> Table:
+        return table.select([name for name in table.columns if name in needed])
+
+    lists = (own for own in X_df if column in own.columns)
+    inputs = inputs.with_prices(
+        [own_columns(x).to_pandas() if isinstance(x, Table) else x for x in lists]
+    )
+    if column not in df.columns:
+        return inputs
+    like = pd.DataFrame({"id": [""], "first": 0, "stop": 0, "value": np.float32(0)})
+    runs = (
+        own_columns(df).map_rows(partial(_price_runs, inputs.sales, column), [], like).to_pandas()
+    )
+    # Where runs overlap the later one counts, as the rows of `df` do after those of `X_df`.
+    runs = pd.concat([inputs.frames.prices, runs.astype({"id": object})], ignore_index=True)
+    return replace(inputs, frames=inputs.frames._replace(prices=runs))
+
+
+def _price_runs(sales: Sales, column: str, rows: pd.DataFrame) -> pd.DataFrame:
+    frame = as_frame(rows, "df")
+    return prices.with_rows(None, BottomRows(frame, *sales.locate(frame)), sales, column, "df")
 
 
 def _divide_covariates(

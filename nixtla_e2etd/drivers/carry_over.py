@@ -22,6 +22,10 @@ class CarryOver(NamedTuple):
     steps: int
     direction: int = 0
 
+    def moves(self, sign: int) -> int:
+        """Its `Columns.direction`, for a covariate with this `sign`."""
+        return 0 if self.direction else sign
+
     def of(self, x: np.ndarray, n_past: int) -> np.ndarray:
         """From (series, dates) values, of which the first `n_past` are the history.
 

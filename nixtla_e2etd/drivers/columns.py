@@ -30,6 +30,7 @@ class Columns:
         min_history: The dates that it takes to learn.
         rare: Whether it marks rare days, such as an event's.
         group: From 0 up; a group's columns share one ridge penalty.
+        direction: 1 or -1 if the user stated how its covariate moves the sales, and else 0.
     """
 
     values: np.ndarray
@@ -39,6 +40,7 @@ class Columns:
     min_history: np.ndarray
     rare: np.ndarray
     group: np.ndarray
+    direction: np.ndarray
 
     @classmethod
     def of(
@@ -51,6 +53,7 @@ class Columns:
         *,
         rare: bool = False,
         shrunk_together: bool = False,
+        direction: float | np.ndarray = 0.0,
     ) -> "Columns":
         """A single name, kind or prior holds for all columns."""
         count = values.shape[1]
@@ -60,9 +63,10 @@ class Columns:
             prior,
             float(min_history),
             rare,
+            np.arange(count) * (not shrunk_together),
+            direction,
         )
-        group = np.arange(count) * (not shrunk_together)
-        return cls(values, *(np.full(count, trait) for trait in traits), group=group)  # type: ignore[misc]
+        return cls(values, *(np.full(count, trait) for trait in traits))
 
     @classmethod
     def join(cls, parts: Sequence["Columns"]) -> "Columns":

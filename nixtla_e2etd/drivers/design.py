@@ -1,7 +1,7 @@
 """Chooses the upper series' drivers from their history, and makes the table for any dates."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,7 @@ class UpperOptions:
     fourier_pairs: int
     on_sale_count: bool
     members: tuple[Any, ...] = ()
+    signs: Mapping[str, int] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         remedy = "Lower it: 6 pairs follow the year month by month, and 26 week by week."
@@ -139,6 +140,8 @@ class UpperDesign:
             self.carry_overs = upper_carry_overs(
                 series[cells], own[cells, :, given], inputs.dates.times, calendar
             )
+        signs = [options.signs.get(name, 0) for name in self.number_names]
+        self.directions = np.array(signs + [own.moves(signs[at]) for at, own in self.carry_overs])
         self.number_names += [self.number_names[at] for at, _ in self.carry_overs]
         self.fitted_until: Any = earlier.fitted_until if earlier else inputs.dates.times[-1]
 
@@ -206,6 +209,7 @@ class UpperDesign:
             np.array(self.events.names, object),
             self.events.kinds,
             self.events.roles,
+            directions=self.directions,
         )
 
     def _fourier(self, dates: Dates) -> np.ndarray:

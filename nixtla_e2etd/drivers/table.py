@@ -66,6 +66,7 @@ class UpperDrivers(Drivers):
         dummies: Gives a series' events, (dates, columns).
         event_names: Those of the dummies, like `event_kinds` and `roles`.
         borrowed: In a horizon, gives what a series' unseen events add to its dummies.
+        directions: Of the numbers, as `Columns.direction`.
         n_unchanged: In an update, for how many dates the drivers are those of the last one.
     """
 
@@ -81,11 +82,14 @@ class UpperDrivers(Drivers):
     event_kinds: np.ndarray
     roles: EventRoles
     borrowed: Callable[[int], Borrowed] | None = None
+    directions: np.ndarray | float = 0.0
     n_unchanged: int = 0
 
     def covariates(self, series: int) -> Columns:
-        values = self.numbers[series]
-        return Columns.of(values, self.number_names, DriverKind.COVARIATE, COVARIATE_PRIOR)
+        values, kind = self.numbers[series], DriverKind.COVARIATE
+        return Columns.of(
+            values, self.number_names, kind, COVARIATE_PRIOR, direction=self.directions
+        )
 
     def events(self, series: int) -> Columns:
         """The dummies of the events that the history has."""

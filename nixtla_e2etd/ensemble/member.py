@@ -7,6 +7,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..core.settings import Settings
+from ..drivers.columns import Columns
 from ..drivers.table import Drivers
 from ..history.panel import Panel
 from .forecast import Forecast, Replay
@@ -70,6 +71,12 @@ class Member(ABC):
 
     def day_effects(self) -> np.ndarray | None:
         """(series, dates): the factor of events and holidays in the history, and 0 where closed."""
+        return None
+
+    def factors(
+        self, drivers: Drivers, series: range, choose: Callable[[Columns], np.ndarray]
+    ) -> np.ndarray | None:
+        """(series, dates): the factor of the columns that `choose` marks; None if it cannot say."""
         return None
 
     def breaks(self) -> list[tuple[int, int, float]]:

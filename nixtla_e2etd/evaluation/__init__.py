@@ -2,6 +2,7 @@
 
 from .baselines import forecast_baseline
 from .rolling import backtest
+from .scorecard import scorecard
 from .scorer import Scorer
 
-__all__ = ["Scorer", "backtest", "forecast_baseline"]
+__all__ = ["Scorer", "backtest", "forecast_baseline", "scorecard"]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..core.notices import listing
-from ..frames.columns import Frame, as_frame, as_text, distinct, numbers
+from ..core.notices import listing, notify
+from ..frames.columns import Frame, as_frame, as_text, distinct, is_number, numbers
 from ..frames.host.aggregated import SUMMARY_COLUMN
 from ..frames.ids import find_ids
 from ..frames.questions.periods import spans_over
@@ -23,6 +23,7 @@ class Forecasts:
 
     Attributes:
         columns: For each model, the column of each of `quantiles`.
+        points: For each model, the column of its point forecast.
         sums: The steps that each row sums, and its window.
         shape: The numbers of windows, levels and steps or periods.
         series: For each row, its row of S.
@@ -32,6 +33,7 @@ class Forecasts:
     frame: Frame
     quantiles: list[float]
     columns: dict[str, dict[float, str]]
+    points: dict[str, str]
     sums: Sums
     shape: tuple[int, int, int]
     series: np.ndarray
@@ -62,20 +64,51 @@ class Forecasts:
         return np.bincount(self.group, values, int(np.prod(self.shape))).reshape(self.shape)
 
 
-def read_forecasts(forecast: Any, sales: Sales, period: Any, cumulative: bool | None) -> Forecasts:
+def read_forecasts(
+    forecast: Any, sales: Sales, period: Any, cumulative: bool | None, as_points: bool = False
+) -> Forecasts:
+    """Point forecasts may be of any series. Quantiles must be of whole levels."""
     frame = as_frame(forecast, "forecast", [sales.names.id, sales.names.time])
-    quantiles, columns = _quantile_columns(frame.columns)
-    series = _series(frame, sales)
-    centre, stated = _centre(frame, columns), stated_sums(forecast)
+    points, stated = point_columns(frame, sales), stated_sums(forecast)
+    if stated and stated.get("value"):
+        raise ValueError(
+            "`forecast` is of value, and `df` of units. Forecast without `value=True`."
+        )
+    quantiles, columns = ([], {}) if as_points else _quantile_columns(frame.columns)
+    if as_points and not points:
+        raise ValueError(
+            f"`forecast` has no numeric column of forecasts: {listing(frame.columns)}."
+        )
+    if not as_points and (unscored := [name for name in points if name not in columns]):
+        notify(
+            f"{listing(unscored)} of `forecast` have no quantiles, and so are left out. `wape` and "
+            "`bias` score point forecasts."
+        )
+    series, first = _series(frame, sales), next(iter(points.values()), "")
+    centre = numbers(frame, first, "forecast") if as_points else _centre(frame, columns)
     sums = read_sums(frame, sales, series, centre, stated, period, cumulative)
     _check_dates(sums, sales)
     levels = list(sales.hierarchy.levels.values())
     level_of_series = np.repeat(np.arange(len(levels)), [len(rows) for rows in levels])
     shape = (len(sums.lengths), len(levels), int(sums.step.max()) + 1)
     group = np.ravel_multi_index((sums.window, level_of_series[series], sums.step), shape)
-    forecasts = Forecasts(frame, quantiles, columns, sums, shape, series, group)
-    _check_whole_levels(forecasts, sales)
+    forecasts = Forecasts(frame, quantiles, columns, points, sums, shape, series, group)
+    _check_rows(forecasts, sales, whole_levels=not as_points)
     return forecasts
+
+
+def point_columns(frame: Frame, sales: Sales, target_too: bool = False) -> dict[str, str]:
+    """Each model's mean, or else its median."""
+    names = sales.names
+    others = names.id, names.time, "cutoff", *sales.keys, *([] if target_too else [names.target])
+    columns = [own for own in frame.columns if own not in others and is_number(frame[own])]
+    points = {str(own): own for own in columns if not SUMMARY_COLUMN.fullmatch(str(own))}
+    medians = {
+        own.removesuffix("-median"): own for own in map(str, columns) if own.endswith("-median")
+    }
+    if target_too and len(points) > 1:  # beside forecasts, it holds the actuals
+        points.pop(names.target, None)
+    return points | {name: own for name, own in medians.items() if name not in points}
 
 
 def _quantile_columns(names: list[str]) -> tuple[list[float], dict[str, dict[float, str]]]:
@@ -89,7 +122,7 @@ def _quantile_columns(names: list[str]) -> tuple[list[float], dict[str, dict[flo
     if not columns:
         raise ValueError(
             "`forecast` has no columns like 'model-lo-80', 'model-hi-80' or 'model-median'; it has "
-            f"{listing(names)}. Forecast with `level` or `quantiles`."
+            f"{listing(names)}. Forecast with `level` or `quantiles`, or use `wape` and `bias`."
         )
     quantiles = {model: sorted(found) for model, found in columns.items()}
     first, *others = quantiles.values()
@@ -143,7 +176,7 @@ def _check_dates(sums: Sums, sales: Sales) -> None:
         )
 
 
-def _check_whole_levels(forecasts: Forecasts, sales: Sales) -> None:
+def _check_rows(forecasts: Forecasts, sales: Sales, whole_levels: bool) -> None:
     """A level scored on some of its series would pass for the whole level."""
     ids, (n_windows, _, h) = sales.hierarchy.ids, forecasts.shape
     seen = np.zeros((len(ids), n_windows, h), bool)
@@ -153,7 +186,7 @@ def _check_whole_levels(forecasts: Forecasts, sales: Sales) -> None:
             f"`forecast` repeats a pair of {sales.names.id!r} and {sales.names.time!r}. "
             "Drop the repeats, or tell the windows apart by a 'cutoff' column."
         )
-    for name, rows in sales.hierarchy.levels.items():
+    for name, rows in sales.hierarchy.levels.items() if whole_levels else ():
         lacking = (seen[rows].any(axis=0) & ~seen[rows]).any(axis=(1, 2))
         if lacking.any():
             raise ValueError(

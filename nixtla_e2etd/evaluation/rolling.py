@@ -14,6 +14,7 @@ from ..frames.columns import Frame, as_frame
 from ..frames.inputs import Frames, read_inputs
 from ..frames.output.forecasts import read_wanted
 from ..frames.output.windows import window_starts, windows_frame
+from ..frames.sales.rows import Sales
 from ..hierarchy.covariate import STOCKOUTS
 from ..pipeline.questions import Question
 from .baselines import BaselineWindow, check_request
@@ -70,11 +71,7 @@ def backtest(
     step_size = h if step_size is None else step_size
     starts = window_starts(inputs.sales.timeline.length, h, n_windows, step_size)
     scorer = scorer_of(inputs, price_col)
-    if (flags := inputs.sales.marks.get(STOCKOUTS)) and flags.values[:, starts[0] :].any():
-        notify(
-            "The windows hold stock-outs. Forecasts of demand are scored against the sales as "
-            "recorded, which favours a forecast that is too low."
-        )
+    report_stockouts(inputs.sales, starts[0])
 
     def forecast(baseline: str, length: int, _: Question) -> dict[str, np.ndarray]:
         return BaselineWindow(inputs, settings, options, length, h).columns(baseline, wanted)
@@ -85,6 +82,14 @@ def backtest(
     # Each method's forecasts are scored and dropped at once: they can be most of the memory.
     table = score(forecast_windows(inputs, settings, options, starts, h, wanted))
     for baseline in baselines:
-        losses = score(windows_frame(inputs.sales, starts, h, partial(forecast, baseline), wanted))
+        losses = score(windows_frame(inputs, starts, h, partial(forecast, baseline), wanted))
         table = table.with_columns(losses[baseline])
     return table.to_native()
+
+
+def report_stockouts(sales: Sales, first: int) -> None:
+    if (flags := sales.marks.get(STOCKOUTS)) and flags.values[:, first:].any():
+        notify(
+            "The windows hold stock-outs. Forecasts of demand are scored against the sales as "
+            "recorded, which favours a forecast that is too low."
+        )

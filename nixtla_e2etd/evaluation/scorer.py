@@ -1,4 +1,4 @@
-"""Scores of quantile forecasts, from the bottom rows of the history and the actuals."""
+"""Scores of forecasts, from the bottom rows of the history and the actuals."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,6 +16,7 @@ from ..history.early import EarlyHistory
 from .forecasts import Forecasts, read_forecasts
 from .observed import histories
 from .pinball import naive_scale, pinball_loss, ratio
+from .points import relative_errors
 from .sums import Sums
 from .tables import tabulate
 
@@ -26,6 +27,7 @@ class Scorer:
     A forecast is a frame from `predict` or `cross_validation`, or any other with the id, the time,
     columns like "model-lo-80", "model-hi-80" and "model-median" for one or more models, and
     "cutoff" if it holds several windows. Scores come back in its type, a column for each model.
+    `wape` and `bias` need only a column of point forecasts, for any of the series.
 
     A forecast made with `period` is scored as one of data summed to those periods, and one made
     with `cumulative` against running totals. The frame shows which it is; if only by its size, a
@@ -174,6 +176,50 @@ class Scorer:
             return ratio(forecasts.total(known & higher), count)
 
         return tabulate(self._sales, forecasts, by, "quantile", forecasts.quantiles, above)
+
+    def wape(
+        self,
+        forecast: Any,
+        by: str | Sequence[str] = "level",
+        *,
+        naive: bool = False,
+        period: str | bool | None = None,
+        cumulative: bool | None = None,
+    ) -> Any:
+        """The point forecasts' summed absolute errors over the summed sales; null without sales.
+
+        Args:
+            forecast: The forecasts. A row in which a model has none is left out for all.
+            by: Any of "cutoff", "level", "horizon" and the id column.
+            naive: Add the score of repeating the last season.
+            period: As in `wspl`, like `cumulative`.
+        """
+        return self._relative_errors(np.abs, forecast, by, naive, period, cumulative)
+
+    def bias(
+        self,
+        forecast: Any,
+        by: str | Sequence[str] = "level",
+        *,
+        naive: bool = False,
+        period: str | bool | None = None,
+        cumulative: bool | None = None,
+    ) -> Any:
+        """The summed point forecasts over the summed sales, less one: 0.1 is a tenth too high.
+
+        Args:
+            forecast: As in `wape`, like the other arguments.
+        """
+        return self._relative_errors(np.positive, forecast, by, naive, period, cumulative)
+
+    def _relative_errors(
+        self, size: np.ufunc, forecast: Any, by: Any, naive: bool, period: Any, cumulative: Any
+    ) -> Any:
+        forecasts = read_forecasts(forecast, self._sales, period, cumulative, as_points=True)
+        actual, known = self._actuals(forecasts)
+        return relative_errors(
+            self._sales, forecasts, np.where(known, actual, np.nan), by, size, naive
+        )
 
     def _actuals(self, forecasts: Forecasts) -> tuple[np.ndarray, np.ndarray]:
         """For each row, what was observed (0 for a null) and whether it is known."""

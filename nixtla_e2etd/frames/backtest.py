@@ -40,4 +40,4 @@ def forecast_windows(
         prediction = steps.predict(fitted, future, log)
         return wanted.columns(summaries_in_memory(prediction, question, log))
 
-    return windows_frame(inputs.sales, starts, h, forecast, wanted)
+    return windows_frame(inputs, starts, h, forecast, wanted)

@@ -85,6 +85,20 @@ def numbers(frame: Frame, column: str, name: str) -> np.ndarray:
     return np.asarray(values.cast(nw.Float64).to_numpy(), np.float64)
 
 
+def optional_numbers(frame: Frame, column: str, name: str) -> np.ndarray:
+    """As `numbers`; all NaN if the column is absent or blank."""
+    if column not in frame.columns or frame[column].is_null().all():
+        return np.full(len(frame), np.nan)
+    values = frame[column]
+    if not is_number(values) and not _holds_number_objects(values):
+        given = pd.Series(values.to_list(), dtype=object)
+        read = pd.to_numeric(given, errors="coerce")
+        is_text = (read.isna() & given.notna()).to_numpy()
+        refuse_named_rows(frame, name, is_text, f"have no number in {column!r}")
+        return read.to_numpy(np.float64, na_value=np.nan)
+    return numbers(frame, column, name)
+
+
 def _holds_number_objects(values: Column) -> bool:
     """pandas keeps decimals as objects, and booleans too if one is null."""
     native = values.to_native()

@@ -16,6 +16,7 @@ from ..pipeline.bottom import Bottom, InMemory
 from ..pipeline.records import Future, History
 from .columns import Frame, Names, as_frame, own_copy
 from .holidays.places import Holidays, Places
+from .sales import prices
 from .sales.assortment import as_plan
 from .sales.forecasts import add_forecasts, known_by, on_horizon
 from .sales.incidents import read_incidents
@@ -46,6 +47,11 @@ class InputLayout:
     exog_vars: dict[str, list[str]]
     holidays: Places | None = None
     stockout_col: str | None = None
+    value_col: str | None = None
+
+    def covariate_frames(self, X_df: Any) -> Any:
+        """`X_df` without the frames that serve only `value_col`."""
+        return prices.without_price_lists(X_df, self.value_col, self.exog_vars)
 
     def check_columns(self, columns: list[str], tables: list[Frame]) -> None:
         """Each of the `columns` of `df` has one part to play, and each covariate is somewhere."""
@@ -58,6 +64,8 @@ class InputLayout:
             )
         if (flag := self.stockout_col) in (*self.levels[-1], names.time, names.target):
             raise ValueError(f"`stockout_col` must be a column of its own; got {flag!r}.")
+        if self.value_col in (*self.levels[-1], names.time, names.target):
+            raise ValueError(f"`value_col` must hold a price or a margin; got {self.value_col!r}.")
         if flag in self.exog_vars:
             raise ValueError(
                 f"The stock-outs {flag!r} cannot be a covariate too, or they would count twice: "
@@ -99,6 +107,7 @@ class OtherFrames(NamedTuple):
     assortment_df: Any
     incidents_df: Any
     forecasts: Any = None  # the table of `add_forecasts`
+    prices: Any = None  # the table of `sales.prices`
 
 
 @dataclass(frozen=True)
@@ -133,10 +142,22 @@ class Inputs:
     daily: frozenset[str] = frozenset()
     incidents: tuple[Incident, ...] = ()
 
+    @property
+    def past_covariates(self) -> dict[str, Covariate]:
+        """Those that are in memory."""
+        return {name: own for name, own in self.covariates.items() if own}
+
     def with_forecasts(self, forecasts_df: Any) -> "Inputs":
         """With these too, if there are any."""
         table = add_forecasts(self.frames.forecasts, forecasts_df, self.sales)
         return replace(self, frames=self.frames._replace(forecasts=table))
+
+    def with_prices(self, X_df: Any, rows: BottomRows | None = None, name: str = "df") -> "Inputs":
+        """With the values of `value_col` in `X_df`, and then in the `rows` of the frame `name`."""
+        table = prices.with_tables(self.frames.prices, X_df, self.sales, self.layout.value_col)
+        if rows is not None:
+            table = prices.with_rows(table, rows, self.sales, self.layout.value_col, name)
+        return replace(self, frames=self.frames._replace(prices=table))
 
     def history(self, bottom: Bottom | None = None) -> History:
         """Up to the end of `df`. Pass `bottom` if its rows are not in memory."""
@@ -151,7 +172,7 @@ class Inputs:
         columns = {
             name: past for name, past in self.covariates.items() if name not in (HOLIDAYS, *held)
         }
-        if X_df is not None:
+        if (X_df := self.layout.covariate_frames(X_df)) is not None:
             frames, empty = split_off_empty(X_df, sales.names.time, columns)
             tables = locate_tables(frames + no_events(empty, sales, columns), sales, columns)
         covariates = {
@@ -254,7 +275,7 @@ def read_inputs(given: Frames, layout: InputLayout) -> Inputs:
             "`aggregate` takes; for its output, use `E2ETopDown`."
         )
     frame = as_frame(df, "df", [*keys, names.time, names.target])
-    tables = as_tables(X_df, names.time, layout.exog_vars)
+    tables = as_tables(layout.covariate_frames(X_df), names.time, layout.exog_vars)
     layout.check_columns(frame.columns, tables)
     sales, rows = read_sales(frame, layout.levels, layout.freq, names, as_plan(assortment_df, keys))
     upper_rows = read_upper_rows(upper_df, sales)
@@ -273,7 +294,9 @@ def read_inputs(given: Frames, layout: InputLayout) -> Inputs:
         shares = stockout_shares(frame, layout.stockout_col, "df", sales)
         flags = as_marks(shares, rows.series, rows.position, sales.history)
         sales = replace(sales, marks={**sales.marks, STOCKOUTS: flags})
-    return replace(inputs, sales=sales, rows=rows).with_forecasts(forecasts_df)
+    return (
+        replace(inputs, sales=sales, rows=rows).with_forecasts(forecasts_df).with_prices(X_df, rows)
+    )
 
 
 def kept_copy(data: Any) -> Any:

@@ -61,7 +61,7 @@ def add_rows(
     with not_repeating(()):  # what is said of tonight's rows is news, however like last night's
         timeline, position = _place_in_time(frame, ledger, layout.freq, names.time)
 
-    later, empty = split_off_empty(X_df, names.time, layout.exog_vars)
+    later, empty = split_off_empty(layout.covariate_frames(X_df), names.time, layout.exog_vars)
     elsewhere = [name for name in layout.exog_vars if name not in ledger.covariates]
     carried = [name for name in elsewhere if name in frame.columns]
     of_frame = [frame.select(*ledger.keys, names.time, *carried)] if carried else []
@@ -99,7 +99,7 @@ def add_rows(
         sales = _with_flags(sales, rows, column, ledger.timeline.length)
     with_sales = read_rest(sales, of_rows, frames, layout, labels)
     with not_repeating(()):
-        return with_sales.with_forecasts(forecasts_df)
+        return with_sales.with_forecasts(forecasts_df).with_prices(X_df, rows, _NAME)
 
 
 def _with_flags(sales: Sales, rows: BottomRows, column: str, first: int) -> Sales:

@@ -1,5 +1,6 @@
 """Step V: draw the cells, split each draw, and sum and summarise the pieces."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
@@ -9,12 +10,14 @@ from scipy import sparse
 
 from ..core.limits import check_draws, check_output, check_output_in_memory, check_sample_array
 from ..core.settings import whole_number
+from ..core.threads import slices
 from ..core.units import with_room_for_totals
 from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
+from ..sampling.changes import LeafChanges
 from ..sampling.large_orders import LargeOrders, add_large_orders
-from ..sampling.passes import Draws, LazyDraws
-from ..sampling.stream import Stream
+from ..sampling.passes import Draws, LazyDraws, all_draws
+from ..sampling.stream import Stream, with_cells
 from .bottom import OnePart, Part
 from .log import Log
 from .questions import Question
@@ -38,6 +41,7 @@ class Portion(NamedTuple):
 
 
 _WHOLE = Portion(0, 1)
+_SAMPLES_AT_ONCE = 1000  # of the cells, for their means
 
 
 def summariser(prediction: Prediction, question: Question) -> "Summariser":
@@ -50,11 +54,10 @@ def summariser(prediction: Prediction, question: Question) -> "Summariser":
     draws = _cell_draws(prediction, prediction.settings.num_samples)
     part_of_row, spanning = part_of_rows(S, parts.part_of_series), None
     if parts.part_of_series.any():  # drawn in one place, so that the parts add up to the last bit
-        if isinstance(draws, LazyDraws):
-            draws = draws.of_samples(slice(0, draws.shape[2]))
+        draws = all_draws(draws)
         spanning = _summarise_sums(S[np.flatnonzero(part_of_row < 0)], prediction, draws, question)
-    orders = prediction.large_orders
-    return Summariser(S, part_of_row, spanning, draws, orders, question, place, prediction.unit)
+    extras = prediction.large_orders, prediction.changes
+    return Summariser(S, part_of_row, spanning, draws, *extras, question, place, prediction.unit)
 
 
 def summaries_in_memory(prediction: Prediction, question: Question, log: Log) -> list[np.ndarray]:
@@ -75,10 +78,41 @@ def sample(prediction: Prediction, rows: np.ndarray | None, num_samples: int | N
     num_samples = whole_number("num_samples", num_samples, 1)
     S = prediction.S if rows is None else prediction.S[rows]
     check_sample_array(S.shape[0], prediction.cells.shape[1], num_samples)
-    draws, orders = _cell_draws(prediction, num_samples), prediction.large_orders
-    (paths,) = prediction.splits.collect(lambda splits: _stream(splits, draws, orders).samples(S))
+    drawn = _cell_draws(prediction, num_samples), prediction.large_orders, prediction.changes
+    (paths,) = prediction.splits.collect(lambda splits: _stream(splits, *drawn).samples(S))
     paths *= prediction.unit
     return paths
+
+
+def visit_paths(
+    prediction: Prediction, rows: np.ndarray, take: Callable[[int, np.ndarray], None]
+) -> None:
+    """As `Stream.visit`, in units, if one part holds every series."""
+    draws = _cell_draws(prediction, prediction.settings.num_samples)
+    drawn, S = (draws, prediction.large_orders, prediction.changes), prediction.S[rows]
+    prediction.splits.collect(lambda splits: _stream(splits, *drawn).visit(S, take))
+
+
+def sampled_means(prediction: Prediction, rows: np.ndarray) -> np.ndarray:
+    """Of some ascending rows of S, (rows, steps), as a forecast gives them."""
+    summarise = summariser(prediction, Question(np.empty(0), rows=rows))
+    found, means = zip(*prediction.splits.collect(partial(_means, summarise)), strict=True)
+    return np.concatenate(means)[np.argsort(np.concatenate(found))]
+
+
+def _means(summarise: "Summariser", splits: PartSplits) -> tuple[np.ndarray, np.ndarray]:
+    summaries = summarise(splits)
+    return summaries.rows, summaries.columns[0]
+
+
+def cell_means(prediction: Prediction) -> np.ndarray:
+    """Of the cells' draws, (cells, steps), in units and before any changes."""
+    count = prediction.settings.num_samples
+    draws = _cell_draws(prediction, count)
+    if isinstance(draws, np.ndarray):
+        return draws.mean(axis=2)
+    sums = [draws.of_samples(some).sum(axis=2) for some in slices(count, _SAMPLES_AT_ONCE)]
+    return np.sum(sums, axis=0) / count
 
 
 def _cell_draws(prediction: Prediction, num_samples: int) -> Draws:
@@ -95,12 +129,20 @@ def _cell_draws(prediction: Prediction, num_samples: int) -> Draws:
     return cells[:, :, :num_samples]
 
 
-def _stream(splits: PartSplits, draws: Draws, orders: LargeOrders) -> Stream:
+def _stream(splits: PartSplits, draws: Draws, orders: LargeOrders, changes: LeafChanges) -> Stream:
     cells, settings = splits.part.grouping.cell_numbers, splits.part.settings
     if isinstance(draws, np.ndarray) and len(cells) < len(draws):
         draws = draws[cells]
     orders = orders.among(splits.part.series, splits.forest.cell)
-    return Stream(*splits[1:], draws, settings.n_jobs, settings.progress, orders)
+    changes = changes.among(splits.part.series, splits.forest.cell)
+    return Stream(*splits[1:], draws, settings.n_jobs, settings.progress, orders, changes)
+
+
+def _changed_cells(
+    draws: Draws, orders: LargeOrders, changes: LeafChanges, splits: PartSplits
+) -> tuple[np.ndarray, np.ndarray]:
+    cells, paths = _stream(splits, draws, orders, changes).changed_cells()
+    return splits.part.grouping.cell_numbers[cells], paths
 
 
 def part_of_rows(S: sparse.csr_array, part_of_series: np.ndarray) -> np.ndarray:
@@ -115,6 +157,12 @@ def _summarise_sums(
 ) -> np.ndarray:
     """Of rows of S that are sums of whole cells."""
     cells, orders = S @ membership(prediction.cell).T, prediction.large_orders
+    if len(prediction.changes.series) and S.shape[0]:
+        found = prediction.splits.collect(
+            partial(_changed_cells, draws, orders, prediction.changes)
+        )
+        changed, paths = map(np.concatenate, zip(*found, strict=True))
+        draws, orders = with_cells(draws, changed, paths), orders.outside(changed)
     shape = (cells.shape[0], *draws.shape[1:])
     summaries = kernels.new_summaries(
         question.quantiles, question.cumulative, shape, question.edges
@@ -139,6 +187,7 @@ class Summariser:
     spanning: np.ndarray | None
     draws: Draws
     orders: LargeOrders
+    changes: LeafChanges
     question: Question  # with its rows, and with distinct, ascending quantiles
     place: np.ndarray  # among them, of each quantile that was asked for
     unit: float
@@ -153,7 +202,7 @@ class Summariser:
             own = _run_of_rows(S, splits.visit_order, run)
             S, rows = S[own], rows[own]
         steps = slice(edges[columns.start], edges[columns.stop])
-        out = _stream(splits, self.draws, self.orders).summaries(
+        out = _stream(splits, self.draws, self.orders, self.changes).summaries(
             S, question.quantiles, question.cumulative, question.edges, steps
         )
         if self.spanning is not None and splits.part.number == run.number == 0:

@@ -34,6 +34,8 @@ def given_fixed(prediction: Prediction, hierarchy: Hierarchy, question: Question
     of_cells = _as_sums_of_cells(hierarchy, fixed.rows, prediction.cell)
     draws = cells.draw(slice(0, _SAMPLES), prediction.settings.seed, prediction.settings.n_jobs)
     edges, so_far = np.array([fixed.steps, fixed.steps + 1]), np.zeros(len(fixed.rows))
+    if fixed.stretches is not None:
+        edges[1], so_far = fixed.stretches
     if fixed.periods is not None:
         edges, so_far = _choose_reading(fixed, question, of_cells @ draws.mean(axis=2) * unit)
     off_sale = cells.off_sale if isinstance(cells, ChangedCells) else np.zeros(cells.shape, bool)
@@ -51,6 +53,16 @@ def given_fixed(prediction: Prediction, hierarchy: Hierarchy, question: Question
         is_free = (C.sum(axis=0) == 0).reshape(cells.shape)
         orders = orders._replace(chance=orders.chance * is_free[orders.cell])
     return replace(prediction, cells=ConditionedCells(cells, sums, off_sale), large_orders=orders)
+
+
+def fixed_entries(prediction: Prediction) -> np.ndarray:
+    """(cells, steps): those that are part of a fixed sum."""
+    cells = prediction.cells
+    if not isinstance(cells, ConditionedCells):
+        return np.zeros(cells.shape[:2], bool)
+    is_fixed = np.zeros(cells.shape, bool)
+    is_fixed.flat[np.r_[cells.sums.zeros, cells.sums.entries]] = True
+    return is_fixed
 
 
 def _as_sums_of_cells(hierarchy: Hierarchy, rows: np.ndarray, cell: np.ndarray) -> sparse.csr_array:
@@ -164,6 +176,8 @@ def _report_distance(fixed: FixedValues, samples: np.ndarray, unit: float) -> No
             f"`fixed_df` lies far outside the forecast, by up to {distance.max():,.0f} standard "
             f"deviations: {_show(fixed, farthest, 'forecast', mean)}. The values were kept, but "
             "the rest is then an extrapolation."
+            + " For the total of a stretch, give 'start' and 'end'."
+            * (fixed.stretches is None)
         )
 
 

@@ -26,6 +26,7 @@ def with_panels(
     method: Method,
     unit: float,
     earlier: FitState | None,
+    signs: Mapping[str, int],
 ) -> tuple[Parts[Part], Mapping[str, Encoding]]:
     """The parts, and each covariate's encoding. That says which values mean "not on sale"."""
     dates, encodings = history.bottom_dates, dict[str, Encoding]()
@@ -34,7 +35,11 @@ def with_panels(
     elif method.learns_shares and (varying := history.bottom.varying(selection.cell)):
         counts = parts.collect(partial(_count_values, varying, dates))
         encodings = {
-            name: replace(choose_encoding([own[name] for own in counts]), varies=varies)
+            name: replace(
+                choose_encoding([own[name] for own in counts]),
+                varies=varies,
+                sign=signs.get(name, 0),
+            )
             for name, varies in varying.items()
         }
     reading = Reading(history.incidents, method.finds_one_offs, method.draws_orders)

@@ -16,6 +16,8 @@ class FixedValues:
         labels: Its series and date, for messages.
         periods: If all the dates begin periods, the column of each, or -1; and the usual number
             of steps in a period.
+        stretches: If each is the total from its step on: the step after its last, and what the
+            stretch has sold before step 0.
     """
 
     rows: np.ndarray
@@ -23,6 +25,7 @@ class FixedValues:
     values: np.ndarray
     labels: np.ndarray
     periods: tuple[np.ndarray, float] | None = None
+    stretches: tuple[np.ndarray, np.ndarray] | None = None
 
 
 @dataclass(frozen=True)

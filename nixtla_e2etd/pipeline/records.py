@@ -23,6 +23,7 @@ from ..history.incidents import Incident
 from ..members.outside.given import GivenForecasts
 from ..reconciliation.conditioned import ConditionedCells
 from ..reconciliation.gaussian import ReconciledGaussian
+from ..sampling.changes import NO_CHANGES, LeafChanges
 from ..sampling.kernels import Splits
 from ..sampling.large_orders import NO_LARGE_ORDERS, LargeOrders
 from ..topdown.shares.model import LearnedShares
@@ -169,6 +170,7 @@ class Fit:
         blending: None if the leading member and the shares stand alone.
         has_large_orders: Whether some bottom series' recurring large orders were set apart.
         sources: The user's members, and what they and any other forecasts earned.
+        signs: The directions that the user stated for some covariates.
     """
 
     hierarchy: Hierarchy
@@ -185,6 +187,7 @@ class Fit:
     blending: Blending | None
     has_large_orders: bool = False
     sources: Sources = field(default_factory=Sources)
+    signs: Mapping[str, int] = field(default_factory=dict)
 
 
 class SeriesState(NamedTuple):
@@ -252,6 +255,7 @@ class Prediction:
         settings: The options.
         unit: The step between possible values.
         large_orders: What some bottom series get on top of their shares of the cells.
+        changes: What then becomes of some bottom series.
     """
 
     S: sparse.csr_array
@@ -261,3 +265,4 @@ class Prediction:
     settings: Settings
     unit: float
     large_orders: LargeOrders = NO_LARGE_ORDERS
+    changes: LeafChanges = NO_CHANGES

@@ -142,7 +142,7 @@ def replay_own(
     of_cells = Outcomes(upper.actual[-n_cells:], upper.mean[-n_cells:] * is_open)
     if not with_bottom:
         return upper, of_cells
-    sales, share = leaves
+    sales, share = np.asarray(leaves[0]), leaves[1]
     # The shares are among the series that were observed, so those must get just their own part.
     members_of, sold = membership(cell), np.nan_to_num(sales).reshape(len(sales), -1) * fitted.unit
     observed = (members_of @ sold).reshape(of_cells.actual.shape)

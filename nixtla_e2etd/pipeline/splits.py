@@ -9,6 +9,7 @@ from ..assortment.cells import ChangedCells
 from ..core.settings import Settings
 from ..core.threads import thread_count
 from ..core.units import in_units
+from ..hierarchy.structure import membership
 from ..history.panel import Status
 from ..reconciliation.gaussian import ReconciledGaussian
 from ..sampling.head_start import start_compiling
@@ -117,6 +118,29 @@ def _part_splits(
         on_sale = part.status.on_sale(part.sales.shape[1] + np.arange(len(horizon.dates)))
         own = replace(own, planned=PlannedRange(on_sale, newcomers.among(part.series)))
     return _ready_to_draw(part, splitter.predict(own, items, learned))
+
+
+def bottom_shares(splits: Parts[PartSplits]) -> tuple[np.ndarray, np.ndarray]:
+    """Each bottom series' share of its cell, and the part of its variance beyond a count's.
+
+    Both are (series, steps), or (series, 1) if all steps are alike.
+    """
+    series, *found = zip(*splits.collect(_shares), strict=True)
+    order, steps = np.argsort(np.concatenate(series)), max(own.shape[1] for own in found[0])
+    share, excess = (
+        np.concatenate([np.broadcast_to(own, (len(own), steps)) for own in each])[order]
+        for each in found
+    )
+    return share, excess
+
+
+def _shares(splits: PartSplits) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    forest = splits.forest
+    mean, variance = splits.splits.marginals[:2, : forest.n_leaves].astype(np.float64)
+    share = mean / (
+        (membership(forest.cell[forest.order]) @ mean[forest.order])[forest.cell] + 1e-300
+    )
+    return splits.part.series, share, (1 - mean / (variance + 1e-300)).clip(0, 1)
 
 
 def paper_splits(part: Part) -> PartSplits:

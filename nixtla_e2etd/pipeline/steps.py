@@ -11,6 +11,7 @@ import numpy as np
 
 from ..core.settings import Settings
 from ..drivers.design import UpperOptions
+from ..drivers.signs import check_signs
 from .anomalies import report_anomalies
 from .assortment import count_moves_once, fit_changes
 from .blending import weigh_members
@@ -54,6 +55,8 @@ def fit(
     method = choose_method(settings, upper.model if isinstance(upper, UpperOptions) else None)
     if not isinstance(upper, UpperOptions):  # forecasts from outside already hold such orders
         method = replace(method, draws_orders=False)
+    signs = upper.signs if isinstance(upper, UpperOptions) else {}
+    check_signs(signs, history.labels)
     prepare_splits(method, settings)
 
     # I. Select the upper series. The lowest of them are the cells.
@@ -63,7 +66,7 @@ def fit(
 
     # Decide what each value says of demand, and set apart the series that come or go.
     with log.timing("assortment"):
-        parts, encodings = with_panels(history, parts, selection, method, unit, earlier)
+        parts, encodings = with_panels(history, parts, selection, method, unit, earlier, signs)
         parts, changes, like_for_like = fit_changes(history, parts, selection, settings, unit)
         check_shares(parts, earlier)
 
@@ -113,6 +116,7 @@ def fit(
         labels=history.labels,
         basis=earlier.basis if earlier else Basis.of(history),
         blending=earlier.blending if earlier else None,
+        signs=signs,
     )
     fitted = replace(fitted, has_large_orders="large order" in report_anomalies(fitted))
 

@@ -112,7 +112,7 @@ def fit_upper_alone(
     """Steps I and II without the others, as a baseline needs them."""
     method = replace(choose_method(settings, options.model), draws_orders=False)
     settings, unit, selection, parts = select_series(history, settings, options)
-    parts = with_panels(history, parts, selection, method, unit, None)[0]
+    parts = with_panels(history, parts, selection, method, unit, None, options.signs)[0]
     sums, inputs = read_upper(history, parts, selection, options)
     models = UpperModels(selection, sums, inputs, settings, method, options, unit)
     report_stopped(history.hierarchy, selection, models)

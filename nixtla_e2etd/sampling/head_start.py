@@ -16,6 +16,7 @@ import numba
 import numpy as np
 
 from ..core.kernel_cache import KernelCache
+from .changes import NO_CHANGES
 from .kernels import Splits, new_work, run_schedule
 from .large_orders import NO_LARGE_ORDERS
 from .quantiles import new_summaries
@@ -43,7 +44,7 @@ def _no_work(exact_up_to: int, dtype: np.dtype) -> tuple[Any, ...]:
     )
     paths, summaries = np.empty((0, 1, 1), dtype), new_summaries(np.empty(0), False, (0, 0, 1))
     no_lines, work = np.empty((0, 4), np.int64), new_work(exact_up_to, 1, dtype)
-    return no_lines, paths, paths, 0, splits, NO_LARGE_ORDERS, summaries, *work
+    return no_lines, paths, paths, 0, splits, NO_LARGE_ORDERS, NO_CHANGES, summaries, *work
 
 
 def start_compiling(exact_up_to: int) -> None:

@@ -8,6 +8,7 @@ from ..core.jit import leaf, leaf_kernel
 from ..topdown.distributions.conditional import TABLE_LIMIT, Scratch, new_scratch
 from ..topdown.distributions.marginals import Marginal
 from .anchors import Anchors, new_anchors, place_anchors
+from .changes import LeafChanges, change_paths
 from .coarse_tables import (
     CoarseTables,
     build_coarse_tables,
@@ -28,6 +29,7 @@ COPY = 2  # buffer = source
 ADD = 3  # buffer += source
 SUMMARISE = 4  # write the buffer's mean and quantiles to row `subject`
 ADD_ORDERS = 5  # buffer += the large orders of the series at place `subject` among them
+CHANGE = 6  # buffer = itself after the change at place `subject`
 
 # Where the totals are mostly small, a few more exact rows cost less than a grid for the rare rest.
 _SMALL_MEAN, _EXACT_IF_SMALL = 30.0, 128
@@ -146,6 +148,7 @@ def run_schedule(
     first_step: int,
     splits: Splits,
     orders: LargeOrders,
+    changes: LeafChanges,
     summaries: Summaries,
     work: Work,
     grid: QuantileGrid | None,
@@ -166,6 +169,8 @@ def run_schedule(
             summarise_paths(paths, summaries, subject, first_step, work.counting)
         elif operation == ADD_ORDERS:
             add_to_paths(paths, orders, subject, draws, first_step)
+        elif operation == CHANGE:
+            change_paths(paths, changes, subject, draws, first_step)
         elif operation == ADD:
             for i in range(to.size):
                 to[i] += values[i]

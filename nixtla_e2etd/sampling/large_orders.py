@@ -40,6 +40,10 @@ class LargeOrders(NamedTuple):
         places = np.searchsorted(series, self.series[held])
         return LargeOrders(places, cell[places].astype(np.int64), *(v[held] for v in self[2:]))
 
+    def outside(self, cells: np.ndarray) -> "LargeOrders":
+        """Without those in these cells."""
+        return LargeOrders(*(own[~np.isin(self.cell, cells)] for own in self))
+
     def by_row(self, S: sparse.csr_array) -> dict[int, list[int]]:
         """For each row of S that holds some of the series, their places here."""
         if not len(self.series):

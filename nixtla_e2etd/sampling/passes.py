@@ -33,6 +33,10 @@ class LazyDraws(NamedTuple):
 Draws = np.ndarray | LazyDraws  # of the cells, in an integer type that holds each step's sum
 
 
+def all_draws(draws: Draws) -> np.ndarray:
+    return draws.of_samples(slice(0, draws.shape[2])) if isinstance(draws, LazyDraws) else draws
+
+
 def plan_passes(steps: int, samples: int, edges: np.ndarray | None = None) -> list[slice]:
     """The steps of each pass. With `edges`, a pass begins only at one of them."""
     longest = max(steps * _SAMPLES_IN_ONE_PASS, _VALUES_IN_ONE_PASS) // samples
@@ -48,7 +52,7 @@ def draws_by_pass(draws: Draws, passes: list[slice]) -> Generator[np.ndarray, No
     if isinstance(draws, np.ndarray):
         yield from (np.ascontiguousarray(draws[:, steps]) for steps in passes)
     elif len(passes) == 1:
-        yield np.ascontiguousarray(draws.of_samples(slice(0, draws.shape[2]))[:, passes[0]])
+        yield np.ascontiguousarray(all_draws(draws)[:, passes[0]])
     else:
         try:
             yield from _through_a_file(draws, passes)

@@ -1,19 +1,30 @@
 """Plans which splits and sums a run of nodes needs, reusing buffers so that few are alive."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ..topdown.tree import Forest
-from .kernels import ADD, ADD_ORDERS, COPY, LOAD, SPLIT, SUMMARISE
+from .kernels import ADD, ADD_ORDERS, CHANGE, COPY, LOAD, SPLIT, SUMMARISE
 
 # Leaves in one task. Each task repeats the splits above its leaves, so short ones waste work,
 # and long ones leave threads idle. Round values: they change no result.
 _SHORTEST_RUN, _LONGEST_RUN = 256, 8192
 
-# By a row's first term and the row: the places in `LargeOrders` of the series that it holds.
-OrdersOfTerm = dict[tuple[int, int], list[int]]
+
+class Extras(NamedTuple):
+    """What is done beside splitting and summing. Each is named by its place among its kind.
+
+    Attributes:
+        orders: By a row's first term and the row, the large orders that are added to its sum.
+        of_leaves: (nodes, 2): the large orders that are added to a leaf itself, and then its
+            change; -1 for none.
+    """
+
+    orders: dict[tuple[int, int], list[int]]
+    of_leaves: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -39,10 +50,12 @@ class _Writer:
         rows_of_node: sparse.csr_array,
         term_counts: np.ndarray,
         summarise: bool,
-        orders: OrdersOfTerm,
+        extras: Extras,
     ) -> None:
         self.forest, self.term_counts, self.summarise = forest, term_counts, summarise
-        self.orders = orders
+        self.orders = extras.orders
+        altered = nodes[(extras.of_leaves[nodes] >= 0).any(axis=1)]
+        self.of_leaf = dict(zip(altered.tolist(), extras.of_leaves[altered].tolist(), strict=True))
         self.lines: list[tuple[int, int, int, int]] = []
         self.n_buffers = 0
         self.free: list[int] = []
@@ -88,6 +101,9 @@ class _Writer:
         elif node not in self.drawn:
             self._split(parent)
         source = self.drawn.pop(node)
+        if node in self.of_leaf:
+            both = zip((ADD_ORDERS, CHANGE), self.of_leaf[node], strict=True)
+            self.lines += [(what, source, source, place) for what, place in both if place >= 0]
         for row in self.rows.get(node, ()):
             self._add(source, row, self.orders.get((node, row), []))
         return source
@@ -113,7 +129,7 @@ def write_schedule(
     rows_of_node: sparse.csr_array,
     term_counts: np.ndarray,
     summarise: bool,
-    orders: OrdersOfTerm,
+    extras: Extras,
 ) -> Schedule:
     """Draw `nodes` in order, and add each to the series that it is a term of.
 
@@ -125,9 +141,9 @@ def write_schedule(
         rows_of_node: (all nodes, series), nonzero where a node is a term of a series.
         term_counts: How many terms each series has in all.
         summarise: Summarise and drop each series once complete, instead of holding it.
-        orders: The large orders to add with some terms.
+        extras: The large orders and the changes.
     """
-    writer = _Writer(forest, nodes, rows_of_node, term_counts, summarise, orders)
+    writer = _Writer(forest, nodes, rows_of_node, term_counts, summarise, extras)
     for node in nodes.tolist():
         writer.free.append(writer.take(node))
     held = [(row, buffer, count) for row, (buffer, count) in writer.sums.items()]

@@ -154,6 +154,9 @@ def write_inputs(inputs: Inputs, put: Put) -> dict[str, Any]:
         stored["incidents_df"] = write_table(plain_plan(incidents), put)
     if frames.forecasts is not None:
         stored["forecasts"] = write_table(frames.forecasts, put)
+    if frames.prices is not None:
+        ids = pd.Categorical(frames.prices["id"].astype(object))
+        stored["prices"] = write_table(frames.prices.assign(id=ids), put)
     return stored
 
 
@@ -211,6 +214,7 @@ def read_inputs(
     backend = (
         nw.Implementation.POLARS if stored["library"] == "polars" else nw.Implementation.PANDAS
     )
+    prices = read_table(stored.get("prices"), get)
     frames = OtherFrames(
         read_table(stored["upper_df"], get),
         [as_frame(read_table(table, get), "X_df") for table in stored["X_df"]],
@@ -218,5 +222,6 @@ def read_inputs(
         read_table(stored["assortment_df"], get),
         read_table(stored.get("incidents_df"), get),
         read_table(stored.get("forecasts"), get),
+        None if prices is None else prices.astype({"id": object}),
     )
     return Ledger(keys, timeline, history, covariates, backend, marks), frames

@@ -93,7 +93,7 @@ def _encode_members(members: Any) -> list[Any]:
     """By name and parameters. A model that would need a pickle goes by its name alone."""
     stored = []
     for member in as_listed(members):
-        own = member if isinstance(member, str) else encode_model(member)
+        own: Any = member if isinstance(member, str) else encode_model(member)
         if _is_left_out(own):
             own["models"] = [each.name for each in make_members([member], Settings())]
         stored.append(own)
@@ -125,7 +125,7 @@ def save(
         arrays[name := f"inputs/{len(arrays)}.npy"] = np.ascontiguousarray(array)
         return name
 
-    special = {"model": encode_model(options["model"]), "reconciler": None}
+    special: dict[str, Any] = {"model": encode_model(options["model"]), "reconciler": None}
     special["members"] = _encode_members(options["members"])
     if (reconciler := options["reconciler"]) is not None:
         from ..reconciler import E2ETopDown
@@ -148,8 +148,12 @@ def save(
     # over its returns, which they would clip in any case.
     stored = write_inputs(inputs, put)
     unused = {"stockout_col": options["stockout_col"] is None, "members": not special["members"]}
+    unused |= {name: not options[name] for name in ("signs", "value_col")}
     options = {name: value for name, value in options.items() if not unused.get(name)}
-    is_new = {"stockouts", "incidents_df", "forecasts", "members"} & {*stored, *options}
+    is_new = {"stockouts", "incidents_df", "forecasts", "members", "signs", "value_col"} & {
+        *stored,
+        *options,
+    }
     model = {
         "format": FORMAT,
         "format_version": FORMAT_VERSION if is_new else 1,

@@ -5,6 +5,7 @@ import numpy as np
 import twins_sampling as twins
 
 from nixtla_e2etd.sampling import kernels
+from nixtla_e2etd.sampling.changes import NO_CHANGES
 from nixtla_e2etd.sampling.large_orders import NO_LARGE_ORDERS
 from nixtla_e2etd.sampling.quantiles import new_summaries
 from nixtla_e2etd.sampling.uniforms import BITS, fill_uniforms, stream_keys
@@ -50,7 +51,7 @@ def test_splits_sums_and_summaries():
     buffers = np.empty((3, STEPS, SAMPLES), np.int32)
     work = kernels.new_work(TABLE_LIMIT, SAMPLES, buffers.dtype)
     kernels.run_schedule(
-        schedule, buffers, draws, FIRST_STEP, splits, NO_LARGE_ORDERS, summaries, *work
+        schedule, buffers, draws, FIRST_STEP, splits, NO_LARGE_ORDERS, NO_CHANGES, summaries, *work
     )
 
     distributions = [(*MOMENTS[CHILDREN[i]].ravel().tolist(), THETA[i]) for i in range(2)]

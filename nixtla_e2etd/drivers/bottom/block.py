@@ -153,7 +153,7 @@ class Block:
     def slopes(self, prior: Prior, cutoff: int) -> np.ndarray:
         """Each series' response to the columns, from its first `cutoff` dates."""
         data = self.observations(self.columns()).until(cutoff)
-        return fit_slopes(data, self.context.half_life, prior)[0]
+        return self.columns().held_to_signs(fit_slopes(data, self.context.half_life, prior)[0])
 
     def effect(self, columns: CovariateColumns, slopes: np.ndarray) -> np.ndarray:
         """The covariates' factor on each series, on the dates of `columns`."""
@@ -194,7 +194,8 @@ class BlockDrivers(Drivers):
         if len(names):
             values = self.columns(np.array([series]))[0].T
         kinds = np.where(np.isin(names, self.columns.texts), DriverKind.EVENT, DriverKind.COVARIATE)
-        return Columns.of(values, names, kinds).between(self.first, self.first + len(self.dates))
+        columns = Columns.of(values, names, kinds, direction=self.columns.direction)
+        return columns.between(self.first, self.first + len(self.dates))
 
     def between(self, first: int, stop: int) -> "BlockDrivers":
         return replace(self, dates=self.dates[first:stop], first=self.first + first)

@@ -5,6 +5,7 @@ import numpy as np
 from ...core.threads import slices
 from ...hierarchy.structure import membership
 from ..carry_over import mean_before
+from ..signs import held_to_signs
 from .encoding import EncodedCovariates
 
 _MOST_EVENTS = 12  # of one covariate: rarer ones are seen too seldom to tell items apart
@@ -27,6 +28,8 @@ class CovariateColumns:
     Attributes:
         names: For each column, its covariate.
         is_shared: For each column, whether whole cells share it.
+        direction: As `Columns.direction`.
+        is_cross: For each column, whether it holds the value of the rest of the cell.
     """
 
     def __init__(
@@ -58,6 +61,28 @@ class CovariateColumns:
         names = [name for name, count in counts.items() for _ in range(count)]
         self.names = np.array(names + [name for name, _ in self.carry_overs])
         self.is_shared = np.array([name not in varying for name in self.names], bool)
+        place = np.array([k for count in counts.values() for k in range(count)], np.int64)
+        signs = np.array([encoded.encodings[name].sign for name in names], np.int64)
+        carried = [own.moves(encoded.encodings[name].sign) for name, own in self.carry_overs]
+        self.direction = np.r_[signs * (place < 2), carried]
+        self.is_cross = np.r_[
+            np.isin(names, self.numeric) & (place == 2), np.zeros(len(carried), bool)
+        ]
+
+    def held_to_signs(self, slopes: np.ndarray) -> np.ndarray:
+        """Nor may the neighbours' values turn a series round when all move together."""
+        if not self.direction.any():
+            return slopes
+        slopes = held_to_signs(slopes, self.direction, self.names)
+        for column in np.flatnonzero(self.is_cross):
+            own = self.names == self.names[column]
+            sign, sums = (
+                self.direction[column - 2],
+                (slopes * self.direction)[:, own].cumsum(axis=1),
+            )
+            if sign:
+                slopes[:, column] = sign * np.maximum(sign * slopes[:, column], -sums.min(axis=1))
+        return slopes
 
     def __len__(self) -> int:
         return len(self.is_shared)
@@ -100,9 +125,10 @@ class CovariateColumns:
         return (dummies & is_rare).any(axis=0).astype(np.float32)
 
     def plain(self, rows: slice | np.ndarray) -> list[np.ndarray]:
-        """One (series, dates) for each covariate: its value, or whether there is an event."""
+        """One (series, dates) for each covariate without a sign: its value, or any event."""
         events = (
             self.encoded.dummies(name, self.series[rows], _MOST_EVENTS) for name in self.texts
         )
-        numbers = [self._centred(name, rows, far=False) for name in self.numeric]
+        free = (name for name in self.numeric if not self.encoded.encodings[name].sign)
+        numbers = [self._centred(name, rows, far=False) for name in free]
         return numbers + [np.any(dummies, axis=0).astype(np.float32) for dummies in events]

@@ -38,6 +38,7 @@ class Encoding:
         widest_ratio: The largest of a series' highest value over its lowest, if all are positive.
         varies: Whether two series of one cell can have different values.
         carry_overs: Those that the sales showed.
+        sign: The direction in which it moves a series' own sales, if the user stated one.
     """
 
     off_sale_values: tuple[float, ...] = ()
@@ -49,6 +50,7 @@ class Encoding:
     widest_ratio: float | None = None
     varies: bool = False
     carry_overs: tuple[CarryOver, ...] = ()
+    sign: int = 0
 
 
 class ValueCounts(NamedTuple):

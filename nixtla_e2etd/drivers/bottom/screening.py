@@ -29,6 +29,7 @@ class Sample(NamedTuple):
     group: np.ndarray
     is_shared: np.ndarray
     sources: dict[str, np.ndarray]
+    has_signs: bool = False
 
 
 class Screening(NamedTuple):
@@ -55,7 +56,8 @@ def take_sample(block: Block, rows: np.ndarray) -> Sample | None:
         return None
     data = block.observations(columns, rows)
     sources = {name: columns.source(name, rows) for name in columns.may_carry_over}
-    return Sample(data.sales, data.exposure, columns(rows), data.group, columns.is_shared, sources)
+    traits = columns.is_shared, sources, bool(columns.direction[~columns.is_shared].any())
+    return Sample(data.sales, data.exposure, columns(rows), data.group, *traits)
 
 
 def screen(
@@ -81,7 +83,8 @@ def screen(
         own = np.einsum("nkt,nk->nt", x[:, shared], (slopes - prior.mean)[:, shared])
         size = mean.mean(axis=1, keepdims=True) + 1e-9
         explained = ((mean * own) ** 2 / size).sum() / (((sales - mean) ** 2 / size).sum() + 1e-9)
-        if not tries_model and explained < _WORTH_IN_SHARES:
+        # Only the responses can hold to a sign, so they alone carry such a covariate.
+        if not tries_model and explained < _WORTH_IN_SHARES and not taken[0].has_signs:
             return Screening(None, False)
     names, chosen = list(taken[0].sources), []
     if names:

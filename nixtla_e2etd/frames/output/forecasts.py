@@ -14,6 +14,8 @@ from ...core.settings import check_quantiles, interval_quantiles
 from ..columns import Column
 from ..questions.periods import Period, parse_period
 
+MODEL = "E2ETopDown"
+
 
 @dataclass(frozen=True)
 class Wanted:
@@ -26,6 +28,9 @@ class Wanted:
         ids: The series; None for all.
         period: What the steps are summed to, if anything.
         fixed_df: The values to take as given, if any.
+        overrides_df: The planner's changes, if any.
+        value: Whether they are of value, in place of units.
+        key_levels: The keys of each level, if the frame is to have key columns.
     """
 
     suffixes: list[str]
@@ -34,13 +39,14 @@ class Wanted:
     ids: Any = None
     period: Period | None = None
     fixed_df: Any = None
+    overrides_df: Any = None
+    value: bool = False
+    key_levels: list[list[str]] | None = None
 
-    def names(self, model: str = "E2ETopDown") -> list[str]:
+    def names(self, model: str = MODEL) -> list[str]:
         return [model + suffix for suffix in self.suffixes]
 
-    def columns(
-        self, summaries: Iterable[np.ndarray], model: str = "E2ETopDown"
-    ) -> dict[str, np.ndarray]:
+    def columns(self, summaries: Iterable[np.ndarray], model: str = MODEL) -> dict[str, np.ndarray]:
         return dict(zip(self.names(model), summaries, strict=True))
 
 
@@ -59,16 +65,24 @@ def read_wanted(
     ids: Any = None,
     period: Any = None,
     fixed_df: Any = None,
+    overrides_df: Any = None,
+    value: bool = False,
+    key_levels: list[list[str]] | None = None,
 ) -> Wanted:
     """All that can be checked without the data."""
     if ids is not None and (isinstance(ids, str) or not isinstance(ids, Iterable)):
         raise InputTypeError(f"`ids` must be a list, as in [{ids!r}].")
+    if not isinstance(value, bool | np.bool_):
+        raise InputTypeError(f"`value` must be True or False; got {value!r}. Set `value_col`.")
     return Wanted(
         *_read_quantiles(level, quantiles),
         cumulative,
         None if ids is None else list(ids),
         None if period is None else parse_period(period),
         fixed_df,
+        overrides_df,
+        bool(value),
+        key_levels,
     )
 
 
@@ -94,22 +108,42 @@ def _read_quantiles(
     return ["", *ends], interval_quantiles(level)
 
 
+def _text_column(name: str, texts: np.ndarray, backend: Any) -> Column:
+    if backend.is_pandas() and len(texts):  # its cast to text would spell out the nulls
+        first = next((own for own in texts if own is not None), "")
+        typed = pd.Series([first, *texts.tolist()], name=name)
+        return nw.from_native(typed.iloc[1:].reset_index(drop=True), series_only=True)
+    is_typed = any(own is not None for own in texts)
+    return nw.new_series(name, texts.tolist(), None if is_typed else nw.String, backend=backend)
+
+
+def plain_frame(columns: Mapping[str, np.ndarray], backend: Any) -> Any:
+    """From columns of numbers, and of text as objects."""
+    data = {
+        name: _text_column(name, own, backend) if own.dtype.kind in "OU" else own
+        for name, own in columns.items()
+    }
+    return nw.from_dict(data, backend=backend).to_native()
+
+
 def long_frame(
     ids: np.ndarray,
     id_col: str,
     times: Column,
     columns: Mapping[str, np.ndarray],
     cutoff: Column | None = None,
+    keys: Mapping[str, np.ndarray] | None = None,
 ) -> Any:
-    """A row for each id and time, in the backend of `times`. Each column is (ids, times)."""
-    steps = len(times)
-    id_values = nw.new_series(
-        id_col, ids.tolist(), None if len(ids) else nw.String, backend=times.implementation
-    )
+    """A row for each id and time, in the backend of `times`. Each column is (ids, times).
+
+    `keys` are columns of text with a value for each id.
+    """
+    steps, each = len(times), np.repeat(np.arange(len(ids)), len(times))
     data: dict[str, Any] = {
-        id_col: id_values[np.repeat(np.arange(len(ids)), steps)],
-        times.name: times[np.tile(np.arange(steps), len(ids))],
+        name: _text_column(name, texts, times.implementation)[each]
+        for name, texts in {id_col: ids, **(keys or {})}.items()
     }
+    data[times.name] = times[np.tile(np.arange(steps), len(ids))]
     if cutoff is not None:
         data["cutoff"] = cutoff[np.zeros(len(ids) * steps, np.int64)]
     values = {name: matrix.reshape(-1) for name, matrix in columns.items()}

@@ -9,8 +9,8 @@ import numpy as np
 from ...core.limits import MOST_DATES, check_argument
 from ...core.settings import whole_number
 from ...pipeline.questions import Question
+from ..inputs import Inputs
 from ..questions.request import Request, read_request
-from ..sales.rows import Sales
 from .forecasts import Wanted
 
 
@@ -35,14 +35,15 @@ def refitted(refit: bool | int, n_windows: int) -> list[bool]:
 
 
 def windows_frame(
-    sales: Sales,
+    inputs: Inputs,
     starts: list[int],
     h: int,
     forecast: Callable[[int, Question], Mapping[str, np.ndarray]],
     wanted: Wanted,
 ) -> Any:
     """The columns of `forecast` from each start, beside the cutoff and what was observed."""
-    requests = [read_request(sales, wanted, h, length) for length in starts]
+    sales = inputs.sales
+    requests = [read_request(inputs, wanted, h, length) for length in starts]
     windows = [
         window_frame(
             each,

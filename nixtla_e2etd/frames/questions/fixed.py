@@ -1,4 +1,4 @@
-"""`fixed_df`: the values of some series on some dates of the horizon."""
+"""`fixed_df`: the values of some series on some dates, or over some stretches."""
 
 from typing import Any
 
@@ -8,17 +8,26 @@ import pandas as pd
 from ...core.notices import listing
 from ...pipeline.questions import FixedValues
 from ..calendars.timeline import read_times
-from ..columns import as_frame, as_text, distinct, numbers
+from ..columns import Frame, as_frame, as_text, distinct, numbers, refuse_named_rows
 from ..host.aggregated import rows_of
 from ..sales.rows import Sales
 from .periods import Period, PeriodSpans, show_times
+from .stretches import Sold, read_stretches, sold_within, steps_of_totals
 
 
 def read_fixed(
-    fixed_df: Any, sales: Sales, length: int, h: int, period: Period | None, spans: PeriodSpans
+    fixed_df: Any,
+    sales: Sales,
+    length: int,
+    h: int,
+    period: Period | None,
+    spans: PeriodSpans,
+    sold: Sold,
 ) -> FixedValues:
     """For the `h` steps after `length` dates, which are reported as `spans`."""
     names, timeline = sales.names, sales.timeline
+    if "start" in getattr(fixed_df, "columns", ()) and names.time not in fixed_df.columns:
+        return _read_totals(as_frame(fixed_df, "fixed_df", [names.target]), sales, length, h, sold)
     frame = as_frame(fixed_df, "fixed_df", [names.id, names.time, names.target])
     codes, ids = distinct(frame, names.id, "fixed_df")
     rows = rows_of(sales.hierarchy.ids, as_text(ids), "fixed_df")[codes]
@@ -42,6 +51,24 @@ def read_fixed(
     if period is not None and begin_periods:
         periods = spans.starts.get_indexer(times)[codes[kept]], period.steps(timeline)
     return FixedValues(rows[kept], steps[codes[kept]], values[kept], labels[kept], periods)
+
+
+def _read_totals(frame: Frame, sales: Sales, length: int, h: int, sold: Sold) -> FixedValues:
+    name, every = "fixed_df", np.ones(len(frame), bool)
+    stretches, values = read_stretches(frame, sales, name), numbers(frame, sales.names.target, name)
+    is_wrong = ~np.isfinite(values) | (values < 0)
+    refuse_named_rows(frame, name, is_wrong, "have a total that is null, infinite or negative")
+    first, stop = steps_of_totals(frame, name, stretches, every, sales.timeline)
+    refuse_named_rows(frame, name, stop <= length, "end before the forecast begins. Drop them")
+    problem = f"end after the horizon. Drop them, or pass h={stop.max() - length}"
+    refuse_named_rows(frame, name, stop > length + h, problem)
+    rows, labels = stretches.rows, stretches.labels
+    kept = _distinct_rows(
+        rows, pd.factorize(first * (length + h + 1) + stop, sort=True)[0], values, labels
+    )
+    totals = stop[kept] - length, sold_within(sales, rows[kept], first[kept], length, sold)
+    steps = (first[kept] - length).clip(0)
+    return FixedValues(rows[kept], steps, values[kept], labels[kept], stretches=totals)
 
 
 def _refuse_outside(

@@ -16,6 +16,7 @@ from ...pipeline.sources.records import ForecastRows
 from ..calendars.timeline import read_times
 from ..columns import Frame, as_frame, as_text, distinct, is_empty_frame, numbers, refuse_named_rows
 from ..ids import find_ids
+from ..output.keys import LEVEL
 from .assortment import given_values
 from .rows import Sales
 
@@ -97,7 +98,7 @@ def _read(frame: Frame, sales: Sales) -> pd.DataFrame:
 def _sources(frame: Frame, sales: Sales) -> dict[str, str | None]:
     """Each source's column, and the level of the interval that gives its sd, if it has any."""
     names = sales.names
-    others = names.id, names.time, names.target, CUTOFF, *sales.keys
+    others = names.id, names.time, names.target, CUTOFF, LEVEL, *sales.keys
     columns = [column for column in frame.columns if column not in others]
     quantiles = {column: found for column in columns if (found := _QUANTILE.fullmatch(str(column)))}
     sources = [column for column in columns if column not in quantiles]

@@ -5,10 +5,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 import numpy as np
 
-from ...core.errors import InputTypeError
 from ...core.notices import listing
 from ...history.incidents import Incident
-from ..calendars.timeline import Timeline
 from ..columns import (
     Frame,
     Names,
@@ -19,6 +17,7 @@ from ..columns import (
     refuse_rows,
 )
 from ..ids import find_ids
+from ..questions.stretches import covered_by
 from .assortment import given_values, key_codes, matches, row_codes
 from .rows import Sales
 
@@ -57,7 +56,7 @@ def read_incidents(incidents_df: Any, sales: Sales) -> tuple[Incident, ...]:
         frame, _NAME, ~is_break & (kinds != "one-off"), "need the kind 'one-off' or 'break'"
     )
 
-    start, end = (_stretches(frame, column, sales.timeline) for column in ("start", "end"))
+    start, end = (covered_by(frame, column, sales.timeline, _NAME) for column in ("start", "end"))
     has_end = ~np.isnan(end[0])
     refuse_named_rows(frame, _NAME, np.isnan(start[0]), "have no start")
     refuse_named_rows(
@@ -81,24 +80,6 @@ def read_incidents(incidents_df: Any, sales: Sales) -> tuple[Incident, ...]:
     distinct = {(*row[1:], row[0].tobytes()): Incident(*row) for row in rows}
     ordered = (distinct[key] for key in sorted(distinct))
     return tuple(own for own in ordered if own.is_break or own.first < own.stop)
-
-
-def _stretches(frame: Frame, column: str, timeline: Timeline) -> np.ndarray:
-    """(2, rows), as `Timeline.covered`."""
-    found = np.full((2, len(frame)), np.nan)
-    if column not in frame.columns:
-        return found
-    dated = np.flatnonzero(given_values(frame[column])[0] >= 0)
-    try:
-        found[:, dated] = timeline.covered(frame[column][dated], _NAME)
-    except (InputTypeError, ValueError):
-        for row in dated[:, None]:  # to show the first row at fault
-            try:
-                timeline.covered(frame[column][row], _NAME)
-            except (InputTypeError, ValueError) as error:
-                raise type(error)(f"{error}\n{frame[row].to_native()}") from None
-        raise
-    return found
 
 
 def _series(frame: Frame, sales: Sales) -> list[np.ndarray]:

@@ -64,21 +64,28 @@ class BlockFeatures:
     def __init__(self, drivers: BlockDrivers, version: int) -> None:
         block, dates, covariates = drivers.block, drivers.all_dates, drivers.covariates
         slopes = drivers.slopes.get(version)
-        effect = np.ones((len(block.series), len(dates)), np.float32)
+        effect = free = np.ones((len(block.series), len(dates)), np.float32)
         self.plain: Callable[[slice], list[np.ndarray]] | None = None
         if slopes is not None:
             columns = drivers.columns
             self.plain = columns.plain
-            effect = block.effect(columns, slopes)
+            effect = free = block.effect(columns, slopes)
+            if columns.direction.any():  # no learner can be held to a sign, so none may see it
+                signed = columns.names[columns.direction != 0]
+                free = block.effect(columns, slopes * ~np.isin(columns.names, signed))
         self.spans, context = block.context.spans, block.context
         past, series = effect[:, : block.length], np.arange(len(effect))
         known = context.cutoffs[version]
         seasons = find_seasons(block.panel, series, block.cell, block.peer, past, known)
         counts = block.exposure > 0
         if seasons:
-            effect[seasons.rows] *= seasons.factors(dates.times)
+            factors = seasons.factors(dates.times)
+            effect[seasons.rows] *= factors
+            if free is not effect:
+                free[seasons.rows] *= factors
             counts[seasons.rows] &= seasons.counts
         self.block, self.effect, self.encoded = block, effect, block.encoded.on(covariates)
+        self.free_effect = free
         self.calendar = _calendar(dates, self.spans.season)
         # A promotion's error is a percentage, so it must not outweigh the ordinary dates around it.
         lift = np.maximum(effect[:, : block.length], _LEAST_DIVISOR)
@@ -99,7 +106,7 @@ class BlockFeatures:
             members, index = membership(label), parent.short_index if parent else None
             exposure = members @ (size * self.exposure) / (members @ started + 1e-9)
             levels = Levels(members @ self.sales, exposure, self.spans, index)
-            return levels, label, members @ (size * effect) / (members @ size)
+            return levels, label, members @ (size * free) / (members @ size)
 
         # The total still holds promotions and items' own seasons, which must not pass for its own.
         parent = summed(self.above[0][1], None)[0] if self.plain or seasons else top
@@ -134,7 +141,7 @@ class BlockFeatures:
             return (sums[series, stop] - sums[series, first]) / (stop - first)
 
         if self.plain:
-            logs = np.log(effect)
+            logs = np.log(self.free_effect[batch])
             ratios += [logs[series, when] for when in (target, target - 1, origin - 1)]
             ratios.append(mean_before(running_sums(logs), origin, 2 * span))
             for x in self.plain(batch):

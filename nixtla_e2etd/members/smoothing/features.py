@@ -71,7 +71,9 @@ class FeatureMaker:
                 unseen = Unseen(len(shared.names) + len(covariates.names), drivers.borrowed(series))
                 events = replace(events, values=events.values + unseen.borrowed.dummies)
             scaled = covariates.values[:, : len(given.names)]
-            interactions = daily.of_covariates(scaled, given.names) if daily else []
+            # An effect that differs by weekday could run against its sign on some.
+            free = ~np.isin(given.names, given.names[given.direction != 0])
+            interactions = daily.of_covariates(scaled[:, free], given.names[free]) if daily else []
             columns = Columns.join([shared, covariates, events, *interactions])
             return DateFeatures(
                 columns, flags, roles, drivers.dates.positions, same_dates, year, unseen
@@ -103,7 +105,8 @@ class _Scaler:
         scaled = np.nan_to_num((trusted - self.centre) / self.spread)
         values = np.hstack([scaled, np.isnan(given.values[:, self.partly_known])])
         names = np.r_[given.names, given.names[self.partly_known]]
-        return Columns.of(values, names, DriverKind.COVARIATE, COVARIATE_PRIOR)
+        direction = np.r_[given.direction, np.zeros(self.partly_known.sum())]
+        return Columns.of(values, names, DriverKind.COVARIATE, COVARIATE_PRIOR, direction=direction)
 
     def extremes(self, values: np.ndarray) -> np.ndarray:
         """Where each two-valued covariate is off, and where it is on."""

@@ -99,7 +99,10 @@ class LargestSeries(Member):
 
 def _terms(dated: list[Columns], covariates: Columns, spreads: np.ndarray) -> Columns:
     values, kind = covariates.values / spreads, DriverKind.COVARIATE
-    return Columns.join([*dated, Columns.of(values, covariates.names, kind, COVARIATE_PRIOR)])
+    own = Columns.of(
+        values, covariates.names, kind, COVARIATE_PRIOR, direction=covariates.direction
+    )
+    return Columns.join([*dated, own])
 
 
 def _volumes(drivers: BlockDrivers) -> np.ndarray:

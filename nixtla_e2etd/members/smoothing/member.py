@@ -7,6 +7,7 @@ from functools import cache
 import numpy as np
 
 from ...core.threads import thread_map
+from ...drivers.columns import Columns
 from ...drivers.table import Drivers, UpperDrivers, first_difference
 from ...ensemble.forecast import ClosedChances, Forecast, Replay
 from ...ensemble.member import Member
@@ -95,6 +96,14 @@ class Smoothing(Member):
 
     def day_effects(self) -> np.ndarray:
         return np.array([model.day_effects for model in self.models])
+
+    def factors(
+        self, drivers: Drivers, series: range, choose: Callable[[Columns], np.ndarray]
+    ) -> np.ndarray:
+        assert isinstance(drivers, UpperDrivers)
+        features = self.make_features(drivers, self.times[:0])  # which needs no anniversaries
+        columns = ((row, features(row).columns) for row in series)
+        return np.array([self.models[row].factor_of(own, choose(own)) for row, own in columns])
 
     def breaks(self) -> list[tuple[int, int, float]]:
         return [

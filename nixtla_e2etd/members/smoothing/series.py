@@ -40,6 +40,7 @@ _SEASONS_OF_LEAD = 4  # the horizon on which the spread is checked: four weeks o
 _FEWEST_WINDOWS = 8  # but the history must hold that horizon so many times
 _SEASON_BOUNDS = (4, 24)  # steps that count as a season there, so that any frequency has one
 INTERMITTENT_ZEROS = 0.3  # a round value; with more zeros, logs would mostly model their offset
+_LEAST_FACTOR = 0.01  # sales are divided by a season's factor
 _FEWEST_TO_FIT = 6  # one more than the filter has smoothing parameters
 _LONG_HISTORY = 250  # dates; on fewer, a drift in both variants did harm
 _COSTLY_HISTORY = 1000  # dates; beyond it, the variants share their first regression
@@ -102,6 +103,19 @@ class SeriesModel:
         fitted = self.unit * self.fitted / self.factors if self.fits else self.level
         self.missed[self.start :] = self.closure_model.modelled[self.start :] * fitted
         self.day_effects[self.closure_model.closures.closed] = 0
+
+    def factor_of(self, terms: Columns, chosen: np.ndarray) -> np.ndarray:
+        """(dates,) by how much the `chosen` columns multiply the sales, at their recent level."""
+        if not self.fits:
+            return np.ones(len(terms.values))
+        known = self.scaled[~np.isnan(self.scaled)]
+        level, total = known[len(known) // 2 :].mean() + 1e-9, np.zeros(len(terms.values))
+        for weight, (fit, columns) in zip(self.weights, self.fits, strict=True):
+            effect = terms.values[:, columns] @ (fit.coefficients[2:] * chosen[columns])
+            total += weight * (
+                np.expm1(effect) * (level + fit.offset) if fit.variant.log else effect
+            )
+        return np.maximum(1 + total / level, _LEAST_FACTOR)
 
     def for_storage(self) -> "SeriesModel":
         model = copy(self)

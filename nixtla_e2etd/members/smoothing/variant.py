@@ -27,6 +27,7 @@ from scipy.ndimage import uniform_filter1d
 from ...core.cholesky import inverse_factor, lower_factor
 from ...core.gaussian import SD_PER_MEAN_DEVIATION
 from ...drivers.columns import SMALL_EFFECT, Columns, DriverKind
+from ...drivers.signs import held_to_signs
 from .filter import (
     impulse_response,
     likely_smoothing_params,
@@ -117,6 +118,19 @@ class VariantFit:
         prior[slow] *= np.minimum(SMALL_EFFECT / prior[slow], 1) ** self.sparsity
         ridge = 1 / np.maximum(prior, 1.0)
 
+        direction, names = np.r_[0, 0, terms.direction], np.r_[["level", "drift"], terms.names]
+
+        def solve(gram: np.ndarray) -> np.ndarray:
+            """One that runs against its sign is cut back, and the others make up for it."""
+            free = _solve(gram, ridge)
+            held = held_to_signs(free, direction, names)
+            if (is_cut := np.abs(held - free) > 1e-12).any():
+                is_free = np.r_[~is_cut & (direction == 0), True]
+                rest = gram[is_free][:, is_free]
+                rest[:, -1] -= gram[is_free][:, ~is_free] @ held[~is_free[:-1]]
+                held[is_free[:-1]] = _solve(rest, ridge[is_free[:-1]])
+            return held
+
         def regress(params: np.ndarray, origins: list[int], rounds: int) -> list[np.ndarray]:
             """The products up to each origin and to the end. It also moves the penalties."""
             weighted = one_step_errors(inputs, weights, params, period)
@@ -127,7 +141,7 @@ class VariantFit:
                 ridge[:], self.n_parameters = _likelier_ridge(
                     grams[-1], ridge, group, prior, weighted, roots
                 )
-            self.coefficients = _solve(grams[-1], ridge)
+            self.coefficients = solve(grams[-1])
             return grams
 
         def likely_params(remainder: np.ndarray) -> np.ndarray:
@@ -147,7 +161,7 @@ class VariantFit:
         self.huber_weights, origins = weights, rolling_origins(len(y))
         grams = regress(params, origins, _RIDGE_ROUNDS[pilot is None])
         self.z, self.refits = z, np.array(origins)
-        solutions = [*(_solve(gram, ridge) for gram in grams[:-1]), self.coefficients]
+        solutions = [*map(solve, grams[:-1]), self.coefficients]
         self.remainders = inputs @ np.array([np.r_[-own, 1.0] for own in solutions]).T
         self.bounds = z[known].min() - _LOG_MARGIN, z[known].max() + _LOG_MARGIN
         self.rare_coefficients = self.coefficients[2:] * terms.rare

@@ -252,11 +252,14 @@ def _predict(
             if at == _BOTTOM and not covers_bottom(fitted, member):
                 continue
             if (member.label, at) not in trained:
-                trained[member.label, at] = copy(member).fit(shown.panel, shown.drivers)
+                trained[member.label, at] = copy(member)
+                trained[member.label, at].fit(shown.panel, shown.drivers)
             own = trained[member.label, at].predict(ahead)
             mean = np.where(np.isfinite(own.mean), own.mean, np.nan)
             parts.append(shown.as_source(*(clock.to_steps(v) * factors for v in (mean, own.sd))))
-            is_failed = np.isnan(mean).all(axis=1) & (shown.panel.sales > 0).any(axis=1)
+            is_failed = np.where(
+                (shown.panel.sales > 0).any(axis=1), np.isnan(mean).all(axis=1), False
+            )
             failed += [rows[is_failed[series]] for rows, series in shown.levels]
     if len(rows := np.concatenate(failed)):
         notify(

@@ -53,6 +53,8 @@ class ItemCovariates:
     def _raw(self, series: np.ndarray) -> np.ndarray:
         found = []
         for name, encoding in self.encoded.encodings.items():
+            if encoding.sign:  # a network cannot be held to one, so the responses carry it
+                continue
             if encoding.categories is None:
                 found.append(self.encoded.numbers(name, series))
             else:

@@ -133,6 +133,16 @@ class ShareInputs:
         compute_features(sales, exposure, covariates, self.scales, queries, out)
         return out
 
+    def log_seasons(self, series: np.ndarray, steps: int) -> np.ndarray:
+        """(series, steps): the log of each share's seasonal index, after the history."""
+        place, step = np.divmod(np.arange(len(series) * steps), steps)
+        queries = np.c_[place, np.full(len(place), self.dates), self.dates + step]
+        covariates = np.pad(self.covariates.values(series), ((0, 0), (0, 0), (0, steps)), "edge")
+        own = self._columns(
+            self.ordinary_sales(series), self.totals[self.cell[series]], covariates, queries
+        )
+        return np.nan_to_num(own[:, columns.SEASON]).reshape(-1, steps)
+
     def _peer_columns(self, series: np.ndarray, queries: np.ndarray) -> np.ndarray:
         assert self.peer is not None
         peers, peer = np.unique(self.peer[series], return_inverse=True)

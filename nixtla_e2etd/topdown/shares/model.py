@@ -127,6 +127,23 @@ class ShareModel:
             result[order] = out_everywhere(peer[order], in_stock, out)
         return result
 
+    def season_factors(self, dates: Dates) -> np.ndarray:
+        """(series, dates): how each share moves with the season, as the latest history has it."""
+        inputs, scales = self.inputs, self.inputs.scales
+        cycle, count = max(scales.season, scales.week, 1), len(inputs.panel)
+
+        def of_batch(batch: slice) -> np.ndarray:
+            series = np.arange(batch.start, batch.stop)
+            return np.exp(inputs.log_seasons(series, cycle))
+
+        one_cycle = np.concatenate(
+            thread_map(of_batch, slices(count, 1 + ROWS_PER_BATCH // cycle), self.n_jobs)
+        )
+        factors = one_cycle[:, (dates.positions - self.dates.positions[-1] - 1) % cycle]
+        for own in inputs.seasons:
+            factors[own.rows] *= own.factors(dates.times)
+        return factors
+
     def training_sets(self, n_series: int) -> dict[int, TrainingSet]:
         """By block, in a hierarchy with `n_series` bottom series in all."""
         grouping = self.grouping

@@ -5,7 +5,12 @@ from .forecasts import read_forecasts_file
 from .later import read_later_file
 from .options import ReadOptions
 from .sales import SalesFile, read_sales_file
-from .stretches import read_assortment_file, read_incidents_file
+from .stretches import (
+    read_assortment_file,
+    read_incidents_file,
+    read_overrides_file,
+    read_stock_file,
+)
 
 __all__ = [
     "ReadOptions",
@@ -15,5 +20,7 @@ __all__ = [
     "read_forecasts_file",
     "read_incidents_file",
     "read_later_file",
+    "read_overrides_file",
     "read_sales_file",
+    "read_stock_file",
 ]

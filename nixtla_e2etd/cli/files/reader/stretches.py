@@ -1,23 +1,26 @@
-"""Files whose rows have keys, a start and an end: the assortment, and incidents."""
+"""Files with a row for each thing that a planner knows: the range, incidents, overrides, stock."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ....frames.columns import Names
+from ....frames.questions.stock import DEFAULTS, REQUIRED
 from .columns import read_labels
 from .dates import parse_times
 from .header import find_column
+from .numbers import read_numbers
 from .options import ReadOptions
 from .periods import CalendarPeriods, Periods
 from .source import NoRowsError, read_table
 from .table import FileCells, FileTable, as_text
 
-_BOUNDS = ("start", "end")
+_BOUNDS, _FACTOR = ("start", "end"), "factor"
 _NEVER = re.compile(r"\b9999[-/.]|[-/.]9999\b")  # the year with which stock systems say "no end"
 
 
@@ -38,18 +41,37 @@ def read_incidents_file(
     return frame
 
 
+def read_overrides_file(
+    path: Path, keys: Sequence[str], names: Names, options: ReadOptions
+) -> pd.DataFrame:
+    dates = list(dict.fromkeys([*_BOUNDS, names.time]))
+    return _read(path, [names.id, *keys], dates, options, "overrides", [names.target, "y", _FACTOR])
+
+
+def read_stock_file(
+    path: Path, keys: Sequence[str], names: Names, options: ReadOptions
+) -> pd.DataFrame:
+    return _read(path, [names.id, *keys], [], options, "stock", [*REQUIRED, *DEFAULTS])
+
+
 def _read(
-    path: Path, labels: list[str], dates: Sequence[str], options: ReadOptions, content: str
+    path: Path,
+    labels: list[str],
+    dates: Sequence[str],
+    options: ReadOptions,
+    content: str,
+    amounts: Sequence[str] = (),
 ) -> pd.DataFrame:
     """By line. Every column, so that a misspelt key is refused. Any cell may be empty."""
-    names = [*labels, *dates]
+    names = [*labels, *dates, *amounts]
     try:
         table = read_table(path, names, replace(options, sheet=None))
     except NoRowsError:
         return pd.DataFrame({name: pd.Series(dtype=float) for name in _BOUNDS})
     options = options.of_other_file(content)
     found = {at: name for name in names if (at := find_column(table, name)) is not None}
-    bounds = read_dates(table, [at for at, name in found.items() if name in dates], options)
+    parsed: dict[int, Any] = read_dates(table, [at for at in found if found[at] in dates], options)
+    parsed |= {at: _amounts(table, at, found[at], options) for at in found if found[at] in amounts}
     columns = {
         found.get(at, table.name(at)): at
         for at, cells in enumerate(table.columns)
@@ -57,10 +79,20 @@ def _read(
     }
     return pd.DataFrame(
         {
-            name: bounds[at] if at in bounds else read_labels(table, at, name, options)
+            name: parsed[at] if at in parsed else read_labels(table, at, name, options)
             for name, at in columns.items()
         }
     ).set_axis(pd.Index(table.lines, name=table.unit))
+
+
+def _amounts(table: FileTable, column: int, name: str, options: ReadOptions) -> np.ndarray:
+    is_percent = table.columns[column].where(lambda cell: as_text(cell).endswith("%"))
+    if name == _FACTOR and is_percent.any():  # 10% may mean a tenth more, or a tenth
+        raise ValueError(
+            f"{table.at(np.flatnonzero(is_percent))}: {name!r} is a percentage. Write 1.1 for 10% "
+            "more, and 0.9 for 10% less."
+        )
+    return read_numbers(table, [column], options, name)[:, 0]
 
 
 def read_dates(table: FileTable, columns: list[int], options: ReadOptions) -> dict[int, pd.Series]:

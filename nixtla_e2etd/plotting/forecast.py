@@ -1,9 +1,9 @@
-"""Fan charts, and accuracy and calibration by level. Each function returns a matplotlib figure."""
+"""Fan charts of forecasts, after their history."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-import narwhals.stable.v2 as nw
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,27 +11,22 @@ from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.figure import Figure
 from utilsforecast.plotting import plot_series
 
-from .core.errors import InputTypeError
-from .core.settings import whole_number
-from .evaluation.sums import Sums, read_sums, stated_sums
-from .forecaster import E2EForecaster, fitted_model
-from .frames.calendars.timeline import read_times
-from .frames.columns import Frame, as_frame, as_text, distinct, numbers
-from .frames.host.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
-from .frames.ids import find_ids
-from .frames.sales.rows import Sales
-from .history.anomalies import Anomalies
-from .pipeline.anomalies import list_anomalies
-
-__all__ = ["plot_accuracy", "plot_calibration", "plot_forecast"]
+from ..core.errors import InputTypeError
+from ..core.settings import whole_number
+from ..evaluation.sums import Sums, read_sums, stated_sums
+from ..forecaster import E2EForecaster, fitted_model
+from ..frames.calendars.timeline import read_times
+from ..frames.columns import as_frame, as_text, distinct, numbers
+from ..frames.host.aggregated import SUMMARY_COLUMN, model_columns, rows_of, with_point_forecasts
+from ..frames.ids import find_ids
+from ..frames.questions.request import known_prices
+from ..frames.sales.rows import Sales
+from ..history.anomalies import Anomalies
+from ..pipeline.anomalies import list_anomalies
+from .labels import literal
 
 _FEW_SERIES = 8  # their panels fit a page
 _MARKERS = {"one-off": "x", "large order": "^", "stock-out": "v", "break": "D", "reversal": "+"}
-
-
-def _literal(label: Any) -> str:
-    """matplotlib reads text between dollar signs as a formula."""
-    return str(label).replace("$", r"\$")
 
 
 def plot_forecast(
@@ -43,6 +38,7 @@ def plot_forecast(
     period: str | bool | None = None,
     cumulative: bool | None = None,
     anomalies: bool = True,
+    value: bool | None = None,
 ) -> Figure:
     """A fan chart of each chosen series, after its history.
 
@@ -57,6 +53,7 @@ def plot_forecast(
         period: That of `predict`, or False for none. By default it is read off the frame.
         cumulative: Likewise.
         anomalies: Mark the steps or periods in which `model.anomalies()` lists the series.
+        value: That of `predict`. A pandas frame shows it by itself.
     """
     if not isinstance(model, E2EForecaster):
         raise InputTypeError(
@@ -95,6 +92,9 @@ def plot_forecast(
         | {c: numbers(frame, c, "forecast") for c in columns}
     )
 
+    if (attrs or {}).get("value") if value is None else value:
+        prices = known_prices(fitted_model(model).inputs, 0, sales.timeline.length)
+        sales = replace(sales, history=sales.history * np.nan_to_num(prices))
     past = _history(sales, rows, sums, history or 2 * len(times))
     # Given axes of ours, `plot_series` would close the user's current figure. So move its own.
     figure: Figure = plot_series(
@@ -114,7 +114,7 @@ def plot_forecast(
         spare.remove()
     for number, (axes, name) in enumerate(zip(panels, ids, strict=True)):
         axes.set_subplotspec(grid[number])
-        axes.set(title=_literal(name), xlabel=None, ylabel=_literal(names.target))
+        axes.set(title=literal(name), xlabel=None, ylabel=literal(names.target))
         axes.lines[0].set(color="black", linewidth=1)
         axes.tick_params(axis="x", labelrotation=0)
         if sales.timeline.has_dates:
@@ -128,7 +128,7 @@ def plot_forecast(
     handles = {label: handle for pairs in found for handle, label in pairs}
     figure.legends.clear()
     labels = [
-        f"{label.rpartition('_level_')[2]}%" if "_level_" in label else _literal(label)
+        f"{label.rpartition('_level_')[2]}%" if "_level_" in label else literal(label)
         for label in handles
     ]
     figure.legend(
@@ -189,83 +189,3 @@ def _history(sales: Sales, rows: np.ndarray, sums: Sums, count: int) -> pd.DataF
             sales.names.target: values[:, values.shape[1] - shown :].ravel(),
         }
     )
-
-
-def _scores(
-    table: Any, name: str, source: str, keys: list[str]
-) -> tuple[Frame, list[str], list[str]]:
-    """The table, its levels and its models."""
-    frame = as_frame(table, name)
-    if not set(keys) <= set(frame.columns):
-        raise ValueError(f"`{name}` needs the columns {keys}. Pass the frame from `{source}`.")
-    if len(frame.unique(keys)) < len(frame):
-        raise ValueError(
-            f"`{name}` must have one row for each {' and '.join(keys)}: score it with by={keys}."
-        )
-    return (
-        frame,
-        list(dict.fromkeys(frame["level"].to_list())),
-        [c for c in frame.columns if c not in keys],
-    )
-
-
-def plot_accuracy(losses: Any) -> Figure:
-    """Each model's loss by level, as bars.
-
-    Args:
-        losses: A frame from `backtest` or `Scorer.wspl`, by level.
-    """
-    frame, levels, models = _scores(losses, "losses", "Scorer.wspl", ["level"])
-    figure = Figure(
-        figsize=(8, 1.2 + len(levels) * (0.15 + 0.2 * len(models))), layout="constrained"
-    )
-    axes, height = figure.subplots(), 0.8 / len(models)
-    for number, model in enumerate(models):
-        places = np.arange(len(levels)) + (number - (len(models) - 1) / 2) * height
-        bars = axes.barh(places, numbers(frame, model, "losses"), height, label=_literal(model))
-        axes.bar_label(bars, fmt="%.3f", padding=2, fontsize=8)
-    axes.set_yticks(range(len(levels)), map(_literal, levels))
-    axes.set(xlabel="scaled pinball loss (lower is better)", xmargin=0.1)
-    axes.invert_yaxis()
-    figure.legend(loc="outside upper center", ncols=len(models), frameon=False)
-    return figure
-
-
-def plot_calibration(exceedance: Any) -> Figure:
-    """How often sales stayed at or below each quantile, by level. The diagonal is ideal.
-
-    Slow sellers lie above it at low quantiles even when the forecast is right: they often sell
-    nothing, and a quantile cannot be less.
-
-    Args:
-        exceedance: A frame from `Scorer.exceedance`, by level and quantile.
-    """
-    frame, levels, models = _scores(
-        exceedance, "exceedance", "Scorer.exceedance", ["level", "quantile"]
-    )
-    width = min(len(levels), 4)
-    height = -(-len(levels) // width)
-    figure = Figure(figsize=(0.6 + 2.5 * width, 0.9 + 2.5 * height), layout="constrained")
-    panels = figure.subplots(height, width, sharex=True, sharey=True, squeeze=False).ravel()
-    for axes, level in zip(panels, levels, strict=False):
-        own = frame.filter(nw.col("level") == level).sort("quantile")
-        axes.plot([0, 1], [0, 1], color="grey", linestyle="--", linewidth=1)
-        for model in models:
-            axes.plot(
-                own["quantile"].to_numpy(),
-                1 - numbers(own, model, "exceedance"),
-                marker=".",
-                label=_literal(model),
-            )
-        axes.set_title(_literal(level), fontsize=9)
-    for axes in panels[len(levels) :]:
-        axes.remove()
-    figure.supxlabel("quantile", fontsize=10)
-    figure.supylabel("share of sales at or below it", fontsize=10)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside upper center",
-        ncols=len(models),
-        frameon=False,
-    )
-    return figure
