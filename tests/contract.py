@@ -178,6 +178,7 @@ FEATURES = {
     "season": with_a_winter_item,
     "members": lambda case: with_prices(case).but(members=[WindowAverage(4)]),
     "forecasts": with_other_forecasts,
+    "signs": lambda case: with_prices(case).but(signs={"price": -1}, value_col="price"),
 }
 
 
