@@ -362,8 +362,8 @@ class E2EForecaster:
         Returns:
             A frame with the id, "covariate", "label" (of a text covariate), "kind", "effect", "lo"
             and "hi". An "elasticity" is the % change in sales for 1% more of a positive number, an
-            "uplift" the relative change that a flag or a label brings, and a "slope" that for one
-            unit more of any other number.
+            "uplift" the relative change that a flag or a label brings, and a "slope" the % change
+            for 0.01 more of any other number.
         """
         interval_quantiles([level])
         wanted = read_wanted(None, None, ids=ids, key_levels=_key_levels(self, keys))

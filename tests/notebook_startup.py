@@ -6,6 +6,6 @@ Notebooks that choose departments get all that they ask for. Those that take the
 from nixtla_e2etd import datasets
 
 if __name__ == "__main__":  # pytest imports this file too, to look for examples
-    datasets.load_grocery = lambda whole=datasets.load_grocery: whole().query(
-        "department in ['DELI', 'MEAT', 'PASTRY', 'PRODUCE']"
+    datasets.load_grocery = lambda whole=datasets.load_grocery, **options: whole(**options).query(
+        "department in ['DELI', 'MEAT', 'PASTRY', 'PRODUCE'] or category == 'SOFT DRINKS'"
     )

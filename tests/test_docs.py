@@ -72,7 +72,9 @@ def check_disturbed_history(found, shelf, credited, declared):
     assert new_level == pytest.approx(2 * declared.last_week["y"].mean(), rel=0.15)
 
 
-def check_evaluation(backtest, scores, baseline):
+def check_evaluation(backtest, scores, card, baseline):
+    theirs = card.card.set_index(["metric", "level"])["erp"]
+    assert theirs["bias", "total"] == pytest.approx(0.2)
     mean_losses = backtest.losses.drop(columns="level").mean()
     assert mean_losses["E2ETopDown"] < 1.1 * mean_losses[["S-empD", "WLS"]].min()
     over_steps = scores.by_step.groupby("level", sort=False)["E2ETopDown"].mean()
@@ -124,6 +126,19 @@ def check_members(added, given):
     np.testing.assert_allclose(after[7:], before[7:], rtol=0.01)
 
 
+def check_planning(explained, overridden, ordered):
+    why, best = explained.why.set_index("unique_id").drop(columns="ds"), explained.best
+    np.testing.assert_allclose(why.iloc[:, 1:].sum(axis=1), why["E2ETopDown"])
+    assert why.loc[best, "discount"] > 0
+    units = overridden.units.pivot(index="ds", columns="unique_id", values="E2ETopDown")
+    assert units[best][:7].sum() == pytest.approx(400, rel=0.01)
+    prices = explained.df.dropna().groupby("product")["price"].last()
+    assert total(overridden.revenue).item() == pytest.approx((units.sum() * prices).sum(), rel=1e-4)
+    (order,) = ordered.orders.itertuples()
+    assert order.order_up_to > units[best][:12].sum()
+    assert order.order == 24 * np.ceil((order.order_up_to - 168) / 24)
+
+
 def check_questions(page):
     sold = daily(page.df)
     expected = [sold["2017-09-01":].sum() + 18 * sold[-56:].mean(), 31 * sold[-56:].mean()]
@@ -162,6 +177,7 @@ CHECKS = {
     "holidays.md": check_holidays,
     "lead-time.md": check_lead_time,
     "members.md": check_members,
+    "planning.md": check_planning,
     "questions.md": check_questions,
     "upper-models.md": check_upper_models,
     "usage.md": check_usage,
@@ -171,14 +187,15 @@ CHECKS = {
 @pytest.fixture(scope="module")
 def grocery():
     """Read once, since most pages begin with it."""
-    return datasets.load_grocery()
+    priced = datasets.load_grocery(prices=True)
+    return lambda prices=False: priced.drop(columns=[] if prices else ["price", "discount"])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.real_data
 def test_the_code_blocks_give_the_right_values(page, grocery, tmp_path, monkeypatch):
-    monkeypatch.setattr(datasets, "load_grocery", grocery.copy)
+    monkeypatch.setattr(datasets, "load_grocery", grocery)
     monkeypatch.chdir(tmp_path)
     assert page.name in CHECKS, "A page with code needs a check, with an argument for each block."
     CHECKS[page.name](*run(page))

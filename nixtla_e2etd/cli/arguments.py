@@ -58,7 +58,7 @@ def build_parser() -> ArgumentParser:
         help="add later sales to a saved model, and forecast",
         description="Add later sales to a saved model, save it in place, and forecast. A row "
         "replaces any with the same keys and time, so nothing is counted twice.",
-        usage="%(prog)s MODEL [FILE] --h STEPS [options]",
+        usage="%(prog)s MODEL FILE --h STEPS [options]",
         epilog=_UPDATE_EXAMPLES,
         formatter_class=RawDescriptionHelpFormatter,
     )
@@ -91,13 +91,7 @@ def _add_task(command: ArgumentParser) -> None:
 def _add_update(command: ArgumentParser) -> None:
     add = command.add_argument
     add("model", type=Path, metavar="MODEL", help="from forecast --save, or from Python's save")
-    add(
-        "file",
-        type=Path,
-        nargs="?",
-        metavar="FILE",
-        help="new or corrected sales, if any; - is standard input",
-    )
+    add("file", type=Path, metavar="FILE", help="new or corrected sales; - is standard input")
     _add_output(command)
     _add_forecast(command)
     add = command.add_argument_group("model").add_argument

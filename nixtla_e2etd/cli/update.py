@@ -69,9 +69,7 @@ def updated(args: Namespace) -> tuple[E2EForecaster, PlannerFiles]:
         return respelt(frame, labels, str(source))
 
     files = read_planner_files(args, list(sales.keys), names, options)
-    later = args.file and read_later_file(
-        args.file, keys, covariates, names.time, names.target, options
-    )
+    later = read_later_file(args.file, keys, covariates, names.time, names.target, options)
     ends = _last_dates(inputs) if reading.periods and args.covariates_file else None
     frames = [
         as_in_model(

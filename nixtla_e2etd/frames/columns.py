@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
+from difflib import get_close_matches
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -9,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..core.errors import InputTypeError
-from ..core.notices import listing
+from ..core.notices import listing, notify
 from ..hierarchy.spec import number_values
 
 Frame = nw.DataFrame[Any]
@@ -44,6 +45,16 @@ def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
     if len(frame) == 0:
         raise ValueError(f"`{name}` has no rows.")
     return frame
+
+
+def report_misspelt(frame: Frame, name: str, known: Collection[str]) -> None:
+    """Of a frame whose other columns are passed over, and some of whose own are optional."""
+    absent = {own.lower(): own for own in known if own not in frame.columns}
+    for column in frame.columns:
+        if column not in known and (near := get_close_matches(str(column).lower(), absent, 1, 0.7)):
+            notify(
+                f"Column {column!r} of `{name}` is passed over. Rename it if it is {absent[near[0]]!r}."
+            )
 
 
 def is_empty_frame(data: Any) -> bool:

@@ -69,7 +69,7 @@ def measure_effects(
             if sign := fitted.signs.get(name, 0):
                 ends[1:] = sign * np.maximum(sign * ends[1:], np.minimum(sign * ends[0], 0))
             yield Effect(
-                name, label, kind, *(ends if kind == ELASTICITY else np.expm1(ends.clip(max=50)))
+                name, label, kind, *(np.expm1(ends.clip(max=50)) if kind == UPLIFT else ends)
             )
 
 

@@ -89,7 +89,7 @@ def without_season(ordinary: np.ndarray, factors: np.ndarray, cycle: int) -> np.
 def past_factors(
     fitted: Fit, past: Mapping[str, Covariate], usual: Mapping[str, Covariate], count: int
 ) -> dict[str, np.ndarray]:
-    """On the last `count` steps: the holidays', and each covariate's against its `usual`."""
+    """On the last `count` steps: of the holidays, and of each covariate against `usual`."""
     assert fitted.upper is not None
     drivers, events = _past_drivers(fitted), fitted.upper.design.events
     source_of = dict(zip(events.names, events.covariates, strict=True))

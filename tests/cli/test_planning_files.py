@@ -10,7 +10,10 @@ from priced_shop import DAYS, MARCH, MEAN, grid, promoted_sales, steady_sales, s
 from nixtla_e2etd.cli import main
 
 LEVELS = "--by store --by store,item --threads 1 --quiet"
-OVERRIDES = "Store;Item;Start;End;Y;Factor;Why\nN;a;01.03.2024;14.03.2024;1400,0;;fair\nS;;01.03.2024;14.03.2024;;0,5;\n"
+OVERRIDES = """Store;Item;Start;End;Y;Factor;Why
+N;a;01.03.2024;14.03.2024;1400,0;;fair
+S;;01.03.2024;14.03.2024;;0,5;
+"""
 STOCK = "store,item,On hand,Lead time,Service level,pack\nN,a,0,1,50%,10\nN,b,500,2,95%,\n"
 
 
@@ -33,7 +36,9 @@ def test_a_saved_model_is_overridden_valued_explained_and_ordered_from(run):
     run(f"forecast f.csv {LEVELS} --h 1 --value-col price --save m", f=steady_sales(DAYS[-60:]))
     tables = "--explain why.csv --stock s.csv --orders orders.csv --out out.csv"
     run(
-        f"update m --h 14 --overrides o.csv --value-col price --keys {tables}", o=OVERRIDES, s=STOCK
+        f"update m f.csv --h 14 --overrides o.csv --value-col price --keys {tables}",
+        o=OVERRIDES,
+        s=STOCK,
     )
     forecast, why, orders = (pd.read_csv(f"{name}.csv") for name in ("out", "why", "orders"))
     np.testing.assert_allclose(sums(forecast)[["N/a", "S/b"]], [140_000, 140], rtol=0.08)
@@ -49,7 +54,7 @@ def test_a_saved_model_is_overridden_valued_explained_and_ordered_from(run):
     }
     files = {"s": STOCK.replace("95%", "95"), "o": "store,start,factor\nS,2024-03-01,10%\n"}
     for flags, message in wrong.items():
-        assert message in run(f"update m --h 14 {flags}", 2, **files)
+        assert message in run(f"update m f.csv --h 14 {flags}", 2, **files)
 
 
 def test_a_sign_reaches_the_effects(run):

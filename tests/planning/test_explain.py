@@ -84,7 +84,8 @@ def test_the_week_a_holiday_and_a_launch_are_told_apart():
     np.testing.assert_allclose(north["baseline"], 80, rtol=0.06)
     np.testing.assert_allclose(north["season"], np.tile(80 * (week - 1), 2), atol=6)
     assert north["holidays"].idxmax() == pd.Timestamp("2023-12-25")
-    assert north["holidays"].max() == pytest.approx(48, rel=0.4)
+    christmas = north.loc["2023-12-25"]  # a Monday, which usually sells 48
+    assert christmas["holidays"] == pytest.approx(christmas[MEAN] - 48, abs=4)
     assert new["launches"].sum() == pytest.approx(new[MEAN].sum(), rel=0.05)
 
 

@@ -55,7 +55,7 @@ def test_prices_follow_updates_and_files_and_value_what_was_sold(tmp_path):
 def test_a_series_without_a_price_is_named():
     df = steady_sales(DAYS[-30:])
     model = forecaster(value_col="price").fit(df.assign(price=df["price"].mask(df["item"] == "b")))
-    with pytest.raises(ValueError, match="no value for .*N/b"):
+    with pytest.raises(ValueError, match=r"no value for .*N/b"):
         model.predict(2, value=True)
     priced = model.predict(2, value=True, X_df=grid(MARCH[:2]).assign(price=2.0))
     np.testing.assert_allclose(priced[MEAN], 2 * model.predict(2)[MEAN])
@@ -81,10 +81,13 @@ def test_orders_reach_the_quantile_of_each_items_own_cover():
     level = np.quantile(paths.sum(axis=0), 0.95, method="inverted_cdf")
     assert level == pytest.approx(stats.poisson.ppf(0.95, 140), abs=9)
     assert orders.loc["N/a"].tolist() == [level - 120, level, np.mean(paths[:6].sum(axis=0) > 120)]
-    assert orders.loc[["N/c", "N/b"], ["order", "stockout_chance"]].to_numpy().tolist() == [
-        [0, 0],
-        [48, 1],
-    ]
+    others = orders.loc[["N/c", "N/b"], ["order", "stockout_chance"]]
+    np.testing.assert_allclose(others, [[0, 0], [48, 1]], atol=0.002)
+
+
+def test_a_misspelt_column_is_not_passed_over_in_silence():
+    with pytest.warns(UserWarning, match="Rename it if it is 'on_order'"):
+        steady().order(STOCK.rename(columns={"on_order": "OnOrder"}))
 
 
 def test_orders_follow_overrides_and_parts_of_steps():

@@ -26,7 +26,8 @@ def read_fixed(
 ) -> FixedValues:
     """For the `h` steps after `length` dates, which are reported as `spans`."""
     names, timeline = sales.names, sales.timeline
-    if "start" in getattr(fixed_df, "columns", ()) and names.time not in fixed_df.columns:
+    columns = set(getattr(fixed_df, "columns", ()))
+    if columns & {"start", "end"} and not columns >= {"start", names.time}:
         return _read_totals(as_frame(fixed_df, "fixed_df", [names.target]), sales, length, h, sold)
     frame = as_frame(fixed_df, "fixed_df", [names.id, names.time, names.target])
     codes, ids = distinct(frame, names.id, "fixed_df")

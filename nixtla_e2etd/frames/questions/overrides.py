@@ -7,7 +7,7 @@ import pandas as pd
 
 from ...core.notices import listing, notify
 from ...planning.overrides import Overrides
-from ..columns import as_frame, is_empty_frame, optional_numbers, refuse_named_rows
+from ..columns import as_frame, is_empty_frame, optional_numbers, refuse_named_rows, report_misspelt
 from ..sales.rows import Sales
 from .stretches import Sold, read_stretches, sold_within, steps_of_totals
 
@@ -22,6 +22,7 @@ def read_overrides(data: Any, sales: Sales, length: int, h: int, sold: Sold) -> 
         return None
     frame, target = as_frame(data, _NAME), sales.names.target
     target = target if target in frame.columns or "y" not in frame.columns else "y"
+    report_misspelt(frame, _NAME, [*sales.keys, sales.names.id, "start", "end", target, "factor"])
     stretches = read_stretches(frame, sales, _NAME)
     total, factor = (optional_numbers(frame, column, _NAME) for column in (target, "factor"))
     is_total, given = ~np.isnan(total), np.fmax(total, factor)

@@ -8,7 +8,7 @@ import pandas as pd
 from ...core.limits import MOST_DATES
 from ...core.notices import listing
 from ...planning.orders import Stock
-from ..columns import as_frame, optional_numbers, refuse_named_rows
+from ..columns import as_frame, optional_numbers, refuse_named_rows, report_misspelt
 from ..sales.rows import Sales
 from .stretches import named_series
 
@@ -21,6 +21,7 @@ def read_stock(stock_df: Any, sales: Sales) -> Stock:
     frame = as_frame(stock_df, _NAME)
     if missing := [column for column in REQUIRED if column not in frame.columns]:
         raise ValueError(f"`{_NAME}` lacks the columns {missing}; it has {listing(frame.columns)}.")
+    report_misspelt(frame, _NAME, [*sales.keys, sales.names.id, *REQUIRED, *DEFAULTS])
     rows = named_series(frame, sales, _NAME)
     is_repeated = pd.Index(rows).duplicated(keep=False)
     refuse_named_rows(frame, _NAME, is_repeated, "are for the same series. Keep one row for each")

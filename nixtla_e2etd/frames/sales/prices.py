@@ -97,9 +97,9 @@ def with_rows(
     if column is None or column not in rows.frame.columns:
         return held
     first, ids = int(rows.position.min()), _ids(sales)
-    series, place = np.arange(len(ids)), rows.series
-    if held is None and len(rows.series) < len(ids) * 8:  # one of many parts of a frame
-        series, place = np.unique(rows.series, return_inverse=True)
+    # A frame in parts has few series in each.
+    is_held = (np.bincount(rows.series, minlength=len(ids)) > 0) | (held is not None)
+    series, place = np.flatnonzero(is_held), (is_held.cumsum() - 1)[rows.series]
     shape, values = (
         (len(series), int(rows.position.max()) + 1 - first),
         _values(rows.frame, column, name),
