@@ -10,7 +10,8 @@ _SD_POWER = 0.9  # of the mean, as in the smoothing member
 _LARGEST_MOVE = 3.0  # of the mean, that the sd follows
 # So many independent errors move the sd half way to what they show. It takes many, because the
 # leading member's sd already leans on the same recent dates.
-_ERRORS_TO_CALIBRATE = 50.0
+# A narrow interval does more harm than a wide one, so narrowing takes more.
+_ERRORS_TO_WIDEN, _ERRORS_TO_NARROW = 50.0, 120.0
 
 
 def sd_at(blend: np.ndarray, mean: np.ndarray, sd: np.ndarray) -> np.ndarray:
@@ -35,6 +36,6 @@ def calibrate(lead: Replay, blend: np.ndarray, n_errors: float) -> tuple[np.ndar
     errors = standardised(actual - mean, sd), standardised(actual - blend, sd_at(blend, mean, sd))
     before, after = (np.abs(own).sum(axis=(1, 2)) for own in errors)
     needed = max(SD_PER_MEAN_DEVIATION * before.sum() / max(known.sum(), 1), 1 / _LARGEST_MOVE)
-    trust = n_errors / (n_errors + _ERRORS_TO_CALIBRATE)
+    trust = n_errors / (n_errors + (_ERRORS_TO_WIDEN if needed > 1 else _ERRORS_TO_NARROW))
     factor = shrunken_ratios(after, before, n_errors) * needed**trust
     return factor, np.where(known, errors[1], np.nan)

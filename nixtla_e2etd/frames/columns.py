@@ -48,7 +48,7 @@ def as_frame(data: Any, name: str, columns: Iterable[str] = ()) -> Frame:
 
 
 def report_misspelt(frame: Frame, name: str, known: Collection[str]) -> None:
-    """Of a frame whose other columns are passed over, and some of whose own are optional."""
+    """For a frame whose other columns are passed over, and whose own may be optional."""
     absent = {own.lower(): own for own in known if own not in frame.columns}
     for column in frame.columns:
         if column not in known and (near := get_close_matches(str(column).lower(), absent, 1, 0.7)):

@@ -74,7 +74,7 @@ def short_cycle(fitted: Fit, dates: Dates) -> int:
 
 
 def without_season(ordinary: np.ndarray, factors: np.ndarray, cycle: int) -> np.ndarray:
-    """The means of ordinary days over their seasonal factors, both summed over the nearest cycle."""
+    """Ordinary days' means over their seasonal factors, both summed over the nearest cycle."""
     steps = ordinary.shape[1]
     width = min(cycle, steps)
     first = (np.arange(steps) - width // 2).clip(0, steps - width)

@@ -1,5 +1,6 @@
 """Orders by an order-up-to rule, from each series' own paths of demand."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -33,9 +34,18 @@ class Stock(NamedTuple):
         return int(np.ceil((self.lead_time + self.review).max()))
 
 
+def _demand(paths: np.ndarray, begin: float, end: float) -> np.ndarray:
+    """Each sample's, between two times in steps. A part of a step has that part of its demand."""
+    first, stop = math.floor(begin), math.ceil(end)
+    total = np.add.reduce(paths[first:stop], dtype=paths.dtype)
+    if first < begin:
+        total = total - (begin - first) * paths[first]
+    return total - (stop - end) * paths[stop - 1] if end < stop else total
+
+
 def plan_orders(prediction: Prediction, stock: Stock) -> dict[str, np.ndarray]:
-    """The columns of `E2EForecaster.order`. A part of a step has that part of its demand."""
-    n_samples, steps = prediction.settings.num_samples, np.arange(stock.horizon)
+    """The columns of `E2EForecaster.order`."""
+    n_samples = prediction.settings.num_samples
     if (stock.service_level > 1 - 1 / n_samples).any():
         notify(
             f"{n_samples:,} samples cannot show a service level above {1 - 1 / n_samples:.6g}. "
@@ -45,11 +55,11 @@ def plan_orders(prediction: Prediction, stock: Stock) -> dict[str, np.ndarray]:
     up_to, chance = np.zeros((2, len(stock.rows)))
 
     def summarise(k: int, paths: np.ndarray) -> None:
-        ends = np.array([[stock.lead_time[k]], [stock.lead_time[k] + stock.review[k]]])
-        needed = int(np.ceil(ends[1, 0]))
-        before, covered = (ends - steps[:needed]).clip(0, 1) @ paths[:needed]
-        up_to[k] = np.ceil(np.partition(covered, ranks[k])[ranks[k]] - 1e-9) * prediction.unit
-        chance[k] = np.count_nonzero(before * prediction.unit > stock.position[k]) / n_samples
+        lead_time, cover = stock.lead_time[k], stock.lead_time[k] + stock.review[k]
+        before = _demand(paths, 0, lead_time)
+        covered = before + _demand(paths, lead_time, cover)
+        up_to[k] = math.ceil(np.partition(covered, ranks[k])[ranks[k]] - 1e-9) * prediction.unit
+        chance[k] = np.count_nonzero(before > stock.position[k] / prediction.unit) / n_samples
 
     visit_paths(prediction, stock.rows, summarise)
     packs = np.ceil((up_to - stock.position) / stock.pack - 1e-9).clip(0)

@@ -62,7 +62,10 @@ class Stream:
         return paths
 
     def visit(self, S: sparse.csr_array, take: Callable[[int, np.ndarray], None]) -> None:
-        """Hand each row and its paths to `take`, one at a time. They are valid until it returns."""
+        """Hand each row and its paths to `take`, one at a time. They are valid until it returns.
+
+        Their type holds their sums over steps.
+        """
         unfinished: dict[int, np.ndarray] = {}
 
         def collect(row: int, part: np.ndarray, missing: int, _first_step: int) -> None:
@@ -187,7 +190,7 @@ class Stream:
     ) -> None:
         """Series that no one run summarises go to `collect`; without `summaries`, all do."""
         rows_of_node, summarising = terms.T.tocsr(), summaries is not None
-        sums_steps = summaries is not None and summaries.sums_steps
+        sums_steps = summaries is None or summaries.sums_steps
         extras, most_ordered = self._extras(S, terms), float(self.orders.sizes.max(axis=1).sum())
         runs = plan_runs(
             self.forest, self.visit_order, rows_of_node, thread_count(self.n_jobs), summarising

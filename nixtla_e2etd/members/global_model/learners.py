@@ -21,7 +21,8 @@ _RECENCY = 1.3  # above 1, recent dates and short leads are drawn more often
 # the volume is spent on drawing it more often.
 _WEIGHT_POWER = 0.8
 _ROWS_AT_ONCE = 2**15
-_NEWTON_STEPS, _RIDGE = 6, 1e-3
+_ROWS_PER_VALUE = 4  # about: a value is forecast from several origins
+_NEWTON_STEPS, _RIDGE = 6, 0.25  # so that steady series, whose wild values were breaks, get none
 
 
 class TrainingRows(NamedTuple):
@@ -37,20 +38,20 @@ class Learners:
     """A network and trees, averaged since they err in different ways. Trees need more data.
 
     Both count a wild value as merely a large one. That steadies them, but lumpy demand consists of
-    such values. So `correction` gives back what was cut: a factor whose log is linear in a series'
+    such values. So `correction` gives back what was cut: a factor whose log is that times a series'
     squared noise.
     """
 
     network: GatedNetwork
     trees: "Booster | None"
-    correction: tuple[float, float] = (0.0, 0.0)
+    correction: float = 0.0
 
     def ratio(self, rows: Rows) -> np.ndarray:
         """Sales over the baseline."""
         ratio = self.network.predict(rows)
         if self.trees is not None:
             ratio = (ratio + predict_trees(self.trees, rows)) / 2
-        return ratio * np.exp(self.correction[0] + self.correction[1] * rows.noise**2)
+        return ratio * np.exp(self.correction * rows.noise**2)
 
     def predict(self, rows: Rows) -> np.ndarray:
         return rows.baseline * self.ratio(rows)
@@ -99,17 +100,19 @@ def train(examples: TrainingRows, n_values: int) -> Learners | None:
     return replace(learners, correction=_correction(learners.ratio(rows), examples))
 
 
-def _correction(fitted: np.ndarray, examples: TrainingRows) -> tuple[float, float]:
-    """By Newton's steps of a Poisson regression, after which the examples' sums are right."""
+def _correction(fitted: np.ndarray, examples: TrainingRows) -> float:
+    """By Newton's steps of a Poisson regression, after which the lumpy examples' sums are right."""
     rows, ratio, weight = examples
-    terms = np.array([np.ones(len(ratio)), rows.noise**2], np.float64)
-    weight, coefficients = weight / weight.sum(dtype=np.float64), np.zeros(2)
+    term, weight = rows.noise.astype(np.float64) ** 2, weight / weight.sum(dtype=np.float64)
+    correction = 0.0
     for _ in range(_NEWTON_STEPS):
-        mean = fitted * np.exp(coefficients @ terms)
-        gradient = (terms * weight * (ratio - mean)).sum(axis=1) - _RIDGE * coefficients
-        curvature = (terms[:, None] * terms * weight * mean).sum(axis=2) + _RIDGE * np.eye(2)
-        coefficients += np.linalg.solve(curvature, gradient).clip(-0.3, 0.3)
-    return float(coefficients[0]), float(coefficients[1])
+        mean = fitted * np.exp(correction * term)
+        gradient = (term * weight * (ratio - mean)).sum() - _RIDGE * correction
+        curvature = (term**2 * weight * mean).sum() + _RIDGE
+        correction += float(np.clip(gradient / curvature, -0.3, 0.3))
+    # A few lumps prove little, so it is shrunk by its variance.
+    variance = _ROWS_PER_VALUE * ((term * weight * (ratio - mean)) ** 2).sum() / curvature**2
+    return correction * max(1 - float(variance) / (correction**2 + 1e-12), 0)
 
 
 def forecast(
