@@ -53,7 +53,8 @@ def report_misspelt(frame: Frame, name: str, known: Collection[str]) -> None:
     for column in frame.columns:
         if column not in known and (near := get_close_matches(str(column).lower(), absent, 1, 0.7)):
             notify(
-                f"Column {column!r} of `{name}` is passed over. Rename it if it is {absent[near[0]]!r}."
+                f"Column {column!r} of `{name}` is passed over. "
+                f"Rename it if it is {absent[near[0]]!r}."
             )
 
 

@@ -10,7 +10,6 @@ from scipy import sparse
 
 from ..core.limits import check_draws, check_output, check_output_in_memory, check_sample_array
 from ..core.settings import whole_number
-from ..core.threads import slices
 from ..core.units import with_room_for_totals
 from ..hierarchy.structure import membership
 from ..sampling import quantiles as kernels
@@ -41,7 +40,6 @@ class Portion(NamedTuple):
 
 
 _WHOLE = Portion(0, 1)
-_SAMPLES_AT_ONCE = 1000  # of the cells, for their means
 
 
 def summariser(prediction: Prediction, question: Question) -> "Summariser":
@@ -107,12 +105,12 @@ def _means(summarise: "Summariser", splits: PartSplits) -> tuple[np.ndarray, np.
 
 def cell_means(prediction: Prediction) -> np.ndarray:
     """Of the cells' draws, (cells, steps), in units and before any changes."""
-    count = prediction.settings.num_samples
-    draws = _cell_draws(prediction, count)
-    if isinstance(draws, np.ndarray):
-        return draws.mean(axis=2)
-    sums = [draws.of_samples(some).sum(axis=2) for some in slices(count, _SAMPLES_AT_ONCE)]
-    return np.sum(sums, axis=0) / count
+    return all_draws(_cell_draws(prediction, prediction.settings.num_samples)).mean(axis=2)
+
+
+def with_cells_drawn(prediction: Prediction, num_samples: int) -> Prediction:
+    """With the cells' draws in place of their distribution."""
+    return replace(prediction, cells=all_draws(_cell_draws(prediction, num_samples)))
 
 
 def _cell_draws(prediction: Prediction, num_samples: int) -> Draws:

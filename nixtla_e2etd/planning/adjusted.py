@@ -7,7 +7,7 @@ from scipy.special import gammaincinv
 
 from ..core.notices import listing
 from ..hierarchy.structure import Hierarchy
-from ..pipeline.draws import cell_means, sampled_means
+from ..pipeline.draws import cell_means, sampled_means, with_cells_drawn
 from ..pipeline.fixed import fixed_entries, given_fixed
 from ..pipeline.questions import Question
 from ..pipeline.records import Prediction
@@ -38,6 +38,11 @@ def adjusted(
     prediction = given_fixed(prediction, hierarchy, question)
     if overrides is None and prices is None:
         return prediction
+    count, is_fixed = (
+        max(n_samples or 0, prediction.settings.num_samples),
+        fixed_entries(prediction),
+    )
+    prediction = with_cells_drawn(prediction, count)  # once, since the means need them too
     n_series, steps = len(hierarchy.bottom), prediction.cells.shape[1]
     moved, unit = np.zeros(0, np.int64), prediction.unit
     if overrides is not None:
@@ -47,10 +52,10 @@ def adjusted(
     moves[..., KEPT] = 1
     if overrides is not None:
         moves[np.searchsorted(series, moved)] = own_moves
-        _refuse_fixed(prediction, hierarchy, moved, own_moves)
+        _refuse_fixed(is_fixed[prediction.cell[moved]], hierarchy, moved, own_moves)
     if prices is not None:
         worth, unit = _whole_prices(prediction, hierarchy, prices * unit, series, moves)
-    shape, count = _DOUBT**-2, max(n_samples or 0, prediction.settings.num_samples)
+    shape = _DOUBT**-2
     doubt = gammaincinv(shape, (0.5 + _GOLDEN * np.arange(count)) % 1) / shape
     cell, keys = prediction.cell[series], stream_keys(prediction.settings.seed, _STREAM, series)
     changes = LeafChanges(series, cell.astype(np.int64), keys, moves, doubt, worth)
@@ -106,11 +111,9 @@ def _moves(
 
 
 def _refuse_fixed(
-    prediction: Prediction, hierarchy: Hierarchy, series: np.ndarray, moves: np.ndarray
+    is_fixed: np.ndarray, hierarchy: Hierarchy, series: np.ndarray, moves: np.ndarray
 ) -> None:
-    is_moved = (moves != [1, 0, 0, 0]).any(axis=2) & fixed_entries(prediction)[
-        prediction.cell[series]
-    ]
+    is_moved = (moves != [1, 0, 0, 0]).any(axis=2) & is_fixed
     if is_moved.any():
         ids = hierarchy.ids[hierarchy.bottom[series[is_moved.any(axis=1)]]]
         raise ValueError(

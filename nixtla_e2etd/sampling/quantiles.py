@@ -142,8 +142,9 @@ def _select(values: np.ndarray, ranks: np.ndarray, counting: Counting, out: np.n
         if shift:
             if part != listed:
                 listed, count = part, _list_members(values, part, parts, counting.members)
+                least, most, _ = _extent(counting.members[:count])  # often equal, as for revenue
             members, rank = counting.members[:count], ranks[q] - below[part]
-            value = _bisect(members, rank, value, value + (1 << shift) - 1)
+            value = _bisect(members, rank, np.int64(least), np.int64(most))
         out[1 + q] = value
 
 
