@@ -1,4 +1,5 @@
 import gc
+from pathlib import Path
 from types import SimpleNamespace
 
 import contract
@@ -9,6 +10,7 @@ from statsforecast import StatsForecast
 from statsforecast.models import SeasonalNaive
 
 import nixtla_e2etd
+from nixtla_e2etd.cli import main
 
 
 def pytest_addoption(parser):
@@ -38,6 +40,22 @@ def backend(request):
 @pytest.fixture
 def df():
     return shop.sales()
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    """Runs a command in a new folder, after writing some CSV files. Gives its standard error."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(line, code=0, **files):
+        for name, content in files.items():
+            text = content if isinstance(content, str) else content.to_csv(index=False)
+            Path(f"{name}.csv").write_text(text)
+        found, err = main(line.split()), capsys.readouterr().err
+        assert found == code, err
+        return err
+
+    return run
 
 
 @pytest.fixture(scope="session")

@@ -1,13 +1,10 @@
 """--stockout-col, --incidents and --anomalies. What the model should hold is known beforehand."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 from nixtla_e2etd import E2EForecaster
-from nixtla_e2etd.cli import main
 from nixtla_e2etd.cli.files.reader import ReadOptions, read_sales_file
 from nixtla_e2etd.hierarchy.covariate import STOCKOUTS
 
@@ -19,21 +16,6 @@ def sales():
     frame = pd.MultiIndex.from_product([["007", "tea"], DAYS], names=["item", "date"])
     units = np.random.default_rng(0).poisson(20, len(frame))
     return frame.to_frame(index=False).assign(units=units, out="no")
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0, **files):
-        for name, content in files.items():
-            text = content if isinstance(content, str) else content.to_csv(index=False)
-            Path(f"{name}.csv").write_text(text)
-        found, err = main(line.split()), capsys.readouterr().err
-        assert found == code, err
-        return err
-
-    return run
 
 
 def held():

@@ -1,13 +1,9 @@
 """A planning cycle on the command line, with files as a spreadsheet saves them."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 from priced_shop import DAYS, MARCH, MEAN, grid, promoted_sales, steady_sales, sums
-
-from nixtla_e2etd.cli import main
 
 LEVELS = "--by store --by store,item --threads 1 --quiet"
 OVERRIDES = """Store;Item;Start;End;Y;Factor;Why
@@ -15,21 +11,6 @@ N;a;01.03.2024;14.03.2024;1400,0;;fair
 S;;01.03.2024;14.03.2024;;0,5;
 """
 STOCK = "store,item,On hand,Lead time,Service level,pack\nN,a,0,1,50%,10\nN,b,500,2,95%,\n"
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(line, code=0, **files):
-        for name, content in files.items():
-            text = content if isinstance(content, str) else content.to_csv(index=False)
-            Path(f"{name}.csv").write_text(text)
-        found, err = main(line.split()), capsys.readouterr().err
-        assert found == code, err
-        return err
-
-    return run
 
 
 def test_a_saved_model_is_overridden_valued_explained_and_ordered_from(run):
