@@ -86,7 +86,8 @@ def test_the_week_a_holiday_and_a_launch_are_told_apart():
     assert north["holidays"].idxmax() == pd.Timestamp("2023-12-25")
     christmas = north.loc["2023-12-25"]  # a Monday, which usually sells 48
     assert christmas["holidays"] == pytest.approx(christmas[MEAN] - 48, abs=4)
-    assert new["launches"].sum() == pytest.approx(new[MEAN].sum(), rel=0.05)
+    ordinary_days = (new[MEAN] - new["holidays"]).sum()  # a new item has its Christmas too
+    assert new["launches"].sum() == pytest.approx(ordinary_days, rel=0.02)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
