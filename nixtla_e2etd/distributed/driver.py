@@ -19,6 +19,7 @@ from ..frames.inputs import Frames, InputLayout
 from ..frames.output.forecasts import Wanted
 from ..frames.output.windows import refitted, window_frame, window_starts
 from ..frames.questions.request import Request, read_request
+from ..frames.tables.x_df import listed_frames
 from ..pipeline import steps
 from ..pipeline.bottom import Part, Parts
 from ..pipeline.draws import Portion, RowSummaries, Summariser, part_of_rows, summariser
@@ -70,7 +71,7 @@ def _surveyed(
     job: ClusterJob, cutoffs: Callable[[int], list[int]] | None = None
 ) -> Iterator[Survey]:
     df, upper_df, X_df, *small = job.frames
-    X_df = [] if X_df is None else X_df if isinstance(X_df, list | tuple) else [X_df]
+    X_df = listed_frames(X_df)
     upper_df, *others = map(_collect, (upper_df, *small))
     with _on_its_engine(df, job.layout.names.time) as as_table:
         tables = [as_table(x) if _engine(x) == _engine(df) else _collect(x) for x in X_df]

@@ -54,7 +54,7 @@ def adjusted(
         moves[np.searchsorted(series, moved)] = own_moves
         _refuse_fixed(is_fixed[prediction.cell[moved]], hierarchy, moved, own_moves)
     if prices is not None:
-        worth, unit = _whole_prices(prediction, hierarchy, prices * unit, series, moves)
+        worth, unit = _whole_prices(prediction, hierarchy, prices * unit, moves)
     shape = _DOUBT**-2
     doubt = gammaincinv(shape, (0.5 + _GOLDEN * np.arange(count)) % 1) / shape
     cell, keys = prediction.cell[series], stream_keys(prediction.settings.seed, _STREAM, series)
@@ -126,7 +126,6 @@ def _whole_prices(
     prediction: Prediction,
     hierarchy: Hierarchy,
     prices: np.ndarray,
-    series: np.ndarray,
     moves: np.ndarray,
 ) -> tuple[np.ndarray, float]:
     """The prices of a unit in whole multiples of a power of ten, such as a cent; and that."""

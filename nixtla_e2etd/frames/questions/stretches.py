@@ -64,6 +64,13 @@ def covered_by(frame: Frame, column: str, timeline: Timeline, name: str) -> np.n
     return found
 
 
+def refuse_reversed(frame: Frame, name: str, start: np.ndarray, end: np.ndarray) -> None:
+    """`start` and `end` are as `covered_by` gives them."""
+    in_no_step = (start[0] == start[1]) & (end[0] == end[1])  # as a weekend among business days
+    is_reversed = (end[1] < start[0]) | ((end[1] == start[0]) & ~in_no_step)
+    refuse_named_rows(frame, name, is_reversed, "end before their start")
+
+
 class Stretches(NamedTuple):
     """For each row of a frame.
 
@@ -88,9 +95,7 @@ def read_stretches(frame: Frame, sales: Sales, name: str) -> Stretches:
     rows = named_series(frame, sales, name)
     start, end = (covered_by(frame, own, sales.timeline, name) for own in (column, "end"))
     refuse_named_rows(frame, name, np.isnan(start[0]), "have no start")
-    in_no_step = (start[0] == start[1]) & (end[0] == end[1])  # as a weekend among business days
-    is_reversed = (end[1] < start[0]) | ((end[1] == start[0]) & ~in_no_step)
-    refuse_named_rows(frame, name, is_reversed, "end before their start")
+    refuse_reversed(frame, name, start, end)
     first = _texts(frame, column)
     last = _texts(frame, "end") if "end" in frame.columns else first
     labels = [

@@ -17,7 +17,7 @@ from ..columns import (
     refuse_rows,
 )
 from ..ids import find_ids
-from ..questions.stretches import covered_by
+from ..questions.stretches import covered_by, refuse_reversed
 from .assortment import given_values, key_codes, matches, row_codes
 from .rows import Sales
 
@@ -65,13 +65,7 @@ def read_incidents(incidents_df: Any, sales: Sales) -> tuple[Incident, ...]:
         is_break & has_end,
         "are breaks, which have no end. Drop it, or call them one-offs",
     )
-    in_no_step = (start[0] == start[1]) & (end[0] == end[1])  # as a weekend among business days
-    refuse_named_rows(
-        frame,
-        _NAME,
-        (end[1] < start[0]) | ((end[1] == start[0]) & ~in_no_step),
-        "end before their start",
-    )
+    refuse_reversed(frame, _NAME, start, end)
     first, stop = np.floor(start[0]), np.ceil(np.where(has_end, end[1], start[1]))
 
     series = _series(frame, sales)

@@ -14,7 +14,7 @@ from ...core.notices import muted
 from ..columns import Frame, as_frame, is_empty_frame, refuse_named_rows
 from ..tables.in_rows import categories_of, covariate_values, own_covariate
 from ..tables.on_steps import read_column
-from ..tables.x_df import locate_tables
+from ..tables.x_df import listed_frames, locate_tables
 from .rows import BottomRows, Sales
 
 
@@ -22,16 +22,12 @@ def _ids(sales: Sales) -> pd.Index:
     return pd.Index(sales.hierarchy.ids[sales.hierarchy.bottom], dtype=object)
 
 
-def _listed(X_df: Any) -> list[Any]:
-    return list(X_df) if isinstance(X_df, list | tuple) else [] if X_df is None else [X_df]
-
-
 def without_price_lists(X_df: Any, column: str | None, covariates: Any) -> Any:
     """`X_df` less the frames that hold the value `column` and no covariate."""
     if column is None:
         return X_df
-    columns = [set(getattr(frame, "columns", ())) for frame in _listed(X_df)]
-    pairs = zip(_listed(X_df), columns, strict=True)
+    columns = [set(getattr(frame, "columns", ())) for frame in listed_frames(X_df)]
+    pairs = zip(listed_frames(X_df), columns, strict=True)
     return [frame for frame, own in pairs if column not in own or own & {*covariates}] or None
 
 
@@ -112,7 +108,7 @@ def with_tables(
     held: pd.DataFrame | None, X_df: Any, sales: Sales, column: str | None
 ) -> pd.DataFrame | None:
     """With the prices in `X_df`, if it has any."""
-    for data in _listed(X_df):
+    for data in listed_frames(X_df):
         if column not in getattr(data, "columns", ()) or is_empty_frame(data):
             continue
         assert column is not None

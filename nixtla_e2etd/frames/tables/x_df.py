@@ -23,25 +23,26 @@ _LONG_BEFORE = 30  # steps; further back than an event is felt
 Excused = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
-def as_tables(X_df: Any, time_col: str, exog_vars: Collection[str]) -> list[Frame]:
+def listed_frames(X_df: Any) -> list[Any]:
     """`X_df` is nothing, a frame or a list of frames."""
+    return list(X_df) if isinstance(X_df, list | tuple) else [] if X_df is None else [X_df]
+
+
+def as_tables(X_df: Any, time_col: str, exog_vars: Collection[str]) -> list[Frame]:
     if X_df is None:
         return []
     if not exog_vars:
         raise ValueError(
             "`X_df` would be ignored: name its covariates in `exog_vars`, or leave it out."
         )
-    return [
-        as_frame(table, "X_df", [time_col])
-        for table in (X_df if isinstance(X_df, list | tuple) else [X_df])
-    ]
+    return [as_frame(table, "X_df", [time_col]) for table in listed_frames(X_df)]
 
 
 def split_off_empty(
     X_df: Any, time_col: str, exog_vars: Collection[str]
 ) -> tuple[list[Frame], list[str]]:
     """As `as_tables`, and the covariates that only frames without rows name: no event is due."""
-    given = X_df if isinstance(X_df, list | tuple) else [] if X_df is None else [X_df]
+    given = listed_frames(X_df)
     tables = as_tables(
         [own for own in given if not is_empty_frame(own)] or None, time_col, exog_vars
     )
